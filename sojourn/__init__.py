@@ -1,0 +1,51 @@
+"""Option pricing by continuous-time Markov chains: a tolerance in, an honest error out."""
+
+from sojourn import chains, solvers, validation
+from sojourn.calibration import implied_volatility
+from sojourn.contracts import (
+    American,
+    Barrier,
+    Bermudan,
+    Call,
+    Cash,
+    DigitalCall,
+    DigitalPut,
+    European,
+    Payoff,
+    Put,
+)
+from sojourn.errors import AccuracyWarning, InputError, UnsupportedError
+from sojourn.market import Curve, Market
+from sojourn.models import CEV, BlackScholes, Diffusion, LocalVol
+from sojourn.pricing import Result, greeks, price
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CEV",
+    "AccuracyWarning",
+    "American",
+    "Barrier",
+    "Bermudan",
+    "BlackScholes",
+    "Call",
+    "Cash",
+    "Curve",
+    "Diffusion",
+    "DigitalCall",
+    "DigitalPut",
+    "European",
+    "InputError",
+    "LocalVol",
+    "Market",
+    "Payoff",
+    "Put",
+    "Result",
+    "UnsupportedError",
+    "chains",
+    "greeks",
+    "implied_volatility",
+    "price",
+    "solvers",
+    "validation",
+]

@@ -1,0 +1,153 @@
+"""A continuous-time Markov chain on prices."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn import _checks as check
+from sojourn._checks import Array
+from sojourn.chains.moments import match_moments
+from sojourn.errors import InputError
+from sojourn.solvers.exponential import expm_action, square_matrix
+from sojourn.solvers.tridiagonal import DOWN, UP
+
+
+def _increasing(states: ArrayLike, fewest: int, **bounds: float) -> Array:
+    values = check.array("states", states, **bounds)
+    if values.ndim != 1 or values.size < fewest or (np.diff(values) <= 0).any():
+        raise check.reject("states", f"at least {fewest} strictly increasing numbers", states)
+    values.flags.writeable = False
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Increasing `states`, and a sparse `generator` whose entry (i, j) is the rate from i to j.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> states = sj.chains.grid(90, 600, 400, points=[100], concentration=0.2)
+    >>> chain = Chain.from_model(sj.BlackScholes(0.25), states, drift=0.03)
+    >>> alive = chain.killed(lower=90)
+    >>> values = sj.solvers.expm_action(alive.generator, sj.Call(100)(alive.states), 1.0)
+    >>> print(np.exp(-0.05) * values[alive.states == 100].round(4))  # doctest: +ELLIPSIS
+    [8.138...]
+    """
+
+    states: Array
+    generator: Any
+
+    def __post_init__(self) -> None:
+        states, matrix = _increasing(self.states, 1), square_matrix("generator", self.generator)
+        if matrix.shape[0] != states.size:
+            raise InputError(
+                f"generator must have a row for each of the {states.size} states; "
+                f"got shape {matrix.shape}"
+            )
+        entries = matrix.tocoo()
+        negative = (entries.data < 0) & (entries.row != entries.col)
+        if negative.any():
+            row, rate = entries.row[negative][0], entries.data[negative][0]
+            raise InputError(
+                f"generator must have rates >= 0 off its diagonal; row {row} has {rate:g}"
+            )
+        object.__setattr__(self, "states", states)
+        object.__setattr__(self, "generator", matrix)
+
+    @classmethod
+    def from_model(
+        cls, model: Any, states: ArrayLike, *, drift: float = 0.0, time: float = 0.0
+    ) -> "Chain":
+        """The chain on `states` with the model's local mean and variance at `time`.
+
+        `drift` is the rate less the dividend yield. The two end states absorb. Where the spacing
+        exceeds price · volatility² / |drift|, the variance is raised so that no rate is negative.
+        """
+        from scipy import sparse
+
+        if not hasattr(model, "_sample"):
+            raise check.reject("model", "a model, such as BlackScholes(0.2)", model)
+        prices = _increasing(states, 3, least=0).copy()
+        drift, time = check.number("drift", drift), check.number("time", time, least=0)
+        volatility = np.pad(model._sample(prices[1:-1], time), 1)
+        rates = match_moments(prices, volatility, drift, 0.0, 0.0, 0.0)
+        bands = [rates[DOWN, 1:], -rates.sum(axis=0), rates[UP, :-1]]
+        return cls(prices, sparse.diags_array(bands, offsets=[-1, 0, 1]))
+
+    @property
+    def conservative(self) -> bool:
+        """Whether every row sums to zero, as it does not once the chain is killed or discounted."""
+        sums = np.abs(self.generator.sum(axis=1))
+        return bool((sums <= 1e-14 * np.abs(self.generator.diagonal())).all())
+
+    def __repr__(self) -> str:
+        kind = "conservative" if self.conservative else "not conservative"
+        span = f"from {self.states[0]:g} to {self.states[-1]:g}"
+        return f"<Chain of {self.states.size} states {span}, {kind}>"
+
+    def _inside(self, lower: float | None, upper: float | None) -> Any:
+        low = -math.inf if lower is None else check.number("lower", lower)
+        high = math.inf if upper is None else check.number("upper", upper, above=low)
+        inside = (self.states > low) & (self.states < high)
+        if not inside.any():
+            raise InputError(
+                f"lower and upper must leave a state between them; got {lower}, {upper}"
+            )
+        return inside
+
+    def killed(self, lower: float | None = None, upper: float | None = None) -> "Chain":
+        """The chain on the states strictly between the barriers. Leaving them kills it."""
+        inside = self._inside(lower, upper)
+        return Chain(self.states[inside], self.generator[inside][:, inside])
+
+    def stopped(
+        self, lower: float | None = None, upper: float | None = None, *, rate: float = 0.0
+    ) -> "Chain":
+        """The chain that halts at or beyond a barrier, and is discounted at `rate` until then.
+
+        Its exponential prices the payoff inside together with a rebate outside, paid at the hit.
+        """
+        from scipy import sparse
+
+        moving = sparse.diags_array(self._inside(lower, upper).astype(float))
+        return Chain(self.states, moving @ self.generator - check.number("rate", rate) * moving)
+
+    def _start(self, start: float) -> Array:
+        """Certainty of `start`, or the mix of its two neighbours that has that mean."""
+        start = check.number("start", start, least=self.states[0], most=self.states[-1])
+        place = np.interp(start, self.states, np.arange(self.states.size))
+        return np.maximum(1 - np.abs(np.arange(self.states.size) - place), 0.0)
+
+    def distribution(self, start: float, time: float) -> Array:
+        """The probability of each state at `time`, from the price `start`."""
+        return np.maximum(expm_action(self.generator.T, self._start(start), time), 0.0)
+
+    def density(self, start: float, time: float) -> Array:
+        """`distribution` for each unit of price. At an absorbing state use that instead."""
+        if self.states.size < 2:
+            raise InputError("states must be at least 2 for a density")
+        return self.distribution(start, time) / np.gradient(self.states)
+
+    def first_passage(
+        self, start: float, times: ArrayLike, lower: float | None = None, upper: float | None = None
+    ) -> float | Array:
+        """The probability of having been at or beyond a barrier by each of `times`.
+
+        The error is of second order in the spacing if the barriers are states.
+        """
+        if lower is None and upper is None:
+            raise InputError("lower or upper must be given")
+        ends = check.number_or_array("times", times, least=0)
+        backward, outside = self.stopped(lower, upper).generator, ~self._inside(lower, upper)
+        weights, reached = self._start(start), outside.astype(float)
+        unique, places = np.unique(ends, return_inverse=True)
+        chances = np.empty(unique.size)
+        for k, span in enumerate(np.diff(unique, prepend=0.0)):
+            reached = expm_action(backward, reached, span)
+            chances[k] = weights @ reached
+        result = np.maximum.accumulate(chances.clip(0.0, 1.0))[places].reshape(np.shape(ends))
+        return result if result.ndim else float(result)

@@ -1,0 +1,35 @@
+"""Rates that give a chain the local mean and variance of a diffusion."""
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn._compile import kernel
+from sojourn.solvers.tridiagonal import DOWN, KILL, UP
+
+# Near zero a CEV volatility overflows. A state this volatile is left at once either way.
+_MAX_VOLATILITY = 1e10
+
+
+@kernel
+def match_moments(
+    states: Array, volatility: Array, drift: float, kill: float, kill_low: float, kill_high: float
+) -> Array:
+    """Rates for dS/S = drift·dt + volatility·dW, with both end states absorbing.
+
+    The moments are those of the price itself, so the chain is exactly a martingale after its
+    drift. Where the spacing is too wide for both rates to be positive, the chain moves with the
+    drift only: the mean stays exact and the variance is the least that the grid allows.
+    `volatility` has one entry for each state, or one for all.
+    """
+    n = states.size
+    rates = np.zeros((3, n))
+    for i in range(1, n - 1):
+        below = (states[i] - states[i - 1]) / states[i]
+        above = (states[i + 1] - states[i]) / states[i]
+        variance = min(volatility[min(i, volatility.size - 1)], _MAX_VOLATILITY) ** 2
+        variance = max(variance, drift * above, -drift * below)
+        rates[DOWN, i] = max(0.0, variance - drift * above) / (below * (below + above))
+        rates[UP, i] = max(0.0, variance + drift * below) / (above * (below + above))
+        rates[KILL, i] = kill
+    rates[KILL, 0], rates[KILL, n - 1] = kill_low, kill_high
+    return rates

@@ -1,0 +1,48 @@
+"""Contracts that differ only in when they may be exercised."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sojourn.contracts.payoffs import BasePayoff
+from sojourn.contracts.terms import Contract, Terms, as_times, check_dates
+
+
+@dataclass(frozen=True, eq=False)
+class European(Contract):
+    """Pays `payoff` at `expiry`, in years from today."""
+
+    payoff: BasePayoff
+    expiry: float
+
+    def _terms(self) -> Terms:
+        return Terms(self.payoff, self.expiry)
+
+
+@dataclass(frozen=True, eq=False)
+class American(Contract):
+    """Pays `payoff` when the holder chooses, and at `expiry` otherwise."""
+
+    payoff: BasePayoff
+    expiry: float
+
+    def _terms(self) -> Terms:
+        return Terms(self.payoff, self.expiry, exercise=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Bermudan(Contract):
+    """Pays `payoff` on the one of `dates` that the holder chooses, and at `expiry` otherwise.
+
+    `dates` is a sequence of times in any order, or n for ``expiry * i / n`` with i = 1…n.
+    """
+
+    payoff: BasePayoff
+    expiry: float
+    dates: int | Sequence[float]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("dates", check_dates("dates", self.dates, self.expiry))
+
+    def _terms(self) -> Terms:
+        return Terms(self.payoff, self.expiry, exercise=as_times(self.dates, self.expiry))

@@ -1,0 +1,167 @@
+"""The spot, the interest and dividend curves, and cash dividends."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn import _checks as check
+from sojourn._checks import Array, Frozen
+from sojourn.errors import InputError
+
+# Continuous rates beyond ±1000% are a mistake of units, and soon overflow.
+_MAX_RATE = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Curve(Frozen):
+    """A term structure of continuously compounded zero rates.
+
+    The logarithm of the discount factor is linear between the times, so forward rates are
+    constant there. The first and last forward rates continue outside them.
+
+    Examples
+    --------
+    >>> round(Curve([1, 2], [0.02, 0.03]).discount(1.5), 6)
+    0.960789
+    """
+
+    times: tuple[float, ...]
+    zero_rates: tuple[float, ...]
+
+    def __init__(self, times: ArrayLike, zero_rates: ArrayLike) -> None:
+        rates = check.array("zero_rates", zero_rates, least=-_MAX_RATE, most=_MAX_RATE)
+        knots, rates = _points(times, rates, "zero_rates")
+        self._set("times", tuple(knots.tolist()))
+        self._set("zero_rates", tuple(rates.tolist()))
+
+    @classmethod
+    def from_discount_factors(cls, times: ArrayLike, discount_factors: ArrayLike) -> "Curve":
+        """The curve through these discount factors. One at time 0 must be 1."""
+        factors = check.array("discount_factors", discount_factors, above=0)
+        knots, factors = _points(times, factors, "discount_factors")
+        if knots[0] == 0 and abs(factors[0] - 1) > 1e-12:
+            raise check.reject("discount_factors", "1 at time 0", factors[0].item())
+        later = knots > 0
+        if not later.any():
+            raise check.reject("times", "a sequence with a time after 0", times)
+        return cls(knots[later], -np.log(factors[later]) / knots[later])
+
+    def discount(self, time: ArrayLike) -> float | Array:
+        """The discount factor from `time` to today."""
+        times = check.number_or_array("time", time, least=0)
+        if isinstance(times, float):
+            return math.exp(-accrued(self, times))
+        return np.exp([-accrued(self, t) for t in times.ravel().tolist()]).reshape(times.shape)
+
+
+def _points(times: ArrayLike, values: Array, name: str) -> tuple[Array, Array]:
+    """Sorted times with their values. A time may repeat if its value does."""
+    knots = check.array("times", times, least=0)
+    if knots.ndim != 1 or knots.size == 0:
+        raise check.reject("times", "a sequence of at least one time", times)
+    if values.shape != knots.shape:
+        raise InputError(f"{name} must have one entry for each of the {knots.size} times")
+    unique, first, place = np.unique(knots, return_index=True, return_inverse=True)
+    clash = values != values[first][place]
+    if clash.any():
+        raise InputError(f"times must not repeat; {knots[clash][0]:g} has two different {name}")
+    return unique, values[first]
+
+
+def _piece(curve: Curve, time: float) -> tuple[float, float, float]:
+    """The start of the piece that holds `time`, the rate accrued by then, and its forward rate."""
+    times, rates = curve.times, curve.zero_rates
+    k = min(bisect_right(times, time), len(times) - 1)
+    if k == 0:
+        return 0.0, 0.0, rates[0]
+    start, so_far = times[k - 1], times[k - 1] * rates[k - 1]
+    return start, so_far, (times[k] * rates[k] - so_far) / (times[k] - start)
+
+
+def accrued(rate: float | Curve, time: float) -> float:
+    """The integral of the forward rate from today to `time`."""
+    if not isinstance(rate, Curve):
+        return rate * time
+    start, so_far, level = _piece(rate, time)
+    return so_far + level * (time - start)
+
+
+def forward(rate: float | Curve, time: float) -> float:
+    """The forward rate just after `time`."""
+    return _piece(rate, time)[2] if isinstance(rate, Curve) else rate
+
+
+def shifted(rate: float | Curve, amount: float) -> float | Curve:
+    if isinstance(rate, Curve):
+        return Curve(rate.times, [level + amount for level in rate.zero_rates])
+    return rate + amount
+
+
+@dataclass(frozen=True, eq=False)
+class Market(Frozen):
+    """Today's price of the asset, and what it costs and pays to hold it.
+
+    Parameters
+    ----------
+    spot : float or array, above 0
+    rate, dividend_yield : float or Curve
+        Continuously compounded.
+    dividends : sequence of (time, cash)
+        The price drops by `cash` at `time`, but not below zero, where it then stays. Dividends at
+        one time add up, one at time 0 is still to come, and those after expiry are ignored.
+    """
+
+    spot: float | Array
+    rate: float | Curve = 0.0
+    dividend_yield: float | Curve = 0.0
+    dividends: tuple[tuple[float, float], ...] = ()
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            spot: ArrayLike,
+            rate: float | Curve = 0.0,
+            dividend_yield: float | Curve = 0.0,
+            dividends: Sequence[Sequence[float]] = (),
+        ) -> None: ...
+
+    def __post_init__(self) -> None:
+        self._set("spot", check.number_or_array("spot", self.spot, **check.PRICE_RANGE))
+        for name in ("rate", "dividend_yield"):
+            rate = getattr(self, name)
+            if not isinstance(rate, Curve):
+                self._set(name, check.number(name, rate, least=-_MAX_RATE, most=_MAX_RATE))
+        if not (isinstance(self.dividends, tuple) and self.dividends == ()):
+            self._set("dividends", _dividends(self.dividends))
+
+
+def _dividends(pairs: Any) -> tuple[tuple[float, float], ...]:
+    if hasattr(pairs, "__iter__") and not hasattr(pairs, "__array__"):
+        pairs = list(pairs)
+    table = check.array("dividends", pairs, least=0)
+    if table.size and (table.ndim != 2 or table.shape[1] != 2):
+        raise check.reject("dividends", "a sequence of (time, cash) pairs", pairs)
+    totals: dict[float, float] = {}
+    for time, cash in table.reshape(-1, 2).tolist():
+        totals[time] = totals.get(time, 0.0) + cash
+    return tuple(sorted(pair for pair in totals.items() if pair[1] > 0))
+
+
+def carry(market: Market, time: float) -> float:
+    """The logarithm of the forward's growth from today to `time`, cash dividends aside."""
+    return accrued(market.rate, time) - accrued(market.dividend_yield, time)
+
+
+def knots(market: Market, expiry: float) -> list[float]:
+    """The times before `expiry` at which a forward rate may change."""
+    times: set[float] = set()
+    for rate in (market.rate, market.dividend_yield):
+        if isinstance(rate, Curve):
+            times.update(time for time in rate.times[:-1] if 0 < time < expiry)
+    return sorted(times)

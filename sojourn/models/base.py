@@ -1,0 +1,94 @@
+"""What the engines need from a model."""
+
+import copy
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn import _checks as check
+from sojourn._checks import Array
+from sojourn.errors import InputError
+
+# Small enough for a one-sided difference, large enough to stand clear of rounding.
+_BUMP = 1e-6
+
+
+class Model:
+    """A process whose real-valued attributes are its parameters."""
+
+    def _bumps(self) -> Iterator[tuple[str, Self, float]]:
+        """For each parameter: its name, the model with it moved a little, and by how much."""
+        for name, value in self._parameters().items():
+            size = _BUMP * (abs(value) or 0.1)
+            try:
+                yield name, self._replace(name, value + size), size
+            except ValueError:  # The parameter sits on its upper bound.
+                yield name, self._replace(name, value - size), -size
+
+    def _parameters(self) -> dict[str, float]:
+        if dataclasses.is_dataclass(self):
+            fields = [field for field in dataclasses.fields(self) if field.init]
+            names = [field.name for field in fields if field.type not in (int, "int")]
+        else:
+            names = list(vars(self))
+        values = {name: getattr(self, name) for name in names if not name.startswith("_")}
+        return {
+            name: float(value)
+            for name, value in values.items()
+            if isinstance(value, int | float | np.floating) and not isinstance(value, bool)
+        }
+
+    def _replace(self, name: str, value: Any) -> Self:
+        if dataclasses.is_dataclass(self):
+            return dataclasses.replace(self, **{name: value})
+        model = copy.copy(self)
+        setattr(model, name, value)
+        return model
+
+
+class Diffusion(Model, ABC):
+    """Base class for dS/S = (r − q) dt + volatility(S, t) dW, absorbed at zero.
+
+    A subclass defines `volatility`, and sets ``stationary = True`` if that ignores the time.
+    Make it a dataclass, and `greeks` differentiates by each of its float fields.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Displaced(Diffusion):
+    ...     sigma: float
+    ...     shift: float
+    ...     stationary = True
+    ...
+    ...     def volatility(self, prices, time):
+    ...         return self.sigma * (1 + self.shift / prices)
+    """
+
+    stationary: bool = False
+    # Whether the volatility is known to have no kinks, so that none need be searched for.
+    _smooth = False
+    # What an error message calls the volatility.
+    _label = "volatility"
+
+    @abstractmethod
+    def volatility(self, prices: Array, time: float) -> ArrayLike:
+        """The volatility of returns at an array of prices."""
+
+    def _constant(self) -> float | None:
+        """The volatility, if it is the same at every price and time."""
+        return None
+
+    def _sample(self, prices: Array, time: float) -> Array:
+        values = check.sample(self._label, self.volatility, prices, time)
+        if values.min() < 0:
+            at = values.argmin()
+            raise InputError(
+                f"{self._label} must return volatilities >= 0; "
+                f"got {values[at]:g} at price {prices[at]:g} and time {time:g}"
+            )
+        return values

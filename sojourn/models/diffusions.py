@@ -1,0 +1,97 @@
+"""One-factor diffusions."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn import _checks as check
+from sojourn._checks import Array, Frozen
+from sojourn.models.base import Diffusion
+
+
+@dataclass(frozen=True, eq=False)
+class BlackScholes(Frozen, Diffusion):
+    """dS/S = (r − q) dt + sigma dW. A volatility of 25% is ``sigma=0.25``."""
+
+    sigma: float
+
+    stationary = True
+    _smooth = True
+
+    def __post_init__(self) -> None:
+        self._set("sigma", check.number("sigma", self.sigma, least=0, most=100))
+
+    def volatility(self, prices: Array, time: float) -> Array:
+        return np.full(np.shape(prices), self.sigma)
+
+    def _constant(self) -> float:
+        return self.sigma
+
+
+@dataclass(frozen=True, eq=False)
+class CEV(Frozen, Diffusion):
+    """dS = (r − q) S dt + sigma S^beta dW, absorbed at zero.
+
+    The volatility of returns is ``sigma * S**(beta - 1)``, so 25% at a spot of 100 needs
+    ``sigma = 0.25 * 100**(1 - beta)``. For beta > 1 the discounted price is only a local
+    martingale, and a call gets the value that keeps put-call parity.
+    """
+
+    sigma: float
+    beta: float
+
+    stationary = True
+    _smooth = True
+
+    def __post_init__(self) -> None:
+        self._set("sigma", check.number("sigma", self.sigma, least=0))
+        self._set("beta", check.number("beta", self.beta, least=-50, most=50))
+
+    def volatility(self, prices: Array, time: float) -> Array:
+        if self.sigma == 0:
+            return np.zeros(np.shape(prices))
+        return np.exp(np.minimum(np.log(self.sigma) + (self.beta - 1) * np.log(prices), 200.0))
+
+    def _sample(self, prices: Array, time: float) -> Array:
+        return self.volatility(prices, time)
+
+    def _constant(self) -> float | None:
+        return 0.0 if self.sigma == 0 else None
+
+
+@dataclass(frozen=True, eq=False)
+class LocalVol(Frozen, Diffusion):
+    """dS/S = (r − q) dt + sigma(S, t) dW, absorbed at zero.
+
+    Parameters
+    ----------
+    sigma : function of (prices, time)
+        Takes an array of prices and one time. It may have kinks and jumps in either, as an
+        interpolated surface does. Its sensitivity in `greeks` is to a parallel shift.
+    stationary : bool
+        A promise that `sigma` ignores the time, which makes pricing much faster.
+    """
+
+    sigma: Callable[[Array, float], ArrayLike]
+    stationary: bool = False
+
+    _label = "sigma"
+
+    def __post_init__(self) -> None:
+        if not callable(self.sigma):
+            raise check.reject("sigma", "a function of (prices, time)", self.sigma)
+        check.flag("stationary", self.stationary)
+
+    def volatility(self, prices: Array, time: float) -> ArrayLike:
+        return self.sigma(prices, time)
+
+    def _bumps(self) -> Iterator[tuple[str, Self, float]]:
+        size = 2e-7
+
+        def shifted(prices: Array, time: float) -> Any:
+            return np.add(self.sigma(prices, time), size)
+
+        yield "sigma", self._replace("sigma", shifted), size

@@ -1,0 +1,136 @@
+"""The public entry points: `price` and `greeks`."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from sojourn import _checks as check
+from sojourn._checks import Array
+from sojourn.contracts.terms import Contract
+from sojourn.errors import AccuracyWarning, UnsupportedError
+from sojourn.market import Market, shifted
+from sojourn.models.base import Diffusion
+from sojourn.pricing.arguments import make_job
+from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
+from sojourn.pricing.refinement import MAX_STATES
+from sojourn.pricing.result import ExerciseBoundary, Result
+from sojourn.pricing.valuation import value
+
+
+def price(
+    contract: Contract,
+    model: Diffusion,
+    market: Market | None = None,
+    *,
+    tol: float | None = None,
+    method: str | None = None,
+) -> Result:
+    """Price a contract to a tolerance.
+
+    Parameters
+    ----------
+    contract, model, market
+        An array of strikes and an array of spots broadcast against each other.
+    tol : float, optional
+        The error allowed, in price units. By default 1e-5 of the contract's scale: the spot for a
+        call or put, the amount for a digital or a touch.
+    method : {None, "chain"}
+
+    Warns
+    -----
+    AccuracyWarning
+        If `tol` was not reached. The result's ``converged`` is then false.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> option = sj.Barrier(sj.Call(100), expiry=1.0, lower=90)
+    >>> result = sj.price(option, sj.BlackScholes(0.25), sj.Market(100, 0.05, 0.02), tol=1e-7)
+    >>> round(result.value, 6), result.converged
+    (8.138811, True)
+    """
+    job, shape = make_job(contract, model, market, tol)
+    if check.choice("method", method, (None, "chain", "fourier")) == "fourier":
+        raise UnsupportedError("method 'fourier' prices none of these models; use method='chain'")
+    estimate = value(job)
+    converged = _converged(job, estimate)
+    values, errors = _shaped(estimate.values, shape), _shaped(estimate.errors, shape)
+    return Result(
+        values[VALUE],
+        errors[VALUE],
+        converged.reshape(shape) if shape else bool(converged[0]),
+        values[DELTA],
+        values[GAMMA],
+        values[THETA],
+        errors[DELTA],
+        errors[GAMMA],
+        errors[THETA],
+        "chain",
+        estimate.solver,
+        estimate.levels,
+        _boundaries(estimate, shape) if job.terms.american else None,
+    )
+
+
+def greeks(
+    contract: Contract, model: Diffusion, market: Market, *, tol: float | None = None
+) -> dict[str, Any]:
+    """The price's derivatives: by spot, time, rates and each of the model's parameters.
+
+    Each input is moved on the same grids as the price, so the derivatives are smooth next to a
+    barrier or an exercise boundary. A `Curve` moves in parallel. All are per unit: a vega of 40
+    is 0.40 for one point of volatility. `tol` is the price's tolerance, as in `price`.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> found = sj.greeks(sj.European(sj.Call(100), 1.0), sj.BlackScholes(0.2), sj.Market(100))
+    >>> list(found), round(found["sigma"], 3)
+    (['delta', 'gamma', 'theta', 'rate', 'dividend_yield', 'sigma'], 39.695)
+    """
+    job, shape = make_job(contract, model, market, tol)
+    # The forward must move by much less than a standard deviation.
+    expiry = max(job.terms.expiry, 1e-3)
+    sigma = float(np.median(model._sample(job.spots, 0.0)))
+    size = 1e-6 * min(max(sigma * math.sqrt(expiry), 1e-3), 0.3) / expiry
+    rate, dividend_yield = market.rate, market.dividend_yield
+    bumps = {
+        "rate": Scenario(model, Market(1.0, shifted(rate, size), dividend_yield), size),
+        "dividend_yield": Scenario(model, Market(1.0, rate, shifted(dividend_yield, size)), size),
+    }
+    for name, moved, step in model._bumps():
+        # A model's own theta, say, must not hide the time decay.
+        taken = name in ("delta", "gamma", "theta", *bumps)
+        bumps[f"model_{name}" if taken else name] = Scenario(moved, market, step)
+    job = job._replace(scenarios=[*job.scenarios, *bumps.values()])
+    estimate = value(job)
+    _converged(job, estimate)
+    values = _shaped(estimate.values, shape)
+    found = {"delta": values[DELTA], "gamma": values[GAMMA], "theta": values[THETA]}
+    return found | dict(zip(bumps, values[BUMPS:], strict=True))
+
+
+def _converged(job: Job, estimate: Estimate) -> Any:
+    converged = estimate.errors[VALUE] <= job.tols
+    if np.count_nonzero(converged) < converged.size:
+        worst = np.argmax(estimate.errors[VALUE] / job.tols)
+        message = (
+            f"the error is {estimate.errors[VALUE, worst]:.1e}, above tol={job.tols[worst]:g}. "
+            f"Refinement ends at rounding error, {MAX_STATES:,} states or a few seconds' work; "
+            "ask for a larger tol"
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return converged
+
+
+def _shaped(table: Array, shape: tuple[int, ...]) -> Any:
+    return table.reshape(-1, *shape) if shape else table[:, 0].tolist()
+
+
+def _boundaries(estimate: Estimate, shape: tuple[int, ...]) -> Any:
+    result = np.empty(math.prod(shape), object)
+    for place, boundary in enumerate(estimate.boundaries or [None] * result.size):
+        result[place] = boundary or ExerciseBoundary(np.empty(0), np.empty(0))
+    return result.reshape(shape) if shape else result[0]

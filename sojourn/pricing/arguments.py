@@ -1,0 +1,81 @@
+"""Check a caller's contract, model and market, and turn them into a job."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sojourn import _checks as check
+from sojourn.contracts.terms import SAME_TIME, Contract, Terms
+from sojourn.errors import InputError
+from sojourn.market import Market, accrued, knots
+from sojourn.models.base import Diffusion
+from sojourn.pricing.job import Job, Scenario
+
+DEFAULT_TOL = 1e-5
+MAX_ELEMENTS = 1_000_000
+_MAX_ACCRUED = 100.0
+
+
+def check_contract(contract: Any) -> None:
+    if not isinstance(contract, Contract):
+        raise check.reject("contract", "a contract, such as European(Call(100), 1.0)", contract)
+
+
+def check_market(market: Any) -> Market:
+    if not isinstance(market, Market):
+        raise check.reject("market", "a Market, such as Market(spot=100, rate=0.05)", market)
+    return market
+
+
+def make_job(contract: Any, model: Any, market: Any, tol: Any) -> tuple[Job, tuple[int, ...]]:
+    check_contract(contract)
+    if not isinstance(model, Diffusion):
+        raise check.reject("model", "a model, such as BlackScholes(0.2)", model)
+    check_market(market)
+    terms = contract._terms()
+    expiry = terms.expiry
+    for name in ("rate", "dividend_yield"):
+        for time in (*knots(market, expiry), expiry):
+            if abs(total := accrued(getattr(market, name), time)) > _MAX_ACCRUED:
+                raise check.reject(f"{name} × time", f"within ±{_MAX_ACCRUED:g}", total)
+    spot, strikes = market.spot, terms.payoff._strikes()
+    shape: tuple[int, ...] = ()
+    if isinstance(spot, float) and isinstance(strikes, float):
+        spots, rows = np.array([spot]), np.zeros(1, np.intp)
+    else:
+        shape = broadcast({"strike": strikes, "spot": spot})
+        spots = np.broadcast_to(spot, shape).flatten()
+        rows = np.broadcast_to(np.arange(np.size(strikes)).reshape(np.shape(strikes)), shape)
+        rows = rows.flatten()
+        if np.ndim(strikes) > 1:
+            terms = terms._replace(payoff=terms.payoff._with_strikes(np.ravel(strikes)))
+    tols = np.empty(spots.size)
+    if tol is not None:
+        tols[:] = check.number("tol", tol, above=0)
+    elif isinstance(spot, float):
+        tols[:] = DEFAULT_TOL * _scale(terms, spot)
+    else:
+        tols[:] = [DEFAULT_TOL * _scale(terms, each) for each in spots.tolist()]
+    dividends = [
+        (0.0 if time < SAME_TIME else min(time, expiry), cash)
+        for time, cash in market.dividends
+        if time <= expiry + SAME_TIME
+    ]
+    return Job(terms, [Scenario(model, market)], dividends, spots, rows, tols), shape
+
+
+def broadcast(arrays: dict[str, Any]) -> tuple[int, ...]:
+    """The shape to which these named arguments broadcast."""
+    shapes, names = [np.shape(array) for array in arrays.values()], " and ".join(arrays)
+    try:
+        shape = np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise check.reject(names, "arrays whose shapes broadcast together", shapes) from None
+    if math.prod(shape) > MAX_ELEMENTS:
+        raise InputError(f"{names} must make at most {MAX_ELEMENTS:,} prices; got shape {shape}")
+    return shape
+
+
+def _scale(terms: Terms, spot: float) -> float:
+    return max(terms.payoff._scale(spot), terms.rebate_size()) or 1.0

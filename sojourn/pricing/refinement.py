@@ -1,0 +1,123 @@
+"""Refine a grid family until Richardson extrapolation meets the tolerance.
+
+The value on level m differs from the limit by a series in 1/m. Extrapolating the last few levels
+removes its leading terms, and the steps between successive extrapolations measure what is left.
+One step can be small by chance, so the estimate also keeps a share of the steps before it, and a
+larger share when the raw values do not show second order.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn._compile import kernel
+from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate
+from sojourn.pricing.plan import Plan
+from sojourn.solvers.contour import STEP_ERROR
+
+LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
+MAX_STATES = 50_000
+#: States × time steps on one level; a second or two.
+MAX_WORK = 1.5e8
+
+_MIN_LEVELS = 4
+_SMOOTH_POWERS, _ROUGH_POWERS = (2, 4, 6, 8), (2, 3)
+_GREEK_TOL = 1e-5
+_SQUARES = 1.0 / np.array(LEVELS, dtype=float) ** 2
+
+
+@functools.cache
+def _weights(powers: tuple[int, ...]) -> Array:
+    """Row k combines the levels up to k so that these powers of the spacing cancel."""
+    weights = np.zeros((len(LEVELS), len(LEVELS)))
+    for k, level in enumerate(LEVELS):
+        used = min(k, len(powers))
+        spacing = level / np.array(LEVELS[k - used : k + 1])
+        system = spacing ** np.array([0, *powers[:used]])[:, None]
+        weights[k, k - used : k + 1] = np.linalg.solve(system, np.eye(used + 1)[0])
+    weights.flags.writeable = False
+    return weights
+
+
+@kernel
+def extrapolate(
+    history: Array, k: int, weights: Array, rough: bool, values: Array, errors: Array
+) -> None:
+    """The limit of `history[:k + 1]` and its error, for each entry. Needs k >= 3."""
+    expected = (_SQUARES[k - 1] - _SQUARES[k]) / (_SQUARES[k - 2] - _SQUARES[k - 1])
+    limits = np.empty(4)
+    for q in range(values.shape[0]):
+        for e in range(values.shape[1]):
+            finest = history[k, q, e]
+            for back in range(4):
+                limits[back] = 0.0
+                for j in range(max(0, k - back - 4), k - back + 1):
+                    limits[back] += weights[k - back, j] * (history[j, q, e] - finest)
+            last, second = abs(limits[0] - limits[1]), abs(limits[1] - limits[2])
+            third = abs(limits[2] - limits[3])
+            change, before = (
+                finest - history[k - 1, q, e],
+                history[k - 1, q, e] - history[k - 2, q, e],
+            )
+            orderly = abs(change - expected * before) <= 0.25 * abs(expected * before)
+            # If the steps shrink slowly, many more like the last are still to come.
+            ratio = min(last / second, 0.85) if second > 0.0 else 0.85
+            error = last * max(1.0, 2.0 * ratio / (1.0 - ratio))
+            if rough:
+                error = max(error, 2.0 * last, second, 0.2 * third if k > 3 or not orderly else 0.0)
+            elif orderly:
+                error = max(error, 0.1 * second)
+            else:
+                error = max(error, 2.0 * last, second)
+            values[q, e], errors[q, e] = finest + limits[0], error
+
+
+@kernel
+def _judge(
+    values: Array, errors: Array, tols: Array, size: float, rounding: float, lost: float
+) -> bool:
+    """Add the errors that refinement cannot reduce, and say whether it should stop."""
+    done = True
+    for e in range(tols.size):
+        floor = rounding * max(size, abs(values[VALUE, e])) + lost
+        done &= errors[VALUE, e] + floor <= tols[e] or errors[VALUE, e] <= floor
+        errors[VALUE, e] += floor
+    return done
+
+
+def refine(solve: Callable[[int, Array, Array], tuple[int, int]], plan: Plan) -> Estimate:
+    """Call `solve(level, readings, noise)` on finer levels until the job's tolerances are met."""
+    job, found = plan.job, plan.survey
+    shape = (job.quantities, job.spots.size)
+    history = np.empty((len(LEVELS), *shape))
+    values, errors, noise = np.zeros((3, *shape))
+    weights = _weights(_ROUGH_POWERS if plan.rough else _SMOOTH_POWERS)
+    lost = found.truncation + plan.payoff.error + plan.rebate.error
+    # Derivatives are refined too where that is cheap and their errors are smooth.
+    patience = 3 if shape[0] > BUMPS and not (plan.rough or plan.dates.size) else 0
+    cells, work = plan.mesh.cells, 0
+    for k, level in enumerate(LEVELS):
+        earlier, (work, steps) = work, solve(level, history[k], noise)
+        if k + 1 < _MIN_LEVELS:
+            continue
+        extrapolate(history, k, weights, plan.rough, values, errors)
+        if found.terms.american:
+            errors += noise
+            noise[:] = 0.0
+        rounding = STEP_ERROR * (2 + math.sqrt(steps))
+        if _judge(values, errors, job.tols, found.size, rounding, lost):
+            if not patience or (errors[1:] <= 10 * _GREEK_TOL * np.abs(values[1:])).all():
+                break
+            patience -= 1
+        if 1.5 * cells * level > MAX_STATES or work * work / earlier > MAX_WORK:
+            break
+    floor = rounding * found.size + lost
+    spacing = min(found.deviation, 1.0) / (4 * level)
+    errors[DELTA] += floor / (spacing * job.spots)
+    errors[GAMMA] += floor / (spacing * job.spots) ** 2
+    errors[THETA] += floor * (found.deviation / spacing) ** 2 / found.terms.expiry
+    solver = "bdf2" if found.terms.american else "contour"
+    return Estimate(values, errors, solver, tuple([cells * m + 1 for m in LEVELS[: k + 1]]))

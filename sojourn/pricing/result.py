@@ -1,0 +1,88 @@
+"""What `price` returns."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sojourn._checks import Array
+
+
+class ExerciseBoundary(NamedTuple):
+    """Points at which exercising and waiting are worth the same, in order of time.
+
+    A time has no point if exercise is not optimal at any price within reach of the spot, and
+    several if the region has several edges, as a put's has under negative rates.
+    """
+
+    times: Array
+    prices: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A price with its error. Numbers are arrays if the strike or the spot was one.
+
+    Attributes
+    ----------
+    value, error
+        The price, and an estimate of its distance from the model's true price.
+    converged
+        Whether `error` is within the tolerance.
+    delta, gamma, theta
+        Derivatives by the spot, twice by the spot, and by calendar time in years.
+    delta_error, gamma_error, theta_error
+        Their errors, which the tolerance does not bound.
+    method, solver
+        How it was computed.
+    levels, states
+        The number of states on each grid, and on the finest. If several chains were needed,
+        these are the largest one's.
+    exercise_boundary
+        For American exercise, ``(times, prices)``; an array of them for array input.
+    """
+
+    value: Any
+    error: Any
+    converged: Any
+    delta: Any
+    gamma: Any
+    theta: Any
+    delta_error: Any
+    gamma_error: Any
+    theta_error: Any
+    method: str
+    solver: str
+    levels: tuple[int, ...]
+    exercise_boundary: Any = None
+
+    @property
+    def states(self) -> int:
+        return max(self.levels, default=0)
+
+    def __str__(self) -> str:
+        if np.ndim(self.value) == 0:
+            return with_error(self.value, self.error)
+        places = np.arange(self.value.size).reshape(self.value.shape)
+        show = {"int": lambda k: with_error(self.value.flat[k], self.error.flat[k])}
+        return np.array2string(places, separator=", ", formatter=show)  # type: ignore[arg-type]
+
+    def __repr__(self) -> str:
+        return f"<Result {self}{'' if np.all(self.converged) else ', not converged'}>"
+
+
+def rounded(value: float, error: float) -> tuple[str, str]:
+    """The error rounded up to one digit, and the value down to that digit."""
+    if error == 0:
+        return f"{value:.12g}", "0"
+    place = math.floor(math.log10(error))
+    digit = math.ceil(error / 10.0**place - 1e-9) if place > -300 else 1
+    if digit == 10:
+        digit, place = 1, place + 1
+    decimals = min(max(-place, 0), 15)
+    return f"{round(value, decimals) + 0.0:.{decimals}f}", f"{digit}e{place:+03d}"
+
+
+def with_error(value: float, error: float) -> str:
+    return " ± ".join(rounded(value, error))

@@ -1,0 +1,96 @@
+"""Exact prices, where a formula exists."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sojourn import _checks as check
+from sojourn._checks import Array
+from sojourn.contracts import Barrier, Call, Cash, DigitalCall, DigitalPut, European, Put
+from sojourn.errors import UnsupportedError
+from sojourn.market import Curve, Market, accrued
+from sojourn.models import CEV, BlackScholes
+from sojourn.pricing.arguments import broadcast, check_contract, check_market
+from sojourn.validation import cev, lognormal
+
+_COVERED = (
+    "closed forms cover standard payoffs without cash dividends: Europeans under BlackScholes and "
+    "CEV (beta < 1), and continuous barriers with a fixed rebate under BlackScholes and flat "
+    "rates, all with sigma and expiry above 0. Use price() for the rest"
+)
+
+
+def closed_form(contract: Any, model: Any, market: Market) -> float | Array:
+    """The exact price of a European or a continuous barrier.
+
+    Raises
+    ------
+    UnsupportedError
+        If there is no formula for this combination.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> option = sj.Barrier(sj.Call(100), expiry=1.0, lower=90)
+    >>> round(closed_form(option, sj.BlackScholes(0.25), sj.Market(100, 0.05, 0.02)), 10)
+    8.1388105476
+    """
+    check_contract(contract)
+    if not hasattr(model, "_bumps"):
+        raise check.reject("model", "a model, such as BlackScholes(0.2)", model)
+    check_market(market)
+    if not _covered(contract, model, market):
+        raise UnsupportedError(_COVERED)
+    strikes = contract.payoff._strikes()
+    shape = broadcast({"strike": strikes, "spot": market.spot})
+    values = [_one(contract, model, market, *pair) for pair in np.broadcast(market.spot, strikes)]
+    return np.reshape(values, shape) if shape else values[0]
+
+
+def _covered(contract: Any, model: Any, market: Market) -> bool:
+    curved = isinstance(market.rate, Curve) or isinstance(market.dividend_yield, Curve)
+    lognormal_model = isinstance(model, BlackScholes)
+    if isinstance(contract, Barrier):
+        simple = contract.monitoring is None and contract.exercise == "european"
+        known = lognormal_model and simple and not callable(contract.rebate) and not curved
+    else:
+        cev_model = isinstance(model, CEV) and model.beta < 1 and not curved
+        known = isinstance(contract, European) and (lognormal_model or cev_model)
+    return (
+        known
+        and isinstance(contract.payoff, Call | Put | DigitalCall | DigitalPut | Cash)
+        and model.sigma > 0
+        and contract.expiry > 0
+        and all(time > contract.expiry for time, _ in market.dividends)
+    )
+
+
+def _line(payoff: Any, strike: float) -> lognormal.Line:
+    if isinstance(payoff, Call):
+        return lognormal.Line(-strike, 1.0, strike, math.inf)
+    if isinstance(payoff, Put):
+        return lognormal.Line(strike, -1.0, 0.0, strike)
+    high = strike if isinstance(payoff, DigitalPut) else math.inf
+    return lognormal.Line(
+        payoff.amount, 0.0, strike if isinstance(payoff, DigitalCall) else 0.0, high
+    )
+
+
+def _one(contract: Any, model: Any, market: Market, spot: float, strike: float) -> float:
+    expiry, line = contract.expiry, _line(contract.payoff, float(strike))
+    rate = accrued(market.rate, expiry) / expiry
+    drift = rate - accrued(market.dividend_yield, expiry) / expiry
+    if isinstance(model, CEV):
+        return cev.european(line, spot, rate, drift, model.sigma, model.beta, expiry)
+    law = lognormal.Law(float(spot), rate, drift, model.sigma, expiry)
+    if isinstance(contract, European):
+        return law.surviving(line, 0.0, math.inf)
+    lower, upper = contract.lower or 0.0, contract.upper or math.inf
+    alive = law.surviving(line, lower, upper)
+    untouched = law.surviving(lognormal.Line(1.0, 0.0, 0.0, math.inf), lower, upper)
+    if contract.knock == "in":
+        return law.surviving(line, 0.0, math.inf) - alive + contract.rebate * untouched
+    if contract.rebate_at == "expiry":
+        return alive + contract.rebate * (math.exp(-rate * expiry) - untouched)
+    return alive + contract.rebate * law.touch(lower, upper)

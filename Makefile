@@ -1,0 +1,44 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint sweep bench wheel-demo
+
+demo: .venv/.base
+	$(BIN)/sojourn price examples/barriers.toml
+
+test: .venv/.test
+	$(BIN)/pytest
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Honesty of `error` on thousands of random trades. Takes some minutes.
+sweep: .venv/.bench
+	$(BIN)/python -m benchmarks.sweep
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks
+
+# The demo from a built wheel, in a fresh environment outside the checkout.
+wheel-demo: .venv/.lint
+	set -e; place=$$(mktemp -d); trap 'rm -rf "$$place"' EXIT; \
+	$(BIN)/python -m build --outdir "$$place" . > "$$place/log" 2>&1 || { cat "$$place/log"; exit 1; }; \
+	cp examples/barriers.toml "$$place"; \
+	$(BIN)/python -m venv "$$place/venv"; \
+	cd "$$place"; \
+	venv/bin/pip install --quiet ./*.whl; \
+	venv/bin/sojourn price barriers.toml
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.test .venv/.lint .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@

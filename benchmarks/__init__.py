@@ -1,0 +1,1 @@
+"""Speed and honesty of errors, measured against peers and independent prices."""

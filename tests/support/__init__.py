@@ -1,0 +1,1 @@
+"""Independent prices and random cases, shared by the tests and the sweeps."""

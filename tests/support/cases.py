@@ -1,0 +1,91 @@
+"""Seeded random trades, each with a tolerance."""
+
+import math
+
+import numpy as np
+
+import sojourn as sj
+
+SPOT = 100.0
+
+
+def log_uniform(rng, low, high):
+    return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+
+def _setting(rng):
+    sigma, expiry = log_uniform(rng, 0.02, 1.0), log_uniform(rng, 1 / 365, 10.0)
+    market = sj.Market(SPOT, rng.uniform(-0.02, 0.12), rng.choice([0.0, rng.uniform(-0.02, 0.12)]))
+    return sj.BlackScholes(sigma), market, expiry, sigma * math.sqrt(expiry)
+
+
+def _barrier(rng, expiry, deviation, **more):
+    strike = SPOT * math.exp(rng.uniform(-3, 3) * min(deviation, 0.7))
+    payoff = [
+        sj.Call(strike),
+        sj.Put(strike),
+        sj.DigitalCall(strike, 10),
+        sj.DigitalPut(strike, 10),
+        sj.Cash(10),
+    ]
+    sides, knock = rng.integers(3), rng.choice(["out", "in"]).item()
+    lower, upper = (SPOT * math.exp(way * log_uniform(rng, 0.02, 3) * deviation) for way in (-1, 1))
+    return sj.Barrier(
+        payoff[rng.choice(5, p=[0.35, 0.35, 0.1, 0.1, 0.1])],
+        expiry,
+        lower=lower if sides != 0 else None,
+        upper=upper if sides != 1 else None,
+        knock=knock,
+        rebate=rng.choice([0.0, 3.0]),
+        rebate_at=rng.choice(["hit", "expiry"]).item() if knock == "out" else None,
+        **more,
+    )
+
+
+def continuous_barrier(seed):
+    rng = np.random.default_rng([1, seed])
+    model, market, expiry, deviation = _setting(rng)
+    return _barrier(rng, expiry, deviation), model, market, log_uniform(rng, 1e-7, 1e-3)
+
+
+def discrete_barrier(seed):
+    rng = np.random.default_rng([2, seed])
+    model, market, expiry, deviation = _setting(rng)
+    monitoring = round(log_uniform(rng, 1, 260))
+    if rng.random() < 0.4:
+        gaps = rng.uniform(0.1, 1.0, min(monitoring, 20) + 1)
+        monitoring = (expiry * np.cumsum(gaps) / gaps.sum())[: rng.choice([-1, None])]
+    contract = _barrier(rng, expiry, deviation, monitoring=monitoring)
+    return contract, model, market, log_uniform(rng, 1e-7, 1e-3)
+
+
+def bermudan(seed):
+    rng = np.random.default_rng([3, seed])
+    model, market, expiry, deviation = _setting(rng)
+    strike = SPOT * math.exp(rng.uniform(-1.5, 1.5) * min(deviation, 0.7))
+    payoff = (sj.Put if rng.random() < 0.7 else sj.Call)(strike)
+    contract = sj.Bermudan(payoff, expiry, round(log_uniform(rng, 2, 50)))
+    return contract, model, market, log_uniform(rng, 1e-7, 1e-3)
+
+
+def american(seed):
+    """Expiries are whole days, so that a pricer with a calendar can take them."""
+    rng = np.random.default_rng([4, seed])
+    model, _, expiry, deviation = _setting(rng)
+    market = sj.Market(
+        SPOT, rng.uniform(-0.02, 0.12), rng.choice([0.0, *rng.uniform(-0.02, 0.12, 2)])
+    )
+    strike = SPOT * math.exp(rng.uniform(-2, 2) * min(deviation, 0.5))
+    payoff = (sj.Put if rng.random() < 0.6 else sj.Call)(strike)
+    contract = sj.American(payoff, max(round(expiry * 365), 1) / 365)
+    return contract, model, market, log_uniform(rng, 1e-7, 1e-3)
+
+
+def cev_european(seed):
+    rng = np.random.default_rng([5, seed])
+    model, market, expiry, deviation = _setting(rng)
+    beta = rng.choice([rng.uniform(-3, 0.95), rng.uniform(0, 0.95)])
+    strike = SPOT * math.exp(rng.uniform(-2, 2) * min(deviation, 0.7))
+    payoff = [sj.Call(strike), sj.Put(strike), sj.DigitalPut(strike, 10)][rng.integers(3)]
+    model = sj.CEV(model.sigma * SPOT ** (1 - beta), beta)
+    return sj.European(payoff, expiry), model, market, log_uniform(rng, 1e-7, 1e-3)

@@ -68,6 +68,10 @@ def extrapolate(
             error = last * max(1.0, 2.0 * ratio / (1.0 - ratio))
             if rough:
                 error = max(error, 2.0 * last, second, 0.2 * third if k > 3 or not orderly else 0.0)
+                # The erratic term is about one power of the spacing smaller than the leading one.
+                error = max(
+                    error, 0.2 * math.sqrt(_SQUARES[k]) * max(abs(change), 0.3 * abs(before))
+                )
             elif orderly:
                 error = max(error, 0.1 * second)
             else:

@@ -89,3 +89,33 @@ def cev_european(seed):
     payoff = [sj.Call(strike), sj.Put(strike), sj.DigitalPut(strike, 10)][rng.integers(3)]
     model = sj.CEV(model.sigma * SPOT ** (1 - beta), beta)
     return sj.European(payoff, expiry), model, market, log_uniform(rng, 1e-7, 1e-3)
+
+
+def _curve(rng, expiry):
+    times = np.sort(rng.uniform(0.05, 1.3, rng.integers(1, 5))) * expiry
+    forwards = rng.uniform(-0.02, 0.12, times.size)
+    return sj.Curve(times, np.cumsum(forwards * np.diff(times, prepend=0.0)) / times)
+
+
+def with_dividends(seed):
+    """A European, a Bermudan or a discrete barrier, with curves and cash dividends."""
+    rng = np.random.default_rng([6, seed])
+    sigma, expiry = log_uniform(rng, 0.05, 0.6), log_uniform(rng, 0.05, 3.0)
+    deviation, count = sigma * math.sqrt(expiry), int(rng.integers(2, 7))
+    payoff = [sj.Call, sj.Put][rng.integers(2)](SPOT * math.exp(rng.uniform(-1, 1) * deviation))
+    contracts = [
+        sj.European(payoff, expiry),
+        sj.Bermudan(payoff, expiry, count),
+        _barrier(rng, expiry, deviation, monitoring=count),
+    ]
+    # Some fall on the contract's own dates, or on its expiry.
+    slots = rng.choice(np.arange(1, 2 * count + 1), rng.integers(1, 4), replace=False)
+    times = [
+        expiry * (k // 2) / count if k % 2 == 0 else expiry * k / (2 * count)
+        for k in slots.tolist()
+    ]
+    dividends = [
+        (min(t, expiry) if t < 0.999 * expiry else expiry, log_uniform(rng, 0.2, 10)) for t in times
+    ]
+    market = sj.Market(SPOT, _curve(rng, 5 * expiry), _curve(rng, expiry), dividends)
+    return contracts[rng.integers(3)], sj.BlackScholes(sigma), market, log_uniform(rng, 1e-7, 1e-3)

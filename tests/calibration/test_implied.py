@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import sojourn as sj
+from sojourn.validation import closed_form
+from tests.support.checks import MARKET, MODEL
+
+
+@given(st.floats(0.005, 3), st.floats(1e-3, 10), st.floats(0, 12), st.booleans())
+def test_europeans_round_trip_far_out_of_the_money(sigma, expiry, distance, call):
+    strike = 100 * np.exp(
+        0.03 * expiry + (1 if call else -1) * distance * min(sigma * expiry**0.5, 2)
+    )
+    option = sj.European((sj.Call if call else sj.Put)(strike), expiry)
+    value = closed_form(option, sj.BlackScholes(sigma), MARKET)
+    assert sj.implied_volatility(value, option, MARKET) == pytest.approx(sigma, rel=1e-8)
+
+
+def test_arrays_broadcast():
+    option = sj.European(sj.Put([70, 100, 150]), 2.0)
+    market = sj.Market(100, sj.Curve([1, 3], [0.01, 0.04]))
+    values = [closed_form(option, sj.BlackScholes(sigma), market) for sigma in (0.1, 0.5)]
+    assert sj.implied_volatility(values, option, market) == pytest.approx(
+        np.repeat([[0.1], [0.5]], 3, 1)
+    )
+
+
+@pytest.mark.parametrize("sigma", [0.12, 0.3, 1.5])
+@pytest.mark.parametrize(
+    "contract",
+    [
+        sj.American(sj.Put([85, 105]), 1.0),
+        sj.Bermudan(sj.Call(100), 1.0, 4),
+        sj.European(sj.Call(100), 1.0),
+    ],
+)
+def test_early_exercise_and_dividends_round_trip(contract, sigma):
+    market = sj.Market(100, 0.05, dividends=[(0.5, 2)])
+    value = sj.price(contract, sj.BlackScholes(sigma), market, tol=1e-6).value
+    assert sj.implied_volatility(value, contract, market) == pytest.approx(sigma, abs=1e-6)
+
+
+def test_no_time_value_gives_zero():
+    assert sj.implied_volatility(0, sj.European(sj.Call(150), 1), MARKET) == 0
+    assert sj.implied_volatility(50, sj.American(sj.Put(150), 1), MARKET) == 0
+
+
+@pytest.mark.parametrize("kind", [sj.European, sj.American])
+@pytest.mark.parametrize("value", [10, 151, np.nan])
+def test_an_impossible_value_is_named_with_its_place(kind, value):
+    with pytest.raises(sj.InputError, match=r"^value\[1\]"):
+        sj.implied_volatility([55, value], kind(sj.Put(150), 1), MARKET)
+
+
+def test_a_price_that_can_fall_with_volatility_is_refused():
+    option = sj.Barrier(sj.Call(100), 1, upper=120)
+    with pytest.raises(sj.UnsupportedError, match="call or put"):
+        sj.implied_volatility(sj.price(option, MODEL, MARKET).value, option, MARKET)

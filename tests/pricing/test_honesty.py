@@ -1,0 +1,30 @@
+"""Small samples of the sweeps that `make sweep` runs in full."""
+
+import pytest
+
+import sojourn as sj
+from sojourn.validation import closed_form
+from tests.support import cases
+from tests.support.quadrature import integrate
+
+
+@pytest.mark.parametrize(
+    ("draw", "exact", "count"),
+    [
+        (cases.continuous_barrier, closed_form, 500),
+        (cases.cev_european, closed_form, 100),
+        (cases.discrete_barrier, integrate, 100),
+        (cases.bermudan, integrate, 50),
+        (cases.with_dividends, integrate, 100),
+    ],
+)
+def test_errors_are_honest(draw, exact, count):
+    covered = 0
+    for seed in range(count):
+        *trade, tol = draw(seed)
+        result = sj.price(*trade, tol=tol)
+        miss = abs(result.value - exact(*trade))
+        assert result.converged, seed
+        assert miss <= tol, seed
+        covered += miss <= result.error
+    assert covered >= 0.99 * count

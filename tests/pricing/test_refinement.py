@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+
+import sojourn as sj
+from sojourn.pricing import refinement
+from sojourn.pricing.arguments import make_job
+from sojourn.pricing.induction import Induction
+from sojourn.pricing.plan import make_plan
+from sojourn.pricing.survey import survey
+from sojourn.validation import closed_form
+from tests.support.checks import MARKET, MODEL, order
+
+OPTION = sj.Barrier(sj.Call(103.7), 1.0, lower=90)
+
+
+def raw_values(contract, model, market, levels):
+    job, _ = make_job(contract, model, market, None)
+    induction, readings = Induction(make_plan(job, survey(job))), np.empty((len(levels), 4, 1))
+    for level, reading in zip(levels, readings, strict=True):
+        induction.solve(level, reading, np.zeros((4, 1)))
+    return readings[:, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("contract", "model", "market"),
+    [
+        (OPTION, MODEL, MARKET),
+        (sj.European(sj.DigitalPut(91.3), 1.0), sj.CEV(2.5, 0.5), MARKET),
+        (OPTION, sj.LocalVol(lambda s, t: 0.1 + 0.3 * t * 100 / s), MARKET),
+        (sj.Barrier(sj.Put(100), 1.0, 90, 117, monitoring=12), MODEL, MARKET),
+        (sj.Bermudan(sj.Put(100), 1.0, 4), MODEL, sj.Market(100, 0.05, dividends=[(0.4, 3)])),
+        (sj.American(sj.Put(100), 1.0), MODEL, MARKET),
+    ],
+)
+def test_the_raw_error_is_of_second_order(contract, model, market):
+    steps = np.diff(raw_values(contract, model, market, [4, 8, 16, 32]))
+    assert order(steps) == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.parametrize("power", [0.6, 1, 1.5, 3])
+@pytest.mark.parametrize("level", [3, 5, 8])
+def test_the_estimate_covers_an_order_that_it_does_not_expect(power, level):
+    spacing = 1 / np.array(refinement.LEVELS, dtype=float)
+    history = (spacing**power).reshape(-1, 1, 1)
+    value, error = np.empty((2, 1, 1))
+    refinement.extrapolate(history, level, refinement._weights((2, 4, 6, 8)), False, value, error)
+    assert abs(value) <= error
+
+
+@pytest.mark.parametrize("contract", [OPTION, sj.American(sj.Put(100), 1.0)])
+def test_an_unreachable_tolerance_ends_under_the_cap(contract):
+    with pytest.warns(sj.AccuracyWarning, match="tol=1e-16"):
+        result = sj.price(contract, MODEL, sj.Market(100, 0.05), tol=1e-16)
+    assert result.converged is False
+    assert result.states <= refinement.MAX_STATES
+    assert "not converged" in repr(result)
+    assert result.error < 1e-7
+    if contract is OPTION:
+        assert abs(result.value - closed_form(OPTION, MODEL, sj.Market(100, 0.05))) <= result.error
+    else:
+        assert result.value == pytest.approx(7.97448235, abs=result.error + 5e-9)

@@ -116,6 +116,7 @@ def _states(
     origin: float, slope: float, terms: Array, pins: Array, outer: float, cells: int, level: int
 ) -> Array:
     states = np.empty(cells * level + 1)
+    stepped = pins.shape[0] > 2 or pins[0, 1] != pins[pins.shape[0] - 1, 1]
     pin, x, move = 0, 0.0, 0.0
     for i in range(states.size):
         while pin + 1 < pins.shape[0] and i >= pins[pin + 1, 2] * level + pins[pin + 1, 1]:
@@ -128,4 +129,10 @@ def _states(
         found = _invert(pins[pin, 3] + (i - here) * rate, x + move, slope, terms)
         x, move = found, (found - x if i else 0.0)
         states[i] = pins[pin, 0] if i == here else origin * math.exp(x)
+    for pin in range(pins.shape[0] if stepped else 0):
+        # A step in the spacing would move the edge of the cell off the pin.
+        i, price = int(pins[pin, 2] * level), pins[pin, 0]
+        if pins[pin, 1] and i + 1 < states.size:
+            gap = min(price - states[i], states[i + 1] - price)
+            states[i], states[i + 1] = price - gap, price + gap
     return states

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -20,14 +20,19 @@ _BUMP = 1e-6
 class Model:
     """A process whose real-valued attributes are its parameters."""
 
-    def _bumps(self) -> Iterator[tuple[str, Self, float]]:
-        """For each parameter: its name, the model with it moved a little, and by how much."""
+    def _bumps(self) -> Iterator[tuple[str, Callable[[float], Self], float]]:
+        """For each parameter: its name, the model with it moved by any amount, and a small one."""
         for name, value in self._parameters().items():
+
+            def move(amount: float, name: str = name, value: float = value) -> Any:
+                return self._replace(name, value + amount)
+
             size = _BUMP * (abs(value) or 0.1)
             try:
-                yield name, self._replace(name, value + size), size
-            except ValueError:  # The parameter sits on its upper bound.
-                yield name, self._replace(name, value - size), -size
+                move(1000 * size)
+            except ValueError:  # The parameter sits at its upper bound.
+                size = -size
+            yield name, move, size
 
     def _parameters(self) -> dict[str, float]:
         if dataclasses.is_dataclass(self):

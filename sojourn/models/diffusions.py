@@ -88,10 +88,8 @@ class LocalVol(Frozen, Diffusion):
     def volatility(self, prices: Array, time: float) -> ArrayLike:
         return self.sigma(prices, time)
 
-    def _bumps(self) -> Iterator[tuple[str, Self, float]]:
-        size = 2e-7
+    def _bumps(self) -> Iterator[tuple[str, Callable[[float], Self], float]]:
+        def move(amount: float) -> Any:
+            return self._replace("sigma", lambda s, t: np.add(self.sigma(s, t), amount))
 
-        def shifted(prices: Array, time: float) -> Any:
-            return np.add(self.sigma(prices, time), size)
-
-        yield "sigma", self._replace("sigma", shifted), size
+        yield "sigma", move, 2e-7

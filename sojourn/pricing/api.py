@@ -10,10 +10,11 @@ from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.contracts.terms import Contract
 from sojourn.errors import AccuracyWarning, UnsupportedError
-from sojourn.market import Market, shifted
+from sojourn.market import Market
 from sojourn.models.base import Diffusion
 from sojourn.pricing.arguments import make_job
-from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
+from sojourn.pricing.bumps import with_bumps
+from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job
 from sojourn.pricing.refinement import MAX_STATES
 from sojourn.pricing.result import ExerciseBoundary, Result
 from sojourn.pricing.valuation import value
@@ -91,25 +92,12 @@ def greeks(
     (['delta', 'gamma', 'theta', 'rate', 'dividend_yield', 'sigma'], 39.695)
     """
     job, shape = make_job(contract, model, market, tol)
-    # The forward must move by much less than a standard deviation.
-    expiry = max(job.terms.expiry, 1e-3)
-    sigma = float(np.median(model._sample(job.spots, 0.0)))
-    size = 1e-6 * min(max(sigma * math.sqrt(expiry), 1e-3), 0.3) / expiry
-    rate, dividend_yield = market.rate, market.dividend_yield
-    bumps = {
-        "rate": Scenario(model, Market(1.0, shifted(rate, size), dividend_yield), size),
-        "dividend_yield": Scenario(model, Market(1.0, rate, shifted(dividend_yield, size)), size),
-    }
-    for name, moved, step in model._bumps():
-        # A model's own theta, say, must not hide the time decay.
-        taken = name in ("delta", "gamma", "theta", *bumps)
-        bumps[f"model_{name}" if taken else name] = Scenario(moved, market, step)
-    job = job._replace(scenarios=[*job.scenarios, *bumps.values()])
+    names, job = with_bumps(job)
     estimate = value(job)
     _converged(job, estimate)
     values = _shaped(estimate.values, shape)
     found = {"delta": values[DELTA], "gamma": values[GAMMA], "theta": values[THETA]}
-    return found | dict(zip(bumps, values[BUMPS:], strict=True))
+    return found | dict(zip(names, values[BUMPS:], strict=True))
 
 
 def _converged(job: Job, estimate: Estimate) -> Any:

@@ -5,32 +5,57 @@ import math
 import numpy as np
 
 from sojourn.pricing import deterministic
+from sojourn.pricing.american import AmericanInduction
 from sojourn.pricing.induction import Induction
 from sojourn.pricing.job import VALUE, Estimate, Job
-from sojourn.pricing.plan import make_plan
+from sojourn.pricing.plan import Plan, make_plan
+from sojourn.pricing.propagation import TooManyStepsError
 from sojourn.pricing.refinement import refine
+from sojourn.pricing.spacing import BLURRED_CELLS
 from sojourn.pricing.survey import survey
 
-# Below this standard deviation of the log price, rounding blurs the spacing of a grid.
-_MIN_DEVIATION = 1e-9
-# Above this drift² · time / variance, the price is tried as if the path were certain.
-_CERTAIN_PECLET = 2e4
+# Standard deviations of the log price: below the first, rounding blurs the spacing of a grid;
+# below the second, the price is first tried as if its path were certain.
+_MIN_DEVIATION, _SMALL_DEVIATION = 1e-11, 1e-4
+# Values of drift² · time / variance: above the first, a coarse grid is used if it does no harm;
+# above the second, the certain path is tried too.
+_HIGH_PECLET, _CERTAIN_PECLET = 500.0, 8e3
 
 
 def solve(job: Job) -> Estimate:
-    found = survey(job)
-    if found.peclet > _CERTAIN_PECLET or found.deviation < _MIN_DEVIATION:
+    found, certain = survey(job), None
+    if found.peclet > _CERTAIN_PECLET or found.deviation < _SMALL_DEVIATION:
         certain = deterministic.estimate(job, found.widest)
         if found.deviation < _MIN_DEVIATION or (certain.errors[VALUE] <= job.tols).all():
             return certain
-    plan = make_plan(job, found)
-    induction = Induction(plan)
-    estimate = refine(induction.solve, plan)
-    if job.terms.american:
-        estimate.boundaries = [induction.boundary()] * job.spots.size
-    if plan.coarse_drift:
-        # Upwinding spreads the path by more than the model does, on every level alike.
-        spread = found.deviation * math.sqrt(found.peclet * 4 / estimate.levels[-1])
-        blur = deterministic.blur(job, spread)
+    # Upwinding on n states spreads the path by its length over √n. That leaves a value that is
+    # linear along the path as it is, and changes any other on every level alike.
+    length = found.deviation * math.sqrt(found.peclet)
+    length += min(sum([cash for _, cash in job.dividends]) / job.span()[0], 1.0)
+    harmless = found.peclet > _HIGH_PECLET and job.spots.size <= 50
+    if harmless:
+        blur = deterministic.blur(job, length / math.sqrt(2 * BLURRED_CELLS))
+        harmless = bool((blur <= job.tols / 10).all())
+    plan = make_plan(job, found, harmless)
+    try:
+        estimate = _run(plan)
+    except TooManyStepsError:
+        estimate = _run(plan._replace(stepped=True))
+    if plan.blurred:
+        refined = (estimate.levels[-1] - 1) / plan.mesh.cells
+        blur = deterministic.blur(job, length / math.sqrt(refined * BLURRED_CELLS))
         np.maximum(estimate.errors[VALUE], blur, out=estimate.errors[VALUE])
+    if certain is not None:
+        better = certain.errors[VALUE] < estimate.errors[VALUE]
+        estimate.values[:, better] = certain.values[:, better]
+        estimate.errors[:, better] = certain.errors[:, better]
+    return estimate
+
+
+def _run(plan: Plan) -> Estimate:
+    if not plan.survey.terms.american:
+        return refine(Induction(plan).solve, plan)
+    induction = AmericanInduction(plan)
+    estimate = refine(induction.solve, plan)
+    estimate.boundaries = [induction.boundary()] * plan.job.spots.size
     return estimate

@@ -1,6 +1,6 @@
 """What passes between the stages of pricing: the work to do, and the numbers found."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -37,6 +37,8 @@ class Job(NamedTuple):
     spots: Array
     rows: Index
     tols: Array
+    #: The scenarios after the first, with their moves multiplied by a factor of up to 1000.
+    bumped: Callable[[float], Sequence[Scenario]] | None = None
 
     @property
     def quantities(self) -> int:
@@ -71,8 +73,8 @@ class Job(NamedTuple):
             used, rows = np.unique(rows, return_inverse=True)
             kept = strikes[used] if used.size > 1 else float(strikes[used[0]])
             terms = terms._replace(payoff=terms.payoff._with_strikes(kept))
-        return Job(
-            terms, self.scenarios, self.dividends, self.spots[chosen], rows, self.tols[chosen]
+        return self._replace(
+            terms=terms, spots=self.spots[chosen], rows=rows, tols=self.tols[chosen]
         )
 
 

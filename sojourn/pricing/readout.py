@@ -2,12 +2,16 @@
 
 import math
 
+import numpy as np
+
 from sojourn._checks import Array
 from sojourn._compile import helper, kernel
 from sojourn.chains.interpolation import ORDER, cell_of, jet, stencil
 from sojourn.pricing.job import DELTA, GAMMA, THETA, VALUE, Index
 from sojourn.solvers.piecewise import derivatives, evaluate
+from sojourn.solvers.tridiagonal import DOWN, KILL, UP
 
+NO_RATES = np.empty((3, 0))
 # Beside a free boundary the stencil is one-sided, and a long one would amplify its noise.
 _ONE_SIDED = 5
 
@@ -30,6 +34,7 @@ def _write(
 def read(
     states: Array,
     values: Array,
+    rates: Array,
     rows: Index,
     spots: Array,
     rate: float,
@@ -37,11 +42,22 @@ def read(
     sigmas: Array,
     out: Array,
 ) -> None:
-    """Interpolate row `rows[k]` at `spots[k]` into column k. Theta follows from the equation."""
+    """Interpolate row `rows[k]` at `spots[k]` into column k.
+
+    Theta follows from the equation. If `rates` are the chain's own today, it is interpolated from
+    −generator·values instead, which stays accurate where it vanishes at a barrier.
+    """
+    decay = np.empty(states.size)
     for k, spot in enumerate(spots):
         start, stop = stencil(states, cell_of(states, spot), ORDER, 0, states.size - 1)
         found = jet(states, values[rows[k]], spot, start, stop)
         _write(found, spot, rate, drift, sigmas[min(k, sigmas.size - 1)], out[:, k])
+        if rates.size:
+            v = values[rows[k]]
+            for i in range(start, stop):
+                below, above = v[max(i - 1, 0)] - v[i], v[min(i + 1, v.size - 1)] - v[i]
+                decay[i] = rates[KILL, i] * v[i] - rates[DOWN, i] * below - rates[UP, i] * above
+            out[THETA, k] = jet(states, decay, spot, start, stop)[0]
 
 
 @helper

@@ -105,7 +105,7 @@ def refine(solve: Callable[[int, Array, Array], tuple[int, int]], plan: Plan) ->
     cells, work = plan.mesh.cells, 0
     for k, level in enumerate(LEVELS):
         earlier, (work, steps) = work, solve(level, history[k], noise)
-        if k + 1 < _MIN_LEVELS:
+        if k + 1 < _MIN_LEVELS + (found.rough and work < MAX_WORK / 10):
             continue
         extrapolate(history, k, weights, plan.rough, values, errors)
         if found.terms.american:
@@ -123,5 +123,5 @@ def refine(solve: Callable[[int, Array, Array], tuple[int, int]], plan: Plan) ->
     errors[DELTA] += floor / (spacing * job.spots)
     errors[GAMMA] += floor / (spacing * job.spots) ** 2
     errors[THETA] += floor * (found.deviation / spacing) ** 2 / found.terms.expiry
-    solver = "bdf2" if found.terms.american else "contour"
+    solver = "bdf2" if plan.stepped else "contour"
     return Estimate(values, errors, solver, tuple([cells * m + 1 for m in LEVELS[: k + 1]]))

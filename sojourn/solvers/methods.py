@@ -39,7 +39,7 @@ def _refine(
             f"use a shorter time, or solver='pade' for up to {_MAX_DENSE} states"
         )
     result, error = run(steps), math.inf
-    while 2 * steps <= most and error > tol:
+    while 2 * steps <= most and error > tol and np.isfinite(result).all():
         steps *= 2
         coarse, result, before = result, run(steps), error
         error = float(np.abs(result - coarse).max() / max(1.0, np.abs(result).max()))
@@ -123,9 +123,13 @@ def pade(matrix: Any, columns: Array, time: float, tol: float) -> tuple[Array, f
 
     if len(columns) > _MAX_DENSE:
         raise UnsupportedError(f"solver 'pade' takes up to {_MAX_DENSE} states; use 'contour'")
-    scaled = time * matrix.toarray()
-    # Each squaring doubles the rounding error.
-    return expm(scaled) @ columns, 1e-16 * float(np.abs(scaled).max())
+    # The squaring is done here, since SciPy's loses digits on a triangular matrix whose diagonal
+    # entries nearly coincide, such as a chain that only moves up. Each one doubles the rounding.
+    squarings = max(0, math.ceil(math.log2(min(time * abs(matrix).sum(axis=1).max(), 1e300))))
+    power = expm(time / 2.0**squarings * matrix.toarray())
+    for _ in range(squarings):
+        power = power @ power
+    return power @ columns, 1e-16 * 2.0**squarings
 
 
 def taylor(matrix: Any, columns: Array, time: float, tol: float) -> tuple[Array, float]:

@@ -63,7 +63,7 @@ def _sweep(
         if lent[i] >= 0.0:
             a, slack = g[i] + lent[i], 1.0
     entered, found = 0, np.count_nonzero(edges >= 0.0)
-    previous, stopped = v[first], True
+    previous, stopped, entering = v[first], True, False
     for step in range(1, n - 1):
         i, j = np.uint64(first + way * step), np.uint64(first + way * (step - 1))
         value = alpha[i] + beta[i] * previous
@@ -86,10 +86,10 @@ def _sweep(
                         edges[found] = np.float64(i) - way * inside
                         found += 1
         elif given or gap < 0.0:
-            # Where waiting costs nothing, the obstacle is touched only by discretisation error.
-            if not stopped and not given and rise[i] > 0.0:
-                entered += 1
-            stopped = True
+            entering, stopped = entering or not stopped, True
+        # Where waiting costs nothing, the obstacle is touched only by discretisation error.
+        if entering and stopped and rise[i] > 0.0:
+            entered, entering = entered + 1, False
         previous = g[i] if stopped else value
         v[i] = previous
     return entered

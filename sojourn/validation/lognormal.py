@@ -81,11 +81,14 @@ class Law(NamedTuple):
         deviation, travel = math.sqrt(variance), self.drift * self.expiry - variance / 2
         # Imaginary under sufficiently negative rates; the sum is real all the same.
         root = np.emath.sqrt(travel**2 + 2 * self.rate * self.expiry * variance)
+        # (root − |travel|) / variance, without the cancellation.
+        excess = 2 * self.rate * self.expiry / (root + abs(travel)) if root or travel else 0.0
         levels, total = (self._log(lower), self._log(upper)), 0.0
         for level in filter(math.isfinite, levels):
             images = abs(level) + self._periods(levels[1] - levels[0])
             for way in (1, -1):
-                exponent = (travel * level - way * root * np.abs(images)) / variance
+                exponent = (travel * level - way * abs(travel) * np.abs(images)) / variance
+                exponent = exponent - way * excess * np.abs(images)
                 tail = log_ndtr((way * root - np.abs(images)) / deviation)
                 total += float((np.sign(images) @ np.exp(exponent + tail)).real)
         return total

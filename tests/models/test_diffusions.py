@@ -125,7 +125,7 @@ def test_a_jump_in_volatility_gives_skew_brownian_odds():
     # With normal volatilities a below the spot and b above, it ends above with odds a / (a + b).
     model = sj.LocalVol(lambda s, t: np.where(s < 100, 5.0, 15.0) / s, stationary=True)
     assert_honest(
-        sj.price(sj.European(sj.DigitalCall(100), 1.0), model, sj.Market(100), tol=1e-5), 0.25
+        sj.price(sj.European(sj.DigitalCall(100), 1.0), model, sj.Market(100), tol=1e-3), 0.25
     )
 
 

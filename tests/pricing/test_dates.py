@@ -127,7 +127,9 @@ def test_a_dividend_larger_than_the_spot_takes_it_to_zero(time):
 
 def test_a_dividend_about_as_large_as_the_spot():
     option, market = sj.European(sj.Put(20), 1.0), paying((0.5, 95))
-    assert_honest(sj.price(option, MODEL, market, tol=1e-5), integrate(option, MODEL, market), 1e-6)
+    assert_honest(
+        sj.price(option, MODEL, market, tol=1e-5), integrate(option, MODEL, market, 20), 1e-8
+    )
 
 
 @pytest.mark.parametrize("time", [0.003, 0.5, 0.997, 1.0])

@@ -3,6 +3,7 @@ import pytest
 
 import sojourn as sj
 from sojourn.pricing import refinement
+from sojourn.pricing.american import AmericanInduction
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.induction import Induction
 from sojourn.pricing.plan import make_plan
@@ -15,7 +16,8 @@ OPTION = sj.Barrier(sj.Call(103.7), 1.0, lower=90)
 
 def raw_values(contract, model, market, levels):
     job, _ = make_job(contract, model, market, None)
-    induction, readings = Induction(make_plan(job, survey(job))), np.empty((len(levels), 4, 1))
+    kind = AmericanInduction if job.terms.american else Induction
+    induction, readings = kind(make_plan(job, survey(job))), np.empty((len(levels), 4, 1))
     for level, reading in zip(levels, readings, strict=True):
         induction.solve(level, reading, np.zeros((4, 1)))
     return readings[:, 0, 0]

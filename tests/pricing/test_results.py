@@ -100,6 +100,6 @@ def test_a_first_price_imports_nothing_heavy():
     code = (
         "import sys, sojourn as sj;"
         "sj.price(sj.Barrier(sj.Call(100), 1, 90), sj.BlackScholes(0.2), sj.Market(100));"
-        "print([name for name in ('scipy.sparse', 'scipy.stats', 'rich', 'click') if name in sys.modules])"
+        "print(sorted({'scipy.sparse', 'scipy.stats', 'rich', 'click'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -49,8 +49,10 @@ def test_drift_dominated_generators(peclet, transposed):
     chain = diffusion(400, sigma=0.5 / peclet**0.5, drift=0.5)
     matrix = chain.generator.T if transposed else chain.generator
     vector = sj.DigitalPut(120)(chain.states)
-    found = expm_action(matrix, vector, 1.0, tol=1e-10)
-    assert found == pytest.approx(expm(matrix.toarray()) @ vector, rel=1e-10, abs=1e-10)
+    expected = expm_action(matrix, vector, 1.0, solver="expm_multiply")
+    for solver in (None, "pade"):
+        found = expm_action(matrix, vector, 1.0, tol=1e-10, solver=solver)
+        assert found == pytest.approx(expected, rel=1e-10, abs=1e-10)
 
 
 @given(st.integers(0, 10**6), st.sampled_from([None, "contour"]))

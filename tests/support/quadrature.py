@@ -48,7 +48,7 @@ def _log_discount(rate, time):
     return math.log(rate.discount(time)) if isinstance(rate, sj.Curve) else -rate * time
 
 
-def integrate(contract, model, market):
+def integrate(contract, model, market, refinement=1):
     """A European, a Bermudan or a discrete barrier, with curves and cash dividends."""
     expiry, payoff, sigma = contract.expiry, contract.payoff, model.sigma
     barrier = isinstance(contract, sj.Barrier)
@@ -72,7 +72,7 @@ def integrate(contract, model, market):
     low = market.spot * math.exp(min(map(growth, times)) - reach) - sum(cash.values())
     low = math.log(max(low, 1e-11))
     high = math.log(market.spot) + max(map(growth, times)) + reach
-    width = min(2 * sigma * math.sqrt(np.diff(times).min()), 2.0)
+    width = min(2 * sigma * math.sqrt(np.diff(times).min()), 2.0) / refinement
     kinks = [*np.ravel(getattr(payoff, "strike", ())), *getattr(payoff, "kinks", ())]
     held, matrices = payoff, {}
     for start, end in reversed(list(pairwise(times))):

@@ -1,0 +1,94 @@
+"""Backward induction under the right to exercise at any time."""
+
+import math
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.pricing import readout
+from sojourn.pricing.events import settle, tabulate
+from sojourn.pricing.generator import Generator
+from sojourn.pricing.induction import OPEN, Induction, Mask
+from sojourn.pricing.job import Scenario
+from sojourn.pricing.propagation import Stepper
+from sojourn.pricing.result import ExerciseBoundary
+from sojourn.solvers import piecewise
+from sojourn.solvers.obstacle import pasting
+
+_NOTHING = piecewise.constant(0.0)
+
+
+class AmericanInduction(Induction):
+    """Row 0 of the values may be exercised. A knock-in is row 1, and becomes row 0 at a hit."""
+
+    #: The finest level's states, and for each stretch its start, end and free boundaries by step.
+    trace: tuple[Array, list[tuple[float, float, Array]]]
+
+    def roll(
+        self, scenario: Scenario, states: Array, level: int, readings: Array, noise: Array
+    ) -> tuple[int, int]:
+        terms, job, table = self.terms, self.job, self.plan.payoff.tables[0]
+        generator = Generator(self.plan, scenario, states, self.closed)
+        stepper, mask = Stepper(generator, level), Mask(self.plan, states)
+        payoff = tabulate(table, states, True)
+        values = np.array([payoff, mask.rebates] if terms.knock_in else [payoff])
+        inner, alive = (-1, -1), slice(None)
+        if terms.knock_in and terms.monitoring is None:
+            inner = mask.low - 1, mask.high if mask.high < states.size else -1
+            alive = slice(max(mask.low - 1, 0), mask.high + 1)
+        later, stretches = terms.expiry, []
+        for time, dated, cash in self.timeline():
+            if time < later:
+                for end in (0, -1):
+                    if self.closed[end]:
+                        values[0, end] = self.discount(scenario, later) * mask.rebates[end]
+                stretches.append((time, later, stepper.march(values, time, later, payoff, inner)))
+            later = time
+            if time == 0:
+                break
+            if cash:
+                if terms.knock_in:
+                    self._drop_knock_in(states, values, alive, cash, dated)
+                self.settle(generator, values[:1], time, dated, cash)
+            elif dated and terms.knock_in:
+                mask.apply(values[1:], values[0])
+            elif dated and mask.exact:
+                mask.apply(values, mask.rebates, self.discount(scenario, time))
+            elif dated:
+                self.settle(generator, values, time, dated, cash)
+        held = values[-1][alive][None]
+        readout.read(
+            states[alive], held, readout.NO_RATES, job.rows, job.spots, *self.today, readings
+        )
+        if not terms.knock_in:
+            region = (table, payoff, pasting(generator.latest, payoff), stretches[-1][2][-1])
+            readout.read_stopped(
+                states, values[0], *region, job.spots, *self.today, readings, noise
+            )
+        if scenario is job.scenarios[0]:
+            self.trace = states, stretches
+        return stepper.work, stepper.steps
+
+    def _drop_knock_in(
+        self, states: Array, values: Array, alive: slice, cash: float, dated: bool
+    ) -> None:
+        """Shift row 1 by a dividend, as row 0 less a knock-out: each of these is smooth."""
+        terms, tables = self.terms, self.plan.payoff.tables
+        plain = (-1.0, math.inf, 1.0, cash, False, False)
+        watched = dated or terms.monitoring is None
+        out = (terms.lower or -1.0, terms.upper, *plain[2:]) if watched else plain
+        shortfall, held = np.array([(values[0] - values[1])[alive]]), values[:1].copy()
+        settle(states, held, tables, _NOTHING, plain, self.order, OPEN)
+        settle(states[alive], shortfall, tables, _NOTHING, out, self.order, OPEN)
+        values[1] = held[0]
+        values[1, alive] -= shortfall[0]
+
+    def boundary(self) -> ExerciseBoundary:
+        states, stretches = self.trace
+        times, places = [], []
+        for start, end, edges in reversed(stretches):
+            steps, slots = np.nonzero(edges[::-1] >= 0)
+            times.append(start + (end - start) * (1 - (1 - steps / len(edges)) ** 2))
+            places.append(edges[::-1][steps, slots])
+        prices = np.interp(np.concatenate(places), np.arange(states.size), states)
+        return ExerciseBoundary(np.concatenate(times), prices)

@@ -1,0 +1,33 @@
+"""The moved inputs from which `greeks` takes its differences."""
+
+import math
+
+from sojourn.market import Market, shifted
+from sojourn.pricing.job import Job, Scenario
+
+_MARKET_NAMES = ("rate", "dividend_yield")
+_TAKEN = ("delta", "gamma", "theta", *_MARKET_NAMES)
+
+
+def with_bumps(job: Job) -> tuple[list[str], Job]:
+    """The names of the inputs, and the job with a scenario for each."""
+    model, market, _ = job.scenarios[0]
+    moves = list(model._bumps())
+    # The forward must move by much less than a standard deviation.
+    expiry, sigma = max(job.terms.expiry, 1e-3), model._constant()
+    if sigma is None:
+        sigma = float(model._sample(job.spots[:1], job.terms.expiry / 2)[0])
+    unit = 1e-6 * min(max(sigma * math.sqrt(expiry), 1e-3), 0.3) / expiry
+
+    def bumped(factor: float) -> list[Scenario]:
+        size, rate, dividend_yield = factor * unit, market.rate, market.dividend_yield
+        return [
+            Scenario(model, Market(1.0, shifted(rate, size), dividend_yield), size),
+            Scenario(model, Market(1.0, rate, shifted(dividend_yield, size)), size),
+            *(Scenario(move(factor * step), market, factor * step) for _, move, step in moves),
+        ]
+
+    # A model's own theta, say, must not hide the time decay.
+    names = [f"model_{name}" if name in _TAKEN else name for name, _, _ in moves]
+    job = job._replace(scenarios=[*job.scenarios, *bumped(1.0)], bumped=bumped)
+    return [*_MARKET_NAMES, *names], job

@@ -1,0 +1,68 @@
+"""The rates of the chain that a plan is solved on."""
+
+import math
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.chains.moments import match_moments
+from sojourn.market import carry, forward
+from sojourn.pricing.job import Scenario
+from sojourn.pricing.plan import Plan
+
+
+class Generator:
+    """The killed, discounted chain of one scenario on one grid, at any time."""
+
+    def __init__(
+        self, plan: Plan, scenario: Scenario, states: Array, closed: tuple[bool, bool]
+    ) -> None:
+        self.plan, self.states, self.closed = plan, states, closed
+        self.scenario = scenario
+        self.model, self.market, _ = scenario
+        self.moving = plan.survey.moving
+        sigma = self.model._constant()
+        self.steady = sigma is not None or (self.model.stationary and not self.moving)
+        self.volatility = None if sigma is None else np.array([sigma])
+        self._key = (math.nan, math.nan)
+        #: The latest rates, and a bound on their spectrum.
+        self.latest, self.growth = states, 0.0
+
+    def frame(self, time: float) -> float:
+        """The ratio of price to state. Every scenario takes the first one's, with its grid."""
+        return math.exp(carry(self.plan.job.scenarios[0].market, time)) if self.moving else 1.0
+
+    def rates(self, time: float) -> Array:
+        """The same array as last time, if nothing has changed."""
+        rate = forward(self.market.rate, time)
+        drift = rate - forward(self.market.dividend_yield, time)
+        if self.moving:
+            base = self.plan.job.scenarios[0].market
+            drift -= forward(base.rate, time) - forward(base.dividend_yield, time)
+        changed = (rate, drift) != self._key
+        if self.volatility is None or not self.steady:
+            volatility = self._volatility(time)
+            changed |= self.volatility is None or not np.array_equal(volatility, self.volatility)
+            self.volatility = volatility
+        if changed:
+            # A rebate paid at the hit is not discounted. At an open top the value grows with the
+            # forward, which is exact for the part that is proportional to the price.
+            hit = 0.0 if self.plan.survey.terms.rebate_at_hit else rate
+            ends = hit if self.closed[0] else rate, hit if self.closed[1] else rate - drift
+            self.latest = match_moments(self.states, self.volatility, drift, rate, *ends)
+            self._key, self.growth = (rate, drift), max(0.0, -rate, drift - rate)
+        return self.latest
+
+    def _volatility(self, time: float) -> Array:
+        prices = self.states * self.frame(time) if self.moving else self.states
+        # The end states absorb, and may lie beyond the prices at which the model is defined.
+        inner = np.clip(prices, prices[1], prices[-2])
+        if not self.plan.survey.kinks:
+            return self.model._sample(inner, time)
+        # Across a jump in volatility it is the mean of 1/σ² that keeps second order.
+        gaps = np.diff(prices, prepend=prices[0], append=prices[-1])
+        slowness = sum(
+            gap / np.clip(self.model._sample(inner * side, time), 1e-100, 1e100) ** 2
+            for gap, side in ((gaps[:-1], 1 - 1e-9), (gaps[1:], 1 + 1e-9))
+        )
+        return np.sqrt((gaps[:-1] + gaps[1:]) / slowness)

@@ -65,6 +65,11 @@ def kernel(function: F) -> F:
     return compiled
 
 
-def helper(function: F) -> F:
+def builder(function: F) -> F:
     """Compile a function that only kernels call. Without a Python entry point it builds faster."""
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def helper(function: F) -> F:
+    """A `builder` that makes no arrays, and so is spared counting references to those it gets."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)

@@ -54,8 +54,8 @@ def solve(job: Job) -> Estimate:
 
 def _run(plan: Plan) -> Estimate:
     if not plan.survey.terms.american:
-        return refine(Induction(plan).solve, plan)
+        return refine(Induction(plan))
     induction = AmericanInduction(plan)
-    estimate = refine(induction.solve, plan)
+    estimate = refine(induction)
     estimate.boundaries = [induction.boundary()] * plan.job.spots.size
     return estimate

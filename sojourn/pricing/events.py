@@ -5,12 +5,14 @@ checked, and the holder may exercise again or the contract expires. These are co
 function of the price, whose kinks and jumps are located and projected onto the grid once.
 """
 
+from typing import cast
+
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._compile import helper, kernel
+from sojourn._compile import builder, helper, kernel
 from sojourn.chains.interpolation import interpolate
-from sojourn.chains.projection import PRICE, project, quadrature
+from sojourn.chains.projection import PRICE, SCRATCH_ROWS, project, quadrature
 from sojourn.solvers.piecewise import evaluate
 
 #: (lower, upper, discount, cash, exercise, expired). At or beyond `lower` or `upper` the claim is
@@ -19,7 +21,8 @@ Event = tuple[float, float, float, float, bool, bool]
 #: The states, the values just after the date, the tables of payoff and rebate, and the event.
 _Scene = tuple[Array, Array, Array, Array, Event]
 
-_HELD_AFTER, _HELD_BEFORE, _WORTH = range(3)
+# NumPy integers, since Numba compiles a function afresh for each plain constant passed to it.
+_HELD_AFTER, _HELD_BEFORE, _WORTH = cast(list[int], np.arange(3))
 
 
 @helper
@@ -73,7 +76,7 @@ def _insert(breaks: Array, count: int, price: float) -> int:
     return count + 1
 
 
-@helper
+@builder
 def _exercise_breaks(scene: _Scene, stage: int, known: Array, count: int) -> tuple[Array, int]:
     """The `known` breaks, plus those that the right to exercise adds at this stage."""
     states, values, payoff = scene[0], scene[1], scene[2]
@@ -106,7 +109,7 @@ def _exercise_breaks(scene: _Scene, stage: int, known: Array, count: int) -> tup
     return breaks, found
 
 
-@helper
+@builder
 def _breaks(scene: _Scene) -> Array:
     _, _, payoff, rebate, (lower, upper, _, cash, exercise, expired) = scene
     breaks, count = np.empty(payoff.shape[0] + rebate.shape[0] + 3), 0
@@ -148,7 +151,7 @@ def settle(
     """
     n = states.size
     _, _, discount, cash, exercise, expired = event
-    after = np.empty(n)
+    after, scratch = np.empty(n), np.empty((SCRATCH_ROWS, n))
     for row in range(values.shape[0]):
         before = values[row]
         for i in range(n):
@@ -163,11 +166,14 @@ def settle(
         for side, i in enumerate((0, n - 1)):
             if closed[side]:
                 before[i] = discount * evaluate(rebate, states[i])
-        rule, marked = quadrature(states, _breaks(scene), order, closed[0], closed[1])
-        samples = np.empty(rule.shape[0])
-        for at in range(samples.size):
-            samples[at] = _value(scene, _WORTH, rule[at, PRICE])
-        project(rule, marked, order, samples, before)
+        rule = quadrature(states, _breaks(scene), order, scratch)
+        for at in range(rule.shape[0]):
+            price = rule[at, PRICE]
+            if expired and not cash and event[0] < price < event[1]:
+                rule[at, PRICE] = evaluate(scene[2], price)
+            else:
+                rule[at, PRICE] = _value(scene, _WORTH, price)
+        project(rule, scratch, order, closed, before)
 
 
 @kernel

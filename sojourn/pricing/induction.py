@@ -11,7 +11,7 @@ from sojourn.market import accrued, forward
 from sojourn.pricing import readout
 from sojourn.pricing.events import knock, settle, tabulate
 from sojourn.pricing.generator import Generator
-from sojourn.pricing.job import BUMPS, VALUE, Scenario
+from sojourn.pricing.job import BUMPS, VALUE, Index, Scenario
 from sojourn.pricing.plan import Plan
 from sojourn.pricing.propagation import Exponential, Stepper
 from sojourn.pricing.timeline import Stop, stops
@@ -55,6 +55,11 @@ class Induction:
                 self.roll(scenario, states, level, moved, ignored)
                 readings[row] = (moved[VALUE] - readings[VALUE]) / scenario.size
         return effort
+
+    def narrowed(self, elements: Index) -> "Induction":
+        payoff, used = self.plan.payoff, np.unique(self.job.rows[elements])
+        payoff = payoff._replace(tables=payoff.tables[used])
+        return type(self)(self.plan._replace(job=self.job.select(elements), payoff=payoff))
 
     def timeline(self) -> Iterator[Stop]:
         return stops(self.terms.expiry, self.plan.dates, self.plan.survey.knots, self.job.dividends)

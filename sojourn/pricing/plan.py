@@ -42,11 +42,13 @@ def make_plan(job: Job, found: Survey, blur_is_harmless: bool = False) -> Plan:
     dates = terms.monitoring if terms.monitoring is not None else terms.exercise
     dates = NO_DATES if dates is None else dates
     low, high = _range(job, found, dates)
+    spacing = Spacing(job, found)
+    blurred = spacing.follow_model(low, high, blur_is_harmless)
+    if blurred:  # The chain then strays further than the price does.
+        low, high = _widened(terms, low, high, math.exp(min(spacing.pull, 5.0)))
     least, most = _growths(job, found) if found.moving else (1.0, 1.0)
     payoff = terms.payoff._pieces(low * least, high * most)
     rebate = _rebate(job, terms, low * least, high * most)
-    spacing = Spacing(job, found)
-    blurred = spacing.follow_model(low, high, blur_is_harmless)
     if not found.moving:
         spacing.follow_boundaries(payoff.breaks)
     if dates.size or job.dividends:
@@ -70,9 +72,18 @@ def _range(job: Job, found: Survey, dates: Array) -> tuple[float, float]:
         high = min(high, max(terms.upper, last) * room)
     # An open end keeps clear of the spot, even where the drift lets no path go there.
     room = math.exp(min(found.deviation, 1.0) / max(1.0, math.sqrt(found.peclet)))
-    low = low if low == terms.lower and terms.monitoring is None else min(low, first / room)
-    high = high if high == terms.upper and terms.monitoring is None else max(high, last * room)
-    return low, high
+    return _widened(terms, low, high, 1.0, first / room, last * room)
+
+
+def _widened(
+    terms: Terms, low: float, high: float, room: float, below: float = math.inf, above: float = 0.0
+) -> tuple[float, float]:
+    """Move each end that is no barrier out by the factor `room`, and past `below` or `above`."""
+    walled = terms.monitoring is None and not terms.knock_in
+    return (
+        low if walled and low == terms.lower else min(low / room, below),
+        high if walled and high == terms.upper else max(high * room, above),
+    )
 
 
 def _growths(job: Job, found: Survey) -> tuple[float, float]:

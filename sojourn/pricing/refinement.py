@@ -8,13 +8,13 @@ larger share when the raw values do not show second order.
 
 import functools
 import math
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from sojourn._checks import Array
 from sojourn._compile import kernel
-from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate
+from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Index
 from sojourn.pricing.plan import Plan
 from sojourn.solvers.contour import STEP_ERROR
 
@@ -25,7 +25,8 @@ MAX_WORK = 1.5e8
 
 _MIN_LEVELS = 4
 _SMOOTH_POWERS, _ROUGH_POWERS = (2, 4, 6, 8), (2, 3)
-_GREEK_TOL = 1e-5
+# The estimate for a derivative is usually well over ten times its true error.
+_GREEK_TOL = 1e-4
 _SQUARES = 1.0 / np.array(LEVELS, dtype=float) ** 2
 
 
@@ -82,29 +83,45 @@ def extrapolate(
 @kernel
 def _judge(
     values: Array, errors: Array, tols: Array, size: float, rounding: float, lost: float
-) -> bool:
-    """Add the errors that refinement cannot reduce, and say whether it should stop."""
-    done = True
+) -> Index:
+    """Add the errors that refinement cannot reduce. Returns the elements that need more of it."""
+    pending, count = np.empty(tols.size, np.intp), 0
     for e in range(tols.size):
         floor = rounding * max(size, abs(values[VALUE, e])) + lost
-        done &= errors[VALUE, e] + floor <= tols[e] or errors[VALUE, e] <= floor
+        if not (errors[VALUE, e] + floor <= tols[e] or errors[VALUE, e] <= floor):
+            pending[count] = e
+            count += 1
         errors[VALUE, e] += floor
-    return done
+    return pending[:count]
 
 
-def refine(solve: Callable[[int, Array, Array], tuple[int, int]], plan: Plan) -> Estimate:
-    """Call `solve(level, readings, noise)` on finer levels until the job's tolerances are met."""
+class Solver(Protocol):
+    plan: Plan
+
+    def solve(self, level: int, readings: Array, noise: Array) -> tuple[int, int]:
+        """Fill in each quantity and any error that refinement cannot see; return work and steps."""
+
+    def narrowed(self, elements: Index) -> "Solver":
+        """The same grids for fewer elements."""
+
+
+def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
+    """Solve on finer levels until the tolerances are met, going on from any `earlier` readings."""
+    plan = solver.plan
     job, found = plan.job, plan.survey
     shape = (job.quantities, job.spots.size)
-    history = np.empty((len(LEVELS), *shape))
+    history, first = np.empty((len(LEVELS), *shape)), 0
+    if earlier is not None:
+        first = len(earlier)
+        history[:first] = earlier
     values, errors, noise = np.zeros((3, *shape))
     weights = _weights(_ROUGH_POWERS if plan.rough else _SMOOTH_POWERS)
     lost = found.truncation + plan.payoff.error + plan.rebate.error
     # Derivatives are refined too where that is cheap and their errors are smooth.
     patience = 3 if shape[0] > BUMPS and not (plan.rough or plan.dates.size) else 0
-    cells, work = plan.mesh.cells, 0
-    for k, level in enumerate(LEVELS):
-        earlier, (work, steps) = work, solve(level, history[k], noise)
+    cells, work, rest = plan.mesh.cells, 0, None
+    for k, level in enumerate(LEVELS[first:], first):
+        before, (work, steps) = work, solver.solve(level, history[k], noise)
         if k + 1 < _MIN_LEVELS + (found.rough and work < MAX_WORK / 10):
             continue
         extrapolate(history, k, weights, plan.rough, values, errors)
@@ -112,16 +129,24 @@ def refine(solve: Callable[[int, Array, Array], tuple[int, int]], plan: Plan) ->
             errors += noise
             noise[:] = 0.0
         rounding = STEP_ERROR * (2 + math.sqrt(steps))
-        if _judge(values, errors, job.tols, found.size, rounding, lost):
-            if not patience or (errors[1:] <= 10 * _GREEK_TOL * np.abs(values[1:])).all():
+        pending = _judge(values, errors, job.tols, found.size, rounding, lost)
+        if not pending.size:
+            if not patience or (errors[1:] <= _GREEK_TOL * np.abs(values[1:])).all():
                 break
             patience -= 1
-        if 1.5 * cells * level > MAX_STATES or work * work / earlier > MAX_WORK:
+        strikes, growth = len(plan.payoff.tables), work / before if before else 2.0
+        too_dear = work * growth > MAX_WORK * min(strikes, 8)
+        if level == LEVELS[-1] or 1.5 * cells * level > MAX_STATES or too_dear:
+            break
+        if strikes >= 8 and 0 < 3 * pending.size < 2 * shape[1] and not patience:
+            rest = refine(solver.narrowed(pending), history[: k + 1, :, pending])
             break
     floor = rounding * found.size + lost
     spacing = min(found.deviation, 1.0) / (4 * level)
     errors[DELTA] += floor / (spacing * job.spots)
     errors[GAMMA] += floor / (spacing * job.spots) ** 2
     errors[THETA] += floor * (found.deviation / spacing) ** 2 / found.terms.expiry
-    solver = "bdf2" if plan.stepped else "contour"
-    return Estimate(values, errors, solver, tuple([cells * m + 1 for m in LEVELS[: k + 1]]))
+    levels = tuple([cells * m + 1 for m in LEVELS[: k + 1]])
+    if rest is not None:
+        values[:, pending], errors[:, pending], levels = rest.values, rest.errors, rest.levels
+    return Estimate(values, errors, "bdf2" if plan.stepped else "contour", levels)

@@ -62,7 +62,9 @@ def _sweep(
         alpha[i], beta[i], slack = a, k * behind[i] * scale, excess * scale
         if lent[i] >= 0.0:
             a, slack = g[i] + lent[i], 1.0
-    entered, found = 0, np.count_nonzero(edges >= 0.0)
+    entered = found = 0
+    while found < edges.size and edges[found] >= 0.0:
+        found += 1
     previous, stopped, entering = v[first], True, False
     for step in range(1, n - 1):
         i, j = np.uint64(first + way * step), np.uint64(first + way * (step - 1))

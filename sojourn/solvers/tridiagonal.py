@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._compile import helper, kernel
+from sojourn._compile import builder, helper, kernel
 from sojourn.solvers._lanes import WIDTH, load, spread, store, total
 from sojourn.solvers.contour import MAX_PECLET, POLES, WEIGHTS
 
@@ -55,7 +55,7 @@ def substeps(rates: Array, time: float, states: Array, power: float, steps: int)
     return steps
 
 
-@helper
+@builder
 def _aligned(rows: int) -> Array:
     """Scratch rows that start on a cache line."""
     space = np.empty(rows * WIDTH + 8)
@@ -65,11 +65,11 @@ def _aligned(rows: int) -> Array:
 
 @helper
 def _factor(
-    rates: Array, step: float, growth: float, start: int, stop: int, ratio: Any, pivots: Array
+    rates: Array, step: float, growth: float, stop: int, count: int, ratio: Any, pivots: Array
 ) -> Any:
-    """Reciprocal pivots of z − step·(A − growth) for every pole z, from state `start` on."""
+    """Reciprocal pivots of z − step·(A − growth) for each pole z, `count` states up to `stop`."""
     z_re, z_im = load(_RULE, 0), load(_RULE, 1)
-    ratio_re, ratio_im = ratio
+    (ratio_re, ratio_im), start = ratio, stop - count
     for i in range(start, stop):
         down = step * rates[DOWN, i]
         excess_re = z_re + step * (rates[KILL, i] + growth) + down * ratio_re
@@ -118,7 +118,7 @@ def factor(rates: Array, step: float, growth: float) -> Array:
     """The pivots with which `advance` takes steps of this length."""
     n = rates.shape[1]
     pivots = _aligned(2 * n)
-    _factor(rates, step, growth, 0, n, (spread(0.0), spread(0.0)), pivots)
+    _factor(rates, step, growth, n, n, (spread(0.0), spread(0.0)), pivots)
     return pivots
 
 
@@ -135,13 +135,14 @@ def advance(
             _backward(rates[UP], step, pivots, values[row], zero, work)
 
 
-@helper
+@builder
 def _step_in_blocks(rates: Array, step: float, growth: float, values: Array) -> None:
     """One step that keeps only each block's starting point, and eliminates the block twice."""
     n = values.size
     blocks = (n + _BLOCK - 1) // _BLOCK
     pivots, work, saved = _aligned(2 * _BLOCK), _aligned(2 * _BLOCK), _aligned(4 * blocks + 4)
-    saved[:] = 0.0
+    for slot in range(4):
+        store(saved, slot, spread(0.0))
     gain, above = math.exp(growth * step), (spread(0.0), spread(0.0))
     for visit in range(2 * blocks - 1):
         block = min(visit, 2 * blocks - 2 - visit)
@@ -150,7 +151,7 @@ def _step_in_blocks(rates: Array, step: float, growth: float, values: Array) -> 
             (load(saved, at), load(saved, at + 1)),
             (load(saved, at + 2), load(saved, at + 3)),
         )
-        ratio = _factor(rates, step, growth, start, stop, ratio, pivots)
+        ratio = _factor(rates, step, growth, stop, stop - start, ratio, pivots)
         y = _forward(rates[DOWN][start:stop], step, gain, pivots, values[start:stop], y, work)
         if visit < blocks - 1:
             store(saved, at + 4, ratio[0])

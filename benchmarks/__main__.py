@@ -1,0 +1,20 @@
+"""Run every benchmark, or those named: ``python -m benchmarks barrier strikes``."""
+
+import sys
+
+from benchmarks import against_quantlib, scaling, startup
+
+BENCHMARKS = {
+    "barrier": against_quantlib.barrier,
+    "american": against_quantlib.american,
+    "exponential": scaling.exponential,
+    "strikes": scaling.strikes,
+    "greeks": scaling.greeks,
+    "dates": scaling.dates,
+    "startup": startup.startup,
+}
+
+if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+    sys.exit(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(BENCHMARKS)}")
+for name in sys.argv[1:] or BENCHMARKS:
+    BENCHMARKS[name]()

@@ -1,0 +1,44 @@
+"""The examples in the README and the manual run, and print what their comments say."""
+
+import re
+import sys
+import types
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from sojourn.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_examples(page, capsys, monkeypatch):
+    code, module = "\n".join(blocks(page, "python")), types.ModuleType("example")
+    monkeypatch.setitem(sys.modules, "example", module)
+    exec(code, vars(module))
+    assert capsys.readouterr().out.splitlines() == re.findall(
+        r"^print\(.*  # (.*)$", code, re.MULTILINE
+    )
+
+
+def test_the_trade_file_example(tmp_path):
+    (text,) = blocks(ROOT / "docs" / "trade-files.md", "toml")
+    (tmp_path / "book.toml").write_text(text)
+    result = CliRunner().invoke(main, ["price", str(tmp_path / "book.toml")])
+    assert result.exit_code == 0
+    assert "down-and-out call" in result.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []

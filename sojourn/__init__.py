@@ -16,13 +16,28 @@ from sojourn.contracts import (
 )
 from sojourn.errors import AccuracyWarning, InputError, UnsupportedError
 from sojourn.market import Curve, Market
-from sojourn.models import CEV, BlackScholes, Diffusion, LocalVol
+from sojourn.models import (
+    CEV,
+    CGMY,
+    NIG,
+    BlackScholes,
+    Diffusion,
+    JumpDiffusion,
+    Kou,
+    LocalLevy,
+    LocalVol,
+    Merton,
+    VarianceGamma,
+    VGSato,
+)
 from sojourn.pricing import Result, greeks, price
 
 __version__ = "0.1.0"
 
 __all__ = [
     "CEV",
+    "CGMY",
+    "NIG",
     "AccuracyWarning",
     "American",
     "Barrier",
@@ -36,12 +51,18 @@ __all__ = [
     "DigitalPut",
     "European",
     "InputError",
+    "JumpDiffusion",
+    "Kou",
+    "LocalLevy",
     "LocalVol",
     "Market",
+    "Merton",
     "Payoff",
     "Put",
     "Result",
     "UnsupportedError",
+    "VGSato",
+    "VarianceGamma",
     "chains",
     "greeks",
     "implied_volatility",

@@ -167,6 +167,12 @@ class Frozen:
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
+    def _number(self, name: str, **bounds: float) -> float:
+        """Check the field `name`, and store it as a float."""
+        value = number(name, getattr(self, name), **bounds)
+        self._set(name, value)
+        return value
+
     def _key(self) -> tuple[object, ...]:
         values = (getattr(self, field.name) for field in dataclasses.fields(self))  # type: ignore[arg-type]
         return tuple((v.shape, v.tobytes()) if isinstance(v, np.ndarray) else v for v in values)

@@ -20,7 +20,17 @@ _TRADE_KEYS = ("name", "contract", *_SHARED, "reference", "source")
 _CLASSES: dict[str, tuple[type, ...]] = {
     "contract": (sj.European, sj.American, sj.Bermudan, sj.Barrier),
     "payoff": (sj.Call, sj.Put, sj.DigitalCall, sj.DigitalPut, sj.Cash),
-    "model": (sj.BlackScholes, sj.CEV),
+    "model": (
+        sj.BlackScholes,
+        sj.CEV,
+        sj.Merton,
+        sj.Kou,
+        sj.LocalLevy,
+        sj.VarianceGamma,
+        sj.NIG,
+        sj.CGMY,
+        sj.VGSato,
+    ),
     "market": (sj.Market,),
     "rate": (sj.Curve,),
     "dividend_yield": (sj.Curve,),

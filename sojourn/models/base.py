@@ -55,7 +55,48 @@ class Model:
         return model
 
 
-class Diffusion(Model, ABC):
+class OneFactor(Model, ABC):
+    """A Markov process for the price alone."""
+
+    stationary: bool = False
+    # Whether the volatility is known to have no kinks, so that none need be searched for.
+    _smooth = False
+    # Whether the log price's increments do not depend on the price.
+    _state_free = False
+    # What an error message calls the volatility.
+    _label = "volatility"
+
+    @abstractmethod
+    def volatility(self, prices: Array, time: float) -> ArrayLike:
+        """The volatility of returns at an array of prices."""
+
+    def _constant(self) -> float | None:
+        """The volatility, if it is the same at every price and time."""
+        return None
+
+    def _drift(self, time: float) -> float:
+        """The growth in the log price by `time` that offsets the mean of its jumps."""
+        return 0.0
+
+    def _check(self, expiry: float) -> None:
+        """Raise an `InputError` if the model has no martingale up to `expiry`."""
+
+    def _additive(self) -> Any:
+        """The model as one with a characteristic function, or None."""
+        return None
+
+    def _sample(self, prices: Array, time: float) -> Array:
+        values = check.sample(self._label, self.volatility, prices, time)
+        if values.min() < 0:
+            at = values.argmin()
+            raise InputError(
+                f"{self._label} must return volatilities >= 0; "
+                f"got {values[at]:g} at price {prices[at]:g} and time {time:g}"
+            )
+        return values
+
+
+class Diffusion(OneFactor):
     """Base class for dS/S = (r − q) dt + volatility(S, t) dW, absorbed at zero.
 
     A subclass defines `volatility`, and sets ``stationary = True`` if that ignores the time.
@@ -73,27 +114,3 @@ class Diffusion(Model, ABC):
     ...     def volatility(self, prices, time):
     ...         return self.sigma * (1 + self.shift / prices)
     """
-
-    stationary: bool = False
-    # Whether the volatility is known to have no kinks, so that none need be searched for.
-    _smooth = False
-    # What an error message calls the volatility.
-    _label = "volatility"
-
-    @abstractmethod
-    def volatility(self, prices: Array, time: float) -> ArrayLike:
-        """The volatility of returns at an array of prices."""
-
-    def _constant(self) -> float | None:
-        """The volatility, if it is the same at every price and time."""
-        return None
-
-    def _sample(self, prices: Array, time: float) -> Array:
-        values = check.sample(self._label, self.volatility, prices, time)
-        if values.min() < 0:
-            at = values.argmin()
-            raise InputError(
-                f"{self._label} must return volatilities >= 0; "
-                f"got {values[at]:g} at price {prices[at]:g} and time {time:g}"
-            )
-        return values

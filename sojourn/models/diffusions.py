@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sojourn import _checks as check
 from sojourn._checks import Array, Frozen
 from sojourn.models.base import Diffusion
+from sojourn.models.levy import Merton
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,9 @@ class BlackScholes(Frozen, Diffusion):
 
     def _constant(self) -> float:
         return self.sigma
+
+    def _additive(self) -> Merton:
+        return Merton(self.sigma, 0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)

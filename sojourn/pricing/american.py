@@ -6,14 +6,13 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.pricing import readout
+from sojourn.pricing.dense import Dense
 from sojourn.pricing.events import settle, tabulate
-from sojourn.pricing.generator import Generator
 from sojourn.pricing.induction import OPEN, Induction, Mask
-from sojourn.pricing.job import Scenario
+from sojourn.pricing.job import THETA, VALUE, Scenario
 from sojourn.pricing.propagation import Stepper
 from sojourn.pricing.result import ExerciseBoundary
 from sojourn.solvers import piecewise
-from sojourn.solvers.obstacle import pasting
 
 _NOTHING = piecewise.constant(0.0)
 
@@ -21,15 +20,16 @@ _NOTHING = piecewise.constant(0.0)
 class AmericanInduction(Induction):
     """Row 0 of the values may be exercised. A knock-in is row 1, and becomes row 0 at a hit."""
 
-    #: The finest level's states, and for each stretch its start, end and free boundaries by step.
-    trace: tuple[Array, list[tuple[float, float, Array]]]
+    #: The finest level's states, and for each stretch its steps' times and free boundaries.
+    trace: tuple[Array, list[tuple[Array, Array]]]
 
     def roll(
         self, scenario: Scenario, states: Array, level: int, readings: Array, noise: Array
     ) -> tuple[int, int]:
         terms, job, table = self.terms, self.job, self.plan.payoff.tables[0]
-        generator = Generator(self.plan, scenario, states, self.closed)
-        stepper, mask = Stepper(generator, level), Mask(self.plan, states)
+        stepper, mask = self.propagator(scenario, states, level), Mask(self.plan, states)
+        assert isinstance(stepper, Stepper | Dense)
+        generator = stepper.generator
         payoff = tabulate(table, states, True)
         values = np.array([payoff, mask.rebates] if terms.knock_in else [payoff])
         inner, alive = (-1, -1), slice(None)
@@ -42,7 +42,7 @@ class AmericanInduction(Induction):
                 for end in (0, -1):
                     if self.closed[end]:
                         values[0, end] = self.discount(scenario, later) * mask.rebates[end]
-                stretches.append((time, later, stepper.march(values, time, later, payoff, inner)))
+                stretches.append(stepper.march(values, time, later, payoff, inner))
             later = time
             if time == 0:
                 break
@@ -61,11 +61,15 @@ class AmericanInduction(Induction):
             states[alive], held, readout.NO_RATES, job.rows, job.spots, *self.today, readings
         )
         if not terms.knock_in:
-            region = (table, payoff, pasting(generator.latest, payoff), stretches[-1][2][-1])
+            region = (table, payoff, stepper.pasting(payoff), stretches[-1][1][-1])
             readout.read_stopped(
                 states, values[0], *region, job.spots, *self.today, readings, noise
             )
         if scenario is job.scenarios[0]:
+            if isinstance(stepper, Dense):
+                waiting = (readings[VALUE] > job.payoff_at(job.spots)) | terms.knock_in
+                decay = self.read_decay(states[alive], stepper.decay(values[-1:])[:, alive])
+                readings[THETA] = np.where(waiting, decay, 0.0)
             self.trace = states, stretches
         return stepper.work, stepper.steps
 
@@ -86,9 +90,9 @@ class AmericanInduction(Induction):
     def boundary(self) -> ExerciseBoundary:
         states, stretches = self.trace
         times, places = [], []
-        for start, end, edges in reversed(stretches):
+        for moments, edges in reversed(stretches):
             steps, slots = np.nonzero(edges[::-1] >= 0)
-            times.append(start + (end - start) * (1 - (1 - steps / len(edges)) ** 2))
+            times.append(moments[::-1][steps])
             places.append(edges[::-1][steps, slots])
         prices = np.interp(np.concatenate(places), np.arange(states.size), states)
         return ExerciseBoundary(np.concatenate(times), prices)

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.contracts.terms import Contract
-from sojourn.errors import AccuracyWarning, UnsupportedError
+from sojourn.errors import AccuracyWarning
 from sojourn.market import Market
-from sojourn.models.base import Diffusion
+from sojourn.models.base import OneFactor
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.bumps import with_bumps
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job
@@ -22,7 +21,7 @@ from sojourn.pricing.valuation import value
 
 def price(
     contract: Contract,
-    model: Diffusion,
+    model: OneFactor,
     market: Market | None = None,
     *,
     tol: float | None = None,
@@ -37,7 +36,8 @@ def price(
     tol : float, optional
         The error allowed, in price units. By default 1e-5 of the contract's scale: the spot for a
         call or put, the amount for a digital or a touch.
-    method : {None, "chain"}
+    method : {None, "chain", "fourier", "subordination"}
+        By default the Fourier method under a model with jumps where it applies, else the chain.
 
     Warns
     -----
@@ -52,9 +52,7 @@ def price(
     >>> round(result.value, 6), result.converged
     (8.138811, True)
     """
-    job, shape = make_job(contract, model, market, tol)
-    if check.choice("method", method, (None, "chain", "fourier")) == "fourier":
-        raise UnsupportedError("method 'fourier' prices none of these models; use method='chain'")
+    job, shape = make_job(contract, model, market, tol, method)
     estimate = value(job)
     converged = _converged(job, estimate)
     values, errors = _shaped(estimate.values, shape), _shaped(estimate.errors, shape)
@@ -68,7 +66,7 @@ def price(
         errors[DELTA],
         errors[GAMMA],
         errors[THETA],
-        "chain",
+        job.method,
         estimate.solver,
         estimate.levels,
         _boundaries(estimate, shape) if job.terms.american else None,
@@ -76,7 +74,7 @@ def price(
 
 
 def greeks(
-    contract: Contract, model: Diffusion, market: Market, *, tol: float | None = None
+    contract: Contract, model: OneFactor, market: Market, *, tol: float | None = None
 ) -> dict[str, Any]:
     """The price's derivatives: by spot, time, rates and each of the model's parameters.
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn.contracts.terms import SAME_TIME, Contract, Terms
-from sojourn.errors import InputError
+from sojourn.errors import InputError, UnsupportedError
 from sojourn.market import Market, accrued, knots
-from sojourn.models.base import Diffusion
+from sojourn.models.base import OneFactor
 from sojourn.pricing.job import Job, Scenario
 
 DEFAULT_TOL = 1e-5
@@ -28,13 +28,17 @@ def check_market(market: Any) -> Market:
     return market
 
 
-def make_job(contract: Any, model: Any, market: Any, tol: Any) -> tuple[Job, tuple[int, ...]]:
+def make_job(
+    contract: Any, model: Any, market: Any, tol: Any, method: Any = None
+) -> tuple[Job, tuple[int, ...]]:
     check_contract(contract)
-    if not isinstance(model, Diffusion):
+    if not isinstance(model, OneFactor):
         raise check.reject("model", "a model, such as BlackScholes(0.2)", model)
     check_market(market)
     terms = contract._terms()
     expiry = terms.expiry
+    model._check(expiry)
+    method = _method(terms, model, method)
     for name in ("rate", "dividend_yield"):
         for time in (*knots(market, expiry), expiry):
             if abs(total := accrued(getattr(market, name), time)) > _MAX_ACCRUED:
@@ -62,7 +66,26 @@ def make_job(contract: Any, model: Any, market: Any, tol: Any) -> tuple[Job, tup
         for time, cash in market.dividends
         if time <= expiry + SAME_TIME
     ]
-    return Job(terms, [Scenario(model, market)], dividends, spots, rows, tols), shape
+    return Job(terms, [Scenario(model, market)], dividends, spots, rows, tols, None, method), shape
+
+
+def _method(terms: Terms, model: OneFactor, method: Any) -> str:
+    check.choice("method", method, (None, "chain", "fourier", "subordination"))
+    dated = not terms.american and (terms.monitoring is not None or not terms.has_barrier)
+    if method is None:
+        return "fourier" if dated and model._state_free else "chain"
+    additive, name = None if method == "chain" else model._additive(), type(model).__name__
+    if method == "fourier" and additive is None:
+        raise UnsupportedError(f"{name} has no characteristic function; use method='chain'")
+    if method == "fourier" and not dated:
+        raise UnsupportedError(
+            "method 'fourier' needs dates for a barrier or early exercise; use method='chain'"
+        )
+    if method == "subordination" and (additive is None or additive._tilt() is None):
+        raise UnsupportedError(
+            f"subordination applies to CGMY, VarianceGamma and NIG; for {name} use method='chain'"
+        )
+    return str(method)
 
 
 def broadcast(arrays: dict[str, Any]) -> tuple[int, ...]:

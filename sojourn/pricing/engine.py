@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
+from sojourn.models.jump_base import JumpModel
 from sojourn.pricing import deterministic
 from sojourn.pricing.american import AmericanInduction
 from sojourn.pricing.induction import Induction
 from sojourn.pricing.job import VALUE, Estimate, Job
-from sojourn.pricing.plan import Plan, make_plan
+from sojourn.pricing.jump_survey import survey_jumps
+from sojourn.pricing.plan import Plan, make_jump_plan, make_plan
 from sojourn.pricing.propagation import TooManyStepsError
 from sojourn.pricing.refinement import refine
 from sojourn.pricing.spacing import BLURRED_CELLS
@@ -23,6 +25,18 @@ _HIGH_PECLET, _CERTAIN_PECLET = 500.0, 8e3
 
 
 def solve(job: Job) -> Estimate:
+    model = job.scenarios[0].model
+    if job.method == "fourier":
+        model = model._additive()
+    if not isinstance(model, JumpModel):
+        return _diffusion(job)
+    found = survey_jumps(job, model)
+    if found.deviation < _MIN_DEVIATION:
+        return deterministic.estimate(job, found.widest)
+    return _run(make_jump_plan(job, found, model))
+
+
+def _diffusion(job: Job) -> Estimate:
     found, certain = survey(job), None
     if found.peclet > _CERTAIN_PECLET or found.deviation < _SMALL_DEVIATION:
         certain = deterministic.estimate(job, found.widest)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.chains.moments import match_moments
-from sojourn.market import carry, forward
+from sojourn.market import forward
 from sojourn.pricing.job import Scenario
 from sojourn.pricing.plan import Plan
 
@@ -30,15 +30,25 @@ class Generator:
 
     def frame(self, time: float) -> float:
         """The ratio of price to state. Every scenario takes the first one's, with its grid."""
-        return math.exp(carry(self.plan.job.scenarios[0].market, time)) if self.moving else 1.0
+        return self.plan.job.growth(time) if self.moving else 1.0
 
-    def rates(self, time: float) -> Array:
-        """The same array as last time, if nothing has changed."""
+    def carry(self, time: float) -> tuple[float, float]:
+        """The interest rate, and the forward's drift relative to the grid."""
         rate = forward(self.market.rate, time)
         drift = rate - forward(self.market.dividend_yield, time)
         if self.moving:
             base = self.plan.job.scenarios[0].market
             drift -= forward(base.rate, time) - forward(base.dividend_yield, time)
+        return rate, drift
+
+    def first_stretch(self) -> float:
+        """How long to average today's generator over. A Sato process's is singular at time 0."""
+        expiry = self.plan.survey.terms.expiry
+        return min(expiry, 1e-5 if self.model.stationary else 1 / 365)
+
+    def rates(self, time: float) -> Array:
+        """The same array as last time, if nothing has changed."""
+        rate, drift = self.carry(time)
         changed = (rate, drift) != self._key
         if self.volatility is None or not self.steady:
             volatility = self._volatility(time)

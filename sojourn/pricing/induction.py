@@ -9,9 +9,12 @@ from sojourn._checks import Array
 from sojourn.chains.interpolation import ORDER
 from sojourn.market import accrued, forward
 from sojourn.pricing import readout
+from sojourn.pricing.dense import Dense
 from sojourn.pricing.events import knock, settle, tabulate
+from sojourn.pricing.fourier import Fourier
 from sojourn.pricing.generator import Generator
-from sojourn.pricing.job import BUMPS, VALUE, Index, Scenario
+from sojourn.pricing.job import BUMPS, DELTA, THETA, VALUE, Index, Scenario
+from sojourn.pricing.jump_generator import JumpGenerator
 from sojourn.pricing.plan import Plan
 from sojourn.pricing.propagation import Exponential, Stepper
 from sojourn.pricing.timeline import Stop, stops
@@ -68,8 +71,8 @@ class Induction:
         self, scenario: Scenario, states: Array, level: int, readings: Array, noise: Array
     ) -> tuple[int, int]:
         plan, job = self.plan, self.job
-        generator = Generator(plan, scenario, states, self.closed)
-        propagator = (Stepper if plan.stepped else Exponential)(generator, level)
+        propagator = self.propagator(scenario, states, level)
+        generator = propagator.generator
         timeline = self.timeline()
         later, dated, cash = next(timeline)
         if scenario is job.scenarios[0]:
@@ -89,7 +92,31 @@ class Induction:
         exact = generator.steady and not (generator.moving or plan.rough)
         rates = generator.latest if exact else readout.NO_RATES
         readout.read(states, values, rates, job.rows, job.spots, *self.today, readings)
+        if isinstance(propagator, Dense | Fourier) and scenario is job.scenarios[0]:
+            readings[THETA] = self.read_decay(states, propagator.decay(values))
+            if generator.moving:
+                first = generator.first_stretch()
+                readings[THETA] -= math.log(job.growth(first)) / first * job.spots * readings[DELTA]
+            if isinstance(propagator, Fourier):
+                noise[VALUE] = 1e-15 * propagator.largest
         return propagator.work, propagator.steps
+
+    def propagator(
+        self, scenario: Scenario, states: Array, level: int
+    ) -> Exponential | Stepper | Dense | Fourier:
+        plan = self.plan
+        if plan.dense:
+            return Dense(JumpGenerator(plan, scenario, states, self.closed), level)
+        generator = Generator(plan, scenario, states, self.closed)
+        if self.job.method == "fourier":
+            return Fourier(generator)
+        return (Stepper if plan.stepped else Exponential)(generator, level)
+
+    def read_decay(self, states: Array, decay: Array) -> Array:
+        job, found = self.job, np.empty((BUMPS, self.job.spots.size))
+        decay = np.ascontiguousarray(decay)
+        readout.read(states, decay, readout.NO_RATES, job.rows, job.spots, *self.today, found)
+        return found[VALUE]
 
     def discount(self, scenario: Scenario, time: float) -> float:
         """What one unit of rebate is worth at a hit at `time`."""
@@ -117,7 +144,7 @@ class Mask:
     def __init__(self, plan: Plan, states: Array) -> None:
         terms = plan.survey.terms
         #: Whether sampling at the states is enough, with no projection.
-        self.exact = not (plan.survey.moving or plan.rebate.breaks)
+        self.exact = not (plan.survey.moving or plan.rebate.breaks or plan.job.method == "fourier")
         self.low = int(states.searchsorted(terms.lower, "right"))
         self.high = int(states.searchsorted(terms.upper))
         self.rebates = tabulate(plan.rebate.tables[0], states, False)

@@ -1,5 +1,6 @@
 """What passes between the stages of pricing: the work to do, and the numbers found."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,8 +10,8 @@ from numpy.typing import NDArray
 
 from sojourn._checks import Array
 from sojourn.contracts.terms import Terms
-from sojourn.market import Market
-from sojourn.models.base import Diffusion
+from sojourn.market import Market, carry
+from sojourn.models.base import OneFactor
 from sojourn.pricing.result import ExerciseBoundary
 
 #: Rows of an estimate. One row for each bumped scenario follows.
@@ -22,7 +23,7 @@ Index = NDArray[np.intp]
 class Scenario(NamedTuple):
     """A model and a market's curves, one input of which is moved by `size` from the first's."""
 
-    model: Diffusion
+    model: OneFactor
     market: Market
     size: float = 0.0
 
@@ -39,6 +40,12 @@ class Job(NamedTuple):
     tols: Array
     #: The scenarios after the first, with their moves multiplied by a factor of up to 1000.
     bumped: Callable[[float], Sequence[Scenario]] | None = None
+    method: str = "chain"
+
+    def growth(self, time: float) -> float:
+        """The ratio of price to state on a grid that moves with the drift."""
+        model, market, _ = self.scenarios[0]
+        return math.exp(carry(market, time) + model._drift(time))
 
     @property
     def quantities(self) -> int:

@@ -9,13 +9,16 @@ from sojourn._checks import Array
 from sojourn.chains.mesh import Mesh, Pin
 from sojourn.contracts.payoffs import Pieces
 from sojourn.contracts.terms import NO_DATES, Terms
-from sojourn.market import carry
+from sojourn.models.jump_base import JumpModel
 from sojourn.pricing.job import Job
+from sojourn.pricing.jump_spacing import JumpSpacing, wavelet_mesh
 from sojourn.pricing.reach import excursion
 from sojourn.pricing.spacing import Spacing
 from sojourn.pricing.survey import Survey
 
 _MAX_PINS = 200
+#: How far past a barrier, in the log price, a rebate is followed; beyond that it is constant.
+OVERSHOOT = 12.0
 
 
 class Plan(NamedTuple):
@@ -30,6 +33,8 @@ class Plan(NamedTuple):
     stepped: bool
     #: Whether the grid is too coarse for the noise along the price's path, and so blurs it.
     blurred: bool
+    #: Whether the generator is a dense matrix.
+    dense: bool = False
 
     @property
     def rough(self) -> bool:
@@ -39,8 +44,7 @@ class Plan(NamedTuple):
 
 def make_plan(job: Job, found: Survey, blur_is_harmless: bool = False) -> Plan:
     terms = found.terms
-    dates = terms.monitoring if terms.monitoring is not None else terms.exercise
-    dates = NO_DATES if dates is None else dates
+    dates = _dates(terms)
     low, high = _range(job, found, dates)
     spacing = Spacing(job, found)
     blurred = spacing.follow_model(low, high, blur_is_harmless)
@@ -56,6 +60,28 @@ def make_plan(job: Job, found: Survey, blur_is_harmless: bool = False) -> Plan:
     pins = [] if found.moving else _pins(terms, found, payoff, low, high)
     mesh = Mesh.build(low, high, spacing.origin, spacing.slope, spacing.terms, pins)
     return Plan(job, found, mesh, payoff, rebate, dates, terms.american or blurred, blurred)
+
+
+def make_jump_plan(job: Job, found: Survey, model: JumpModel) -> Plan:
+    terms, (first, last) = found.terms, job.span()
+    dates, room = _dates(terms), math.exp(min(found.deviation, 1.0))
+    low, high = _widened(terms, found.low, found.high, 1.0, first / room, last * room)
+    least, most = _growths(job, found) if found.moving else (1.0, 1.0)
+    payoff = terms.payoff._pieces(low * least, high * most)
+    rebate = _rebate(job, terms, low * least, high * most, math.exp(OVERSHOOT))
+    spacing, dense = JumpSpacing(job, found), job.method != "fourier"
+    pins = [] if found.moving else _pins(terms, found, payoff, low, high)
+    if dense:
+        spacing.shape(dates, payoff.breaks, model)
+        mesh = Mesh.build(low, high, spacing.origin, spacing.slope, spacing.terms, pins)
+    else:
+        mesh = wavelet_mesh(spacing, model, dates, (low, high), pins[:1] or [(first, 0.0)])
+    return Plan(job, found, mesh, payoff, rebate, dates, terms.american, False, dense)
+
+
+def _dates(terms: Terms) -> Array:
+    dates = terms.monitoring if terms.monitoring is not None else terms.exercise
+    return NO_DATES if dates is None else dates
 
 
 def _range(job: Job, found: Survey, dates: Array) -> tuple[float, float]:
@@ -91,22 +117,22 @@ def _growths(job: Job, found: Survey) -> tuple[float, float]:
     expiry = found.terms.expiry
     early = found.terms.exercise is not None and found.terms.exercise.size > 0
     times = [0.0, *found.knots, expiry] if early or found.terms.has_barrier else [expiry]
-    growths = [math.exp(carry(job.scenarios[0].market, time)) for time in times]
+    growths = [job.growth(time) for time in times]
     return min(growths), max(growths)
 
 
-def _rebate(job: Job, terms: Terms, low: float, high: float) -> Pieces:
+def _rebate(job: Job, terms: Terms, low: float, high: float, overshoot: float = 1.0) -> Pieces:
     """The rebate over the prices at which a hit can be seen."""
     if terms.rebate._linear_tails:
         return terms.rebate._pieces(low, high)
-    jumps = terms.monitoring is not None
+    watched = terms.monitoring is None
     spans = []
     if terms.lower >= low:
-        bottom = low if jumps else terms.lower
+        bottom = terms.lower / overshoot if watched else low
         bottom = max(bottom - sum(cash for _, cash in job.dividends), 1e-10 * bottom)
         spans.append((bottom, terms.lower))
     if terms.upper <= high:
-        spans.append((terms.upper, high if jumps else terms.upper))
+        spans.append((terms.upper, terms.upper * overshoot if watched else high))
     return terms.rebate._patched(spans)
 
 

@@ -77,8 +77,8 @@ class Stepper:
 
     def march(
         self, values: Array, start: float, end: float, payoff: Array, inner: tuple[int, int]
-    ) -> Array:
-        """Run `obstacle.march` over the stretch, and return the free boundaries at each step."""
+    ) -> tuple[Array, Array]:
+        """Run `obstacle.march` over the stretch. Returns each step's time and free boundaries."""
         generator, span = self.generator, end - start
         found = generator.plan.survey
         # A kink that drifts across many standard deviations needs steps for each.
@@ -98,4 +98,7 @@ class Stepper:
         values[:] = history[0]
         self.steps += steps
         self.work += steps * values.size + len(runs) * _SAMPLE_WORK
-        return edges
+        return start + span * (1 - (np.arange(1, steps + 1) / steps) ** 2), edges
+
+    def pasting(self, payoff: Array) -> Array:
+        return obstacle.pasting(self.generator.latest, payoff)

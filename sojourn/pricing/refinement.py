@@ -19,7 +19,7 @@ from sojourn.pricing.plan import Plan
 from sojourn.solvers.contour import STEP_ERROR
 
 LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
-MAX_STATES = 50_000
+MAX_STATES, MAX_DENSE_STATES, MAX_WAVELETS = 50_000, 2600, 2_000_000
 #: States × time steps on one level; a second or two.
 MAX_WORK = 1.5e8
 
@@ -115,17 +115,23 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
         first = len(earlier)
         history[:first] = earlier
     values, errors, noise = np.zeros((3, *shape))
-    weights = _weights(_ROUGH_POWERS if plan.rough else _SMOOTH_POWERS)
+    powers: tuple[int, ...] = _ROUGH_POWERS if plan.rough else _SMOOTH_POWERS
+    name, most = "bdf2" if plan.stepped else "contour", float(MAX_STATES)
+    if plan.dense:
+        name, most = "dense", MAX_DENSE_STATES
+    elif job.method == "fourier":  # Its error falls faster than any power that could be removed.
+        name, most, powers = "swift", MAX_WAVELETS // len(plan.payoff.tables) ** 0.5, ()
+    weights, extra = _weights(powers), found.rough and name in ("bdf2", "contour")
     lost = found.truncation + plan.payoff.error + plan.rebate.error
     # Derivatives are refined too where that is cheap and their errors are smooth.
     patience = 3 if shape[0] > BUMPS and not (plan.rough or plan.dates.size) else 0
     cells, work, rest = plan.mesh.cells, 0, None
     for k, level in enumerate(LEVELS[first:], first):
         before, (work, steps) = work, solver.solve(level, history[k], noise)
-        if k + 1 < _MIN_LEVELS + (found.rough and work < MAX_WORK / 10):
+        if k + 1 < _MIN_LEVELS + (extra and work < MAX_WORK / 10):
             continue
         extrapolate(history, k, weights, plan.rough, values, errors)
-        if found.terms.american:
+        if plan.rough:
             errors += noise
             noise[:] = 0.0
         rounding = STEP_ERROR * (2 + math.sqrt(steps))
@@ -136,7 +142,7 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
             patience -= 1
         strikes, growth = len(plan.payoff.tables), work / before if before else 2.0
         too_dear = work * growth > MAX_WORK * min(strikes, 8)
-        if level == LEVELS[-1] or 1.5 * cells * level > MAX_STATES or too_dear:
+        if level == LEVELS[-1] or 1.5 * cells * level > most or too_dear:
             break
         if strikes >= 8 and 0 < 3 * pending.size < 2 * shape[1] and not patience:
             rest = refine(solver.narrowed(pending), history[: k + 1, :, pending])
@@ -149,4 +155,4 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
     levels = tuple([cells * m + 1 for m in LEVELS[: k + 1]])
     if rest is not None:
         values[:, pending], errors[:, pending], levels = rest.values, rest.errors, rest.levels
-    return Estimate(values, errors, "bdf2" if plan.stepped else "contour", levels)
+    return Estimate(values, errors, name, levels)

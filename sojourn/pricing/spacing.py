@@ -7,10 +7,10 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.chains.mesh import Term, density
-from sojourn.market import carry, forward
+from sojourn.market import forward
 from sojourn.pricing.job import Job
 from sojourn.pricing.survey import Survey
-from sojourn.pricing.timeline import stops
+from sojourn.pricing.timeline import gaps
 
 # Densities are in base cells, of which the coarsest level makes two each.
 _CELLS_PER_DEVIATION = 2.0
@@ -112,10 +112,7 @@ class Spacing:
             if 2 * self.pull > (deviation := self.deviation_at(price)):
                 layer = max(deviation**2 / (2 * self.pull), 1e-12)
                 self.require(self.x(price), 8 * layer, 1 / layer)
-        if len(edges) == 2 and (terms.monitoring is not None or terms.knock_in):
-            # The grid runs on past both barriers, and is smooth only if a whole cell fits between.
-            width = math.log(terms.upper / terms.lower)
-            self.require(self.x(terms.lower) + width / 2, 3 * width, 1 / width)
+        self.separate_barriers()
         if not terms.american:
             return
         rates = (self.market.rate, self.market.dividend_yield)
@@ -127,15 +124,21 @@ class Spacing:
                 layer = min(max(layer, 1e-12), 1.0)
                 self.require(self.x(price), layer, 6.0 / layer)
 
+    def separate_barriers(self) -> None:
+        terms = self.found.terms
+        if (
+            terms.lower > 0
+            and terms.upper < math.inf
+            and (terms.monitoring is not None or terms.knock_in)
+        ):
+            # The grid runs on past both barriers, and is smooth only if a whole cell fits between.
+            width = math.log(terms.upper / terms.lower)
+            self.require(self.x(terms.lower) + width / 2, 3 * width, 1 / width)
+
     def follow_dates(self, dates: Array, kinks: Sequence[float]) -> None:
         """Resolve what a date leaves behind, which has only until the one before to smooth out."""
         found, terms, expiry = self.found, self.found.terms, self.expiry
-        shortest = first_gap = last_gap = later = expiry
-        for time, _, _ in stops(expiry, dates, (), self.job.dividends):
-            if time < later:
-                last_gap = later - time if later == expiry else last_gap
-                first_gap, shortest = later - time, min(shortest, later - time)
-            later = time
+        shortest, first_gap, last_gap = gaps(expiry, dates, self.job.dividends)
 
         def layer(price: float, gap: float) -> float:
             return self.deviation_at(price) * math.sqrt(gap / expiry)
@@ -145,7 +148,7 @@ class Spacing:
                 self.resolve(self.x(price), self.x(price), layer(price, shortest) / 1.5)
         if terms.monitoring is not None and not (found.moving or self.job.dividends):
             return
-        growth = math.exp(carry(self.market, expiry)) if found.moving else 1.0
+        growth = self.job.growth(expiry) if found.moving else 1.0
         if states := [k / growth for k in kinks if found.low < k / growth < found.high]:
             self.resolve(self.x(min(states)), self.x(max(states)), layer(states[0], last_gap))
         first, last = self.x(self.first), self.x(self.last)

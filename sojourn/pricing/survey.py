@@ -14,7 +14,7 @@ from sojourn.pricing import reach, scouting
 from sojourn.pricing.job import Job
 
 # Prices further than this factor from the spot count as zero or infinite.
-_FAR = 1e100
+FAR = 1e100
 # The drift² · time / variance above which the grid moves with the forward: for a plain contract
 # under constant volatility, and for the rest, which lose a steady generator or a pinned barrier.
 _MOVE_FREELY, _MOVE_IF_NEEDED = 4.0, 500.0
@@ -47,18 +47,21 @@ class Survey(NamedTuple):
 
 
 def survey(job: Job) -> Survey:
-    scout = _Scout(job, job.terms, moving=False)
+    scout = Scout(job, job.terms, moving=False)
     found = scout.run()
     terms = found.terms
     if terms.american or (terms.has_barrier and terms.monitoring is None):
         return found
     plain = found.profile is None and not terms.has_barrier
     if found.peclet > (_MOVE_FREELY if plain else _MOVE_IF_NEEDED):
-        return _Scout(job, terms, moving=True).run()
+        return Scout(job, terms, moving=True).run()
     return found
 
 
-class _Scout:
+class Scout:
+    #: The largest probability of leaving the range, whatever the tolerance.
+    max_odds = 1e-10
+
     def __init__(self, job: Job, terms: Terms, moving: bool) -> None:
         self.job, self.terms, self.moving = job, terms, moving
         self.model, self.market, _ = job.scenarios[0]
@@ -75,11 +78,14 @@ class _Scout:
         self.profile: list[Array] = []
         self.times, self.weights = [expiry / 2], [1.0]
         self.rough = False
-        if self.sigma is None and (moving or not self.model.stationary):
+        self.prepare()
+
+    def prepare(self) -> None:
+        if self.sigma is None and (self.moving or not self.model.stationary):
             self.scan_times()
 
     def growth(self, time: float) -> float:
-        return math.exp(carry(self.market, time)) if self.moving else 1.0
+        return self.job.growth(time) if self.moving else 1.0
 
     def volatility(self, states: Array) -> Array:
         """The root mean square over time."""
@@ -116,14 +122,14 @@ class _Scout:
         if self.sigma is not None:
             # Upwards, what counts is the law weighted by the price; the Itô term is then positive.
             distance = reach.excursion(self.sigma, drift + self.sigma**2 / 2, expiry, z)
-            far = start * math.exp(way * min(distance, math.log(_FAR)))
+            far = start * math.exp(way * min(distance, math.log(FAR)))
         else:
-            limit = min(max(start * _FAR**way, self.walls[0]), self.walls[1])
+            limit = min(max(start * FAR**way, self.walls[0]), self.walls[1])
             far = reach.march(self.volatility, start, limit, drift, expiry, z, self.profile)
             if way < 0 and self.cash and far > limit:
                 start = max(start - self.cash, limit * (1 + 1e-9), 1e-3 * start)
                 far = reach.march(self.volatility, start, limit, drift, expiry, z, self.profile)
-        return far if way > 0 else max(far - self.cash, self.spots[0] / _FAR)
+        return far if way > 0 else max(far - self.cash, self.spots[0] / FAR)
 
     def run(self) -> Survey:
         terms, expiry, market = self.terms, self.terms.expiry, self.market
@@ -131,7 +137,7 @@ class _Scout:
         size = max(terms.payoff._size(last), terms.rebate_size(), 1e-100)
         gain = max(0.0, -accrued(market.rate, expiry), -accrued(market.dividend_yield, expiry))
         size *= math.exp(gain)
-        odds = min(max(0.003 * self.job.tightest() / size, 1e-16), 1e-10)
+        odds = min(max(0.003 * self.job.tightest() / size, 1e-16), self.max_odds)
         z = math.sqrt(-2 * math.log(odds))
         low, high = self.reach(-1, z), self.reach(1, z)
         truncation, powers = odds * size, (1.0, 0.0)
@@ -191,7 +197,7 @@ class _Scout:
 
     def trim_barriers(self, low: float, high: float) -> Terms:
         """The terms without barriers that no path reaches. One next to zero catches absorption."""
-        terms, floor = self.terms, self.spots[0] / _FAR
+        terms, floor = self.terms, self.spots[0] / FAR
         lower = max(terms.lower, floor) if terms.lower else 0.0
         lower = lower if lower >= low else 0.0
         upper = terms.upper if terms.upper <= high else math.inf
@@ -213,7 +219,7 @@ class _Scout:
             marks = [
                 x for x in (first, last, terms.lower, terms.upper, *strikes) if 0 < x < math.inf
             ]
-            room = math.exp(abs(carry(self.market, terms.expiry))) / odds
+            room = math.exp(abs(carry(self.market, terms.expiry)) + self.moving) / odds
             room = room if terms.payoff._linear_tails else 1e30
             low, high = max(low, min(marks) / room), min(high, max(marks) * room)
         if terms.monitoring is None and not terms.knock_in:

@@ -29,3 +29,16 @@ def stops(
         if time == 0:
             return
         time = max(others[-1][0], dates.item(left - 1) if left else 0.0)
+
+
+def gaps(
+    expiry: float, dates: Array, dividends: Sequence[tuple[float, float]]
+) -> tuple[float, float, float]:
+    """The shortest stretch between events, the first, and the last."""
+    shortest = first = last = later = expiry
+    for time, _, _ in stops(expiry, dates, (), dividends):
+        if time < later:
+            last = later - time if later == expiry else last
+            first, shortest = later - time, min(shortest, later - time)
+        later = time
+    return shortest, first, last

@@ -119,3 +119,57 @@ def with_dividends(seed):
     ]
     market = sj.Market(SPOT, _curve(rng, 5 * expiry), _curve(rng, expiry), dividends)
     return contracts[rng.integers(3)], sj.BlackScholes(sigma), market, log_uniform(rng, 1e-7, 1e-3)
+
+
+def _kou(rng):
+    rates = log_uniform(rng, 3, 50), log_uniform(rng, 2, 50)
+    return sj.Kou(log_uniform(rng, 0.05, 0.5), log_uniform(rng, 0.1, 10), rng.uniform(0.1, 0.9), *rates)
+
+
+def _cgmy(rng):
+    """Its volatility is drawn, and C follows."""
+    G, M, Y = log_uniform(rng, 2, 30), log_uniform(rng, 4, 50), rng.uniform(0.1, 1.9)
+    variance = math.gamma(2 - Y) * (G ** (Y - 2) + M ** (Y - 2))
+    return sj.CGMY(log_uniform(rng, 0.1, 0.5) ** 2 / variance, G, M, Y)
+
+
+def _gamma(rng):
+    return log_uniform(rng, 0.1, 0.4), log_uniform(rng, 0.05, 0.6), rng.uniform(-0.3, 0.1)
+
+
+def _nig(rng):
+    alpha = log_uniform(rng, 4, 40)
+    return sj.NIG(alpha, alpha * rng.uniform(-0.6, 0.2), alpha * log_uniform(rng, 0.1, 0.4) ** 2)
+
+
+JUMP_MODELS = {
+    "Merton": lambda rng: sj.Merton(log_uniform(rng, 0.05, 0.5), log_uniform(rng, 0.1, 10), rng.uniform(-0.3, 0.1), log_uniform(rng, 0.02, 0.4)),
+    "Kou": _kou,
+    "VarianceGamma": lambda rng: sj.VarianceGamma(*_gamma(rng)),
+    "NIG": _nig,
+    "CGMY": _cgmy,
+    "VGSato": lambda rng: sj.VGSato(*_gamma(rng), rng.uniform(0.3, 0.7)),
+}
+
+
+def _jump_setting(rng):
+    """An expiry from a week to three years, and a stand-in for the standard deviation."""
+    expiry = log_uniform(rng, 7 / 365, 3.0)
+    market = sj.Market(SPOT, rng.uniform(-0.02, 0.12), rng.choice([0.0, rng.uniform(0, 0.06)]))
+    return market, expiry, 0.25 * math.sqrt(expiry)
+
+
+def with_jumps(name, seed):
+    """A European or a discrete barrier."""
+    rng = np.random.default_rng([7, list(JUMP_MODELS).index(name), seed])
+    model, (market, expiry, deviation) = JUMP_MODELS[name](rng), _jump_setting(rng)
+    contract = _barrier(rng, expiry, deviation, monitoring=round(log_uniform(rng, 1, 52)))
+    if rng.random() < 0.4:
+        contract = sj.European(contract.payoff, expiry)
+    return contract, model, market, log_uniform(rng, 1e-4, 1e-2)
+
+
+def kou_barrier(seed):
+    rng = np.random.default_rng([8, seed])
+    model, (market, expiry, deviation) = _kou(rng), _jump_setting(rng)
+    return _barrier(rng, expiry, deviation), model, market, log_uniform(rng, 1e-4, 1e-2)

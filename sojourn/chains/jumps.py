@@ -1,0 +1,147 @@
+"""Dense generators for processes with jumps.
+
+The mass of the jumps that land in a cell goes to its two end states, so that their mean is kept.
+Jumps that stay within the neighbouring states count as variance, and three-point rates supply that
+and whatever drift makes the chain a martingale.
+
+Sharing a cell's mass adds variance. A *true* generator takes that out of the three-point rates
+where they stay positive. Pricing instead takes it out where the jumps land, and treats a dominant
+drift at third order: a few entries may then be negative, but the error stays of second order.
+"""
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn._compile import helper, kernel
+from sojourn.chains.measure import moments
+
+_MAX_VOLATILITY = 1e10
+
+
+@helper
+def _bend(row: Array, states: Array, j: int, weight: float) -> None:
+    """Add `weight` times the second divided difference about state j."""
+    below, above = states[j] - states[j - 1], states[j + 1] - states[j]
+    low, high = weight / (below * (below + above)), weight / (above * (below + above))
+    row[j - 1] += low
+    row[j] -= low + high
+    row[j + 1] += high
+
+
+@helper
+def _one_side(
+    row: Array, states: Array, i: int, way: int, side: Array, scale: float, true: bool, closed: bool
+) -> tuple[float, float]:
+    """Add the jumps from state i in one direction. Returns their mean, and the variance left."""
+    price, end = states[i], states.size - 1 if way > 0 else 0
+    j = i + way
+    a = abs(states[j] - price) / price
+    k, mass_a, mean_a, variance = moments(side, j - j, a)
+    square_a, mean = variance, 0.0
+    row[i] -= scale * mass_a
+    while j != end and mass_a > 0.0:
+        b = abs(states[j + way] - price) / price
+        knot, (k, mass_b, mean_b, square_b) = k, moments(side, k, b)
+        width = abs(states[j + way] - states[j]) / price
+        mass, first = mass_a - mass_b, mean_a - mean_b
+        far = min(max((first - a * mass) / width, 0.0), max(mass, 0.0))
+        row[j] += scale * (mass - far)
+        row[j + way] += scale * far
+        mean += mass * a + far * width
+        # ∫(u − a)(b − u) dν. Between two knots the table cannot resolve it, nor need it.
+        added = (mass - far) * far / mass * width * width if mass > 0.0 else 0.0
+        if k - knot > 1:
+            added = min(max((a + b) * first - a * b * mass - (square_b - square_a), 0.0), added)
+        else:
+            added *= 2.0 / 3.0
+        if true:
+            variance -= added if a < 0.5 else 0.0
+        else:
+            share = -0.5 * scale * added * price * price
+            _bend(row, states, j, share)
+            _bend(row, states, j if j + way == end else j + way, share)
+        j, a, mass_a, mean_a, square_a = j + way, b, mass_b, mean_b, square_b
+    if j != end:
+        row[j] += scale * mass_a
+    elif closed:
+        row[end] += scale * mass_a
+        mean += mean_a
+    elif way > 0:  # Beyond an open top the value is taken to be proportional to the price.
+        row[end] += scale * (mass_a + mean_a) / (1.0 + a)
+        mean += mean_a
+    else:
+        row[end] += scale * mass_a
+        mean += mass_a * a
+    return scale * way * mean, scale * variance
+
+
+@kernel
+def add_jumps(
+    matrix: Array,
+    states: Array,
+    rows: tuple[int, int],
+    table: Array,
+    scales: Array,
+    true: bool,
+    closed: tuple[bool, bool],
+    local: Array,
+) -> None:
+    """Add the jumps from states `rows[0]` up to `rows[1]`: the table's, times each one's scale.
+
+    Their mean goes into `local[0]` and the variance left over into `local[1]`. A jump beyond a
+    `closed` end stops there, but counts in full towards the mean.
+    """
+    for i in range(rows[0], rows[1]):
+        for side in range(2):
+            way = 2 * side - 1
+            found = _one_side(matrix[i], states, i, way, table[side], scales[i], true, closed[side])
+            local[0, i] += found[0]
+            local[1, i] += found[1]
+
+
+@kernel
+def add_local(
+    matrix: Array, states: Array, volatility: Array, drift: float, local: Array, true: bool
+) -> None:
+    """Add the diffusion, the variance `local[1]`, and `drift` less the jumps' mean `local[0]`."""
+    n = states.size
+    for i in range(1, n - 1):
+        row, price = matrix[i], states[i]
+        below, above = (price - states[i - 1]) / price, (states[i + 1] - price) / price
+        variance = min(volatility[min(i, volatility.size - 1)], _MAX_VOLATILITY) ** 2 + local[1, i]
+        pull = drift - local[0, i]
+        needed, ahead = max(pull * above, -pull * below), i + 2 if pull > 0.0 else i - 2
+        if variance < needed and (true or not 0 <= ahead < n):
+            variance = needed
+        down = (variance - pull * above) / (below * (below + above))
+        up = (variance + pull * below) / (above * (below + above))
+        if true:
+            down, up = max(down, 0.0), max(up, 0.0)
+        row[i - 1] += down
+        row[i] -= down + up
+        row[i + 1] += up
+        if variance < needed and needed > 0.0:
+            # Lean upwind: the slope of the cubic through one more state damps the shortest waves.
+            lean = min(1.0 - variance / needed, 1.0) * pull * below * above * price**3
+            first = min(i - 1, ahead)
+            span = states[first + 3] - states[first]
+            _bend(row, states, first + 1, lean / span)
+            _bend(row, states, first + 2, -lean / span)
+
+
+@kernel
+def overshoot(states: Array, side: Array, scales: Array, beyond: Array, excess: Array) -> Array:
+    """For each state, the rate at which jumps collect `excess`, given at prices `beyond` an end."""
+    result = np.zeros(states.size)
+    for i in range(1, states.size - 1):
+        a = abs(beyond[0] - states[i]) / states[i]
+        k, mass_a, mean_a, _ = moments(side, i - i, a)
+        for j in range(1, beyond.size):
+            b = abs(beyond[j] - states[i]) / states[i]
+            k, mass_b, mean_b, _ = moments(side, k, b)
+            mass, first = mass_a - mass_b, mean_a - mean_b
+            far = min(max((first - a * mass) / (b - a), 0.0), max(mass, 0.0)) if b > a else 0.0
+            result[i] += scales[i] * ((mass - far) * excess[j - 1] + far * excess[j])
+            a, mass_a, mean_a = b, mass_b, mean_b
+        result[i] += scales[i] * mass_a * excess[beyond.size - 1]
+    return result

@@ -1,0 +1,101 @@
+"""A jump measure as a table of its moments, so that a model need only give its density.
+
+The table is in u = |eʸ − 1|, the jump as a fraction of the price. For each side (down, then up)
+it holds knots in u, the measure's mass and first moment beyond each knot, its second moment
+within it, and its density there.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn._compile import helper
+from sojourn.errors import InputError
+
+KNOT, MASS, MEAN, SQUARE, DENSITY = range(5)
+
+# Log-jumps smaller than the first are pure variance. A fall beyond the second leaves nothing.
+_SMALLEST, _DEEPEST, _HIGHEST = 1e-12, 30.0, 300.0
+_POINTS = 0.5 + math.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
+_WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
+
+
+def log_sizes(per_unit: int, landmarks: Array | None = None) -> Array:
+    """Knots in |y|: `per_unit` for each factor of e, and any that a density needs for itself."""
+    knots = np.geomspace(_SMALLEST, _HIGHEST, round(per_unit * math.log(_HIGHEST / _SMALLEST)))
+    if landmarks is not None:
+        extra = np.abs(landmarks)
+        knots = np.union1d(knots, extra[(extra > _SMALLEST) & (extra < _HIGHEST)])
+    return knots
+
+
+def sample_points(knots: Array) -> Array:
+    """The log-jumps at which `tabulate` needs the density: [side, knot, point]."""
+    points = np.empty((knots.size, 4))
+    points[:, 0] = knots
+    points[:, 1:] = knots[:, None] + np.diff(knots, append=knots[-1])[:, None] * _POINTS
+    return np.array([-points, points])
+
+
+def tabulate(density: Callable[[Array], Array], knots: Array) -> Array:
+    """The table, of shape (2, 5, knots), for the Lévy density of the log-jump."""
+    y = sample_points(knots)
+    with np.errstate(under="ignore", over="ignore"):
+        k, u = density(y.ravel()).reshape(y.shape), np.abs(np.expm1(y))
+        mass = k[..., 1:] * (np.diff(knots, append=knots[-1])[:, None] * _WEIGHTS)
+        table = np.empty((2, 5, knots.size))
+        table[:, KNOT], table[:, DENSITY] = u[..., 0], k[..., 0] * np.exp(-y[..., 0])
+        table[:, MASS] = mass.sum(axis=2)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        table[:, MEAN] = (mass * u[..., 1:]).sum(axis=2)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        squares = (mass * u[..., 1:] * u[..., 1:]).sum(axis=2)
+    table[:, SQUARE, 0] = 0.0
+    table[:, SQUARE, 1:] = squares[:, :-1].cumsum(axis=1)
+    table[0, DENSITY, knots > _DEEPEST] = 0.0
+    for side in (0, 1):
+        # Below the first knot the density is a power of y, and beyond the last an exponential.
+        near, inner, outer = k[side, 0, 0], *(k[side, -2:, 0] * u[side, -2:, 0])
+        if near > 0 and k[side, 8, 0] > 0:
+            power = 3 + math.log(k[side, 8, 0] / near) / math.log(knots[8] / knots[0])
+            if power < 1e-4:
+                raise InputError("jump_density must grow more slowly than 1/|y|³ towards y = 0")
+            table[side, SQUARE] += near * knots[0] ** 3 / power
+        if outer > 1e-200:
+            if outer >= inner * (1 - 1e-9):
+                allowed = "faster than exp(−y) upwards" if side else "to zero downwards"
+                raise InputError(f"jump_density must fall {allowed}, or the forward is infinite")
+            rest = outer * (knots[-1] - knots[-2]) / math.log(inner / outer)
+            table[side, MEAN] += rest
+            table[side, MASS] += rest / u[side, -1, 0]
+    return table
+
+
+def log_masses(table: Array, knots: Array) -> tuple[Array, Array, float]:
+    """The measure as log-jumps and their rates, and the variance rate of those too small to list."""
+    middles = (knots[1:] + knots[:-1]) / 2
+    masses = np.maximum(-np.diff(table[:, MASS], axis=1), 0.0)
+    return np.append(-middles, middles), masses.ravel(), float(table[:, SQUARE, 0].sum())
+
+
+@helper
+def moments(side: Array, k: int, u: float) -> tuple[int, float, float, float]:
+    """The knot below `u`, searching on from `k`, then the three moments at `u`."""
+    last = side.shape[1] - 2
+    while k < last and side[KNOT, k + 1] < u:
+        k += 1
+    a, b = side[KNOT, k], side[KNOT, k + 1]
+    width = b - a
+    t = min(max((u - a) / width, 0.0), 1.0) if width > 0.0 else 0.0
+    # Hermite's cubic, since the density gives each moment's slope.
+    rise = t * t * (3.0 - 2.0 * t)
+    p, q = (
+        width * t * (1.0 - t) ** 2 * side[DENSITY, k],
+        width * t * t * (t - 1.0) * side[DENSITY, k + 1],
+    )
+    mass = side[MASS, k] + rise * (side[MASS, k + 1] - side[MASS, k]) - p - q
+    mean = side[MEAN, k] + rise * (side[MEAN, k + 1] - side[MEAN, k]) - p * a - q * b
+    square = (
+        side[SQUARE, k] + rise * (side[SQUARE, k + 1] - side[SQUARE, k]) + p * a * a + q * b * b
+    )
+    return k, mass, mean, square

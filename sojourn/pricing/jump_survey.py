@@ -1,0 +1,76 @@
+"""The survey for a model with jumps, whose tails are exponential rather than normal."""
+
+import math
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.contracts.terms import Terms
+from sojourn.models.jump_base import JumpModel
+from sojourn.pricing.job import Job
+from sojourn.pricing.survey import FAR, Scout, Survey
+
+_POWERS = np.geomspace(1e-2, 1e3, 64)
+
+
+def survey_jumps(job: Job, model: JumpModel) -> Survey:
+    terms = job.terms
+    fixed = terms.american or terms.has_barrier or job.method == "fourier"
+    # Without a barrier the grid follows the drift, which no diffusion may be there to smooth.
+    # One of order 1 comes with a variance that does, and would make the values grow too fast.
+    moving = not fixed and model._state_free and abs(model._drift(terms.expiry)) < 1
+    return _JumpScout(job, terms, moving).run()
+
+
+class _JumpScout(Scout):
+    model: JumpModel
+    max_odds = 1e-7
+
+    def prepare(self) -> None:
+        self.model = self.model._additive() or self.model
+        self.sigma = math.sqrt(self.variance(self.spots[0]) / self.terms.expiry)
+        self.rough = True
+
+    def variance(self, price: float) -> float:
+        return self.model._variance(price, self.terms.expiry)
+
+    def distance(self, way: int, price: float, z: float) -> float:
+        """Chernoff's bound on the log price's excursion, under the coefficients at `price`."""
+        expiry = self.terms.expiry
+        powers = _POWERS / min(max(math.sqrt(self.variance(price)), 1e-12), 1.0)
+        powers = np.append(powers, _POWERS[powers[0] > _POWERS])
+        drift = self.drifts[way > 0] * expiry - (self.model._drift(expiry) if self.moving else 0.0)
+        growth = self.model._cumulant(way * powers, price, expiry) + way * powers * drift
+        return float(((np.maximum(growth, 0.0) + z * z / 2) / powers).min())
+
+    def reach(self, way: int, z: float) -> float:
+        start, limit = self.spots[way > 0], math.log(FAR)
+        distance = min(self.distance(way, start, z), limit)
+        if not self.model._state_free:
+            # The coefficients may be larger on the way, so take the farthest that any would give.
+            for _ in range(6):
+                stations: Array = start * np.exp(way * min(distance, 25.0) * np.array([0.2, 0.6]))
+                stations = np.clip(stations, *self.walls)
+                further = max(self.distance(way, price, z) for price in stations.tolist())
+                if further < 1.1 * distance or distance >= 25.0:
+                    break
+                distance = min(further, 3 * distance, limit)
+        far = start * math.exp(way * distance)
+        return far if way > 0 else max(far - self.cash, start / FAR)
+
+    def trim_barriers(self, low: float, high: float) -> Terms:
+        """A call loses the barrier's level times the odds of reaching it, so an upper one stays."""
+        expiry, last = self.terms.expiry, self.spots[1]
+        powers = 1 + _POWERS
+        growth = (
+            self.model._cumulant(powers, last, expiry) + powers * max(self.drifts[1], 0.0) * expiry
+        )
+        distance = float(((growth + 40) / _POWERS).min()) if self.model._state_free else 70.0
+        return super().trim_barriers(low, max(high, last * math.exp(min(distance, 70.0))))
+
+    def bound(self, terms: Terms, low: float, high: float, odds: float) -> tuple[float, float]:
+        if terms.upper < math.inf:
+            high = max(high, 1.5 * terms.upper)
+        if self.job.method == "fourier" and not self.cash:
+            return low, high  # A periodic grid has no ends that absorb.
+        return super().bound(terms, low, high, odds)

@@ -45,7 +45,7 @@ def number(
     if type(x) is not float:
         if isinstance(x, np.ndarray) and x.ndim == 0:
             x = x.item()
-        real = isinstance(x, numbers.Number) and not isinstance(x, bool | complex)
+        real = isinstance(x, numbers.Number) and not isinstance(x, bool | complex | np.timedelta64)
         try:
             x = float(x) if real else math.nan
         except (OverflowError, TypeError):
@@ -77,7 +77,9 @@ def array(
     allowed = _allowed(above, least, most)
     try:
         raw = np.asarray(value)
-        if raw.dtype.kind not in "iufO":
+        if raw.dtype.kind not in "iufO" or np.any(
+            getattr(value, "_mask", False) if isinstance(value, np.ndarray) else False
+        ):
             raise TypeError
         x = np.array(raw, dtype=float, order="C")
     except (TypeError, ValueError, OverflowError):
@@ -149,7 +151,7 @@ def sample(name: str, function: Callable[..., Any], prices: Array, *more: float)
         if raw.dtype.kind not in "biuf":
             raise TypeError
         values = np.empty(prices.shape)
-        values[...] = raw
+        values[...] = raw.reshape(prices.shape) if raw.size == prices.size else raw
     except (TypeError, ValueError):
         raise reject(name, "a function that returns one real number for each price", raw) from None
     if not np.isfinite(values).all():

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -116,6 +117,15 @@ def _by_search(value: float, contract: Any, market: Market, name: str) -> float:
 
     time_value = -excess(0.0, 1.0)
     if time_value < -1e-12 * scale:
+        # A dividend that can exceed the price makes a put concave there, so its price may fall.
+        sigmas = (
+            (np.geomspace(0.02, _MAX_DEVIATION, 16) / root).clip(max=100)
+            if market.dividends
+            else []
+        )
+        for low, high in pairwise([0.0, *sigmas]):
+            if excess(high, 1e-7 * scale) < 0:
+                return float(brentq(excess, low, high, args=(1e-7 * scale,), rtol=1e-7))
         raise _out_of_range(name, value, value - time_value, None)
     if time_value <= (1e-12 * scale if value > time_value else 0.0):
         return 0.0

@@ -1,6 +1,7 @@
 """A continuous-time Markov chain on prices."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array
+from sojourn.chains.levy import jump_generator
 from sojourn.chains.moments import match_moments
-from sojourn.errors import InputError
-from sojourn.solvers.exponential import expm_action, square_matrix
+from sojourn.chains.subordination import subordinated
+from sojourn.errors import InputError, UnsupportedError
+from sojourn.solvers.exponential import expm_action, is_structured, square_matrix
 from sojourn.solvers.tridiagonal import DOWN, UP
 
 
@@ -21,6 +24,14 @@ def _increasing(states: ArrayLike, fewest: int, **bounds: float) -> Array:
         raise check.reject("states", f"at least {fewest} strictly increasing numbers", states)
     values.flags.writeable = False
     return values
+
+
+def _check_rates(matrix: Any) -> None:
+    entries = matrix.tocoo()
+    negative = (entries.data < 0) & (entries.row != entries.col)
+    if negative.any():
+        row, rate = entries.row[negative][0], entries.data[negative][0]
+        raise InputError(f"generator must have rates >= 0 off its diagonal; row {row} has {rate:g}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,19 +53,15 @@ class Chain:
     generator: Any
 
     def __post_init__(self) -> None:
-        states, matrix = _increasing(self.states, 1), square_matrix("generator", self.generator)
+        states, structured = _increasing(self.states, 1), is_structured(self.generator)
+        matrix = self.generator if structured else square_matrix("generator", self.generator)
         if matrix.shape[0] != states.size:
             raise InputError(
                 f"generator must have a row for each of the {states.size} states; "
                 f"got shape {matrix.shape}"
             )
-        entries = matrix.tocoo()
-        negative = (entries.data < 0) & (entries.row != entries.col)
-        if negative.any():
-            row, rate = entries.row[negative][0], entries.data[negative][0]
-            raise InputError(
-                f"generator must have rates >= 0 off its diagonal; row {row} has {rate:g}"
-            )
+        if not structured:
+            _check_rates(matrix)
         object.__setattr__(self, "states", states)
         object.__setattr__(self, "generator", matrix)
 
@@ -66,6 +73,8 @@ class Chain:
 
         `drift` is the rate less the dividend yield. The two end states absorb. Where the spacing
         exceeds price · volatility² / |drift|, the variance is raised so that no rate is negative.
+        A jump past an end stops there. With jumps the matrix is full, so past 3,000 states the
+        grid must be uniform in the log price, and `generator` is a SciPy `LinearOperator`.
         """
         from scipy import sparse
 
@@ -73,6 +82,8 @@ class Chain:
             raise check.reject("model", "a model, such as BlackScholes(0.2)", model)
         prices = _increasing(states, 3, least=0).copy()
         drift, time = check.number("drift", drift), check.number("time", time, least=0)
+        if hasattr(model, "_jumps"):
+            return cls(prices, jump_generator(model, prices, drift, time))
         volatility = np.pad(model._sample(prices[1:-1], time), 1)
         rates = match_moments(prices, volatility, drift, 0.0, 0.0, 0.0)
         bands = [rates[DOWN, 1:], -rates.sum(axis=0), rates[UP, :-1]]
@@ -81,8 +92,8 @@ class Chain:
     @property
     def conservative(self) -> bool:
         """Whether every row sums to zero, as it does not once the chain is killed or discounted."""
-        sums = np.abs(self.generator.sum(axis=1))
-        return bool((sums <= 1e-14 * np.abs(self.generator.diagonal())).all())
+        sums = np.abs(self.generator @ np.ones(self.states.size))
+        return bool((sums <= 1e-13 * np.abs(self.generator.diagonal())).all())
 
     def __repr__(self) -> str:
         kind = "conservative" if self.conservative else "not conservative"
@@ -102,6 +113,9 @@ class Chain:
     def killed(self, lower: float | None = None, upper: float | None = None) -> "Chain":
         """The chain on the states strictly between the barriers. Leaving them kills it."""
         inside = self._inside(lower, upper)
+        if is_structured(self.generator):
+            kept = np.flatnonzero(inside)
+            return Chain(self.states[inside], self.generator.restricted(kept[0], kept[-1] + 1))
         return Chain(self.states[inside], self.generator[inside][:, inside])
 
     def stopped(
@@ -113,8 +127,35 @@ class Chain:
         """
         from scipy import sparse
 
-        moving = sparse.diags_array(self._inside(lower, upper).astype(float))
-        return Chain(self.states, moving @ self.generator - check.number("rate", rate) * moving)
+        inside, rate = self._inside(lower, upper).astype(float), check.number("rate", rate)
+        if is_structured(self.generator):
+            return Chain(self.states, self.generator.stopped(inside, rate))
+        moving = sparse.diags_array(inside)
+        return Chain(self.states, moving @ self.generator - rate * moving)
+
+    def subordinated(self, laplace_exponent: Callable[[Any], ArrayLike]) -> "Chain":
+        """The chain run on a random clock Z, with E[exp(−λ·Z(t))] = exp(t·laplace_exponent(λ)).
+
+        By Phillips's theorem its generator is ``laplace_exponent(−generator)``. The function takes
+        an array, which is complex unless the chain is reversible. Subordinate first and kill
+        afterwards: the other order also counts barrier crossings that the clock jumps over.
+        """
+        if not callable(laplace_exponent):
+            raise check.reject("laplace_exponent", "a function of an array", laplace_exponent)
+        if is_structured(self.generator):
+            raise UnsupportedError("subordination needs a matrix; use at most 3,000 states")
+        matrix = subordinated(self.generator, laplace_exponent)
+        sums, size = matrix.sum(axis=1), np.abs(matrix).max()
+        np.fill_diagonal(matrix, 0.0)
+        if matrix.min() < -1e-6 * size:
+            raise InputError(
+                "laplace_exponent must be log E[exp(−λ·Z(1))] for a subordinator Z; "
+                f"this one gives a rate of {matrix.min():g}"
+            )
+        np.maximum(matrix, 0.0, out=matrix)
+        conservative = self.conservative and np.abs(sums).max() <= 1e-6 * size
+        np.fill_diagonal(matrix, (0.0 if conservative else sums) - matrix.sum(axis=1))
+        return Chain(self.states, matrix)
 
     def _start(self, start: float) -> Array:
         """Certainty of `start`, or the mix of its two neighbours that has that mean."""

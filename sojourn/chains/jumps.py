@@ -5,15 +5,15 @@ Jumps that stay within the neighbouring states count as variance, and three-poin
 and whatever drift makes the chain a martingale.
 
 Sharing a cell's mass adds variance. A *true* generator takes that out of the three-point rates
-where they stay positive. Pricing instead takes it out where the jumps land, and treats a dominant
-drift at third order: a few entries may then be negative, but the error stays of second order.
+where they stay positive. Pricing instead takes it out where the jumps land, and treats the
+drift at third or fourth order: a few entries may then be negative, but the error stays of second order.
 """
 
 import numpy as np
 
 from sojourn._checks import Array
 from sojourn._compile import helper, kernel
-from sojourn.chains.measure import moments
+from sojourn.chains.measure import higher_moments, moments
 
 _MAX_VOLATILITY = 1e10
 
@@ -29,6 +29,14 @@ def _bend(row: Array, states: Array, j: int, weight: float) -> None:
 
 
 @helper
+def _twist(row: Array, states: Array, first: int, weight: float) -> None:
+    """Add `weight` times the third divided difference of four states from `first`."""
+    weight /= states[first + 3] - states[first]
+    _bend(row, states, first + 1, -weight)
+    _bend(row, states, first + 2, weight)
+
+
+@helper
 def _one_side(
     row: Array, states: Array, i: int, way: int, side: Array, scale: float, true: bool, closed: bool
 ) -> tuple[float, float]:
@@ -39,6 +47,16 @@ def _one_side(
     k, mass_a, mean_a, variance = moments(side, j - j, a)
     square_a, mean = variance, 0.0
     row[i] -= scale * mass_a
+    if not true and 2 <= i < states.size - 2 and a < 0.5:
+        # Without their skew and kurtosis, jumps far smaller than a cell would bias every level
+        # alike, and so unseen.
+        reach = abs(states[i - 2 * way] - price) / price
+        if a < reach < 4.0 * a:
+            cube, quartic = higher_moments(side, k, a)
+            skew = 0.5 * way * scale * cube * price**3
+            kurtosis = scale * quartic * price**4 / (states[i + 2] - states[i - 2])
+            _twist(row, states, i - 2, skew - kurtosis)
+            _twist(row, states, i - 1, skew + kurtosis)
     while j != end and mass_a > 0.0:
         b = abs(states[j + way] - price) / price
         knot, (k, mass_b, mean_b, square_b) = k, moments(side, k, b)
@@ -100,6 +118,16 @@ def add_jumps(
 
 
 @kernel
+def middle_row(states: Array, table: Array) -> tuple[Array, float, float]:
+    """A true generator's jumps from the middle state, their mean, and the variance left."""
+    row, mean, variance = np.zeros(states.size), 0.0, 0.0
+    for side in range(2):
+        found = _one_side(row, states, states.size // 2, 2 * side - 1, table[side], 1.0, True, True)
+        mean, variance = mean + found[0], variance + found[1]
+    return row, mean, variance
+
+
+@kernel
 def add_local(
     matrix: Array, states: Array, volatility: Array, drift: float, local: Array, true: bool
 ) -> None:
@@ -120,13 +148,16 @@ def add_local(
         row[i - 1] += down
         row[i] -= down + up
         row[i + 1] += up
-        if variance < needed and needed > 0.0:
-            # Lean upwind: the slope of the cubic through one more state damps the shortest waves.
-            lean = min(1.0 - variance / needed, 1.0) * pull * below * above * price**3
-            first = min(i - 1, ahead)
-            span = states[first + 3] - states[first]
-            _bend(row, states, first + 1, lean / span)
-            _bend(row, states, first + 2, -lean / span)
+        if true or needed == 0.0 or not 0 <= ahead < n:
+            continue
+        # The slopes of the cubics through one more state, on either side, remove the drift's
+        # error in h². Leaning to the upwind one damps the shortest waves where no variance does.
+        lean, behind = min(max(1.0 - variance / needed, 0.0), 1.0), 2 * i - ahead
+        lean = lean if 0 <= behind < n else 1.0
+        weight = -0.5 * pull * below * above * price**3
+        _twist(row, states, min(i - 1, ahead), (1.0 + lean) * weight)
+        if lean < 1.0:
+            _twist(row, states, min(i - 1, behind), (1.0 - lean) * weight)
 
 
 @kernel

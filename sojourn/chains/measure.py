@@ -1,7 +1,7 @@
 """A jump measure as a table of its moments, so that a model need only give its density.
 
 The table is in u = |eʸ − 1|, the jump as a fraction of the price. For each side (down, then up)
-it holds knots in u, the measure's mass and first moment beyond each knot, its second moment
+it holds knots in u, the measure's mass and first moment beyond each knot, its next three moments
 within it, and its density there.
 """
 
@@ -14,7 +14,7 @@ from sojourn._checks import Array
 from sojourn._compile import helper
 from sojourn.errors import InputError
 
-KNOT, MASS, MEAN, SQUARE, DENSITY = range(5)
+KNOT, MASS, MEAN, SQUARE, CUBE, QUARTIC, DENSITY = range(7)
 
 # Log-jumps smaller than the first are pure variance. A fall beyond the second leaves nothing.
 _SMALLEST, _DEEPEST, _HIGHEST = 1e-12, 30.0, 300.0
@@ -40,18 +40,19 @@ def sample_points(knots: Array) -> Array:
 
 
 def tabulate(density: Callable[[Array], Array], knots: Array) -> Array:
-    """The table, of shape (2, 5, knots), for the Lévy density of the log-jump."""
+    """The table, of shape (2, 7, knots), for the Lévy density of the log-jump."""
     y = sample_points(knots)
     with np.errstate(under="ignore", over="ignore"):
         k, u = density(y.ravel()).reshape(y.shape), np.abs(np.expm1(y))
         mass = k[..., 1:] * (np.diff(knots, append=knots[-1])[:, None] * _WEIGHTS)
-        table = np.empty((2, 5, knots.size))
+        table = np.zeros((2, 7, knots.size))
         table[:, KNOT], table[:, DENSITY] = u[..., 0], k[..., 0] * np.exp(-y[..., 0])
         table[:, MASS] = mass.sum(axis=2)[:, ::-1].cumsum(axis=1)[:, ::-1]
         table[:, MEAN] = (mass * u[..., 1:]).sum(axis=2)[:, ::-1].cumsum(axis=1)[:, ::-1]
-        squares = (mass * u[..., 1:] * u[..., 1:]).sum(axis=2)
-    table[:, SQUARE, 0] = 0.0
-    table[:, SQUARE, 1:] = squares[:, :-1].cumsum(axis=1)
+        weighted = mass * u[..., 1:] * u[..., 1:]
+        for row in (SQUARE, CUBE, QUARTIC):
+            table[:, row, 1:] = weighted.sum(axis=2)[:, :-1].cumsum(axis=1)
+            weighted *= np.minimum(u[..., 1:], 10.0)  # These two are needed only nearby.
     table[0, DENSITY, knots > _DEEPEST] = 0.0
     for side in (0, 1):
         # Below the first knot the density is a power of y, and beyond the last an exponential.
@@ -72,30 +73,42 @@ def tabulate(density: Callable[[Array], Array], knots: Array) -> Array:
 
 
 def log_masses(table: Array, knots: Array) -> tuple[Array, Array, float]:
-    """The measure as log-jumps and their rates, and the variance rate of those too small to list."""
+    """The measure as log-jumps and their rates, and the variance of those too small to list."""
     middles = (knots[1:] + knots[:-1]) / 2
     masses = np.maximum(-np.diff(table[:, MASS], axis=1), 0.0)
     return np.append(-middles, middles), masses.ravel(), float(table[:, SQUARE, 0].sum())
 
 
 @helper
+def _hermite(side: Array, k: int, u: float) -> tuple[float, float, float]:
+    """Weights on a moment's step across the interval and, by the density, on its end slopes."""
+    width = side[KNOT, k + 1] - side[KNOT, k]
+    t = min(max((u - side[KNOT, k]) / width, 0.0), 1.0) if width > 0.0 else 0.0
+    near, far = width * t * (1.0 - t) ** 2, width * t * t * (t - 1.0)
+    return t * t * (3.0 - 2.0 * t), near * side[DENSITY, k], far * side[DENSITY, k + 1]
+
+
+@helper
+def _between(side: Array, row: int, k: int, rise: float) -> float:
+    return side[row, k] + rise * (side[row, k + 1] - side[row, k])
+
+
+@helper
 def moments(side: Array, k: int, u: float) -> tuple[int, float, float, float]:
-    """The knot below `u`, searching on from `k`, then the three moments at `u`."""
-    last = side.shape[1] - 2
-    while k < last and side[KNOT, k + 1] < u:
+    """The knot below `u`, searching on from `k`, then the first three moments at `u`."""
+    while k < side.shape[1] - 2 and side[KNOT, k + 1] < u:
         k += 1
-    a, b = side[KNOT, k], side[KNOT, k + 1]
-    width = b - a
-    t = min(max((u - a) / width, 0.0), 1.0) if width > 0.0 else 0.0
-    # Hermite's cubic, since the density gives each moment's slope.
-    rise = t * t * (3.0 - 2.0 * t)
-    p, q = (
-        width * t * (1.0 - t) ** 2 * side[DENSITY, k],
-        width * t * t * (t - 1.0) * side[DENSITY, k + 1],
+    a, b, (rise, p, q) = side[KNOT, k], side[KNOT, k + 1], _hermite(side, k, u)
+    mass, mean = (
+        _between(side, MASS, k, rise) - p - q,
+        _between(side, MEAN, k, rise) - p * a - q * b,
     )
-    mass = side[MASS, k] + rise * (side[MASS, k + 1] - side[MASS, k]) - p - q
-    mean = side[MEAN, k] + rise * (side[MEAN, k + 1] - side[MEAN, k]) - p * a - q * b
-    square = (
-        side[SQUARE, k] + rise * (side[SQUARE, k + 1] - side[SQUARE, k]) + p * a * a + q * b * b
-    )
-    return k, mass, mean, square
+    return k, mass, mean, _between(side, SQUARE, k, rise) + p * a * a + q * b * b
+
+
+@helper
+def higher_moments(side: Array, k: int, u: float) -> tuple[float, float]:
+    """The third and fourth moments within `u`, which lies just above knot `k`."""
+    a, b, (rise, p, q) = side[KNOT, k], side[KNOT, k + 1], _hermite(side, k, u)
+    cube = _between(side, CUBE, k, rise) + p * a**3 + q * b**3
+    return cube, _between(side, QUARTIC, k, rise) + p * a**4 + q * b**4

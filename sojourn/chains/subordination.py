@@ -23,9 +23,7 @@ def _exponent(function: Callable[[Any], Any], rates: Any) -> Any:
                 f"laplace_exponent must accept an array; it raised {error!r}"
             ) from error
     if not np.isfinite(values).all():
-        raise InputError(
-            f"laplace_exponent must be finite; it is not at {rates[~np.isfinite(values)][0]:g}"
-        )
+        raise InputError(f"laplace_exponent must be finite at {rates[~np.isfinite(values)][0]:g}")
     return values
 
 

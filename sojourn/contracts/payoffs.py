@@ -30,6 +30,8 @@ class Pieces(NamedTuple):
 class BasePayoff(Frozen, ABC):
     # Whether the payoff is a straight line far from the spot, on either side.
     _linear_tails = True
+    # Whether it is known to fall as the price rises.
+    _falls = False
 
     @abstractmethod
     def __call__(self, prices: ArrayLike) -> Array:
@@ -116,6 +118,8 @@ class Call(_Struck):
 @dataclass(frozen=True, eq=False)
 class Put(_Struck):
     """max(strike − S, 0). The strike may be an array."""
+
+    _falls = True
 
     def __call__(self, prices: ArrayLike) -> Array:
         return np.maximum(np.subtract(self.strike, prices), 0.0)

@@ -126,7 +126,7 @@ class _Gamma(Frozen, Additive):
 
 @dataclass(frozen=True, eq=False)
 class VarianceGamma(_Gamma):
-    """Brownian motion with drift `theta` and volatility `sigma`, on a gamma clock of variance `nu`."""
+    """Brownian motion with drift `theta` and volatility `sigma` on a gamma clock, variance `nu`."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

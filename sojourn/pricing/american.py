@@ -12,7 +12,7 @@ from sojourn.pricing.induction import OPEN, Induction, Mask
 from sojourn.pricing.job import THETA, VALUE, Scenario
 from sojourn.pricing.propagation import Stepper
 from sojourn.pricing.result import ExerciseBoundary
-from sojourn.solvers import piecewise
+from sojourn.solvers import obstacle, piecewise
 
 _NOTHING = piecewise.constant(0.0)
 
@@ -50,6 +50,8 @@ class AmericanInduction(Induction):
                 if terms.knock_in:
                     self._drop_knock_in(states, values, alive, cash, dated)
                 self.settle(generator, values[:1], time, dated, cash)
+                taken = (values[0] <= payoff * (1 + 1e-12)) & (payoff > 0)
+                stretches.append((np.array([time]), obstacle.edges_of(taken)[None]))
             elif dated and terms.knock_in:
                 mask.apply(values[1:], values[0])
             elif dated and mask.exact:

@@ -19,11 +19,15 @@ def with_bumps(job: Job) -> tuple[list[str], Job]:
         sigma = float(model._sample(job.spots[:1], job.terms.expiry / 2)[0])
     unit = 1e-6 * min(max(sigma * math.sqrt(expiry), 1e-3), 0.3) / expiry
 
+    # At zero rates, early exercise sets in on one side so slowly that no difference there tends to
+    # the derivative. So move the rates the other way: for a put, the drift downwards.
+    unit = -unit if job.terms.payoff._falls else unit
+
     def bumped(factor: float) -> list[Scenario]:
         size, rate, dividend_yield = factor * unit, market.rate, market.dividend_yield
         return [
             Scenario(model, Market(1.0, shifted(rate, size), dividend_yield), size),
-            Scenario(model, Market(1.0, rate, shifted(dividend_yield, size)), size),
+            Scenario(model, Market(1.0, rate, shifted(dividend_yield, -size)), -size),
             *(Scenario(move(factor * step), market, factor * step) for _, move, step in moves),
         ]
 

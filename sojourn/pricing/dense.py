@@ -8,7 +8,7 @@ from sojourn._checks import Array
 from sojourn.market import accrued
 from sojourn.pricing.jump_generator import JumpGenerator
 from sojourn.solvers import rational
-from sojourn.solvers.obstacle import MAX_EDGES
+from sojourn.solvers.obstacle import edges_of
 
 # An American's exercise dates over its whole life, divided by the level squared.
 _EXERCISES = 6
@@ -60,8 +60,8 @@ class Dense:
                     len(self._kept) < 2 or 8 * size**2 * len(self._kept) < _KEPT_BYTES
                 ):
                     self._kept[key] = step
-            columns = step.apply(columns)
-            self.work += size**2 // _MATVEC + 400
+            before, columns = step.products, step.apply(columns)
+            self.work += int((step.products - before) * size**2 / _MATVEC) + 400
             self.steps += 100
         values[:] = columns[:-1].T
 
@@ -105,7 +105,8 @@ class Dense:
                     columns[1] = solves[1] @ columns[1]
                 if (count - step) % self.level == 0:
                     times.append(last - step * span if step < count else first)
-                    edges.append(self._edges(columns[0, :n], payoff))
+                    taken = (columns[0, :n] <= payoff) & (self.rise > 0) & (payoff != 0)
+                    edges.append(edges_of(taken))
             self.steps += count
             self.work += len(values) * (n**3 // _MATMUL + count * (n**2 // _MATVEC + 500))
         values[:] = columns[:, :n]
@@ -118,11 +119,6 @@ class Dense:
         loss = -(matrix @ np.append(payoff, unit))[:-1] / stay
         loss[[0, -1]] = 0.0
         return np.where(loss > 1e-13 * np.abs(payoff), loss, 0.0)
-
-    def _edges(self, values: Array, payoff: Array) -> Array:
-        stopped = ((values <= payoff) & (self.rise > 0) & (payoff != 0))[1:-1]
-        found = np.flatnonzero(stopped[1:] != stopped[:-1])[:MAX_EDGES] + 1.5
-        return np.append(found, np.full(MAX_EDGES - found.size, -1.0))
 
     def pasting(self, payoff: Array) -> Array:
         return self.rise

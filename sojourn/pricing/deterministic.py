@@ -31,7 +31,7 @@ def estimate(job: Job, deviation: float = 0.0) -> Estimate:
         slope, curvature = _slopes(at, value, max(abs(value), terms.payoff._scale(spot)))
         values[VALUE, k] = value
         if spot > 0:
-            values[DELTA, k], values[GAMMA, k] = slope / spot, curvature / spot**2
+            values[DELTA, k], values[GAMMA, k] = slope / spot + 0.0, curvature / spot**2
         values[THETA, k] = rate * value - drift * slope if paid_at > 0 else 0.0
         for row, scenario in enumerate(job.scenarios[1:], BUMPS):
             moved = _walk(terms, scenario.market, job.dividends, spot)[0]

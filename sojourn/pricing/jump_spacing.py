@@ -11,7 +11,7 @@ from sojourn.pricing.timeline import gaps
 
 
 class JumpSpacing(Spacing):
-    """A law with jumps has a narrow core and long tails, and every state costs a row and a column."""
+    """A law with jumps has a narrow core and long tails, and each state costs a whole row."""
 
     def shape(self, dates: Array, kinks: Sequence[float], model: JumpModel) -> None:
         found, terms, expiry = self.found, self.found.terms, self.expiry

@@ -26,7 +26,7 @@ MAX_WORK = 1.5e8
 _MIN_LEVELS = 4
 _SMOOTH_POWERS, _ROUGH_POWERS = (2, 4, 6, 8), (2, 3)
 # The estimate for a derivative is usually well over ten times its true error.
-_GREEK_TOL = 1e-4
+_GREEK_TOL, _LOOSE_GREEK_TOL = 1e-4, 1e-2
 _SQUARES = 1.0 / np.array(LEVELS, dtype=float) ** 2
 
 
@@ -123,8 +123,11 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
         name, most, powers = "swift", MAX_WAVELETS // len(plan.payoff.tables) ** 0.5, ()
     weights, extra = _weights(powers), found.rough and name in ("bdf2", "contour")
     lost = found.truncation + plan.payoff.error + plan.rebate.error
-    # Derivatives are refined too where that is cheap and their errors are smooth.
-    patience = 3 if shape[0] > BUMPS and not (plan.rough or plan.dates.size) else 0
+    # Derivatives are refined a little further than the price, if they are far from converged.
+    patience = 3 if shape[0] > BUMPS else 0
+    watched, wanted = (
+        (BUMPS, _LOOSE_GREEK_TOL) if plan.rough or plan.dates.size else (DELTA, _GREEK_TOL)
+    )
     cells, work, rest = plan.mesh.cells, 0, None
     for k, level in enumerate(LEVELS[first:], first):
         before, (work, steps) = work, solver.solve(level, history[k], noise)
@@ -137,7 +140,11 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
         rounding = STEP_ERROR * (2 + math.sqrt(steps))
         pending = _judge(values, errors, job.tols, found.size, rounding, lost)
         if not pending.size:
-            if not patience or (errors[1:] <= _GREEK_TOL * np.abs(values[1:])).all():
+            slack = job.tols if watched == BUMPS else 0.0
+            if (
+                not patience
+                or (errors[watched:] <= wanted * np.abs(values[watched:]) + slack).all()
+            ):
                 break
             patience -= 1
         strikes, growth = len(plan.payoff.tables), work / before if before else 2.0

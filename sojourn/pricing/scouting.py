@@ -13,7 +13,7 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn.solvers import piecewise
 
-_MAX_KNOTS = 400
+_MAX_KNOTS = 800
 _MAX_KINKS = 200
 
 
@@ -34,14 +34,16 @@ def time_knots(variance: Callable[[float], float], expiry: float) -> tuple[list[
             seen[time] = variance(time)
         return np.array([seen[time] for time in times.tolist()])
 
-    # At least one sample a day for the first ten years.
-    edges = expiry * piecewise.uneven(int(min(max(100 * expiry, 32), 1000)))
+    # At least one sample a day for expiries up to 60 years.
+    edges = expiry * piecewise.uneven(int(min(max(100 * expiry, 32), 6000)))
     edges[0] = 1e-9 * expiry
-    _, breaks, residual = piecewise.fit(sample, edges, 1e-6, 30_000)
+    _, breaks, residual = piecewise.fit(
+        sample, edges, 1e-6, 5 * edges.size + 120_000, 1e-12 * expiry
+    )
     knots = [t for t in _distinct(breaks, 1e-7 * expiry) if 1e-7 < t / expiry < 1 - 1e-7]
     rough = residual > 0 or len(knots) > _MAX_KNOTS
     if rough:
-        return np.linspace(0, expiry, _MAX_KNOTS // 2)[1:-1].tolist(), True
+        return np.linspace(0, expiry, 200)[1:-1].tolist(), True
     times = np.array(sorted(seen))
     values = np.array([seen[time] for time in times.tolist()])
     total = float(np.trapezoid(values, times))

@@ -18,6 +18,7 @@ FAR = 1e100
 # The drift² · time / variance above which the grid moves with the forward: for a plain contract
 # under constant volatility, and for the rest, which lose a steady generator or a pinned barrier.
 _MOVE_FREELY, _MOVE_IF_NEEDED = 4.0, 500.0
+_KINK_TIMES = 12
 
 
 class Survey(NamedTuple):
@@ -53,7 +54,8 @@ def survey(job: Job) -> Survey:
     if terms.american or (terms.has_barrier and terms.monitoring is None):
         return found
     plain = found.profile is None and not terms.has_barrier
-    if found.peclet > (_MOVE_FREELY if plain else _MOVE_IF_NEEDED):
+    stalls = scout.quiet and found.peclet > 0 and not (found.kinks or terms.has_barrier)
+    if stalls or found.peclet > (_MOVE_FREELY if plain else _MOVE_IF_NEEDED):
         return Scout(job, terms, moving=True).run()
     return found
 
@@ -77,7 +79,8 @@ class Scout:
         self.sigma = self.model._constant()
         self.profile: list[Array] = []
         self.times, self.weights = [expiry / 2], [1.0]
-        self.rough = False
+        #: Whether a coefficient is not smooth, and whether the noise all but stops for a while.
+        self.rough = self.quiet = False
         self.prepare()
 
     def prepare(self) -> None:
@@ -89,7 +92,7 @@ class Scout:
 
     def volatility(self, states: Array) -> Array:
         """The root mean square over time."""
-        if len(self.times) == 1:
+        if len(self.times) == 1 and not self.moving:
             return self.model._sample(states, self.times[0])
         squares = (
             weight * np.minimum(self.model._sample(states * self.growth(time), time), 1e100) ** 2
@@ -101,18 +104,43 @@ class Scout:
         expiry, (low, high) = self.terms.expiry, self.spots
         self.times, self.weights = [expiry * u for u in (0.11, 0.37, 0.63, 0.89)], [0.25] * 4
         spread = min(float(self.volatility(np.array([low]))[0]) * math.sqrt(expiry), 0.5)
-        probes = np.array([low, low, low, high, high]) * np.exp(spread * np.linspace(-2, 2, 5))
-        probes = np.clip(probes, *self.walls)
-        mix = np.array([0.9, 1.3, 2.0, 1.1, 0.7])  # Uneven, so that a skew's changes do not cancel.
+        seen: list[float] = []
 
         def variance(time: float) -> float:
-            return float(mix @ self.model._sample(probes * self.growth(time), time) ** 2)
+            seen.append(float(mix @ self.model._sample(probes * self.growth(time), time) ** 2))
+            return seen[-1]
 
-        found, self.rough = scouting.time_knots(variance, expiry)
+        # Dense probes see a bump on one node of a surface. If kinks that move with time keep
+        # crossing them, a few must do.
+        for count, width in ((101, 4.0), (5, 2.0)):
+            offsets = np.linspace(-1, 1, count)
+            probes = np.geomspace(low, high, count) * np.exp(width * spread * offsets)
+            probes = np.clip(probes, *self.walls)
+            # Uneven, so that a skew's changes do not cancel.
+            mix = (1.5 + np.sin(1e3 * offsets + 1)) * np.exp(-2 * offsets**2)
+            found, unresolved = scouting.time_knots(variance, expiry)
+            self.rough |= unresolved
+            if not unresolved:
+                break
+        self.quiet = min(seen) < 0.02 * float(np.mean(seen))
         self.knots = sorted({*self.knots, *found})
         spans = list(pairwise([0.0, *self.knots, expiry]))
         self.times = [a + u * (b - a) for a, b in spans for u in (0.21, 0.79)]
         self.weights = [(b - a) / (2 * expiry) for a, b in spans for _ in range(2)]
+
+    def scan_prices(self, low: float, high: float) -> list[float]:
+        """Search for kinks at the times whose smiles differ most from a smooth curve."""
+        if len(self.times) > _KINK_TIMES:
+            states = np.geomspace(low, high, 400)
+            smiles = [self.model._sample(states * self.growth(time), time) for time in self.times]
+            bends = np.abs(np.diff(np.log(np.add(smiles, 1e-8)), 4, axis=1))
+            # For each range of prices, the time at which it is least smooth.
+            sharpest = bends.reshape(len(smiles), _KINK_TIMES, -1).max(axis=2).argmax(axis=0)
+            self.times = [self.times[k] for k in sorted({*sharpest.tolist(), len(smiles) - 1})]
+        self.weights = [1.0] * len(self.times)
+        kinks, rough = scouting.price_kinks(self.volatility, low, high)
+        self.rough |= rough
+        return kinks
 
     def reach(self, way: int, z: float) -> float:
         """The farthest price that matters, upwards (`way` = 1) or downwards (−1)."""
@@ -140,7 +168,7 @@ class Scout:
         odds = min(max(0.003 * self.job.tightest() / size, 1e-16), self.max_odds)
         z = math.sqrt(-2 * math.log(odds))
         low, high = self.reach(-1, z), self.reach(1, z)
-        truncation, powers = odds * size, (1.0, 0.0)
+        truncation, powers = 3 * odds * size, (1.0, 0.0)
         if not terms.payoff._linear_tails:
             low, down, lost_below = self.widen(-1, low, z, size)
             high, up, lost_above = self.widen(1, high, z, size)
@@ -162,10 +190,7 @@ class Scout:
             if sigma < 1e-3 * min(widest, 0.1):
                 sigma = min(widest, 1.0)
             if not self.model._smooth and sigma > 0 and high > low * (1 + 1e-8):
-                self.times = self.times[:: 1 + len(self.times) // 8]
-                self.weights = [1.0] * len(self.times)
-                kinks, rough = scouting.price_kinks(self.volatility, low, high)
-                self.rough |= rough
+                kinks = self.scan_prices(low, high)
         root = math.sqrt(expiry)
         fastest = max(-self.drifts[0], self.drifts[1])
         peclet = min(fastest * root / max(sigma, 1e-100), 1e100) ** 2
@@ -189,6 +214,8 @@ class Scout:
             # The upward reach already allows for linear growth.
             excess = max(excess / max(edge / spot, 1.0), 1.0)
             lost = excess * math.exp(-z * z / 2)
+            if edge != far and way < 0:  # Zero is within reach, so the payoff needs a limit there.
+                lost += float(np.ptp(self.terms.payoff([edge, 1e3 * edge]))) / size
             if lost <= 3 * odds or edge != far:
                 break
             z = math.sqrt(2 * math.log(excess / odds)) + 0.5

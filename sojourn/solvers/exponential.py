@@ -17,7 +17,13 @@ _SOLVERS = {
     "expm_multiply": methods.taylor,
     "stepping": methods.stepping,
 }
+_AUTOMATIC = {"toeplitz": methods.toeplitz, "dense": methods.dense}
 _SMALL = 300
+
+
+def is_structured(generator: Any) -> bool:
+    """Whether this is a `ToeplitzGenerator`, without importing what that needs."""
+    return hasattr(generator, "resolve") and hasattr(generator, "restricted")
 
 
 def square_matrix(name: str, matrix: Any) -> Any:
@@ -55,7 +61,8 @@ def expm_action(
     solver : {None, "contour", "pade", "expm_multiply", "stepping"}
         ``"contour"`` is a rational method whose cost does not grow with stiffness, and is linear
         in the states for a tridiagonal matrix. ``"pade"`` forms the dense exponential. ``None``
-        takes ``"pade"`` for a small matrix that is not tridiagonal, and otherwise ``"contour"``.
+        takes ``"pade"`` for a small matrix that is not tridiagonal, rational steps for a large
+        dense or Toeplitz one, and otherwise ``"contour"``.
         SciPy's ``"expm_multiply"`` and the damped second-order ``"stepping"`` serve as checks.
 
     Examples
@@ -63,7 +70,8 @@ def expm_action(
     >>> expm_action([[-1.0, 1.0], [0.0, 0.0]], [1.0, 0.0], 2.0).round(6)
     array([0.135335, 0.      ])
     """
-    matrix = square_matrix("generator", generator)
+    structured = is_structured(generator)
+    matrix = generator if structured else square_matrix("generator", generator)
     values = check.array("vector", vector)
     time = check.number("time", time, least=0)
     tol = check.number("tol", tol, above=0)
@@ -74,12 +82,20 @@ def expm_action(
             f"vector must have shape ({states},) or ({states}, columns); got {values.shape}"
         )
     size = np.abs(values).max(initial=0.0)
-    if time == 0 or size == 0 or matrix.nnz == 0:
+    if time == 0 or size == 0 or (not structured and matrix.nnz == 0):
         return values
-    if solver is None:
+    if structured and solver is not None:
+        raise check.reject("solver", "None for a Toeplitz generator, which has its own", solver)
+    if structured:
+        solver = "toeplitz"
+    elif solver is None and 4 * matrix.nnz > states**2 > _SMALL**2:
+        solver = "dense"
+    elif solver is None:
         solver = "pade" if states <= _SMALL and methods.bands(matrix) is None else "contour"
     with np.errstate(all="ignore"):
-        result, error = _SOLVERS[solver](matrix, values.reshape(states, -1) / size, time, tol)
+        result, error = (_SOLVERS | _AUTOMATIC)[solver](
+            matrix, values.reshape(states, -1) / size, time, tol
+        )
         result = result.reshape(values.shape) * size
     if not np.isfinite(result).all():
         raise InputError(f"time must be short enough for the result not to overflow; got {time}")

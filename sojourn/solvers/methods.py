@@ -13,7 +13,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.errors import UnsupportedError
-from sojourn.solvers import tridiagonal
+from sojourn.solvers import rational, tridiagonal
 from sojourn.solvers.contour import MAX_PECLET, POLES, STEP_ERROR, WEIGHTS
 
 _MAX_DENSE = 4000
@@ -69,7 +69,10 @@ def contour(matrix: Any, columns: Array, time: float, tol: float) -> tuple[Array
         tridiagonal.evolve(rates, time, growth, steps, rows)
         return rows.T
 
-    return _refine(run, steps, max(4, _COMPILED_WORK / (columns.size + 10)), tol, "contour")
+    most = max(4, _COMPILED_WORK / (columns.size + 10))
+    if 2 * steps > most and len(columns) <= _MAX_DENSE:
+        return pade(matrix, columns, time, tol)
+    return _refine(run, steps, most, tol, "contour")
 
 
 def _peclet(matrix: Any) -> float:
@@ -130,6 +133,39 @@ def pade(matrix: Any, columns: Array, time: float, tol: float) -> tuple[Array, f
     for _ in range(squarings):
         power = power @ power
     return power @ columns, 1e-16 * 2.0**squarings
+
+
+def dense(matrix: Any, columns: Array, time: float, tol: float) -> tuple[Array, float]:
+    """Rational steps, unless the rates are so lopsided that they could damp an oscillation."""
+    full = matrix.toarray()
+    if time * _peclet(matrix) > 1000:
+        return pade(matrix, columns, time, tol)
+    steps = 8 + int(time * _peclet(matrix))
+    return _refine(
+        lambda k: rational.Propagator(full, time, k).apply(columns), steps, 8192, tol, "dense"
+    )
+
+
+def toeplitz(operator: Any, columns: Array, time: float, tol: float) -> tuple[Array, float]:
+    stalled = False
+
+    def run(steps: int) -> Array:
+        def resolve(vectors: Array) -> Array:
+            nonlocal stalled
+            found = [
+                operator.resolve(rational.GAMMA * time / steps, v, max(tol / 300, 1e-13))
+                for v in vectors.T
+            ]
+            stalled |= not all(done for _, done in found)
+            return np.array([solution for solution, _ in found]).T
+
+        result = columns
+        for _ in range(steps):
+            result = rational.step(resolve, result)
+        return result
+
+    result, error = _refine(run, 4, 128, tol, "toeplitz")
+    return result, max(error, 1e-8) if stalled else error
 
 
 def taylor(matrix: Any, columns: Array, time: float, tol: float) -> tuple[Array, float]:

@@ -12,6 +12,7 @@ neighbour that parabola's value in place of zero.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn._checks import Array
 from sojourn._compile import helper, kernel
@@ -21,6 +22,12 @@ from sojourn.solvers.tridiagonal import DOWN, KILL, UP
 MAX_EDGES = 4
 
 _ALPHA, _BETA, _RIGHT, _LENT = 0, 1, 2, 3
+
+
+def edges_of(stopped: NDArray[np.bool_]) -> Array:
+    """The free boundaries of a set of states, to within half a cell. The two ends do not count."""
+    found = np.flatnonzero(stopped[2:-1] != stopped[1:-2])[:MAX_EDGES] + 1.5
+    return np.append(found, np.full(MAX_EDGES - found.size, -1.0))
 
 
 @kernel

@@ -66,8 +66,13 @@ def uneven(intervals: int) -> Array:
     return u + 0.0137035999 * u * (1 - u)
 
 
-def fit(function: Callable[[Array], Array], edges: Array, tol: float, samples: int) -> Fit:
-    """Halve the intervals between `edges` until a quartic fits each to relative accuracy `tol`."""
+def fit(
+    function: Callable[[Array], Array], edges: Array, tol: float, samples: int, finest: float = 0.0
+) -> Fit:
+    """Halve the intervals between `edges` until a quartic fits each to relative accuracy `tol`.
+
+    It stops after `samples` values, and places a jump no more closely than `finest`.
+    """
     left, width = edges[:-1], np.diff(edges)
     floor = residual = 0.0
     pieces, breaks = [], [np.empty(0)]
@@ -82,7 +87,7 @@ def fit(function: Callable[[Array], Array], edges: Array, tol: float, samples: i
             floor = float(np.quantile(size[size > 0], 0.25))
         misfit = np.abs(y @ _FOURTH_DIFFERENCE)
         rounding = 4e-15 * np.maximum(x[:, -1], 1e-6 * edges[-1]) * np.ptp(y, axis=1) / width
-        done = misfit <= tol * (size + floor) + rounding
+        done = (misfit <= tol * (size + floor) + rounding) | (width < finest)
         if depth >= _BREAK_DEPTH:
             breaks.append(left[1::2][done[::2] & done[1::2]])
         if (10 * np.count_nonzero(~done) > samples or depth == 59) and not done.all():

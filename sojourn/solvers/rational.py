@@ -5,15 +5,16 @@ order and L-stable, so neither stiffness nor a dominant drift can make it fail s
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from sojourn._checks import Array
 
-_GAMMA = 0.27805384113645
+GAMMA = 0.27805384113645
 _POWERS = range(1, 6)
 _COEFFICIENTS = np.linalg.solve(
-    [[math.comb(j + k - 1, k) * _GAMMA**k for j in _POWERS] for k in range(5)],
+    [[math.comb(j + k - 1, k) * GAMMA**k for j in _POWERS] for k in range(5)],
     [1 / math.factorial(k) for k in range(5)],
 )
 
@@ -31,26 +32,33 @@ def resolvent(matrix: Array, step: float) -> Array:
     return inverse
 
 
+def step(resolve: Callable[[Array], Array], columns: Array) -> Array:
+    """One step, given the means to apply (1 − GAMMA·step·matrix)⁻¹."""
+    result = _COEFFICIENTS[-1] * columns
+    for coefficient in _COEFFICIENTS[-2::-1]:
+        result = resolve(result) + coefficient * columns
+    return resolve(result)
+
+
 class Propagator:
     """exp(time·matrix) in `steps` steps, which becomes one matrix once that has paid off."""
 
     def __init__(self, matrix: Array, time: float, steps: int) -> None:
-        self.operator, self.steps = resolvent(matrix, _GAMMA * time / steps), steps
-        self.formed, self.products = False, 0
-
-    def _step(self, columns: Array) -> Array:
-        result = _COEFFICIENTS[-1] * columns
-        for coefficient in _COEFFICIENTS[-2::-1]:
-            result = self.operator @ result + coefficient * columns
-        return self.operator @ result
+        self.operator, self.steps = resolvent(matrix, GAMMA * time / steps), steps
+        self.formed = False
+        #: The work so far, in products of the matrix with a vector.
+        self.products = len(matrix) / 6
 
     def apply(self, columns: Array) -> Array:
-        self.products += 5 * self.steps * (4 + columns.shape[1])
-        if not self.formed and self.products > 10 * len(columns):
-            self.operator = np.linalg.matrix_power(self._step(np.eye(len(columns))), self.steps)
-            self.formed = True
+        n, product = len(columns), 1 + columns.shape[1] / 10
+        # A product of two matrices runs some ten times faster for each entry.
+        forming = (5 + 1.5 * math.log2(self.steps)) * n / 10
+        if not self.formed and self.products + 5 * self.steps * product > n / 6 + forming:
+            self.operator = np.linalg.matrix_power(step(self.operator.dot, np.eye(n)), self.steps)
+            self.formed, self.products = True, self.products + forming
+        self.products += product * (1 if self.formed else 5 * self.steps)
         if self.formed:
             return self.operator @ columns
         for _ in range(self.steps):
-            columns = self._step(columns)
+            columns = step(self.operator.dot, columns)
         return columns

@@ -84,6 +84,14 @@ class Law(NamedTuple):
         # (root − |travel|) / variance, without the cancellation.
         excess = 2 * self.rate * self.expiry / (root + abs(travel)) if root or travel else 0.0
         levels, total = (self._log(lower), self._log(upper)), 0.0
+        if deviation > 6 * (width := levels[1] - levels[0]) and root:
+            # No path survives, and the images would be too many to add up accurately.
+            for level, other in (levels, levels[::-1]):
+                near, whole = (np.expm1(-2 * root * x / variance) for x in (abs(other), width))
+                total += float(
+                    (np.exp((travel * level - root * abs(level)) / variance) * near / whole).real
+                )
+            return total
         for level in filter(math.isfinite, levels):
             images = abs(level) + self._periods(levels[1] - levels[0])
             for way in (1, -1):

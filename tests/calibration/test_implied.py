@@ -58,3 +58,10 @@ def test_a_price_that_can_fall_with_volatility_is_refused():
     option = sj.Barrier(sj.Call(100), 1, upper=120)
     with pytest.raises(sj.UnsupportedError, match="call or put"):
         sj.implied_volatility(sj.price(option, MODEL, MARKET).value, option, MARKET)
+
+
+def test_a_put_that_a_huge_dividend_makes_fall_with_volatility():
+    option, market = sj.European(sj.Put(200), 1), sj.Market(100, dividends=[(0.5, 60)])
+    value = sj.price(option, sj.BlackScholes(0.6), market, tol=1e-6).value
+    assert value < 160
+    assert sj.implied_volatility(value, option, market) == pytest.approx(0.6, abs=1e-4)

@@ -27,6 +27,8 @@ OPTION = sj.European(CALL, 1.0)
         ("payoff", lambda: sj.European(sj.Call, 1.0)),
         ("expiry", lambda: sj.American(CALL, -1)),
         ("expiry", lambda: sj.American(CALL, True)),
+        ("expiry", lambda: sj.American(CALL, np.timedelta64(30, "ns"))),
+        ("strike", lambda: sj.Call(np.ma.array([1.0, 2.0], mask=[False, True]))),
         ("lower or upper", lambda: sj.Barrier(CALL, 1)),
         ("lower must be below upper", lambda: sj.Barrier(CALL, 1, 120, 80)),
         ("lower.*None", lambda: sj.Barrier(CALL, 1, -5)),

@@ -94,8 +94,9 @@ def test_cev_above_one_keeps_parity():
         (lambda s, t: 2.0 if 0.41 < t < 0.41 + 1 / 365 else 0.2, 0.04 + 3.96 / 365),
         (lambda s, t: 0.2 * math.sqrt(1 + 0.9 * math.sin(48 * math.pi * t)), 0.04),
         (lambda s, t: 0.2 * t**0.25, 0.04 / 1.5),
+        (lambda s, t: 0.25 if int(t * 364) % 7 < 5 else 0.05, (5 * 0.0625 + 2 * 0.0025) / 7),
     ],
-    ids=["linear", "step", "late start", "one-day spike", "oscillating", "singular"],
+    ids=["linear", "step", "late start", "one-day spike", "oscillating", "singular", "weekends"],
 )
 def test_a_term_structure_is_a_change_of_clock(sigma, variance):
     option = sj.Barrier(sj.Call(100), 1.0, lower=88)
@@ -119,6 +120,31 @@ def test_a_surface_against_finite_differences(sigma):
     )
     option = sj.Barrier(sj.Put(110), 1.0, lower=85, rebate=1)
     assert_honest(sj.price(option, sj.LocalVol(sigma), MARKET, tol=1e-5), expected, 1e-5)
+
+
+def test_a_spike_in_a_long_life_and_a_pause_under_drift():
+    for sigma, expiry, variance in (
+        (lambda s, t: 1.2 if 0.71 < t < 0.71 + 1 / 252 else 0.2, 20.0, 0.8 + 1.4 / 252),
+        (lambda s, t: 0.25 * (t > 0.5), 1.0, 0.0625 / 2),
+    ):
+        option = sj.European(sj.Call(100), expiry)
+        exact = closed_form(option, sj.BlackScholes(math.sqrt(variance / expiry)), MARKET)
+        assert_honest(sj.price(option, sj.LocalVol(sigma), MARKET, tol=1e-5), exact)
+
+
+@pytest.mark.parametrize("strike", [90, 115])
+def test_a_bump_on_one_node_of_a_surface_is_seen(strike):
+    def sigma(s, t):
+        return 0.2 + 0.05 * np.maximum(1 - np.abs(s - strike) / 5, 0) * max(1 - abs(52 * t - 40), 0)
+
+    expected = extrapolated(sj.Call(100), sigma, MARKET, 1.0, 0, 400, cells=800, steps=520)
+    found = sj.price(sj.European(sj.Call(100), 1.0), sj.LocalVol(sigma), MARKET, tol=1e-4)
+    assert_honest(found, expected, 2e-5)
+
+
+def test_a_payoff_with_no_limit_at_an_absorbing_zero_does_not_converge():
+    with pytest.warns(sj.AccuracyWarning):
+        assert sj.price(sj.European(sj.Payoff(np.log), 1.0), sj.CEV(25, 0), MARKET).error > 1
 
 
 def test_a_jump_in_volatility_gives_skew_brownian_odds():

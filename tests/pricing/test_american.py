@@ -158,3 +158,14 @@ def test_a_puts_gamma_is_never_negative(sigma, tol):
     assert (found.gamma >= -found.gamma_error).all()
     assert found.gamma.min() > -1e-6
     assert (found.delta >= -1 - found.delta_error).all()
+
+
+def test_a_calls_boundary_appears_just_before_a_dividend():
+    found = sj.price(
+        sj.American(sj.Call(100), 1.0), MODEL, sj.Market(100, 0.05, dividends=[(0.5, 5)]), tol=1e-5
+    )
+    (time,), (price,) = found.exercise_boundary
+    near = price + np.array([-0.5, 0.5])
+    held = closed_form(sj.European(sj.Call(100), 0.5), MODEL, sj.Market(near - 5, 0.05))
+    assert time == 0.5
+    assert list(held > near - 100) == [True, False]

@@ -101,3 +101,18 @@ def test_vega_at_zero_volatility_is_finite_and_rho_is_the_forwards():
     found = sj.greeks(sj.European(sj.Call(90), 1.0), sj.BlackScholes(0), MARKET)
     assert found["sigma"] == 0
     assert found["rate"] == pytest.approx(90 * np.exp(-0.05), rel=1e-5)
+
+
+@pytest.mark.parametrize("payoff", [sj.Put(150), sj.Call(70)])
+def test_at_zero_rates_an_american_has_the_europeans_rate_greeks(payoff):
+    american, european = (
+        sj.greeks(kind(payoff, 1.0), MODEL, sj.Market(100)) for kind in (sj.American, sj.European)
+    )
+    assert american == pytest.approx(european, rel=1e-3)
+
+
+def test_vega_just_outside_the_exercise_region_is_refined():
+    trade = sj.American(sj.Put(100), 1.0), MODEL, sj.Market(74.92, 0.05)
+    assert sj.greeks(*trade)["sigma"] == pytest.approx(
+        sj.greeks(*trade, tol=1e-7)["sigma"], rel=0.02
+    )

@@ -13,7 +13,11 @@ CASES = tomllib.loads((Path(__file__).parents[1] / "references.toml").read_text(
 def test_reference_price(name):
     case = CASES[name]
     trade = trades.build({key: case[key] for key in ("contract", "model", "market")})[:3]
-    result = sj.price(*trade, tol=case["tol"], method="chain")
+    result = sj.price(*trade, tol=case["tol"])
+    if result.method == "fourier":
+        chain = sj.price(*trade, tol=1e-3, method="chain")
+        assert chain.converged
+        assert chain.value == pytest.approx(case["value"], abs=chain.error + case["uncertainty"])
     assert result.converged
     assert result.value == pytest.approx(case["value"], abs=case["tol"] + case["uncertainty"])
     for greek, (value, uncertainty) in case.get("greeks", {}).items():

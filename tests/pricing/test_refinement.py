@@ -6,7 +6,8 @@ from sojourn.pricing import refinement
 from sojourn.pricing.american import AmericanInduction
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.induction import Induction
-from sojourn.pricing.plan import make_plan
+from sojourn.pricing.jump_survey import survey_jumps
+from sojourn.pricing.plan import make_jump_plan, make_plan
 from sojourn.pricing.survey import survey
 from sojourn.validation import closed_form
 from tests.support.checks import MARKET, MODEL, order
@@ -16,8 +17,14 @@ OPTION = sj.Barrier(sj.Call(103.7), 1.0, lower=90)
 
 def raw_values(contract, model, market, levels):
     job, _ = make_job(contract, model, market, None)
+    jumps = not isinstance(model, sj.Diffusion)
+    plan = (
+        make_jump_plan(job, survey_jumps(job, model), model)
+        if jumps
+        else make_plan(job, survey(job))
+    )
     kind = AmericanInduction if job.terms.american else Induction
-    induction, readings = kind(make_plan(job, survey(job))), np.empty((len(levels), 4, 1))
+    induction, readings = kind(plan), np.empty((len(levels), 4, 1))
     for level, reading in zip(levels, readings, strict=True):
         induction.solve(level, reading, np.zeros((4, 1)))
     return readings[:, 0, 0]

@@ -123,7 +123,9 @@ def with_dividends(seed):
 
 def _kou(rng):
     rates = log_uniform(rng, 3, 50), log_uniform(rng, 2, 50)
-    return sj.Kou(log_uniform(rng, 0.05, 0.5), log_uniform(rng, 0.1, 10), rng.uniform(0.1, 0.9), *rates)
+    return sj.Kou(
+        log_uniform(rng, 0.05, 0.5), log_uniform(rng, 0.1, 10), rng.uniform(0.1, 0.9), *rates
+    )
 
 
 def _cgmy(rng):
@@ -143,7 +145,12 @@ def _nig(rng):
 
 
 JUMP_MODELS = {
-    "Merton": lambda rng: sj.Merton(log_uniform(rng, 0.05, 0.5), log_uniform(rng, 0.1, 10), rng.uniform(-0.3, 0.1), log_uniform(rng, 0.02, 0.4)),
+    "Merton": lambda rng: sj.Merton(
+        log_uniform(rng, 0.05, 0.5),
+        log_uniform(rng, 0.1, 10),
+        rng.uniform(-0.3, 0.1),
+        log_uniform(rng, 0.02, 0.4),
+    ),
     "Kou": _kou,
     "VarianceGamma": lambda rng: sj.VarianceGamma(*_gamma(rng)),
     "NIG": _nig,

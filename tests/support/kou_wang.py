@@ -25,7 +25,13 @@ def _line(payoff, price, spot):
 def _transform(alpha, payoff, lower, upper, rebate, model, market):
     up, down, rate, spot = model.eta_up, model.eta_down, market.rate, market.spot
     odds = model.jump_rate * model.p_up, model.jump_rate * (1 - model.p_up)
-    drift = rate - market.dividend_yield - model.sigma**2 / 2 - odds[0] / (up - 1) + odds[1] / (down + 1)
+    drift = (
+        rate
+        - market.dividend_yield
+        - model.sigma**2 / 2
+        - odds[0] / (up - 1)
+        + odds[1] / (down + 1)
+    )
     b = Polynomial([0, 1])
     local = model.sigma**2 / 2 * b**2 + drift * b - model.jump_rate - rate - alpha
     quartic = local * (up - b) * (down + b) + odds[0] * up * (down + b) + odds[1] * down * (up - b)
@@ -38,7 +44,10 @@ def _transform(alpha, payoff, lower, upper, rebate, model, market):
     for a, c in pairwise(edges):
         inside = (a + c) / 2 if math.isfinite(a + c) else min(max(0.0, a + 1), c - 1)
         constant, slope = _line(payoff, spot * math.exp(inside), spot)
-        terms = [(0.0, 0.0, constant / (alpha + rate)), (1.0, 0.0, slope / (alpha + market.dividend_yield))]
+        terms = [
+            (0.0, 0.0, constant / (alpha + rate)),
+            (1.0, 0.0, slope / (alpha + market.dividend_yield)),
+        ]
         terms += [(root, a, None) for root in roots[:2] if math.isfinite(a)]
         regions.append(terms + [(root, c, None) for root in roots[2:] if math.isfinite(c)])
     regions.append(regions[0])
@@ -49,7 +58,9 @@ def _transform(alpha, payoff, lower, upper, rebate, model, market):
         chosen = {0: (0, 1), len(edges) - 1: (0, 2)}.get(k, range(4)) if math.isfinite(edge) else ()
         rows += [
             [
-                (1 if at == k else -1) * conditions[c](beta) * np.exp(beta * (edge - origin)) if at - k in (0, 1) else 0
+                (1 if at == k else -1) * conditions[c](beta) * np.exp(beta * (edge - origin))
+                if at - k in (0, 1)
+                else 0
                 for at, beta, origin, _ in flat
             ]
             for c in chosen
@@ -60,7 +71,11 @@ def _transform(alpha, payoff, lower, upper, rebate, model, market):
         system = np.array(rows, complex)
         weights[free] = np.linalg.solve(system[:, free], -system @ weights)
     here = int(np.searchsorted(edges, 0.0))
-    return sum(w * np.exp(-beta * origin) for w, (at, beta, origin, _) in zip(weights, flat, strict=True) if at == here)
+    return sum(
+        w * np.exp(-beta * origin)
+        for w, (at, beta, origin, _) in zip(weights, flat, strict=True)
+        if at == here
+    )
 
 
 def transform_price(contract, model, market):
@@ -70,7 +85,10 @@ def transform_price(contract, model, market):
     def value(lower, upper):
         alphas = (23 + 2j * math.pi * np.arange(76)) / (2 * expiry)
         paid = rebate / (alphas if at_hit else alphas + market.rate)
-        terms = [_transform(a, payoff, lower, upper, p, model, market).real for a, p in zip(alphas, paid, strict=True)]
+        terms = [
+            _transform(a, payoff, lower, upper, p, model, market).real
+            for a, p in zip(alphas, paid, strict=True)
+        ]
         sums = np.cumsum(terms * (-1.0) ** np.arange(76)) - terms[0] / 2
         return math.exp(11.5) / expiry * float(sums[60:] @ binom.pmf(range(16), 15, 0.5))
 

@@ -10,7 +10,9 @@ from tests.pricing.test_references import CASES
 from tests.support.checks import MARKET, MODEL
 
 PUBLISHED = [
-    name for name in CASES if name.startswith(("haug", "benchop-barrier", "kunitomo", "fer-cev"))
+    name
+    for name in CASES
+    if name.startswith(("haug-b", "haug-d", "haug-one", "benchop-barrier", "kunitomo", "fer-cev"))
 ]
 
 

@@ -6,7 +6,8 @@ and whatever drift makes the chain a martingale.
 
 Sharing a cell's mass adds variance. A *true* generator takes that out of the three-point rates
 where they stay positive. Pricing instead takes it out where the jumps land, and treats the
-drift at third or fourth order: a few entries may then be negative, but the error stays of second order.
+drift at third or fourth order: a few entries may then be negative, but the error stays of second
+order.
 """
 
 import numpy as np

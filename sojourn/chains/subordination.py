@@ -28,7 +28,7 @@ def _exponent(function: Callable[[Any], Any], rates: Any) -> Any:
 
 
 def birth_death(down: Array, up: Array, diagonal: Array, function: Callable[[Any], Any]) -> Array:
-    """ψ(−G) for a tridiagonal G with positive rates, through the symmetric matrix that it scales to."""
+    """ψ(−G) for a tridiagonal G with positive rates, through the symmetric matrix it scales to."""
     from scipy.linalg import eigh_tridiagonal
 
     logs = np.append(0.0, np.cumsum(np.log(up[:-1] / down[1:]) / 2))

@@ -32,6 +32,7 @@ class BasePayoff(Frozen, ABC):
     _linear_tails = True
     # Whether it is known to fall as the price rises.
     _falls = False
+    _may_jump = False
 
     @abstractmethod
     def __call__(self, prices: ArrayLike) -> Array:
@@ -135,6 +136,8 @@ class Put(_Struck):
 class _Digital(_Struck):
     amount: float = 1.0
 
+    _may_jump = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("amount", check.amount("amount", self.amount))
@@ -200,6 +203,7 @@ class Payoff(BasePayoff):
     kinks: Sequence[float] = ()
 
     _linear_tails = False
+    _may_jump = True
     # What an error message calls the function.
     _label = "the payoff's function"
 

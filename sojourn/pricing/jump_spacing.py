@@ -7,13 +7,14 @@ from sojourn._checks import Array
 from sojourn.chains.mesh import Mesh, Pin
 from sojourn.models.jump_base import JumpModel
 from sojourn.pricing.spacing import Spacing
+from sojourn.pricing.spikes import NearMiss
 from sojourn.pricing.timeline import gaps
 
 
 class JumpSpacing(Spacing):
     """A law with jumps has a narrow core and long tails, and each state costs a whole row."""
 
-    def shape(self, dates: Array, kinks: Sequence[float], model: JumpModel) -> None:
+    def shape(self, dates: Array, kinks: Sequence[float], model: JumpModel, miss: NearMiss | None) -> None:
         found, terms, expiry = self.found, self.found.terms, self.expiry
         deviation, (first, last) = (
             min(found.deviation, 1.0),
@@ -62,6 +63,10 @@ class JumpSpacing(Spacing):
                     min(scale, noise * noise / max(creep, noise, 1e-300)), finest * deviation
                 )
             self.focus(self.x(price), self.x(price), scale)
+        if miss is not None:
+            # The spike must stay sharp all the way there.
+            low, high = min(first, self.x(miss.state)), max(last, self.x(miss.state))
+            self.require((low + high) / 2, max((high - low) / 2, miss.distance), min(2 / miss.distance, 30 / max(high - low, 1e-6)))
         self.separate_barriers()
 
     def focus(self, low: float, high: float, scale: float) -> None:
@@ -71,7 +76,7 @@ class JumpSpacing(Spacing):
 
 
 def wavelet_mesh(
-    spacing: Spacing, model: JumpModel, dates: Array, span: tuple[float, float], pins: Sequence[Pin]
+    spacing: Spacing, model: JumpModel, dates: Array, span: tuple[float, float], pins: Sequence[Pin], miss: NearMiss | None
 ) -> Mesh:
     """Uniform grids, whose states are the centres of Shannon wavelets at ever finer scales."""
     found, (low, high) = spacing.found, span
@@ -81,6 +86,8 @@ def wavelet_mesh(
     # A density that the first scales cannot resolve is left to refinement.
     most = max(2048 if dates.size < 8 else 256, 4 * width / min(found.deviation, 0.5))
     slope = min(1 / core if core else math.inf, min(most, 20_000) / width)
+    if miss is not None:
+        slope = max(slope, min(1 / miss.distance, 2e5 / (width * max(dates.size, 5))))
     mesh = Mesh.build(low, high, spacing.origin, slope, (), pins)
     cells = min(factor << max(0, math.ceil(math.log2(mesh.cells / factor))) for factor in (1, 3, 5))
     return mesh._replace(cells=cells)

@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.chains.mesh import Mesh, Pin
+from sojourn.chains.mesh import Mesh, Pin, density
 from sojourn.contracts.payoffs import Pieces
 from sojourn.contracts.terms import NO_DATES, Terms
-from sojourn.models.jump_base import JumpModel
+from sojourn.models.jump_base import Additive, JumpModel
 from sojourn.pricing.job import Job
 from sojourn.pricing.jump_spacing import JumpSpacing, wavelet_mesh
 from sojourn.pricing.reach import excursion
 from sojourn.pricing.spacing import Spacing
+from sojourn.pricing.spikes import nearest_miss
 from sojourn.pricing.survey import Survey
 
 _MAX_PINS = 200
@@ -35,6 +36,8 @@ class Plan(NamedTuple):
     blurred: bool
     #: Whether the generator is a dense matrix.
     dense: bool = False
+    #: Levels below the first number may all be wrong by as much as the second.
+    blind: tuple[float, float] = (0.0, 0.0)
 
     @property
     def rough(self) -> bool:
@@ -71,12 +74,20 @@ def make_jump_plan(job: Job, found: Survey, model: JumpModel) -> Plan:
     rebate = _rebate(job, terms, low * least, high * most, math.exp(OVERSHOOT))
     spacing, dense = JumpSpacing(job, found), job.method != "fourier"
     pins = [] if found.moving else _pins(terms, found, payoff, low, high)
+    miss = None
+    if isinstance(model, Additive):
+        steps = payoff.breaks[:_MAX_PINS] if terms.payoff._may_jump else ()
+        miss = nearest_miss(job, found, model, dates, steps)
     if dense:
-        spacing.shape(dates, payoff.breaks, model)
+        spacing.shape(dates, payoff.breaks, model, miss)
         mesh = Mesh.build(low, high, spacing.origin, spacing.slope, spacing.terms, pins)
     else:
-        mesh = wavelet_mesh(spacing, model, dates, (low, high), pins[:1] or [(first, 0.0)])
-    return Plan(job, found, mesh, payoff, rebate, dates, terms.american, False, dense)
+        mesh = wavelet_mesh(spacing, model, dates, (low, high), pins[:1] or [(first, 0.0)], miss)
+    blind = (0.0, 0.0)
+    if miss is not None:
+        cells = density(spacing.x(miss.state), mesh.slope, spacing.terms) * miss.distance
+        blind = (4 / cells, miss.stake)
+    return Plan(job, found, mesh, payoff, rebate, dates, terms.american, False, dense, blind)
 
 
 def _dates(terms: Terms) -> Array:

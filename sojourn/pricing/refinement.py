@@ -137,6 +137,8 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
         if plan.rough:
             errors += noise
             noise[:] = 0.0
+        if level < plan.blind[0]:
+            errors[VALUE] += plan.blind[1]
         rounding = STEP_ERROR * (2 + math.sqrt(steps))
         pending = _judge(values, errors, job.tols, found.size, rounding, lost)
         if not pending.size:

@@ -16,7 +16,7 @@ OPTION = sj.Barrier(sj.Call(103.7), 1.0, lower=90)
 
 
 def raw_values(contract, model, market, levels):
-    job, _ = make_job(contract, model, market, None)
+    job, _ = make_job(contract, model, market, None, "chain")
     jumps = not isinstance(model, sj.Diffusion)
     plan = (
         make_jump_plan(job, survey_jumps(job, model), model)

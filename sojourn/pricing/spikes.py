@@ -1,0 +1,51 @@
+"""Find where a spike in the law of the price passes close to a jump in the value.
+
+Without diffusion, much of the probability stays near the path on which nothing jumps. If that
+path just misses a barrier on a monitoring date, or a digital's strike at expiry, every grid that
+is coarser than the miss splits the spike alike. Such levels agree with each other, and are wrong.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.contracts.terms import SAME_TIME
+from sojourn.models.jump_base import Additive
+from sojourn.pricing.job import Job
+from sojourn.pricing.survey import Survey
+
+_MAX_DATES = 300
+
+
+class NearMiss(NamedTuple):
+    #: By how much the path misses, in the log price; the state there; and the value at stake.
+    distance: float
+    state: float
+    stake: float
+
+
+def nearest_miss(
+    job: Job, found: Survey, model: Additive, dates: Array, steps: Sequence[float]
+) -> NearMiss | None:
+    """The closest miss that matters at the tolerance. The payoff jumps at the prices `steps`."""
+    terms, worst = found.terms, None
+    barriers = [price for price in (terms.lower, terms.upper) if 0 < price < math.inf]
+    checks = [(time, barriers) for time in dates[:_MAX_DATES].tolist() if time > 0 and barriers]
+    checks += [(terms.expiry, list(steps))] if steps else []
+    core = model._core(job.span()[0], checks[0][0]) if checks else 0.0
+    if core > 0.02 * found.deviation:  # There is no spike, even on the first date.
+        return None
+    for time, levels in checks:
+        paid = sum(cash / job.growth(when) for when, cash in job.dividends if when <= time + SAME_TIME)
+        path = np.maximum(job.spots - paid, 1e-300) * job.growth(time)
+        for level in levels:
+            distance = max(float(np.abs(np.log(path / level)).min()), 1e-14)
+            if worst is not None and distance >= worst.distance:
+                continue
+            stake = found.size * abs(np.exp(model._exponent(2j / distance, 0.0, time)))
+            if stake > job.tightest():
+                worst = NearMiss(distance, level / job.growth(time) if found.moving else level, stake)
+    return worst

@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import against_quantlib, scaling, startup
+from benchmarks import against_quantlib, jumps, scaling, startup
 
 BENCHMARKS = {
     "barrier": against_quantlib.barrier,
@@ -11,6 +11,10 @@ BENCHMARKS = {
     "strikes": scaling.strikes,
     "greeks": scaling.greeks,
     "dates": scaling.dates,
+    "jump-barriers": jumps.continuous,
+    "jump-daily": jumps.daily,
+    "jump-routes": jumps.routes,
+    "toeplitz": jumps.toeplitz,
     "startup": startup.startup,
 }
 

@@ -4,52 +4,86 @@ Run ``python -m benchmarks.sweep``, or name some of the families. It fails unles
 99% are within their `error`, and none that converged is outside its tolerance.
 """
 
+import functools
 import statistics
 import sys
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import sojourn as sj
 from benchmarks import peers
 from tests.support import cases
+from tests.support.kou_wang import transform_price
 from tests.support.quadrature import integrate
 
 # How far QdFpAmericanEngine is trusted, once two of its finest schemes agree to that.
 _PEER_ERROR = 2e-8
 
 
-def _american(contract: Any, model: Any, market: Any) -> float:
+#: A value and its own uncertainty, or None if there is none to be had.
+Reference = tuple[float, float] | None
+
+
+def _trusted(function: Callable[..., Any], doubt: float = 0.0) -> Callable[..., Reference]:
+    return lambda *trade, tol: (function(*trade), doubt)
+
+
+def _american(*trade: Any, tol: float) -> Reference:
     try:
         schemes = ("highPrecision", (16, 48, 1e-10))
-        first, second = (peers.fixed_point(contract, model, market, s)() for s in schemes)
-        if abs(first - second) <= _PEER_ERROR:
-            return second
-        first, second = second, peers.fixed_point(contract, model, market, (32, 96, 1e-11))()
+        first, second = (peers.fixed_point(*trade, scheme)() for scheme in schemes)
+        if abs(first - second) > _PEER_ERROR:
+            first, second = second, peers.fixed_point(*trade, (32, 96, 1e-11))()
     except RuntimeError:  # It does not price an exercise region with two boundaries.
-        return float("nan")
-    return second if abs(first - second) <= _PEER_ERROR else float("nan")
+        return None
+    return (second, _PEER_ERROR) if abs(first - second) <= _PEER_ERROR else None
 
 
+def _fourier(*trade: Any, tol: float) -> Reference:
+    result = sj.price(*trade, tol=tol / 30, method="fourier")
+    return (result.value, result.error) if result.converged else None
+
+
+class Family(NamedTuple):
+    draw: Callable[[int], Any]
+    reference: Callable[..., Reference]
+    count: int
+    method: str = "chain"
+
+
+def _jumps(name: str) -> Family:
+    return Family(functools.partial(cases.with_jumps, name), _fourier, 300)
+
+
+def _any_jumps(seed: int) -> Any:
+    names = list(cases.JUMP_MODELS)
+    return cases.with_jumps(names[seed % len(names)], seed // len(names))
+
+
+_CLOSED, _QUADRATURE = _trusted(sj.validation.closed_form), _trusted(integrate)
 FAMILIES = {
-    "continuous": (cases.continuous_barrier, sj.validation.closed_form, 20_000, 0.0),
-    "cev": (cases.cev_european, sj.validation.closed_form, 2000, 0.0),
-    "discrete": (cases.discrete_barrier, integrate, 2000, 0.0),
-    "bermudan": (cases.bermudan, integrate, 1000, 0.0),
-    "dividends": (cases.with_dividends, integrate, 1000, 0.0),
-    "american": (cases.american, _american, 2000, _PEER_ERROR),
+    "continuous": Family(cases.continuous_barrier, _CLOSED, 20_000),
+    "cev": Family(cases.cev_european, _CLOSED, 2000),
+    "discrete": Family(cases.discrete_barrier, _QUADRATURE, 2000),
+    "bermudan": Family(cases.bermudan, _QUADRATURE, 1000),
+    "dividends": Family(cases.with_dividends, _QUADRATURE, 1000),
+    "american": Family(cases.american, _american, 2000),
+    "kou-barriers": Family(cases.kou_barrier, _trusted(transform_price, 1e-7), 1000),
+    **{name: _jumps(name) for name in ("Merton", "Kou", "NIG", "CGMY", "VarianceGamma", "VGSato")},
+    "fourier": Family(_any_jumps, _fourier, 1200, "fourier"),
 }
 
 
 def sweep(name: str) -> bool:
-    draw, reference, count, doubt = FAMILIES[name]
+    draw, reference, count, method = FAMILIES[name]
     converged = covered = wrong = 0
     shares = []
     for seed in range(count):
         *trade, tol = draw(seed)
-        exact = reference(*trade)
-        if exact != exact:
+        if (found := reference(*trade, tol=tol)) is None:
             continue
-        result = sj.price(*trade, tol=tol)
+        result, (exact, doubt) = sj.price(*trade, tol=tol, method=method), found
         miss = abs(result.value - exact)
         converged += result.converged
         covered += miss <= result.error + doubt

@@ -118,7 +118,7 @@ def _by_search(value: float, contract: Any, market: Market, name: str) -> float:
     time_value = -excess(0.0, 1.0)
     if time_value < -1e-12 * scale:
         # A dividend that can exceed the price makes a put concave there, so its price may fall.
-        sigmas = (
+        sigmas: Any = (
             (np.geomspace(0.02, _MAX_DEVIATION, 16) / root).clip(max=100)
             if market.dividends
             else []

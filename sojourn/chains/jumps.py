@@ -38,6 +38,14 @@ def _twist(row: Array, states: Array, first: int, weight: float) -> None:
 
 
 @helper
+def _even(states: Array, first: int) -> bool:
+    """Whether the three cells from state `first` are of like size."""
+    a, b = states[first + 1] - states[first], states[first + 2] - states[first + 1]
+    c = states[first + 3] - states[first + 2]
+    return max(a, b, c) < 4.0 * min(a, b, c)
+
+
+@helper
 def _one_side(
     row: Array, states: Array, i: int, way: int, side: Array, scale: float, true: bool, closed: bool
 ) -> tuple[float, float]:
@@ -48,16 +56,18 @@ def _one_side(
     k, mass_a, mean_a, variance = moments(side, j - j, a)
     square_a, mean = variance, 0.0
     row[i] -= scale * mass_a
-    if not true and 2 <= i < states.size - 2 and a < 0.5:
+    inner = 2 <= i < states.size - 2 and a < 0.5
+    if not true and inner and _even(states, i - 2) and _even(states, i - 1):
         # Without their skew and kurtosis, jumps far smaller than a cell would bias every level
         # alike, and so unseen.
-        reach = abs(states[i - 2 * way] - price) / price
-        if a < reach < 4.0 * a:
-            cube, quartic = higher_moments(side, k, a)
-            skew = 0.5 * way * scale * cube * price**3
-            kurtosis = scale * quartic * price**4 / (states[i + 2] - states[i - 2])
-            _twist(row, states, i - 2, skew - kurtosis)
-            _twist(row, states, i - 1, skew + kurtosis)
+        cube, quartic = higher_moments(side, k, a)
+        # The three-point rates for their variance bring some of each already.
+        back = abs(states[i - way] - price) / price
+        cube, quartic = cube - variance * (a - back), quartic - variance * a * back
+        skew = 0.5 * way * scale * cube * price**3
+        kurtosis = scale * quartic * price**4 / (states[i + 2] - states[i - 2])
+        _twist(row, states, i - 2, skew - kurtosis)
+        _twist(row, states, i - 1, skew + kurtosis)
     while j != end and mass_a > 0.0:
         b = abs(states[j + way] - price) / price
         knot, (k, mass_b, mean_b, square_b) = k, moments(side, k, b)
@@ -140,7 +150,9 @@ def add_local(
         variance = min(volatility[min(i, volatility.size - 1)], _MAX_VOLATILITY) ** 2 + local[1, i]
         pull = drift - local[0, i]
         needed, ahead = max(pull * above, -pull * below), i + 2 if pull > 0.0 else i - 2
-        if variance < needed and (true or not 0 <= ahead < n):
+        # Longer stencils can be unstable across a step in the spacing.
+        smooth = not true and 0 <= ahead < n and _even(states, min(i - 1, ahead))
+        if variance < needed and not smooth:
             variance = needed
         down = (variance - pull * above) / (below * (below + above))
         up = (variance + pull * below) / (above * (below + above))
@@ -149,12 +161,12 @@ def add_local(
         row[i - 1] += down
         row[i] -= down + up
         row[i + 1] += up
-        if true or needed == 0.0 or not 0 <= ahead < n:
+        if needed == 0.0 or not smooth:
             continue
         # The slopes of the cubics through one more state, on either side, remove the drift's
         # error in h². Leaning to the upwind one damps the shortest waves where no variance does.
         lean, behind = min(max(1.0 - variance / needed, 0.0), 1.0), 2 * i - ahead
-        lean = lean if 0 <= behind < n else 1.0
+        lean = lean if 0 <= behind < n and _even(states, min(i - 1, behind)) else 1.0
         weight = -0.5 * pull * below * above * price**3
         _twist(row, states, min(i - 1, ahead), (1.0 + lean) * weight)
         if lean < 1.0:

@@ -32,7 +32,6 @@ class BasePayoff(Frozen, ABC):
     _linear_tails = True
     # Whether it is known to fall as the price rises.
     _falls = False
-    _may_jump = False
 
     @abstractmethod
     def __call__(self, prices: ArrayLike) -> Array:
@@ -68,6 +67,10 @@ class BasePayoff(Frozen, ABC):
             table[0, 0] = math.sqrt(spans[0][1] * low) if k else 0.0
             tables.append(table)
         return Pieces(np.concatenate(tables[1:] or tables)[None], breaks, error)
+
+    def _steps(self, breaks: Sequence[float]) -> Sequence[float]:
+        """Those of its `breaks` at which it jumps."""
+        return ()
 
     def _strikes(self) -> float | Array:
         return 0.0
@@ -136,7 +139,8 @@ class Put(_Struck):
 class _Digital(_Struck):
     amount: float = 1.0
 
-    _may_jump = True
+    def _steps(self, breaks: Sequence[float]) -> Sequence[float]:
+        return breaks
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -203,7 +207,6 @@ class Payoff(BasePayoff):
     kinks: Sequence[float] = ()
 
     _linear_tails = False
-    _may_jump = True
     # What an error message calls the function.
     _label = "the payoff's function"
 
@@ -231,6 +234,13 @@ class Payoff(BasePayoff):
 
     def _never_negative(self) -> bool:
         return False
+
+    def _steps(self, breaks: Sequence[float]) -> Sequence[float]:
+        if not breaks:
+            return ()
+        values = self(np.outer(breaks, 1 + 1e-9 * np.array([-100, -1, 1, 100])))
+        sudden = 10 * np.abs(values[:, 2] - values[:, 1]) > np.abs(np.diff(values)).sum(axis=1)
+        return np.array(breaks)[sudden].tolist()
 
     def _scale(self, spot: float) -> float:
         kinks = np.array([kink for kink in self.kinks if spot / 2 < kink < 2 * spot])

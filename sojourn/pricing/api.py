@@ -8,13 +8,12 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.contracts.terms import Contract
-from sojourn.errors import AccuracyWarning
+from sojourn.errors import AccuracyWarning, UnsupportedError
 from sojourn.market import Market
 from sojourn.models.base import OneFactor
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.bumps import with_bumps
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job
-from sojourn.pricing.refinement import MAX_STATES
 from sojourn.pricing.result import ExerciseBoundary, Result
 from sojourn.pricing.valuation import value
 
@@ -99,12 +98,15 @@ def greeks(
 
 
 def _converged(job: Job, estimate: Estimate) -> Any:
+    if not math.isfinite(estimate.values.sum() + estimate.errors[VALUE].sum()):
+        raise UnsupportedError("the values overflow on these inputs; less extreme ones would price")
     converged = estimate.errors[VALUE] <= job.tols
     if np.count_nonzero(converged) < converged.size:
         worst = np.argmax(estimate.errors[VALUE] / job.tols)
         message = (
             f"the error is {estimate.errors[VALUE, worst]:.1e}, above tol={job.tols[worst]:g}. "
-            f"Refinement ends at rounding error, {MAX_STATES:,} states or a few seconds' work; "
+            f"Refinement ended at {max(estimate.levels, default=0):,} states, on rounding error "
+            "or its limits of size and work; "
             "ask for a larger tol"
         )
         warnings.warn(message, AccuracyWarning, stacklevel=3)

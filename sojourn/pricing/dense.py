@@ -45,7 +45,9 @@ class Dense:
     def advance(self, values: Array, start: float, end: float) -> None:
         generator, size = self.generator, values.shape[1] + 1
         columns = self._augmented(values, end)
-        pieces = generator.model._pieces(start, end, self.level)
+        # With independent increments and no barrier in between, the average generator is exact.
+        whole = generator.model._state_free and not any(generator.closed)
+        pieces = [(start, end)] if whole else generator.model._pieces(start, end, self.level)
         for first, last in reversed(pieces):
             key = (round((last - first) * 1e13), *generator.carry((first + last) / 2))
             step = self._kept.get(key)
@@ -82,6 +84,8 @@ class Dense:
         np.maximum(columns[0, :n], payoff, out=columns[0, :n])
         outside = np.arange(n + 1)
         outside = np.flatnonzero((outside <= inner[0]) | ((outside >= inner[1]) & (inner[1] >= 0)))
+        breaks = generator.plan.payoff.breaks[:8]
+        corners = [k for k in generator.states.searchsorted(breaks).tolist() if 0 < k < n - 1]
         times, edges = [], []
         for first, last in reversed(pieces):
             share = (end - start) / expiry
@@ -92,11 +96,18 @@ class Dense:
             decay = np.exp(span * matrix[[0, n - 1], [0, n - 1]])
             self.rise = self._rise(matrix, payoff, columns[0, n])
             solves = [rational.resolvent(matrix, span)]
+            # A cap or a step in the payoff is exercised on touching it, which dates alone would
+            # miss by the square root of their gap. There the constraint is part of the solve.
+            pushes = [(k, solves[0][:, k] / solves[0][k, k]) for k in corners if self.rise[k] > 0]
             if len(values) > 1:
                 matrix[outside] = 0.0
                 solves.append(rational.resolvent(matrix, span) if outside.size else solves[0])
             for step in range(1, count + 1):
                 held = columns[0] = solves[0] @ columns[0]
+                for k, push in pushes:
+                    if held[k] < payoff[k]:
+                        held += (payoff[k] - held[k]) * push
+                        columns[0] = held
                 ends *= decay
                 held[[0, n - 1]] = ends
                 np.maximum(held[:n], payoff, out=columns[0, :n])

@@ -19,13 +19,16 @@ class Fourier:
         self.generator = generator
         self.model: Additive = generator.model._additive()
         self.work = self.steps = 0
+        found = generator.plan.survey
+        #: The states below this one stand for a price of zero.
+        self.floor = int(states.searchsorted(found.low)) if found.margin else 0
         self.shape = states / states[-1]
         self.band = swift.frequencies(
             states.size - 1, math.log(states[-1] / states[0]) / (states.size - 1)
         )
         self._kept: dict[tuple[float, ...], Any] = {}
-        #: The largest value transformed, which sets the rounding error.
-        self.largest = 0.0
+        #: The error that refinement cannot see.
+        self.doubt = 0.0
 
     def _exponent(self, start: float, end: float, drift: float, rate: float) -> Any:
         s, span = 1j * self.band, end - start
@@ -35,8 +38,6 @@ class Fourier:
     def _apply(self, values: Array, transform: Any, gain: float) -> Array:
         linear = values[:, -1:] * self.shape
         rest = (values - linear)[:, :-1]
-        if not self.steps:
-            self.largest = float(np.abs(rest).max())
         result = linear * gain
         result[:, :-1] += swift.convolve(rest, transform)
         return result
@@ -52,7 +53,9 @@ class Fourier:
             if self.model.stationary and len(self._kept) < 8:
                 self._kept[key] = transform
             self.work += 10 * values.shape[1]
+        at_zero = values[:, :1] * math.exp(-rate * (end - start))
         values[:] = self._apply(values, transform, math.exp((drift - rate) * (end - start)))
+        values[:, : self.floor] = at_zero
         self.steps += 1
         self.work += 2 * values.size + 1000
 

@@ -18,6 +18,7 @@ from sojourn.pricing.jump_generator import JumpGenerator
 from sojourn.pricing.plan import Plan
 from sojourn.pricing.propagation import Exponential, Stepper
 from sojourn.pricing.timeline import Stop, stops
+from sojourn.solvers import krylov
 
 OPEN = (False, False)
 # On level m an input moves by this many times its scenario's size, over m². The one-sided
@@ -80,6 +81,12 @@ class Induction:
             self.settle(generator, self.final, later, dated, cash)
         values = self.final if job.bumped is None else self.final.copy()
         mask = None if self.terms.monitoring is None else Mask(plan, states)
+        if isinstance(propagator, Fourier):
+            propagator.doubt = 1e-15 * float(
+                np.abs(values - values[:, -1:] * propagator.shape).max()
+            )
+            for _ in range(self.leap(propagator, values)):
+                later = next(timeline)[0]
         for time, dated, cash in timeline:
             propagator.advance(values, time, later)
             later = time
@@ -98,7 +105,7 @@ class Induction:
                 first = generator.first_stretch()
                 readings[THETA] -= math.log(job.growth(first)) / first * job.spots * readings[DELTA]
             if isinstance(propagator, Fourier):
-                noise[VALUE] = 1e-15 * propagator.largest
+                noise[VALUE] = propagator.doubt
         return propagator.work, propagator.steps
 
     def propagator(
@@ -111,6 +118,37 @@ class Induction:
         if self.job.method == "fourier":
             return Fourier(generator)
         return (Stepper if plan.stepped else Exponential)(generator, level)
+
+    def leap(self, propagator: Fourier, values: Array) -> int:
+        """Cross regular monitoring dates together, as a power of one step. Returns how many."""
+        terms, dates, generator = self.terms, self.plan.dates, propagator.generator
+        steady = generator.model.stationary and not (self.job.dividends or self.plan.survey.knots)
+        if not steady or terms.monitoring is None or len(values) > 1 or dates.size < 100:
+            return 0
+        gap, states = terms.expiry / dates.size, generator.states
+        if np.abs(np.diff(dates, prepend=0.0) - gap).max() > 1e-13 * terms.expiry:
+            return 0
+        decay = self.discount(generator.scenario, terms.expiry - gap)
+        weights = np.append(1 + states / self.job.span()[1], 1 / self.plan.survey.size)
+
+        def step(scaled: Array) -> Array:
+            """The last entry is what one unit of rebate is worth, which makes the step linear."""
+            moved = scaled * weights
+            moved[-1] *= decay
+            propagator.advance(moved[None, :-1], 0.0, gap)
+            event = (terms.lower or -1.0, terms.upper, float(moved[-1]), 0.0, False, False)
+            settle(
+                states, moved[None, :-1], self.plan.payoff.tables, self.rebate, event, ORDER, OPEN
+            )
+            return moved / weights
+
+        # Bumped scenarios take differences, so they need more digits than the tolerance.
+        tol = self.job.tightest() / 30 if self.job.bumped is None else 1e-12 * self.plan.survey.size
+        found = krylov.power(step, np.append(values, 1.0) / weights, dates.size - 1, tol)
+        if found is None:
+            return 0
+        values[0], propagator.doubt = (found * weights)[:-1], propagator.doubt + tol
+        return dates.size - 1
 
     def read_decay(self, states: Array, decay: Array) -> Array:
         job, found = self.job, np.empty((BUMPS, self.job.spots.size))

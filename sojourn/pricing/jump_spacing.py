@@ -14,13 +14,16 @@ from sojourn.pricing.timeline import gaps
 class JumpSpacing(Spacing):
     """A law with jumps has a narrow core and long tails, and each state costs a whole row."""
 
-    def shape(self, dates: Array, kinks: Sequence[float], model: JumpModel, miss: NearMiss | None) -> None:
+    def shape(
+        self, dates: Array, kinks: Sequence[float], model: JumpModel, miss: NearMiss | None
+    ) -> None:
         found, terms, expiry = self.found, self.found.terms, self.expiry
         deviation, (first, last) = (
             min(found.deviation, 1.0),
             (self.x(self.first), self.x(self.last)),
         )
-        self.slope = 0.5
+        if not self.job.dividends and (terms.monitoring is not None or not dates.size):
+            self.slope = 0.5  # Nothing is interpolated in the tails.
         # The drift between jumps carries kinks along without smoothing them.
         creep = 0.0 if found.moving else abs(found.drifts[0] * expiry + model._drift(expiry))
         creep = min(creep, 3 * found.deviation + self.pull)
@@ -66,7 +69,11 @@ class JumpSpacing(Spacing):
         if miss is not None:
             # The spike must stay sharp all the way there.
             low, high = min(first, self.x(miss.state)), max(last, self.x(miss.state))
-            self.require((low + high) / 2, max((high - low) / 2, miss.distance), min(2 / miss.distance, 30 / max(high - low, 1e-6)))
+            self.require(
+                (low + high) / 2,
+                max((high - low) / 2, miss.distance),
+                min(2 / miss.distance, 30 / max(high - low, 1e-6)),
+            )
         self.separate_barriers()
 
     def focus(self, low: float, high: float, scale: float) -> None:
@@ -76,7 +83,12 @@ class JumpSpacing(Spacing):
 
 
 def wavelet_mesh(
-    spacing: Spacing, model: JumpModel, dates: Array, span: tuple[float, float], pins: Sequence[Pin], miss: NearMiss | None
+    spacing: Spacing,
+    model: JumpModel,
+    dates: Array,
+    span: tuple[float, float],
+    pins: Sequence[Pin],
+    miss: NearMiss | None,
 ) -> Mesh:
     """Uniform grids, whose states are the centres of Shannon wavelets at ever finer scales."""
     found, (low, high) = spacing.found, span

@@ -19,7 +19,13 @@ def survey_jumps(job: Job, model: JumpModel) -> Survey:
     # Without a barrier the grid follows the drift, which no diffusion may be there to smooth.
     # One of order 1 comes with a variance that does, and would make the values grow too fast.
     moving = not fixed and model._state_free and abs(model._drift(terms.expiry)) < 1
-    return _JumpScout(job, terms, moving).run()
+    scout = _JumpScout(job, terms, moving)
+    found = scout.run()
+    if job.method == "fourier" and job.dividends:
+        # A dividend can take the price to zero, from where it must not wrap around to the top.
+        z = math.sqrt(2 * math.log(max(found.size / found.truncation, 2.0)))
+        return found._replace(margin=min(scout.distance(-1, found.low, z), 100.0))
+    return found
 
 
 class _JumpScout(Scout):
@@ -71,6 +77,7 @@ class _JumpScout(Scout):
     def bound(self, terms: Terms, low: float, high: float, odds: float) -> tuple[float, float]:
         if terms.upper < math.inf:
             high = max(high, 1.5 * terms.upper)
-        if self.job.method == "fourier" and not self.cash:
-            return low, high  # A periodic grid has no ends that absorb.
-        return super().bound(terms, low, high, odds)
+        bounded = super().bound(terms, low, high, odds)
+        if self.job.method == "fourier":  # A periodic grid has no ends that absorb.
+            return bounded[0] if self.cash else low, high
+        return bounded

@@ -14,7 +14,7 @@ from sojourn.pricing.job import Job
 from sojourn.pricing.jump_spacing import JumpSpacing, wavelet_mesh
 from sojourn.pricing.reach import excursion
 from sojourn.pricing.spacing import Spacing
-from sojourn.pricing.spikes import nearest_miss
+from sojourn.pricing.spikes import has_spike, nearest_miss
 from sojourn.pricing.survey import Survey
 
 _MAX_PINS = 200
@@ -38,6 +38,8 @@ class Plan(NamedTuple):
     dense: bool = False
     #: Levels below the first number may all be wrong by as much as the second.
     blind: tuple[float, float] = (0.0, 0.0)
+    #: A factor on the estimated error, for steps in the value that nothing smooths.
+    caution: float = 1.0
 
     @property
     def rough(self) -> bool:
@@ -69,6 +71,7 @@ def make_jump_plan(job: Job, found: Survey, model: JumpModel) -> Plan:
     terms, (first, last) = found.terms, job.span()
     dates, room = _dates(terms), math.exp(min(found.deviation, 1.0))
     low, high = _widened(terms, found.low, found.high, 1.0, first / room, last * room)
+    low = min(low, found.low * math.exp(-found.margin))
     least, most = _growths(job, found) if found.moving else (1.0, 1.0)
     payoff = terms.payoff._pieces(low * least, high * most)
     rebate = _rebate(job, terms, low * least, high * most, math.exp(OVERSHOOT))
@@ -76,7 +79,7 @@ def make_jump_plan(job: Job, found: Survey, model: JumpModel) -> Plan:
     pins = [] if found.moving else _pins(terms, found, payoff, low, high)
     miss = None
     if isinstance(model, Additive):
-        steps = payoff.breaks[:_MAX_PINS] if terms.payoff._may_jump else ()
+        steps = terms.payoff._steps(payoff.breaks)[:_MAX_PINS]
         miss = nearest_miss(job, found, model, dates, steps)
     if dense:
         spacing.shape(dates, payoff.breaks, model, miss)
@@ -87,7 +90,13 @@ def make_jump_plan(job: Job, found: Survey, model: JumpModel) -> Plan:
     if miss is not None:
         cells = density(spacing.x(miss.state), mesh.slope, spacing.terms) * miss.distance
         blind = (4 / cells, miss.stake)
-    return Plan(job, found, mesh, payoff, rebate, dates, terms.american, False, dense, blind)
+    spiky = terms.monitoring is not None and has_spike(
+        model, found, first, terms.expiry / dates.size
+    )
+    caution = 3.0 if terms.american and terms.has_barrier else 2.0 if spiky else 1.0
+    return Plan(
+        job, found, mesh, payoff, rebate, dates, terms.american, False, dense, blind, caution
+    )
 
 
 def _dates(terms: Terms) -> Array:

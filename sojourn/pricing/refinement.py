@@ -67,7 +67,10 @@ def extrapolate(
             # If the steps shrink slowly, many more like the last are still to come.
             ratio = min(last / second, 0.85) if second > 0.0 else 0.85
             error = last * max(1.0, 2.0 * ratio / (1.0 - ratio))
-            if rough:
+            if weights[k, k] == 1.0 and 5.0 * last < second and 5.0 * second < third:
+                # Nothing is extrapolated and the error collapses, so `last` is the level before's.
+                error = max(last, 0.05 * second)
+            elif rough:
                 error = max(error, 2.0 * last, second, 0.2 * third if k > 3 or not orderly else 0.0)
                 # The erratic term is about one power of the spacing smaller than the leading one.
                 error = max(
@@ -135,6 +138,7 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
             continue
         extrapolate(history, k, weights, plan.rough, values, errors)
         if plan.rough:
+            errors *= plan.caution
             errors += noise
             noise[:] = 0.0
         if level < plan.blind[0]:

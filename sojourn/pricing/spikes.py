@@ -13,7 +13,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.contracts.terms import SAME_TIME
-from sojourn.models.jump_base import Additive
+from sojourn.models.jump_base import Additive, JumpModel
 from sojourn.pricing.job import Job
 from sojourn.pricing.survey import Survey
 
@@ -27,6 +27,10 @@ class NearMiss(NamedTuple):
     stake: float
 
 
+def has_spike(model: JumpModel, found: Survey, price: float, time: float) -> bool:
+    return model._core(price, time) <= 0.02 * found.deviation
+
+
 def nearest_miss(
     job: Job, found: Survey, model: Additive, dates: Array, steps: Sequence[float]
 ) -> NearMiss | None:
@@ -35,11 +39,12 @@ def nearest_miss(
     barriers = [price for price in (terms.lower, terms.upper) if 0 < price < math.inf]
     checks = [(time, barriers) for time in dates[:_MAX_DATES].tolist() if time > 0 and barriers]
     checks += [(terms.expiry, list(steps))] if steps else []
-    core = model._core(job.span()[0], checks[0][0]) if checks else 0.0
-    if core > 0.02 * found.deviation:  # There is no spike, even on the first date.
+    if not (checks and has_spike(model, found, job.span()[0], checks[0][0])):
         return None
     for time, levels in checks:
-        paid = sum(cash / job.growth(when) for when, cash in job.dividends if when <= time + SAME_TIME)
+        paid = sum(
+            cash / job.growth(when) for when, cash in job.dividends if when <= time + SAME_TIME
+        )
         path = np.maximum(job.spots - paid, 1e-300) * job.growth(time)
         for level in levels:
             distance = max(float(np.abs(np.log(path / level)).min()), 1e-14)
@@ -47,5 +52,7 @@ def nearest_miss(
                 continue
             stake = found.size * abs(np.exp(model._exponent(2j / distance, 0.0, time)))
             if stake > job.tightest():
-                worst = NearMiss(distance, level / job.growth(time) if found.moving else level, stake)
+                worst = NearMiss(
+                    distance, level / job.growth(time) if found.moving else level, stake
+                )
     return worst

@@ -45,6 +45,8 @@ class Survey(NamedTuple):
     knots: Sequence[float]
     kinks: Sequence[float]
     rough: bool
+    #: How far below `low`, in the log price, a periodic grid must run to keep its ends apart.
+    margin: float = 0.0
 
 
 def survey(job: Job) -> Survey:

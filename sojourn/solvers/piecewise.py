@@ -25,7 +25,7 @@ class Fit(NamedTuple):
     table: Array
     #: Where the function or its slope jumps, or changes too fast to tell the difference.
     breaks: Array
-    #: The largest misfit left when the samples ran out; zero if they did not.
+    #: The misfit left when the samples ran out, at the function's typical size; else zero.
     residual: float
 
 
@@ -91,7 +91,7 @@ def fit(
         if depth >= _BREAK_DEPTH:
             breaks.append(left[1::2][done[::2] & done[1::2]])
         if (10 * np.count_nonzero(~done) > samples or depth == 59) and not done.all():
-            residual = float(misfit[~done].max())
+            residual = floor * float((misfit / (size + floor))[~done].max())
             done[:] = True
         powers = ((y - y[:, :1]) @ _TO_POWERS) / width[:, None] ** np.arange(5)
         powers[:, 0] = y[:, 0]

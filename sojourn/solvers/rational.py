@@ -25,7 +25,7 @@ def resolvent(matrix: Array, step: float) -> Array:
     system.flat[:: len(matrix) + 1] += 1.0
     scale = 1 / np.abs(system.diagonal())
     system *= scale[:, None]
-    inverse = np.linalg.inv(system)
+    inverse: Array = np.asarray(np.linalg.inv(system), float)
     inverse *= scale
     # Subnormal numbers would slow every later product.
     inverse[np.abs(inverse) < 1e-150] = 0.0

@@ -36,7 +36,8 @@ class ToeplitzGenerator(LinearOperator):  # type: ignore[misc]
 
     def _changed(self, **fields: Any) -> "ToeplitzGenerator":
         other = copy.copy(self)
-        vars(other).update(fields)
+        for name, value in fields.items():
+            setattr(other, name, value)
         return other
 
     def restricted(self, start: int, stop: int) -> "ToeplitzGenerator":

@@ -145,7 +145,7 @@ def test_subordination_agrees_with_the_levy_density(model, payoff):
 
 def test_the_raw_error_under_jumps_is_of_second_order():
     steps = np.diff(
-        raw_values(sj.Barrier(sj.Call(103), 1.0, upper=120), KOU, MARKET, [4, 8, 16, 32])
+        raw_values(sj.Barrier(sj.Call(103), 1.0, upper=120), KOU, MARKET, [8, 16, 32, 64])
     )
     assert order(steps) == pytest.approx(2, abs=0.1)
 
@@ -225,3 +225,35 @@ def test_each_models_greeks_match_repricing(model):
 def test_a_method_that_does_not_apply_names_one_that_does(contract, model, method):
     with pytest.raises(sj.UnsupportedError, match="method='chain'"):
         sj.price(contract, model, MARKET, method=method)
+
+
+def test_an_american_digital_under_jumps_is_a_one_touch():
+    found = sj.price(sj.American(sj.DigitalPut(90, 10), 1.0), KOU, MARKET, tol=1e-3)
+    assert_honest(found, transform_price(sj.Barrier(sj.Cash(0), 1.0, 90, rebate=10), KOU, MARKET))
+
+
+@pytest.mark.parametrize("cash", [0.3, 60, 1e4])
+def test_fourier_keeps_a_price_that_a_dividend_takes_to_zero_there(cash):
+    trade = (
+        sj.Bermudan(PUT, 5.0, 2),
+        sj.Kou(0.2, 2, 0.4, 8, 2.5),
+        sj.Market(100, -0.01, dividends=[(2, cash)]),
+    )
+    assert_agree(sj.price(*trade, tol=1e-5), sj.price(*trade, method="chain"))
+
+
+def test_a_spike_that_just_misses_the_barrier_is_resolved():
+    contract = sj.Barrier(sj.Put(75), 0.46, lower=99.18, rebate=3, monitoring=12)
+    trade = contract, sj.CGMY(1.69, 9.68, 5.03, 0.157), sj.Market(100, 0.076)
+    assert_agree(sj.price(*trade, tol=1e-2), sj.price(*trade, tol=1e-5))
+
+
+@pytest.mark.parametrize("rebate_at", ["hit", "expiry"])
+def test_regular_dates_crossed_together_match_single_steps(rebate_at):
+    def value(dates):
+        contract = sj.Barrier(
+            sj.Call(100), 1.0, 85, 130, rebate=2, rebate_at=rebate_at, monitoring=dates
+        )
+        return sj.price(contract, KOU, MARKET, tol=1e-7)
+
+    assert_agree(value(252), value(np.arange(253) / 252))

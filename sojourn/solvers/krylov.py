@@ -1,0 +1,38 @@
+"""A high power of a linear map, from far fewer applications of it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sojourn._checks import Array
+
+_CHECK_EVERY = 6
+_MAX_BASIS_BYTES = 100e6
+
+
+def power(apply: Callable[[Array], Array], vector: Array, count: int, tol: float) -> Array | None:
+    """`apply` repeated `count` times, by Arnoldi's method; None if that would not pay.
+
+    A smoothing map needs a multiple of √count applications. `tol` bounds the result's 2-norm error.
+    """
+    most = int(min(0.6 * count, 8 * count**0.5, 300, _MAX_BASIS_BYTES / vector.nbytes))
+    size = float(np.linalg.norm(vector))
+    if size == 0 or most < 2 * _CHECK_EVERY:
+        return None
+    basis, reduced = np.empty((most + 1, vector.size)), np.zeros((most + 1, most))
+    basis[0], previous = vector / size, np.zeros(most)
+    for m in range(1, most + 1):
+        image, known = apply(basis[m - 1]), basis[:m]
+        # The relation between basis and reduced matrix holds even if orthogonality slips.
+        parts = reduced[:m, m - 1] = known @ image
+        image -= parts @ known
+        rest = reduced[m, m - 1] = float(image @ image) ** 0.5
+        if rest < 1e-14 or (m % _CHECK_EVERY == 0 and m * m > 10 * count):
+            with np.errstate(all="ignore"):
+                weights = size * np.linalg.matrix_power(reduced[:m, :m], count)[:, 0]
+                change = np.linalg.norm(weights - previous[:m])
+            if rest < 1e-14 or change < tol:
+                return weights @ known
+            previous[:m] = weights
+        basis[m] = image / rest
+    return None

@@ -187,5 +187,7 @@ def overshoot(states: Array, side: Array, scales: Array, beyond: Array, excess: 
             far = min(max((first - a * mass) / (b - a), 0.0), max(mass, 0.0)) if b > a else 0.0
             result[i] += scales[i] * ((mass - far) * excess[j - 1] + far * excess[j])
             a, mass_a, mean_a = b, mass_b, mean_b
-        result[i] += scales[i] * mass_a * excess[beyond.size - 1]
+        # Past the last price the excess goes on as a line.
+        slope = (excess[-1] - excess[-2]) / abs(beyond[-1] - beyond[-2]) * states[i]
+        result[i] += scales[i] * (mass_a * excess[-1] + max(mean_a - a * mass_a, 0.0) * slope)
     return result

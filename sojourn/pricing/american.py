@@ -1,20 +1,29 @@
 """Backward induction under the right to exercise at any time."""
 
 import math
+from typing import Protocol, cast
 
 import numpy as np
 
 from sojourn._checks import Array
 from sojourn.pricing import readout
-from sojourn.pricing.dense import Dense
 from sojourn.pricing.events import settle, tabulate
-from sojourn.pricing.induction import OPEN, Induction, Mask
-from sojourn.pricing.job import THETA, VALUE, Scenario
-from sojourn.pricing.propagation import Stepper
+from sojourn.pricing.induction import ALL, OPEN, Induction, Mask, Propagator
+from sojourn.pricing.job import Scenario
 from sojourn.pricing.result import ExerciseBoundary
 from sojourn.solvers import obstacle, piecewise
 
 _NOTHING = piecewise.constant(0.0)
+
+
+class Stopping(Propagator, Protocol):
+    def march(
+        self, values: Array, start: float, end: float, payoff: Array, inner: tuple[int, int]
+    ) -> tuple[Array, Array]:
+        """Advance with the right to take `payoff`. Returns times, and free boundaries at each."""
+
+    def pasting(self, payoff: Array) -> Array:
+        """How far the value rises above the payoff one cell from a free boundary."""
 
 
 class AmericanInduction(Induction):
@@ -27,12 +36,14 @@ class AmericanInduction(Induction):
         self, scenario: Scenario, states: Array, level: int, readings: Array, noise: Array
     ) -> tuple[int, int]:
         terms, job, table = self.terms, self.job, self.plan.payoff.tables[0]
-        stepper, mask = self.propagator(scenario, states, level), Mask(self.plan, states)
-        assert isinstance(stepper, Stepper | Dense)
+        stepper, mask = (
+            cast(Stopping, self.propagator(scenario, states, level)),
+            Mask(self.plan, states),
+        )
         generator = stepper.generator
         payoff = tabulate(table, states, True)
         values = np.array([payoff, mask.rebates] if terms.knock_in else [payoff])
-        inner, alive = (-1, -1), slice(None)
+        inner, alive = (-1, -1), ALL
         if terms.knock_in and terms.monitoring is None:
             inner = mask.low - 1, mask.high if mask.high < states.size else -1
             alive = slice(max(mask.low - 1, 0), mask.high + 1)
@@ -41,7 +52,7 @@ class AmericanInduction(Induction):
             if time < later:
                 for end in (0, -1):
                     if self.closed[end]:
-                        values[0, end] = self.discount(scenario, later) * mask.rebates[end]
+                        values[0, end] = generator.rebate_unit(later) * mask.rebates[end]
                 stretches.append(stepper.march(values, time, later, payoff, inner))
             later = time
             if time == 0:
@@ -55,7 +66,7 @@ class AmericanInduction(Induction):
             elif dated and terms.knock_in:
                 mask.apply(values[1:], values[0])
             elif dated and mask.exact:
-                mask.apply(values, mask.rebates, self.discount(scenario, time))
+                mask.apply(values, mask.rebates, generator.rebate_unit(time))
             elif dated:
                 self.settle(generator, values, time, dated, cash)
         held = values[-1][alive][None]
@@ -68,10 +79,7 @@ class AmericanInduction(Induction):
                 states, values[0], *region, job.spots, *self.today, readings, noise
             )
         if scenario is job.scenarios[0]:
-            if isinstance(stepper, Dense):
-                waiting = (readings[VALUE] > job.payoff_at(job.spots)) | terms.knock_in
-                decay = self.read_decay(states[alive], stepper.decay(values[-1:])[:, alive])
-                readings[THETA] = np.where(waiting, decay, 0.0)
+            self.finish(stepper, values[-1:], alive, readings, noise)
             self.trace = states, stretches
         return stepper.work, stepper.steps
 

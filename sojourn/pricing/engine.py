@@ -9,8 +9,10 @@ from sojourn.pricing import deterministic
 from sojourn.pricing.american import AmericanInduction
 from sojourn.pricing.induction import Induction
 from sojourn.pricing.job import VALUE, Estimate, Job
-from sojourn.pricing.jump_survey import survey_jumps
-from sojourn.pricing.plan import Plan, make_jump_plan, make_plan
+from sojourn.pricing.jumps.induction import DenseAmericanInduction, DenseInduction, FourierInduction
+from sojourn.pricing.jumps.plan import make_jump_plan
+from sojourn.pricing.jumps.survey import survey_jumps
+from sojourn.pricing.plan import Plan, make_plan
 from sojourn.pricing.propagation import TooManyStepsError
 from sojourn.pricing.refinement import refine
 from sojourn.pricing.spacing import BLURRED_CELLS
@@ -67,9 +69,11 @@ def _diffusion(job: Job) -> Estimate:
 
 
 def _run(plan: Plan) -> Estimate:
+    if plan.job.method == "fourier":
+        return refine(FourierInduction(plan))
     if not plan.survey.terms.american:
-        return refine(Induction(plan))
-    induction = AmericanInduction(plan)
+        return refine((DenseInduction if plan.dense else Induction)(plan))
+    induction = (DenseAmericanInduction if plan.dense else AmericanInduction)(plan)
     estimate = refine(induction)
     estimate.boundaries = [induction.boundary()] * plan.job.spots.size
     return estimate

@@ -6,7 +6,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.chains.moments import match_moments
-from sojourn.market import forward
+from sojourn.market import accrued, forward
 from sojourn.pricing.job import Scenario
 from sojourn.pricing.plan import Plan
 
@@ -40,6 +40,13 @@ class Generator:
             base = self.plan.job.scenarios[0].market
             drift -= forward(base.rate, time) - forward(base.dividend_yield, time)
         return rate, drift
+
+    def rebate_unit(self, time: float) -> float:
+        """What one unit of rebate is worth at a hit at `time`."""
+        terms, rate = self.plan.survey.terms, self.market.rate
+        if terms.rebate_at_hit or time == terms.expiry:
+            return 1.0
+        return math.exp(accrued(rate, time) - accrued(rate, terms.expiry))
 
     def first_stretch(self) -> float:
         """How long to average today's generator over. A Sato process's is singular at time 0."""

@@ -2,29 +2,38 @@
 
 import math
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
 from sojourn._checks import Array
 from sojourn.chains.interpolation import ORDER
-from sojourn.market import accrued, forward
+from sojourn.market import forward
 from sojourn.pricing import readout
-from sojourn.pricing.dense import Dense
 from sojourn.pricing.events import knock, settle, tabulate
-from sojourn.pricing.fourier import Fourier
 from sojourn.pricing.generator import Generator
-from sojourn.pricing.job import BUMPS, DELTA, THETA, VALUE, Index, Scenario
-from sojourn.pricing.jump_generator import JumpGenerator
+from sojourn.pricing.job import BUMPS, VALUE, Index, Scenario
 from sojourn.pricing.plan import Plan
 from sojourn.pricing.propagation import Exponential, Stepper
 from sojourn.pricing.timeline import Stop, stops
-from sojourn.solvers import krylov
 
-OPEN = (False, False)
+OPEN, ALL = (False, False), slice(None)
 # On level m an input moves by this many times its scenario's size, over m². The one-sided
 # difference's bias is then part of the series in h² that extrapolation removes, so the moves can
 # be large enough to make rounding negligible.
 _BUMP_GAIN = 4000.0
+
+
+class Propagator(Protocol):
+    #: The work done, in tridiagonal states solved, and the time steps taken.
+    work: int
+    steps: int
+
+    @property
+    def generator(self) -> Generator: ...
+
+    def advance(self, values: Array, start: float, end: float) -> None:
+        """Take each row of `values` from time `end` back to `start`."""
 
 
 class Induction:
@@ -68,100 +77,48 @@ class Induction:
     def timeline(self) -> Iterator[Stop]:
         return stops(self.terms.expiry, self.plan.dates, self.plan.survey.knots, self.job.dividends)
 
+    def propagator(self, scenario: Scenario, states: Array, level: int) -> Propagator:
+        generator = Generator(self.plan, scenario, states, self.closed)
+        return (Stepper if self.plan.stepped else Exponential)(generator, level)
+
+    def leap(self, propagator: Propagator, values: Array) -> int:
+        """Cross the latest dates in one go, if there is a way. Returns how many."""
+        return 0
+
+    def finish(
+        self, propagator: Propagator, values: Array, alive: slice, readings: Array, noise: Array
+    ) -> None:
+        """Amend the first scenario's readings, which assume a diffusion."""
+
     def roll(
         self, scenario: Scenario, states: Array, level: int, readings: Array, noise: Array
     ) -> tuple[int, int]:
         plan, job = self.plan, self.job
         propagator = self.propagator(scenario, states, level)
-        generator = propagator.generator
-        timeline = self.timeline()
+        generator, timeline = propagator.generator, self.timeline()
         later, dated, cash = next(timeline)
         if scenario is job.scenarios[0]:
             self.final = np.zeros((len(plan.payoff.tables), states.size))
             self.settle(generator, self.final, later, dated, cash)
         values = self.final if job.bumped is None else self.final.copy()
         mask = None if self.terms.monitoring is None else Mask(plan, states)
-        if isinstance(propagator, Fourier):
-            propagator.doubt = 1e-15 * float(
-                np.abs(values - values[:, -1:] * propagator.shape).max()
-            )
-            for _ in range(self.leap(propagator, values)):
-                later = next(timeline)[0]
+        for _ in range(self.leap(propagator, values)):
+            later = next(timeline)[0]
         for time, dated, cash in timeline:
             propagator.advance(values, time, later)
             later = time
             if time > 0 and (dated or cash):
                 if mask is not None and mask.exact and not cash:
-                    mask.apply(values, mask.rebates, self.discount(scenario, time))
+                    mask.apply(values, mask.rebates, generator.rebate_unit(time))
                 else:
                     self.settle(generator, values, time, dated, cash)
                     propagator.work += 4 * values.size
         exact = generator.steady and not (generator.moving or plan.rough)
         rates = generator.latest if exact else readout.NO_RATES
         readout.read(states, values, rates, job.rows, job.spots, *self.today, readings)
-        if isinstance(propagator, Dense | Fourier) and scenario is job.scenarios[0]:
-            readings[THETA] = self.read_decay(states, propagator.decay(values))
-            if generator.moving:
-                first = generator.first_stretch()
-                readings[THETA] -= math.log(job.growth(first)) / first * job.spots * readings[DELTA]
-            if isinstance(propagator, Fourier):
-                noise[VALUE] = propagator.doubt
+        if scenario is job.scenarios[0]:
+            self.finish(propagator, values, ALL, readings, noise)
         return propagator.work, propagator.steps
-
-    def propagator(
-        self, scenario: Scenario, states: Array, level: int
-    ) -> Exponential | Stepper | Dense | Fourier:
-        plan = self.plan
-        if plan.dense:
-            return Dense(JumpGenerator(plan, scenario, states, self.closed), level)
-        generator = Generator(plan, scenario, states, self.closed)
-        if self.job.method == "fourier":
-            return Fourier(generator)
-        return (Stepper if plan.stepped else Exponential)(generator, level)
-
-    def leap(self, propagator: Fourier, values: Array) -> int:
-        """Cross regular monitoring dates together, as a power of one step. Returns how many."""
-        terms, dates, generator = self.terms, self.plan.dates, propagator.generator
-        steady = generator.model.stationary and not (self.job.dividends or self.plan.survey.knots)
-        if not steady or terms.monitoring is None or len(values) > 1 or dates.size < 100:
-            return 0
-        gap, states = terms.expiry / dates.size, generator.states
-        if np.abs(np.diff(dates, prepend=0.0) - gap).max() > 1e-13 * terms.expiry:
-            return 0
-        decay = self.discount(generator.scenario, terms.expiry - gap)
-        weights = np.append(1 + states / self.job.span()[1], 1 / self.plan.survey.size)
-
-        def step(scaled: Array) -> Array:
-            """The last entry is what one unit of rebate is worth, which makes the step linear."""
-            moved = scaled * weights
-            moved[-1] *= decay
-            propagator.advance(moved[None, :-1], 0.0, gap)
-            event = (terms.lower or -1.0, terms.upper, float(moved[-1]), 0.0, False, False)
-            settle(
-                states, moved[None, :-1], self.plan.payoff.tables, self.rebate, event, ORDER, OPEN
-            )
-            return moved / weights
-
-        # Bumped scenarios take differences, so they need more digits than the tolerance.
-        tol = self.job.tightest() / 30 if self.job.bumped is None else 1e-12 * self.plan.survey.size
-        found = krylov.power(step, np.append(values, 1.0) / weights, dates.size - 1, tol)
-        if found is None:
-            return 0
-        values[0], propagator.doubt = (found * weights)[:-1], propagator.doubt + tol
-        return dates.size - 1
-
-    def read_decay(self, states: Array, decay: Array) -> Array:
-        job, found = self.job, np.empty((BUMPS, self.job.spots.size))
-        decay = np.ascontiguousarray(decay)
-        readout.read(states, decay, readout.NO_RATES, job.rows, job.spots, *self.today, found)
-        return found[VALUE]
-
-    def discount(self, scenario: Scenario, time: float) -> float:
-        """What one unit of rebate is worth at a hit at `time`."""
-        if self.terms.rebate_at_hit or time == self.terms.expiry:
-            return 1.0
-        rate = scenario.market.rate
-        return math.exp(accrued(rate, time) - accrued(rate, self.terms.expiry))
 
     def settle(
         self, generator: Generator, values: Array, time: float, dated: bool, cash: float
@@ -170,7 +127,7 @@ class Induction:
         watched = not terms.knock_in and (terms.monitoring is None or dated)
         lower, upper = (terms.lower or -1.0, terms.upper) if watched else (-1.0, math.inf)
         exercise = terms.exercise is None or (dated and terms.monitoring is None)
-        discount = self.discount(generator.scenario, time)
+        discount = generator.rebate_unit(time)
         event = (lower, upper, discount, cash, exercise, time == terms.expiry)
         prices = generator.states * generator.frame(time) if generator.moving else generator.states
         settle(prices, values, self.plan.payoff.tables, self.rebate, event, self.order, self.closed)

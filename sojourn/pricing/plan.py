@@ -6,20 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.chains.mesh import Mesh, Pin, density
+from sojourn.chains.mesh import Mesh, Pin
 from sojourn.contracts.payoffs import Pieces
 from sojourn.contracts.terms import NO_DATES, Terms
-from sojourn.models.jump_base import Additive, JumpModel
 from sojourn.pricing.job import Job
-from sojourn.pricing.jump_spacing import JumpSpacing, wavelet_mesh
 from sojourn.pricing.reach import excursion
 from sojourn.pricing.spacing import Spacing
-from sojourn.pricing.spikes import has_spike, nearest_miss
 from sojourn.pricing.survey import Survey
 
 _MAX_PINS = 200
-#: How far past a barrier, in the log price, a rebate is followed; beyond that it is constant.
-OVERSHOOT = 12.0
 
 
 class Plan(NamedTuple):
@@ -49,57 +44,25 @@ class Plan(NamedTuple):
 
 def make_plan(job: Job, found: Survey, blur_is_harmless: bool = False) -> Plan:
     terms = found.terms
-    dates = _dates(terms)
+    dates = dates_of(terms)
     low, high = _range(job, found, dates)
     spacing = Spacing(job, found)
     blurred = spacing.follow_model(low, high, blur_is_harmless)
     if blurred:  # The chain then strays further than the price does.
-        low, high = _widened(terms, low, high, math.exp(min(spacing.pull, 5.0)))
-    least, most = _growths(job, found) if found.moving else (1.0, 1.0)
+        low, high = widened(terms, low, high, math.exp(min(spacing.pull, 5.0)))
+    least, most = growths(job, found) if found.moving else (1.0, 1.0)
     payoff = terms.payoff._pieces(low * least, high * most)
-    rebate = _rebate(job, terms, low * least, high * most)
+    rebate = rebate_pieces(job, terms, low * least, high * most)
     if not found.moving:
         spacing.follow_boundaries(payoff.breaks)
     if dates.size or job.dividends:
         spacing.follow_dates(dates, payoff.breaks)
-    pins = [] if found.moving else _pins(terms, found, payoff, low, high)
+    pins = [] if found.moving else pins_for(terms, found, payoff, low, high)
     mesh = Mesh.build(low, high, spacing.origin, spacing.slope, spacing.terms, pins)
     return Plan(job, found, mesh, payoff, rebate, dates, terms.american or blurred, blurred)
 
 
-def make_jump_plan(job: Job, found: Survey, model: JumpModel) -> Plan:
-    terms, (first, last) = found.terms, job.span()
-    dates, room = _dates(terms), math.exp(min(found.deviation, 1.0))
-    low, high = _widened(terms, found.low, found.high, 1.0, first / room, last * room)
-    low = min(low, found.low * math.exp(-found.margin))
-    least, most = _growths(job, found) if found.moving else (1.0, 1.0)
-    payoff = terms.payoff._pieces(low * least, high * most)
-    rebate = _rebate(job, terms, low * least, high * most, math.exp(OVERSHOOT))
-    spacing, dense = JumpSpacing(job, found), job.method != "fourier"
-    pins = [] if found.moving else _pins(terms, found, payoff, low, high)
-    miss = None
-    if isinstance(model, Additive):
-        steps = terms.payoff._steps(payoff.breaks)[:_MAX_PINS]
-        miss = nearest_miss(job, found, model, dates, steps)
-    if dense:
-        spacing.shape(dates, payoff.breaks, model, miss)
-        mesh = Mesh.build(low, high, spacing.origin, spacing.slope, spacing.terms, pins)
-    else:
-        mesh = wavelet_mesh(spacing, model, dates, (low, high), pins[:1] or [(first, 0.0)], miss)
-    blind = (0.0, 0.0)
-    if miss is not None:
-        cells = density(spacing.x(miss.state), mesh.slope, spacing.terms) * miss.distance
-        blind = (4 / cells, miss.stake)
-    spiky = terms.monitoring is not None and has_spike(
-        model, found, first, terms.expiry / dates.size
-    )
-    caution = 3.0 if terms.american and terms.has_barrier else 2.0 if spiky else 1.0
-    return Plan(
-        job, found, mesh, payoff, rebate, dates, terms.american, False, dense, blind, caution
-    )
-
-
-def _dates(terms: Terms) -> Array:
+def dates_of(terms: Terms) -> Array:
     dates = terms.monitoring if terms.monitoring is not None else terms.exercise
     return NO_DATES if dates is None else dates
 
@@ -118,10 +81,10 @@ def _range(job: Job, found: Survey, dates: Array) -> tuple[float, float]:
         high = min(high, max(terms.upper, last) * room)
     # An open end keeps clear of the spot, even where the drift lets no path go there.
     room = math.exp(min(found.deviation, 1.0) / max(1.0, math.sqrt(found.peclet)))
-    return _widened(terms, low, high, 1.0, first / room, last * room)
+    return widened(terms, low, high, 1.0, first / room, last * room)
 
 
-def _widened(
+def widened(
     terms: Terms, low: float, high: float, room: float, below: float = math.inf, above: float = 0.0
 ) -> tuple[float, float]:
     """Move each end that is no barrier out by the factor `room`, and past `below` or `above`."""
@@ -132,16 +95,18 @@ def _widened(
     )
 
 
-def _growths(job: Job, found: Survey) -> tuple[float, float]:
+def growths(job: Job, found: Survey) -> tuple[float, float]:
     """The least and greatest ratio of price to state on a moving grid, when it matters."""
     expiry = found.terms.expiry
     early = found.terms.exercise is not None and found.terms.exercise.size > 0
     times = [0.0, *found.knots, expiry] if early or found.terms.has_barrier else [expiry]
-    growths = [job.growth(time) for time in times]
-    return min(growths), max(growths)
+    ratios = [job.growth(time) for time in times]
+    return min(ratios), max(ratios)
 
 
-def _rebate(job: Job, terms: Terms, low: float, high: float, overshoot: float = 1.0) -> Pieces:
+def rebate_pieces(
+    job: Job, terms: Terms, low: float, high: float, overshoot: float = 1.0
+) -> Pieces:
     """The rebate over the prices at which a hit can be seen."""
     if terms.rebate._linear_tails:
         return terms.rebate._pieces(low, high)
@@ -156,7 +121,7 @@ def _rebate(job: Job, terms: Terms, low: float, high: float, overshoot: float = 
     return terms.rebate._patched(spans)
 
 
-def _pins(terms: Terms, found: Survey, payoff: Pieces, low: float, high: float) -> list[Pin]:
+def pins_for(terms: Terms, found: Survey, payoff: Pieces, low: float, high: float) -> list[Pin]:
     """Continuous barriers go on states and discrete ones midway between two.
 
     Projection takes care of a payoff's kinks, unless it is also an obstacle.

@@ -123,7 +123,7 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
     if plan.dense:
         name, most = "dense", MAX_DENSE_STATES
     elif job.method == "fourier":  # Its error falls faster than any power that could be removed.
-        name, most, powers = "swift", MAX_WAVELETS // len(plan.payoff.tables) ** 0.5, ()
+        name, most, powers = "swift", MAX_WAVELETS // len(plan.payoff.tables) ** 0.75, ()
     weights, extra = _weights(powers), found.rough and name in ("bdf2", "contour")
     lost = found.truncation + plan.payoff.error + plan.rebate.error
     # Derivatives are refined a little further than the price, if they are far from converged.

@@ -133,6 +133,11 @@ def test_the_price_stopped_with_its_overshoot_is_a_martingale(beta, lower, upper
     )
 
 
+def test_an_overshoot_with_a_very_heavy_tail_keeps_its_mean():
+    asset = sj.Barrier(sj.Call(0), 0.5, 80, 120, rebate=lambda s: s)
+    assert_honest(sj.price(asset, sj.Kou(0.2, 0.1, 0.5, 1.1, 0.5), sj.Market(100, 0.05)), 100)
+
+
 def test_the_overshoot_of_exponential_jumps_is_exponential():
     def touch(beyond):
         rebate = sj.Barrier(sj.Cash(0), 1.0, 90, rebate=lambda s: s < 90 * math.exp(-beyond))

@@ -92,7 +92,7 @@ def test_dense_american_barriers_without_jumps_match_the_diffusion(knock, monito
         PUT, 1.0, 88, 125, knock, rebate=1, monitoring=monitoring, exercise="american"
     )
     dense, banded = (
-        sj.price(contract, model, PAYING) for model in (sj.Kou(0.25, 0, 0.5, 9, 9), MODEL)
+        sj.price(contract, model, PAYING, tol=3e-3) for model in (sj.Kou(0.25, 0, 0.5, 9, 9), MODEL)
     )
     assert_agree(dense, banded)
     assert dense.theta == pytest.approx(banded.theta, abs=0.02)

@@ -6,8 +6,10 @@ from sojourn.pricing import refinement
 from sojourn.pricing.american import AmericanInduction
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.induction import Induction
-from sojourn.pricing.jump_survey import survey_jumps
-from sojourn.pricing.plan import make_jump_plan, make_plan
+from sojourn.pricing.jumps.induction import DenseInduction
+from sojourn.pricing.jumps.plan import make_jump_plan
+from sojourn.pricing.jumps.survey import survey_jumps
+from sojourn.pricing.plan import make_plan
 from sojourn.pricing.survey import survey
 from sojourn.validation import closed_form
 from tests.support.checks import MARKET, MODEL, order
@@ -23,7 +25,7 @@ def raw_values(contract, model, market, levels):
         if jumps
         else make_plan(job, survey(job))
     )
-    kind = AmericanInduction if job.terms.american else Induction
+    kind = DenseInduction if jumps else AmericanInduction if job.terms.american else Induction
     induction, readings = kind(plan), np.empty((len(levels), 4, 1))
     for level, reading in zip(levels, readings, strict=True):
         induction.solve(level, reading, np.zeros((4, 1)))

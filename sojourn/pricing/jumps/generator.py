@@ -9,7 +9,7 @@ from sojourn.chains import jumps, subordination
 from sojourn.models.jump_base import Additive, JumpModel
 from sojourn.pricing.events import tabulate
 from sojourn.pricing.generator import Generator
-from sojourn.pricing.plan import OVERSHOOT
+from sojourn.pricing.jumps.plan import OVERSHOOT
 
 
 class JumpGenerator(Generator):
@@ -65,7 +65,7 @@ class JumpGenerator(Generator):
         outside = []
         for side in (0, 1):
             if self.closed[side] and not self.plan.survey.terms.rebate._linear_tails:
-                beyond = self._beyond(side, 4 * level, OVERSHOOT)
+                beyond = self._beyond(side, 4 * level, 0.8 * OVERSHOOT)
                 # A step in the rebate gets a cell of its own.
                 steps = np.outer(self.plan.rebate.breaks[:100], [1 - 1e-9, 1 + 1e-9]).ravel()
                 beyond = np.union1d(beyond, steps[(steps > beyond.min()) & (steps < beyond.max())])

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from sojourn._checks import Array
 from sojourn.chains.mesh import Mesh, Pin
 from sojourn.models.jump_base import JumpModel
+from sojourn.pricing.jumps.spikes import NearMiss
 from sojourn.pricing.spacing import Spacing
-from sojourn.pricing.spikes import NearMiss
 from sojourn.pricing.timeline import gaps
 
 
@@ -18,10 +20,7 @@ class JumpSpacing(Spacing):
         self, dates: Array, kinks: Sequence[float], model: JumpModel, miss: NearMiss | None
     ) -> None:
         found, terms, expiry = self.found, self.found.terms, self.expiry
-        deviation, (first, last) = (
-            min(found.deviation, 1.0),
-            (self.x(self.first), self.x(self.last)),
-        )
+        deviation, first, last = min(found.deviation, 1.0), self.x(self.first), self.x(self.last)
         if not self.job.dividends and (terms.monitoring is not None or not dates.size):
             self.slope = 0.5  # Nothing is interpolated in the tails.
         # The drift between jumps carries kinks along without smoothing them.
@@ -57,9 +56,7 @@ class JumpSpacing(Spacing):
             scale = layer(price, shortest)
             if terms.monitoring is None:
                 # With no diffusion the value is singular at a barrier, and may jump there.
-                noise = float(model._sample(self.job.spots[:1] * 0 + price, 0.0)[0]) * math.sqrt(
-                    expiry
-                )
+                noise = float(model._sample(np.array([price]), 0.0)[0]) * math.sqrt(expiry)
                 finest = max(30 * self.job.tightest() / found.size, 1e-6)
                 finest = 3e-3 if self.job.method == "subordination" else min(finest, 1e-3)
                 scale = max(
@@ -99,7 +96,8 @@ def wavelet_mesh(
     most = max(2048 if dates.size < 8 else 256, 4 * width / min(found.deviation, 0.5))
     slope = min(1 / core if core else math.inf, min(most, 20_000) / width)
     if miss is not None:
-        slope = max(slope, min(1 / miss.distance, 2e5 / (width * max(dates.size, 5))))
+        strikes = int(spacing.job.rows.max()) + 1
+        slope = max(slope, min(1 / miss.distance, 2e5 / (width * max(dates.size, 5, strikes))))
     mesh = Mesh.build(low, high, spacing.origin, slope, (), pins)
     cells = min(factor << max(0, math.ceil(math.log2(mesh.cells / factor))) for factor in (1, 3, 5))
     return mesh._replace(cells=cells)

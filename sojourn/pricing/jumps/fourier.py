@@ -38,6 +38,8 @@ class Fourier:
     def _apply(self, values: Array, transform: Any, gain: float) -> Array:
         linear = values[:, -1:] * self.shape
         rest = (values - linear)[:, :-1]
+        if not self.doubt:
+            self.doubt = 1e-15 * float(np.abs(rest).max())
         result = linear * gain
         result[:, :-1] += swift.convolve(rest, transform)
         return result

@@ -1,0 +1,1 @@
+"""What the engine does differently for a model with jumps."""

@@ -1,0 +1,50 @@
+"""The plan for a model with jumps."""
+
+import math
+
+from sojourn.chains.mesh import Mesh, density
+from sojourn.errors import UnsupportedError
+from sojourn.models.jump_base import Additive, JumpModel
+from sojourn.pricing.job import Job
+from sojourn.pricing.jumps.spacing import JumpSpacing, wavelet_mesh
+from sojourn.pricing.jumps.spikes import has_spike, nearest_miss
+from sojourn.pricing.plan import Plan, dates_of, growths, pins_for, rebate_pieces, widened
+from sojourn.pricing.survey import Survey
+
+#: How far past a barrier, in the log price, a rebate is followed; beyond that it is a line.
+OVERSHOOT = 12.0
+_MAX_DENSE_CELLS = 800
+
+
+def make_jump_plan(job: Job, found: Survey, model: JumpModel) -> Plan:
+    terms, (first, last) = found.terms, job.span()
+    dates, room = dates_of(terms), math.exp(min(found.deviation, 1.0))
+    low, high = widened(terms, found.low, found.high, 1.0, first / room, last * room)
+    low = min(low, found.low * math.exp(-found.margin))
+    least, most = growths(job, found) if found.moving else (1.0, 1.0)
+    payoff = terms.payoff._pieces(low * least, high * most)
+    rebate = rebate_pieces(job, terms, low * least, high * most, math.exp(OVERSHOOT))
+    spacing, dense = JumpSpacing(job, found), job.method != "fourier"
+    pins = [] if found.moving else pins_for(terms, found, payoff, low, high)
+    miss = None
+    if isinstance(model, Additive):
+        miss = nearest_miss(job, found, model, dates, terms.payoff._steps(payoff.breaks[:200]))
+    if dense:
+        spacing.shape(dates, payoff.breaks, model, miss)
+        mesh = Mesh.build(low, high, spacing.origin, spacing.slope, spacing.terms, pins)
+        if mesh.cells > _MAX_DENSE_CELLS:
+            raise UnsupportedError(
+                f"this needs a dense chain of {6 * mesh.cells:,} states; fewer dates or kinks "
+                "would price, as may method='fourier'"
+            )
+    else:
+        mesh = wavelet_mesh(spacing, model, dates, (low, high), pins[:1] or [(first, 0.0)], miss)
+    plan = Plan(job, found, mesh, payoff, rebate, dates, terms.american, False, dense)
+    if miss is not None:
+        cells = density(spacing.x(miss.state), mesh.slope, spacing.terms) * miss.distance
+        plan = plan._replace(blind=(4 / cells, miss.stake))
+    if terms.american and terms.has_barrier:
+        return plan._replace(caution=3.0)
+    if terms.monitoring is not None and has_spike(model, found, first, terms.expiry / dates.size):
+        return plan._replace(caution=2.0)
+    return plan

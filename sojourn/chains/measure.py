@@ -39,6 +39,18 @@ def sample_points(knots: Array) -> Array:
     return np.array([-points, points])
 
 
+def _tail(y: Array, values: Array, side: int) -> float:
+    """The integral beyond the last of three points of A·y^(−power)·exp(−rate·y) through them."""
+    logs = np.log(np.maximum(values, 1e-300))
+    _, power, rate = np.linalg.solve(np.column_stack([np.ones(3), -np.log(y), -y]), logs)
+    if rate < 1e-9 and (rate < -1e-9 or power < 1.2):
+        allowed = "faster than exp(−y) upwards" if side else "to zero downwards"
+        raise InputError(f"jump_density must fall {allowed}, or the forward is infinite")
+    v = (np.arange(1000)[:, None] + _POINTS) * 0.03
+    decay = (1 - power) * v - max(rate, 0.0) * y[-1] * np.expm1(v)
+    return float(values[-1] * y[-1] * 0.03 * (np.exp(decay) @ _WEIGHTS).sum())
+
+
 def tabulate(density: Callable[[Array], Array], knots: Array) -> Array:
     """The table, of shape (2, 7, knots), for the Lévy density of the log-jump."""
     y = sample_points(knots)
@@ -55,18 +67,16 @@ def tabulate(density: Callable[[Array], Array], knots: Array) -> Array:
             weighted *= np.minimum(u[..., 1:], 10.0)  # These two are needed only nearby.
     table[0, DENSITY, knots > _DEEPEST] = 0.0
     for side in (0, 1):
-        # Below the first knot the density is a power of y, and beyond the last an exponential.
-        near, inner, outer = k[side, 0, 0], *(k[side, -2:, 0] * u[side, -2:, 0])
+        # Below the first knot the density is a power of y, and beyond the last a damped one.
+        near, outer = k[side, 0, 0], k[side, -1, 0] * u[side, -1, 0]
         if near > 0 and k[side, 8, 0] > 0:
             power = 3 + math.log(k[side, 8, 0] / near) / math.log(knots[8] / knots[0])
             if power < 1e-4:
                 raise InputError("jump_density must grow more slowly than 1/|y|³ towards y = 0")
             table[side, SQUARE] += near * knots[0] ** 3 / power
         if outer > 1e-200:
-            if outer >= inner * (1 - 1e-9):
-                allowed = "faster than exp(−y) upwards" if side else "to zero downwards"
-                raise InputError(f"jump_density must fall {allowed}, or the forward is infinite")
-            rest = outer * (knots[-1] - knots[-2]) / math.log(inner / outer)
+            far = [-9, -5, -1]
+            rest = _tail(knots[far], k[side, far, 0] * u[side, far, 0], side)
             table[side, MEAN] += rest
             table[side, MASS] += rest / u[side, -1, 0]
     return table

@@ -144,7 +144,8 @@ def project(
     """Project `values`, given a rule in which the function has taken the place of each price.
 
     `closed` says which ends are absorbing barriers. Near an end the basis functions do not
-    integrate to one, so there they apply to the excess over the end's own value.
+    integrate to one, so there they apply to the excess over the barrier's own value. States
+    by an open end keep their samples.
     """
     n, marked, sums, masses = values.size, scratch[_MARKED], scratch[_SUM], scratch[_MASS]
     for i in range(n):
@@ -167,7 +168,8 @@ def project(
         base, depth = (values[n - 1], n - 1 - i) if side else (values[0], i)
         if marked[i] and (order == 2 or depth >= ORDER):
             values[i] = sums[i] / masses[i]
-        elif marked[i]:
-            values[i] = base + sums[i] - masses[i] * base
         elif order > 2 and depth < ORDER and closed[int(side)]:
-            values[i] = base + _GREGORY[depth] * (values[i] - base)
+            excess = (
+                sums[i] - masses[i] * base if marked[i] else _GREGORY[depth] * (values[i] - base)
+            )
+            values[i] = base + excess

@@ -10,8 +10,8 @@ from sojourn.errors import InputError, UnsupportedError
 from sojourn.solvers.methods import bands
 
 MAX_STATES = 4000
-# The scaling that makes a chain symmetric multiplies rounding by up to the exponential of this.
-_MAX_TILT = 50.0
+#: The scaling that makes a chain symmetric multiplies rounding by up to the exponential of this.
+MAX_TILT = 50.0
 
 
 def _exponent(function: Callable[[Any], Any], rates: Any) -> Any:
@@ -32,7 +32,7 @@ def birth_death(down: Array, up: Array, diagonal: Array, function: Callable[[Any
     from scipy.linalg import eigh_tridiagonal
 
     logs = np.append(0.0, np.cumsum(np.log(up[:-1] / down[1:]) / 2))
-    if np.ptp(logs) > _MAX_TILT:
+    if np.ptp(logs) > MAX_TILT:
         raise UnsupportedError(
             "the chain drifts too strongly to be subordinated accurately; use a narrower range of "
             "states, or for a price method='chain'"

@@ -227,8 +227,8 @@ class Payoff(BasePayoff):
         table, found, residual = piecewise.fit(self, np.union1d(edges, kinks), 1e-10, 400_000)
         # A grid may overshoot the range a little, and a narrow quartic extrapolates badly.
         ends = np.zeros((2, piecewise.COLUMNS))
-        ends[:, 0] = 0.0, high
-        ends[:, 1] = table[0, 1], self(math.nextafter(high, 0.0))
+        near, top = high * (1 - min(width, 1.0) / 100), self(math.nextafter(high, 0.0))
+        ends[0, 1], ends[1, :3] = table[0, 1], (high, top, (top - self(near)) / (high - near))
         tables = np.concatenate([ends[:1], table, ends[1:]])[None]
         return Pieces(tables, sorted([*kinks, *found.tolist()]), residual)
 

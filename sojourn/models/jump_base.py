@@ -40,6 +40,10 @@ class JumpModel(OneFactor):
         """The finest scale that the noise has smoothed out after `time`, in the log price."""
         return float(self._sample(np.array([price]), 0.0)[0]) * math.sqrt(time)
 
+    def _step_core(self, price: float, time: float) -> float:
+        """The same over a stretch of this length that need not begin today."""
+        return self._core(price, time)
+
     def _pieces(self, start: float, end: float, level: int) -> list[tuple[float, float]]:
         """Stretches of time on each of which the generator is taken as constant."""
         return [(start, end)]

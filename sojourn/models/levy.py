@@ -183,6 +183,10 @@ class VGSato(_Gamma):
         fresh = -np.expm1(-decay * (start**-self.gamma - late)) if start else 1.0
         return fresh * np.exp(-decay * late) / (self.nu * np.abs(y) * (end - start))
 
+    def _step_core(self, price: float, time: float) -> float:
+        """After time 0 the jumps are finitely many, so a step is never wholly smoothed."""
+        return 0.0
+
     def _pieces(self, start: float, end: float, level: int) -> list[tuple[float, float]]:
         # Steps of equal growth in the jumps' size. A short stretch still refines with the level.
         share = 1 - (start / end) ** self.gamma

@@ -65,7 +65,7 @@ def price(
         errors[DELTA],
         errors[GAMMA],
         errors[THETA],
-        job.method,
+        "chain" if job.automatic and estimate.solver == "dense" else job.method,
         estimate.solver,
         estimate.levels,
         _boundaries(estimate, shape) if job.terms.american else None,

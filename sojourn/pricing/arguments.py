@@ -38,7 +38,7 @@ def make_job(
     terms = contract._terms()
     expiry = terms.expiry
     model._check(expiry)
-    method = _method(terms, model, method)
+    chosen = _method(terms, model, method)
     for name in ("rate", "dividend_yield"):
         for time in (*knots(market, expiry), expiry):
             if abs(total := accrued(getattr(market, name), time)) > _MAX_ACCRUED:
@@ -66,7 +66,9 @@ def make_job(
         for time, cash in market.dividends
         if time <= expiry + SAME_TIME
     ]
-    return Job(terms, [Scenario(model, market)], dividends, spots, rows, tols, None, method), shape
+    return Job(
+        terms, [Scenario(model, market)], dividends, spots, rows, tols, None, chosen, method is None
+    ), shape
 
 
 def _method(terms: Terms, model: OneFactor, method: Any) -> str:

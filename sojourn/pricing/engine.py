@@ -33,6 +33,14 @@ def solve(job: Job) -> Estimate:
     if not isinstance(model, JumpModel):
         return _diffusion(job)
     found = survey_jumps(job, model)
+    unbounded = found.powers[0] > 1.05 or found.powers[1] > 0.3
+    if (
+        job.automatic
+        and job.method == "fourier"
+        and (unbounded or 10 * found.truncation > job.tightest() > 1e-11 * found.size)
+    ):
+        # A periodic grid cannot hold such a payoff, or such tails.
+        return solve(job._replace(method="chain"))
     if found.deviation < _MIN_DEVIATION:
         return deterministic.estimate(job, found.widest)
     return _run(make_jump_plan(job, found, model))

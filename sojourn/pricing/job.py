@@ -41,6 +41,8 @@ class Job(NamedTuple):
     #: The scenarios after the first, with their moves multiplied by a factor of up to 1000.
     bumped: Callable[[float], Sequence[Scenario]] | None = None
     method: str = "chain"
+    #: Whether the caller left the method open.
+    automatic: bool = False
 
     def growth(self, time: float) -> float:
         """The ratio of price to state on a grid that moves with the drift."""

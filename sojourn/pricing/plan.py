@@ -105,7 +105,7 @@ def growths(job: Job, found: Survey) -> tuple[float, float]:
 
 
 def rebate_pieces(
-    job: Job, terms: Terms, low: float, high: float, overshoot: float = 1.0
+    job: Job, terms: Terms, low: float, high: float, overshoot: tuple[float, float] = (0.0, 0.0)
 ) -> Pieces:
     """The rebate over the prices at which a hit can be seen."""
     if terms.rebate._linear_tails:
@@ -113,11 +113,11 @@ def rebate_pieces(
     watched = terms.monitoring is None
     spans = []
     if terms.lower >= low:
-        bottom = terms.lower / overshoot if watched else low
+        bottom = terms.lower * math.exp(-overshoot[0]) if watched else low
         bottom = max(bottom - sum(cash for _, cash in job.dividends), 1e-10 * bottom)
         spans.append((bottom, terms.lower))
     if terms.upper <= high:
-        spans.append((terms.upper, terms.upper * overshoot if watched else high))
+        spans.append((terms.upper, terms.upper * math.exp(overshoot[1]) if watched else high))
     return terms.rebate._patched(spans)
 
 

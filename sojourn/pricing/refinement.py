@@ -124,7 +124,10 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
         name, most = "dense", MAX_DENSE_STATES
     elif job.method == "fourier":  # Its error falls faster than any power that could be removed.
         name, most, powers = "swift", MAX_WAVELETS // len(plan.payoff.tables) ** 0.75, ()
-    weights, extra = _weights(powers), found.rough and name in ("bdf2", "contour")
+    weights, extra = (
+        _weights(powers),
+        plan.caution > 1 or (found.rough and name in ("bdf2", "contour")),
+    )
     lost = found.truncation + plan.payoff.error + plan.rebate.error
     # Derivatives are refined a little further than the price, if they are far from converged.
     patience = 3 if shape[0] > BUMPS else 0

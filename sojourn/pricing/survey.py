@@ -45,6 +45,8 @@ class Survey(NamedTuple):
     knots: Sequence[float]
     kinks: Sequence[float]
     rough: bool
+    #: The probability of leaving the range at either end.
+    odds: float
     #: How far below `low`, in the log price, a periodic grid must run to keep its ends apart.
     margin: float = 0.0
 
@@ -198,7 +200,7 @@ class Scout:
         peclet = min(fastest * root / max(sigma, 1e-100), 1e100) ** 2
         return Survey(
             *(terms, low, high, self.moving, sigma * root, widest * root, self.drifts, peclet),
-            *(size, truncation, powers, profile, self.knots, kinks, self.rough),
+            *(size, truncation, powers, profile, self.knots, kinks, self.rough, odds),
         )
 
     def widen(self, way: int, far: float, z: float, size: float) -> tuple[float, float, float]:

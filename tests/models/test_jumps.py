@@ -188,3 +188,85 @@ def test_the_overshoot_of_exponential_jumps_is_exponential():
 def test_bad_parameters_are_named(message, call):
     with pytest.raises(sj.InputError, match=f"^{message}"):
         call()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sj.Kou(0.2, 1, 0.3, 10, 0.01),
+        sj.CGMY(1, 0.01, 5, 0.5),
+        sj.NIG(15, -14.99, 0.3),
+        sj.CGMY(0.1, 5, 1.001, 0.5),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("method", [None, "chain"])
+def test_very_heavy_tails(model, method):
+    assert_honest(
+        sj.price(CALL, model, MARKET, method=method), lewis.call(105, 0.75, model, MARKET), 1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    "model",
+    [sj.Kou(0.2, 1, 0.3, 3, 5), sj.Kou(0.2, 1, 0.3, 5, 5), sj.Merton(0.2, 1, 0, 0.5)],
+    ids=str,
+)
+def test_a_payoff_that_outgrows_the_price(model):
+    log_moment = (
+        lewis.log_transform(model, -2j, 1.0) - 2 * lewis.log_transform(model, -1j, 1.0)
+    ).real
+    found = sj.price(sj.European(sj.Payoff(lambda s: s * s / 100), 1.0), model, sj.Market(100))
+    assert_honest(found, 100 * math.exp(log_moment))
+
+
+def test_a_payoff_with_no_mean_does_not_converge():
+    with pytest.warns(sj.AccuracyWarning):
+        assert not sj.price(
+            sj.European(sj.Payoff(lambda s: s**4), 1.0), sj.Kou(0.2, 1, 0.3, 3, 5), MARKET
+        ).converged
+
+
+@pytest.mark.parametrize("method", ["fourier", "chain"])
+def test_functions_that_are_lines_keep_a_heavy_tail(method):
+    model = sj.Kou(0.2, 0.3, 0.3, 1.2, 2)
+    call = sj.European(sj.Payoff(lambda s: np.maximum(s - 105, 0)), 0.75)
+    assert_honest(
+        sj.price(call, model, MARKET, method=method), lewis.call(105, 0.75, model, MARKET), 1e-7
+    )
+    asset = sj.Barrier(sj.Payoff(lambda s: s), 1.0, upper=130, rebate=lambda s: s, monitoring=12)
+    assert_honest(sj.price(asset, model, sj.Market(100, 0.05), method=method), 100)
+
+
+def test_a_logarithmic_rebate_pays_the_mean_overshoot():
+    def touch(rebate):
+        contract = sj.Barrier(sj.Cash(0), 1.0, 80, rebate=rebate)
+        return sj.price(contract, sj.Kou(0, 1, 0, 10, 0.5), sj.Market(100), tol=1e-4)
+
+    assert_agree(touch(lambda s: np.log(80 / s)), touch(2))
+
+
+@pytest.mark.parametrize("model", [sj.CGMY(0.1, 5, 1.1, 0.5), sj.VarianceGamma(0.005, 0.3, -0.2)])
+def test_subordination_refuses_what_it_cannot_hold(model):
+    with pytest.raises(sj.UnsupportedError, match="method='chain'"):
+        sj.price(CALL, model, MARKET, method="subordination")
+
+
+@pytest.mark.parametrize("model", [sj.CGMY(0.5, 4, 3, 0.8), sj.NIG(6, -1, 0.3)], ids=str)
+def test_a_european_by_subordination(model):
+    assert_honest(
+        sj.price(CALL, model, MARKET, tol=3e-3, method="subordination"),
+        lewis.call(105, 0.75, model, MARKET),
+    )
+
+
+def test_the_greek_of_a_jump_rate_of_zero():
+    slope = (
+        np.diff(
+            [lewis.call(105, 0.75, sj.Merton(0.1, rate, -1, 0.1), MARKET) for rate in (0, 1e-5)]
+        )[0]
+        / 1e-5
+    )
+    assert sj.greeks(CALL, sj.Merton(0.1, 0, -1, 0.1), MARKET)["jump_rate"] == pytest.approx(
+        slope, rel=1e-3
+    )

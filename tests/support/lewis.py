@@ -8,7 +8,7 @@ from scipy.integrate import quad
 import sojourn as sj
 
 
-def _log_transform(model, u, time):
+def log_transform(model, u, time):
     """log E[exp(iu·X)], up to a drift."""
     m, s = model, 1j * u
     if isinstance(m, sj.Merton):
@@ -41,10 +41,10 @@ def _log_transform(model, u, time):
 
 def call(strike, expiry, model, market):
     forward = market.spot * math.exp((market.rate - market.dividend_yield) * expiry)
-    correction = _log_transform(model, -1j, expiry).real
+    correction = log_transform(model, -1j, expiry).real
 
     def integrand(u):
-        exponent = _log_transform(model, u - 0.5j, expiry) - (1j * u + 0.5) * correction
+        exponent = log_transform(model, u - 0.5j, expiry) - (1j * u + 0.5) * correction
         return np.exp(exponent + 1j * u * math.log(forward / strike)).real / (u * u + 0.25)
 
     edges = [0, *np.geomspace(1, 2e4, 30)]

@@ -39,7 +39,9 @@ class Fourier:
         linear = values[:, -1:] * self.shape
         rest = (values - linear)[:, :-1]
         if not self.doubt:
-            self.doubt = 1e-15 * float(np.abs(rest).max())
+            found = self.generator.plan.survey
+            # Paths that leave at one end meet the values at the other.
+            self.doubt = (1e-15 + found.odds) * float(np.abs(rest).max())
         result = linear * gain
         result[:, :-1] += swift.convolve(rest, transform)
         return result

@@ -6,6 +6,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.chains import jumps, subordination
+from sojourn.errors import UnsupportedError
 from sojourn.models.jump_base import Additive, JumpModel
 from sojourn.pricing.events import tabulate
 from sojourn.pricing.generator import Generator
@@ -65,7 +66,7 @@ class JumpGenerator(Generator):
         outside = []
         for side in (0, 1):
             if self.closed[side] and not self.plan.survey.terms.rebate._linear_tails:
-                beyond = self._beyond(side, 4 * level, 0.8 * OVERSHOOT)
+                beyond = self._beyond(side, 4 * level, 0.8 * OVERSHOOT[side])
                 # A step in the rebate gets a cell of its own.
                 steps = np.outer(self.plan.rebate.breaks[:100], [1 - 1e-9, 1 + 1e-9]).ravel()
                 beyond = np.union1d(beyond, steps[(steps > beyond.min()) & (steps < beyond.max())])
@@ -85,13 +86,22 @@ class JumpGenerator(Generator):
         model, states, n = self.model, self.states, self.states.size
         assert isinstance(model, Additive)
         tilt, (down, up) = model._tilt() or 0.0, model._strip(1.0)
-        depths = (14 / -down, 14 / (up - 1))
-        below, above = (
-            self._beyond(side, level, min(depths[side], OVERSHOOT))
-            if self.closed[side]
-            else states[[-side]]
-            for side in (0, 1)
-        )
+        # The grid must hold all but exp(−16) of the jumps' mass, and of their mean.
+        first_spot, last_spot = self.plan.job.span()
+        covered = math.log(first_spot / states[0]), math.log(states[-1] / last_spot)
+        depths = [
+            16 / rate - (0.0 if closed else known)
+            for rate, closed, known in zip((-down, up - 1), self.closed, covered, strict=True)
+        ]
+        below, above = (self._beyond(side, level, max(depths[side], 0.0)) for side in (0, 1))
+        if (
+            depths[1] > OVERSHOOT[1]
+            or abs(tilt) * math.log(above[-1] / below[-1]) > subordination.MAX_TILT
+        ):
+            raise UnsupportedError(
+                "this model's tails are too heavy or too uneven to subordinate a chain accurately; "
+                "use method='chain'"
+            )
         prices = np.concatenate([below[:0:-1], states, above[1:]])
         gaps = np.diff(np.log(prices))
         # Exponentially fitted rates are positive on any grid. The two ends reflect.
@@ -113,11 +123,16 @@ class JumpGenerator(Generator):
         matrix, local = np.zeros((n + 1, n + 1)), np.zeros((2, n))
         local[0, inner] = (rows * (prices / states[inner, None] - 1)).sum(axis=1)
         matrix[inner, :n] = rows[:, first : first + n]
-        for column, part, beyond in (
+        for side, part, beyond in (
             (0, rows[:, :first][:, ::-1], below),
-            (n - 1, rows[:, first + n :], above),
+            (1, rows[:, first + n :], above),
         ):
-            matrix[inner, column] += part.sum(axis=1)
-            matrix[inner, n] += part @ self._excess(beyond)[1:]
+            # As in `jumps.add_jumps`, the value past an open top is proportional to the price.
+            weights = (
+                beyond[1:] / beyond[0] if side and not self.closed[1] else np.ones(beyond.size - 1)
+            )
+            matrix[inner, side * (n - 1)] += part @ weights
+            if self.closed[side]:
+                matrix[inner, n] += part @ self._excess(beyond)[1:]
         matrix[inner, inner] = -rows.sum(axis=1)
         return matrix, local

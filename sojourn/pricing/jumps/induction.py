@@ -92,5 +92,8 @@ class FourierInduction(DenseInduction):
         found = krylov.power(step, np.append(values, 1.0) / weights, count - 1, tol)
         if found is None:
             return 0
-        values[0], propagator.doubt = (found * weights)[:-1], tol + 1e-15 * np.abs(found).max()
+        values[0], propagator.doubt = (
+            (found * weights)[:-1],
+            tol + (1e-15 + plan.survey.odds) * np.abs(found).max(),
+        )
         return count - 1

@@ -11,8 +11,8 @@ from sojourn.pricing.jumps.spikes import has_spike, nearest_miss
 from sojourn.pricing.plan import Plan, dates_of, growths, pins_for, rebate_pieces, widened
 from sojourn.pricing.survey import Survey
 
-#: How far past a barrier, in the log price, a rebate is followed; beyond that it is a line.
-OVERSHOOT = 12.0
+#: How far below and above the barriers, in the log price, a rebate is followed; then it is a line.
+OVERSHOOT = (30.0, 12.0)
 _MAX_DENSE_CELLS = 800
 
 
@@ -23,7 +23,7 @@ def make_jump_plan(job: Job, found: Survey, model: JumpModel) -> Plan:
     low = min(low, found.low * math.exp(-found.margin))
     least, most = growths(job, found) if found.moving else (1.0, 1.0)
     payoff = terms.payoff._pieces(low * least, high * most)
-    rebate = rebate_pieces(job, terms, low * least, high * most, math.exp(OVERSHOOT))
+    rebate = rebate_pieces(job, terms, low * least, high * most, OVERSHOOT)
     spacing, dense = JumpSpacing(job, found), job.method != "fourier"
     pins = [] if found.moving else pins_for(terms, found, payoff, low, high)
     miss = None

@@ -27,9 +27,11 @@ class JumpSpacing(Spacing):
         creep = 0.0 if found.moving else abs(found.drifts[0] * expiry + model._drift(expiry))
         creep = min(creep, 3 * found.deviation + self.pull)
 
+        smoothed = model._core if terms.monitoring is None else model._step_core
+
         def layer(price: float, time: float) -> float:
             share = time / expiry
-            core = max(model._core(price, time), 0.3 * creep * share, 1e-3 * deviation * share)
+            core = max(smoothed(price, time), 0.3 * creep * share, 1e-3 * deviation * share)
             return min(core, deviation * math.sqrt(share))
 
         cash = sum(cash for _, cash in self.job.dividends)
@@ -91,7 +93,8 @@ def wavelet_mesh(
     found, (low, high) = spacing.found, span
     width = math.log(high / low)
     shortest = gaps(spacing.expiry, dates, spacing.job.dividends)[0]
-    core = min(model._core(spacing.first, shortest), found.deviation, 0.5)
+    smoothed = model._step_core if dates.size else model._core
+    core = min(smoothed(spacing.first, shortest), found.deviation, 0.5)
     # A density that the first scales cannot resolve is left to refinement.
     most = max(2048 if dates.size < 8 else 256, 4 * width / min(found.deviation, 0.5))
     slope = min(1 / core if core else math.inf, min(most, 20_000) / width)

@@ -28,7 +28,7 @@ class NearMiss(NamedTuple):
 
 
 def has_spike(model: JumpModel, found: Survey, price: float, time: float) -> bool:
-    return model._core(price, time) <= 0.02 * found.deviation
+    return model._step_core(price, time) <= 0.02 * found.deviation
 
 
 def nearest_miss(

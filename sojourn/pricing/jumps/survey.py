@@ -21,6 +21,7 @@ def survey_jumps(job: Job, model: JumpModel) -> Survey:
     moving = not fixed and model._state_free and abs(model._drift(terms.expiry)) < 1
     scout = _JumpScout(job, terms, moving)
     found = scout.run()
+    found = found._replace(truncation=found.truncation + scout.wrapped * found.size)
     if job.method == "fourier" and job.dividends:
         # A dividend can take the price to zero, from where it must not wrap around to the top.
         z = math.sqrt(2 * math.log(max(found.size / found.truncation, 2.0)))
@@ -34,24 +35,37 @@ class _JumpScout(Scout):
 
     def prepare(self) -> None:
         self.model = self.model._additive() or self.model
+        self.creep = self.model._drift(self.terms.expiry) if self.moving else 0.0
+        #: The odds of going further than any grid reaches, which a periodic one cannot absorb.
+        self.wrapped = 0.0
+        if self.job.bumped is not None and getattr(self.model, "jump_rate", 1.0) < 0.01:
+            # The derivative by the jump rate needs room for jumps, however rare they are now.
+            self.model = self.model._replace("jump_rate", 0.01)
         self.sigma = math.sqrt(self.variance(self.spots[0]) / self.terms.expiry)
         self.rough = True
 
     def variance(self, price: float) -> float:
         return self.model._variance(price, self.terms.expiry)
 
-    def distance(self, way: int, price: float, z: float) -> float:
-        """Chernoff's bound on the log price's excursion, under the coefficients at `price`."""
+    def distance(self, way: int, price: float, z: float, growth: float = 0.0) -> float:
+        """Chernoff's bound on the log price's excursion, under the coefficients at `price`.
+
+        Paths are weighted by exp(`growth` × the excursion).
+        """
         expiry = self.terms.expiry
         powers = _POWERS / min(max(math.sqrt(self.variance(price)), 1e-12), 1.0)
         powers = np.append(powers, _POWERS[powers[0] > _POWERS])
-        drift = self.drifts[way > 0] * expiry - (self.model._drift(expiry) if self.moving else 0.0)
-        growth = self.model._cumulant(way * powers, price, expiry) + way * powers * drift
-        return float(((np.maximum(growth, 0.0) + z * z / 2) / powers).min())
+        drift = self.drifts[way > 0] * expiry - self.creep
+        tilted = way * (powers + growth)
+        moments = self.model._cumulant(tilted, price, expiry) + tilted * drift
+        return float(((np.maximum(moments, 0.0) + z * z / 2) / powers).min())
 
     def reach(self, way: int, z: float) -> float:
         start, limit = self.spots[way > 0], math.log(FAR)
-        distance = min(self.distance(way, start, z), limit)
+        distance = self.distance(way, start, z)
+        if distance > limit and self.job.method == "fourier":
+            self.wrapped += math.exp(-z * z / 2 * limit / distance)
+        distance = min(distance, limit)
         if not self.model._state_free:
             # The coefficients may be larger on the way, so take the farthest that any would give.
             for _ in range(6):
@@ -63,6 +77,31 @@ class _JumpScout(Scout):
                 distance = min(further, 3 * distance, limit)
         far = start * math.exp(way * distance)
         return far if way > 0 else max(far - self.cash, start / FAR)
+
+    def widen(self, way: int, far: float, z: float, size: float) -> tuple[float, float, float]:
+        """A payoff that is a line far out is continued exactly. Any other needs its own moment."""
+        spot, payoff, power = self.spots[way > 0], self.terms.payoff, 0.0
+        for _ in range(3):
+            if far <= self.walls[0] or far >= self.walls[1] or far == spot:
+                return far, 0.0, 0.0
+            edge = min(max(far, spot * 1e-30), spot * 1e30)
+            states = np.array([edge, edge**0.9 * spot**0.1, edge**0.8 * spot**0.2])
+            outer, middle, inner = payoff(states * self.growth(self.terms.expiry))
+            slope = (middle - inner) / (states[1] - states[2]) if way > 0 else 0.0
+            bend = abs(outer - middle - slope * (states[0] - states[1]))
+            if bend <= max(size, 1e-9 * abs(outer)):
+                return far, power, 0.0
+            power = math.log(max(bend, abs(outer)) / size) / abs(math.log(edge / spot))
+            power = max(
+                power,
+                math.log(abs(outer) / (abs(middle) + size) + 1e-300)
+                / abs(math.log(edge / states[1])),
+            )
+            distance = self.distance(way, spot, z, power)
+            if distance > math.log(1e30):  # The mean may well be infinite.
+                return far, power, bend
+            far = spot * math.exp(way * max(distance, abs(math.log(far / spot))))
+        return far, power, 0.0
 
     def trim_barriers(self, low: float, high: float) -> Terms:
         """A call loses the barrier's level times the odds of reaching it, so an upper one stays."""

@@ -39,7 +39,9 @@ def show(body: Sequence[Sequence[str]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for heading in _HEADINGS[: max(6, *map(len, body))]:
         table.add_column(heading, justify="left" if heading == "trade" else "right", no_wrap=True)
-    for row in body:
-        table.add_row(*map(Text, row))  # As Text, a trade's name is never read as markup.
     # A narrow terminal may wrap a line, but must never cut a number short.
-    Console(width=10_000, highlight=False).print(table)
+    console = Console(width=10_000, highlight=False)
+    for row in body:
+        cells = (cell.encode(console.encoding, "replace").decode(console.encoding) for cell in row)
+        table.add_row(*map(Text, cells))  # As Text, a trade's name is never read as markup.
+    console.print(table)

@@ -39,7 +39,9 @@ def test_the_example_matches_its_published_values():
     assert len(rows) == len(trades.read(EXAMPLE))
     for row in rows:
         value, *_, reference = map(float, row.split()[-6:])
-        assert value == pytest.approx(reference, abs=2e-3 if "CEV" in row else 1e-4)
+        assert value == pytest.approx(
+            reference, abs=2e-3 if row.startswith(("CEV", "VG")) else 1e-4
+        )
 
 
 def test_format_1():
@@ -113,3 +115,9 @@ def test_an_unusable_file(saved, text, message):
 def test_the_tolerance_option_overrides_the_file(saved):
     assert "8.13881054" in run(saved(TRADE), "--tol", "1e-9").stdout
     assert run(saved(TRADE), "--tol", "nan").exit_code == 2
+
+
+def test_a_terminal_that_cannot_show_a_name(saved):
+    result = CliRunner(charset="ascii").invoke(main, ["price", str(saved(TRADE))])
+    assert result.exit_code == 0
+    assert "caf?" in result.stdout

@@ -180,3 +180,20 @@ def kou_barrier(seed):
     rng = np.random.default_rng([8, seed])
     model, (market, expiry, deviation) = _kou(rng), _jump_setting(rng)
     return _barrier(rng, expiry, deviation), model, market, log_uniform(rng, 1e-4, 1e-2)
+
+
+def restated(kou, as_density):
+    """Kou's model as one whose jumps may depend on the price."""
+    if not as_density:
+        return sj.LocalLevy(*vars(kou).values(), beta=0, reference_spot=SPOT)
+
+    def density(s, y):
+        rate = np.where(y > 0, kou.eta_up, kou.eta_down)
+        return (
+            kou.jump_rate
+            * np.where(y > 0, kou.p_up, 1 - kou.p_up)
+            * rate
+            * np.exp(-rate * np.abs(y))
+        )
+
+    return sj.JumpDiffusion(kou.sigma, density)

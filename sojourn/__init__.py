@@ -1,36 +1,39 @@
 """Option pricing by continuous-time Markov chains: a tolerance in, an honest error out."""
 
-from sojourn import chains, solvers, validation
-from sojourn.calibration import implied_volatility
-from sojourn.contracts import (
-    American,
-    Barrier,
-    Bermudan,
-    Call,
-    Cash,
-    DigitalCall,
-    DigitalPut,
-    European,
-    Payoff,
-    Put,
-)
-from sojourn.errors import AccuracyWarning, InputError, UnsupportedError
-from sojourn.market import Curve, Market
-from sojourn.models import (
-    CEV,
-    CGMY,
-    NIG,
-    BlackScholes,
-    Diffusion,
-    JumpDiffusion,
-    Kou,
-    LocalLevy,
-    LocalVol,
-    Merton,
-    VarianceGamma,
-    VGSato,
-)
-from sojourn.pricing import Result, greeks, price
+from sojourn import _startup
+
+with _startup.no_collection():
+    from sojourn import chains, solvers, validation
+    from sojourn.calibration import implied_volatility
+    from sojourn.contracts import (
+        American,
+        Barrier,
+        Bermudan,
+        Call,
+        Cash,
+        DigitalCall,
+        DigitalPut,
+        European,
+        Payoff,
+        Put,
+    )
+    from sojourn.errors import AccuracyWarning, InputError, UnsupportedError
+    from sojourn.market import Curve, Market
+    from sojourn.models import (
+        CEV,
+        CGMY,
+        NIG,
+        BlackScholes,
+        Diffusion,
+        JumpDiffusion,
+        Kou,
+        LocalLevy,
+        LocalVol,
+        Merton,
+        VarianceGamma,
+        VGSato,
+    )
+    from sojourn.pricing import Result, greeks, price
 
 __version__ = "0.1.0"
 

@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 import numba
 
+from sojourn._startup import no_collection
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Fused multiply-adds only: the other fast-math licences would break the tests for infinity.
@@ -43,13 +45,22 @@ def _tune_cache(cache: Any) -> None:
     from numba.core.runtime import rtsys
 
     load_stock, load_directly = cache.load_overload, cache._load_overload
+    reduce_stock = cache._impl.reduce
 
     def load(signature: Any, context: Any) -> Any:
-        with contextlib.suppress(Exception):
+        with contextlib.suppress(Exception), no_collection():
             rtsys.initialize(context)
             return load_directly(signature, context)
         return load_stock(signature, context)
 
+    def reduce(result: Any) -> Any:
+        # The last entry lists the Python environments of Numba's own routines. No kernel uses
+        # them, and restoring them would import the modules that they came from.
+        *rest, last = reduce_stock(result)
+        known = isinstance(last, tuple) and all(hasattr(each, "env_name") for each in last)
+        return (*rest, () if known else last)
+
+    cache._impl.reduce = reduce
     cache._cache_file._source_stamp = _STAMP
     cache.load_overload = load
 

@@ -106,7 +106,11 @@ def _between(side: Array, row: int, k: int, rise: float) -> float:
 @helper
 def moments(side: Array, k: int, u: float) -> tuple[int, float, float, float]:
     """The knot below `u`, searching on from `k`, then the first three moments at `u`."""
-    while k < side.shape[1] - 2 and side[KNOT, k + 1] < u:
+    last = side.shape[1] - 2
+    if k == 0:  # The first cell is hundreds of knots out.
+        while k + 32 < last and side[KNOT, k + 32] < u:
+            k += 32
+    while k < last and side[KNOT, k + 1] < u:
         k += 1
     a, b, (rise, p, q) = side[KNOT, k], side[KNOT, k + 1], _hermite(side, k, u)
     mass, mean = (

@@ -40,6 +40,10 @@ class JumpModel(OneFactor):
         """The finest scale that the noise has smoothed out after `time`, in the log price."""
         return float(self._sample(np.array([price]), 0.0)[0]) * math.sqrt(time)
 
+    def _jump_size(self) -> float:
+        """The typical size of the smaller jumps, if they have one."""
+        return math.inf
+
     def _step_core(self, price: float, time: float) -> float:
         """The same over a stretch of this length that need not begin today."""
         return self._core(price, time)

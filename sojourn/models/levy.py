@@ -55,6 +55,9 @@ class Merton(Frozen, Additive):
         """A jump of one exact size is tabulated as a peak too narrow to tell from it."""
         return max(self.jump_std, 1e-7 * abs(self.jump_mean), 1e-11)
 
+    def _jump_size(self) -> float:
+        return math.hypot(self.jump_mean, self.jump_std)
+
     def _landmarks(self) -> Array:
         return self.jump_mean + self._width() * np.linspace(-9, 9, 145)
 
@@ -89,6 +92,9 @@ class Kou(Frozen, Additive):
 
     def _strip(self, time: float) -> tuple[float, float]:
         return -self.eta_down, self.eta_up
+
+    def _jump_size(self) -> float:
+        return 1 / max(self.eta_up, self.eta_down)
 
     def _density(self, y: Array, start: float, end: float) -> Array:
         rate = np.where(y > 0, self.eta_up, self.eta_down)

@@ -48,6 +48,9 @@ class LocalLevy(Frozen, JumpModel):
     def volatility(self, prices: Array, time: float) -> Array:
         return self.sigma * self._scale(prices)
 
+    def _jump_size(self) -> float:
+        return self._kou(1.0)._jump_size()
+
     def _cumulant(self, powers: Array, price: float, time: float) -> Array:
         return self._kou(float(self._scale(price)))._cumulant(powers, price, time)
 

@@ -35,6 +35,8 @@ class Plan(NamedTuple):
     blind: tuple[float, float] = (0.0, 0.0)
     #: A factor on the estimated error, for steps in the value that nothing smooths.
     caution: float = 1.0
+    #: The first scenario's table of jumps, if it is the same on every grid and at every time.
+    jumps: Array | None = None
 
     @property
     def rough(self) -> bool:

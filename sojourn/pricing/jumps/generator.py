@@ -1,13 +1,14 @@
 """The dense generator of a chain with jumps."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from sojourn._checks import Array
 from sojourn.chains import jumps, subordination
 from sojourn.errors import UnsupportedError
-from sojourn.models.jump_base import Additive, JumpModel
+from sojourn.models.jump_base import Additive, JumpModel, Jumps
 from sojourn.pricing.events import tabulate
 from sojourn.pricing.generator import Generator
 from sojourn.pricing.jumps.plan import OVERSHOOT
@@ -72,7 +73,10 @@ class JumpGenerator(Generator):
                 beyond = np.union1d(beyond, steps[(steps > beyond.min()) & (steps < beyond.max())])
                 beyond = beyond[:: 2 * side - 1].copy()
                 outside.append((side, beyond, self._excess(beyond)))
-        for rows, table, scales in self.model._jumps(states, start, end, level):
+        measures: Iterable[Jumps] = self.model._jumps(states, start, end, level)
+        if self.plan.jumps is not None and self.model is self.plan.job.scenarios[0].model:
+            measures = [((1, n - 1), self.plan.jumps, np.ones(n))]
+        for rows, table, scales in measures:
             jumps.add_jumps(matrix, states, rows, table, scales, False, self.closed, local)
             for side, beyond, excess in outside:
                 near = slice(rows[0] - 1, rows[1] + 1)

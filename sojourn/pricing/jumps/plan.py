@@ -40,6 +40,8 @@ def make_jump_plan(job: Job, found: Survey, model: JumpModel) -> Plan:
     else:
         mesh = wavelet_mesh(spacing, model, dates, (low, high), pins[:1] or [(first, 0.0)], miss)
     plan = Plan(job, found, mesh, payoff, rebate, dates, terms.american, False, dense)
+    if job.method == "chain" and isinstance(model, Additive) and model.stationary:
+        plan = plan._replace(jumps=model._table(0.0, terms.expiry))
     if miss is not None:
         cells = density(spacing.x(miss.state), mesh.slope, spacing.terms) * miss.distance
         plan = plan._replace(blind=(4 / cells, miss.stake))

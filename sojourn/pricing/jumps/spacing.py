@@ -55,7 +55,8 @@ class JumpSpacing(Spacing):
         for price in (terms.lower, terms.upper):
             if not 0 < price < math.inf:
                 continue
-            scale = layer(price, shortest)
+            # Jumps across a barrier leave a layer as thick as they are long.
+            scale = min(layer(price, shortest), max(model._jump_size(), 0.02 * deviation))
             if terms.monitoring is None:
                 # With no diffusion the value is singular at a barrier, and may jump there.
                 noise = float(model._sample(np.array([price]), 0.0)[0]) * math.sqrt(expiry)

@@ -130,7 +130,9 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def sample(name: str, function: Callable[..., Any], prices: Array, *more: float) -> Array:
+def sample(
+    name: str, function: Callable[..., Any], prices: Array, *more: float, of: str = "price"
+) -> Array:
     """A user's function at an array of prices, checked to be finite there."""
     with np.errstate(all="ignore"):
         try:
@@ -143,7 +145,7 @@ def sample(name: str, function: Callable[..., Any], prices: Array, *more: float)
             raise
         except (TypeError, ValueError, ArithmeticError) as error:
             raise InputError(
-                f"{name} must accept {'(prices, time)' if more else 'prices'} for prices from "
+                f"{name} must accept {'(prices, time)' if more else of + 's'} for {of}s from "
                 f"{prices.min():g} to {prices.max():g}; it raised {error!r}"
             ) from error
     try:
@@ -153,12 +155,12 @@ def sample(name: str, function: Callable[..., Any], prices: Array, *more: float)
         values = np.empty(prices.shape)
         values[...] = raw.reshape(prices.shape) if raw.size == prices.size else raw
     except (TypeError, ValueError):
-        raise reject(name, "a function that returns one real number for each price", raw) from None
+        raise reject(name, f"a function that returns one real number for each {of}", raw) from None
     if not np.isfinite(values).all():
         at = np.argmin(np.isfinite(values))
         when = f" and time {more[0]:g}" if more else ""
         raise InputError(
-            f"{name} must return finite numbers; got {values[at]} at price {prices[at]:g}{when}"
+            f"{name} must return finite numbers; got {values[at]} at {of} {prices[at]:g}{when}"
         )
     return values
 

@@ -12,6 +12,7 @@ from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.chains.levy import jump_generator
 from sojourn.chains.moments import match_moments
+from sojourn.chains.rates import check_rates
 from sojourn.chains.subordination import subordinated
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.solvers.exponential import expm_action, is_structured, square_matrix
@@ -24,14 +25,6 @@ def _increasing(states: ArrayLike, fewest: int, **bounds: float) -> Array:
         raise check.reject("states", f"at least {fewest} strictly increasing numbers", states)
     values.flags.writeable = False
     return values
-
-
-def _check_rates(matrix: Any) -> None:
-    entries = matrix.tocoo()
-    negative = (entries.data < 0) & (entries.row != entries.col)
-    if negative.any():
-        row, rate = entries.row[negative][0], entries.data[negative][0]
-        raise InputError(f"generator must have rates >= 0 off its diagonal; row {row} has {rate:g}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +54,7 @@ class Chain:
                 f"got shape {matrix.shape}"
             )
         if not structured:
-            _check_rates(matrix)
+            check_rates(matrix)
         object.__setattr__(self, "states", states)
         object.__setattr__(self, "generator", matrix)
 

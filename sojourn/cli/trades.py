@@ -30,6 +30,11 @@ _CLASSES: dict[str, tuple[type, ...]] = {
         sj.NIG,
         sj.CGMY,
         sj.VGSato,
+        sj.Heston,
+        sj.Bates,
+        sj.CTMCHeston,
+        sj.SABR,
+        sj.RegimeSwitching,
     ),
     "market": (sj.Market,),
     "rate": (sj.Curve,),
@@ -120,6 +125,8 @@ def _construct(role: str, table: Any) -> Any:
     for key, value in arguments.items():
         if key == "payoff" or (key in _CLASSES and isinstance(value, dict)):
             arguments[key] = _construct(key, value)
+        elif key == "regimes" and isinstance(value, list):
+            arguments[key] = [_construct("model", each) for each in value]
     return classes[name](**arguments)
 
 

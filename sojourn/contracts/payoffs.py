@@ -80,7 +80,7 @@ class BasePayoff(Frozen, ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class _Struck(BasePayoff):
+class Struck(BasePayoff):
     strike: float | Array
 
     def __post_init__(self) -> None:
@@ -109,7 +109,7 @@ class _Struck(BasePayoff):
 
 
 @dataclass(frozen=True, eq=False)
-class Call(_Struck):
+class Call(Struck):
     """max(S − strike, 0). The strike may be an array."""
 
     def __call__(self, prices: ArrayLike) -> Array:
@@ -120,7 +120,7 @@ class Call(_Struck):
 
 
 @dataclass(frozen=True, eq=False)
-class Put(_Struck):
+class Put(Struck):
     """max(strike − S, 0). The strike may be an array."""
 
     _falls = True
@@ -136,7 +136,7 @@ class Put(_Struck):
 
 
 @dataclass(frozen=True, eq=False)
-class _Digital(_Struck):
+class _Digital(Struck):
     amount: float = 1.0
 
     def _steps(self, breaks: Sequence[float]) -> Sequence[float]:

@@ -2,9 +2,10 @@
 
 import copy
 import dataclasses
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,12 +21,14 @@ _BUMP = 1e-6
 class Model:
     """A process whose real-valued attributes are its parameters."""
 
+    _ranges: ClassVar[dict[str, tuple[float, float]]] = {}
+
     def _bumps(self) -> Iterator[tuple[str, Callable[[float], Self], float]]:
         """For each parameter: its name, the model with it moved by any amount, and a small one."""
         for name, value in self._parameters().items():
 
             def move(amount: float, name: str = name, value: float = value) -> Any:
-                return self._replace(name, value + amount)
+                return self._nudged(name, value + amount)
 
             size = _BUMP * (abs(value) or 0.1)
             try:
@@ -33,6 +36,10 @@ class Model:
             except ValueError:  # The parameter sits at its upper bound.
                 size = -size
             yield name, move, size
+
+    def _range(self, name: str) -> tuple[float, float]:
+        """The values that a parameter may take, whatever the others are."""
+        return self._ranges.get(name, (-math.inf, math.inf))
 
     def _parameters(self) -> dict[str, float]:
         if dataclasses.is_dataclass(self):
@@ -47,28 +54,33 @@ class Model:
             if isinstance(value, int | float | np.floating) and not isinstance(value, bool)
         }
 
-    def _replace(self, name: str, value: Any) -> Self:
+    def _updated(self, values: dict[str, Any]) -> Self:
         if dataclasses.is_dataclass(self):
-            return dataclasses.replace(self, **{name: value})
+            return dataclasses.replace(self, **values)
         model = copy.copy(self)
-        setattr(model, name, value)
+        for name, value in values.items():
+            setattr(model, name, value)
         return model
 
+    def _nudged(self, name: str, value: Any) -> Self:
+        """The model with one parameter moved a little, for a derivative."""
+        return self._updated({name: value})
 
-class OneFactor(Model, ABC):
-    """A Markov process for the price alone."""
+
+class Asset(Model, ABC):
+    """A model of an asset's price."""
 
     stationary: bool = False
     # Whether the volatility is known to have no kinks, so that none need be searched for.
     _smooth = False
     # Whether the log price's increments do not depend on the price.
     _state_free = False
-    # What an error message calls the volatility.
-    _label = "volatility"
+    # Whether the price is a forward, which does not grow with the rate.
+    _forward = False
 
     @abstractmethod
-    def volatility(self, prices: Array, time: float) -> ArrayLike:
-        """The volatility of returns at an array of prices."""
+    def _sample(self, prices: Array, time: float) -> Array:
+        """The volatility of returns, jumps aside; a typical one if it is random."""
 
     def _constant(self) -> float | None:
         """The volatility, if it is the same at every price and time."""
@@ -82,8 +94,19 @@ class OneFactor(Model, ABC):
         """Raise an `InputError` if the model has no martingale up to `expiry`."""
 
     def _additive(self) -> Any:
-        """The model as one with a characteristic function, or None."""
+        """The model as one with independent increments, or None."""
         return None
+
+
+class OneFactor(Asset):
+    """A Markov process for the price alone."""
+
+    # What an error message calls the volatility.
+    _label = "volatility"
+
+    @abstractmethod
+    def volatility(self, prices: Array, time: float) -> ArrayLike:
+        """The volatility of returns at an array of prices."""
 
     def _sample(self, prices: Array, time: float) -> Array:
         values = check.sample(self._label, self.volatility, prices, time)

@@ -1,8 +1,9 @@
 """One-factor diffusions."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +22,7 @@ class BlackScholes(Frozen, Diffusion):
 
     stationary = True
     _smooth = True
+    _ranges: ClassVar = {"sigma": (0.0, math.inf)}
 
     def __post_init__(self) -> None:
         self._set("sigma", check.number("sigma", self.sigma, least=0, most=100))
@@ -49,6 +51,7 @@ class CEV(Frozen, Diffusion):
 
     stationary = True
     _smooth = True
+    _ranges: ClassVar = {"sigma": (0.0, math.inf)}
 
     def __post_init__(self) -> None:
         self._set("sigma", check.number("sigma", self.sigma, least=0))
@@ -94,6 +97,6 @@ class LocalVol(Frozen, Diffusion):
 
     def _bumps(self) -> Iterator[tuple[str, Callable[[float], Self], float]]:
         def move(amount: float) -> Any:
-            return self._replace("sigma", lambda s, t: np.add(self.sigma(s, t), amount))
+            return self._nudged("sigma", lambda s, t: np.add(self.sigma(s, t), amount))
 
         yield "sigma", move, 2e-7

@@ -11,53 +11,28 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn.chains import measure
 from sojourn.models.base import OneFactor
+from sojourn.models.laws import MarkovAdditive, Modulation, Tailed, smoothed
 
 #: States from one index up to another, the table of their jumps, and each state's multiple of it.
 Jumps = tuple[tuple[int, int], Array, Array]
 
 
-class JumpModel(OneFactor):
+class JumpModel(OneFactor, Tailed):
     """A diffusion, which may vanish, plus jumps of the log price."""
-
-    stationary = True
 
     @abstractmethod
     def _jumps(self, prices: Array, start: float, end: float, level: int) -> Iterator[Jumps]:
         """The jump measure, averaged from `start` to `end`, for all but the two end prices."""
-
-    @abstractmethod
-    def _cumulant(self, powers: Array, price: float, time: float) -> Array:
-        """log E[(S/F)^power] after `time` with coefficients frozen at `price`; inf if infinite."""
-
-    def _variance(self, price: float, time: float) -> float:
-        """The variance of the log price after `time`, with coefficients frozen at `price`."""
-        step = 1e-2
-        while not np.isfinite(found := self._cumulant(np.array([-step, step]), price, time)).all():
-            step /= 10
-        return max(float(found.sum()) / step**2, 0.0)
-
-    def _core(self, price: float, time: float) -> float:
-        """The finest scale that the noise has smoothed out after `time`, in the log price."""
-        return float(self._sample(np.array([price]), 0.0)[0]) * math.sqrt(time)
-
-    def _jump_size(self) -> float:
-        """The typical size of the smaller jumps, if they have one."""
-        return math.inf
-
-    def _step_core(self, price: float, time: float) -> float:
-        """The same over a stretch of this length that need not begin today."""
-        return self._core(price, time)
 
     def _pieces(self, start: float, end: float, level: int) -> list[tuple[float, float]]:
         """Stretches of time on each of which the generator is taken as constant."""
         return [(start, end)]
 
 
-class Additive(JumpModel):
+class Additive(JumpModel, MarkovAdditive):
     """A model whose log price has independent increments, and so a characteristic function."""
 
     _smooth = True
-    _state_free = True
 
     @abstractmethod
     def _density(self, y: Array, start: float, end: float) -> Array:
@@ -106,14 +81,15 @@ class Additive(JumpModel):
             values = self._exponent(np.where(inside, powers, 0.0) + 0j, 0.0, time).real
         return np.where(inside & np.isfinite(values), values, np.inf)
 
+    def _characteristic(self, s: Any, time: float) -> Any:
+        law, start = np.exp(self._exponent(s, 0.0, time)), 0.0 if self.stationary else 0.999 * time
+        return law, law * self._exponent(s, start, time) / (time - start)
+
+    def _modulation(self, grid: Any, level: int) -> Modulation:
+        return Modulation(np.ones(1), lambda s, *span: self._exponent(s, *span)[:, None, None])
+
     def _core(self, price: float, time: float) -> float:
-        frequencies = np.geomspace(1e-2, 1e12, 100)
-        damped = self._exponent(1j * frequencies, 0.0, time).real < -2.0
-        # A lattice of jumps brings the characteristic function back, so look from the far end.
-        alive = np.flatnonzero(~damped)
-        if not damped[-1]:
-            return 0.0
-        return 2.0 / frequencies[alive[-1] + 1 if alive.size else 0]
+        return smoothed(lambda s: self._exponent(s, 0.0, time).real)
 
     def _table(self, start: float, end: float) -> Array:
         knots = measure.log_sizes(32, self._landmarks())

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -38,6 +38,13 @@ class Merton(Frozen, Additive):
     jump_rate: float
     jump_mean: float
     jump_std: float
+
+    _ranges: ClassVar = {
+        "sigma": (0.0, 100.0),
+        "jump_rate": (0.0, _MAX_RATE),
+        "jump_mean": (-25.0, 10.0),
+        "jump_std": (0.0, 5.0),
+    }
 
     def __post_init__(self) -> None:
         self._number("sigma", least=0, most=100)
@@ -76,6 +83,14 @@ class Kou(Frozen, Additive):
     eta_up: float
     eta_down: float
 
+    _ranges: ClassVar = {
+        "sigma": (0.0, 100.0),
+        "jump_rate": (0.0, _MAX_RATE),
+        "p_up": (0.0, 1.0),
+        "eta_up": (1.0, _MAX_RATE),
+        "eta_down": (0.0, _MAX_RATE),
+    }
+
     def __post_init__(self) -> None:
         self._number("sigma", least=0, most=100)
         self._number("jump_rate", least=0, most=_MAX_RATE)
@@ -109,6 +124,8 @@ class _Gamma(Frozen, Additive):
     sigma: float
     nu: float
     theta: float
+
+    _ranges: ClassVar = {"sigma": (0.0, 100.0), "nu": (1e-8, math.inf), "gamma": (0.01, 10.0)}
 
     def __post_init__(self) -> None:
         self._number("sigma", above=0, most=100)
@@ -207,6 +224,8 @@ class NIG(Frozen, Additive):
     beta: float
     delta: float
 
+    _ranges: ClassVar = {"alpha": (0.5, _MAX_RATE), "delta": (0.0, _MAX_RATE)}
+
     def __post_init__(self) -> None:
         self._number("alpha", above=0, most=_MAX_RATE)
         self._number("beta", above=-self.alpha)
@@ -241,6 +260,13 @@ class CGMY(Frozen, Additive):
     G: float
     M: float
     Y: float
+
+    _ranges: ClassVar = {
+        "C": (0.0, _MAX_RATE),
+        "G": (0.0, _MAX_RATE),
+        "M": (1.0, _MAX_RATE),
+        "Y": (0.0, 1.9999),
+    }
 
     def __post_init__(self) -> None:
         self._number("C", above=0, most=_MAX_RATE)

@@ -89,10 +89,10 @@ class JumpDiffusion(Frozen, JumpModel):
 
     def _bumps(self) -> Iterator[tuple[str, Callable[[float], Self], float]]:
         def shift(amount: float) -> Any:
-            return self._replace("sigma", lambda s: np.add(self.volatility(s, 0.0), amount))
+            return self._nudged("sigma", lambda s: np.add(self.volatility(s, 0.0), amount))
 
         def scale(amount: float) -> Any:
-            return self._replace(
+            return self._nudged(
                 "jump_density", lambda s, y: np.multiply(self.jump_density(s, y), 1 + amount)
             )
 

@@ -27,7 +27,10 @@ class Stopping(Propagator, Protocol):
 
 
 class AmericanInduction(Induction):
-    """Row 0 of the values may be exercised. A knock-in is row 1, and becomes row 0 at a hit."""
+    """Row 0 of the values may be exercised. A knock-in is row 1, and becomes row 0 at a hit.
+
+    Under a second factor, each of those rows is a group of layers.
+    """
 
     #: The finest level's states, and for each stretch its steps' times and free boundaries.
     trace: tuple[Array, list[tuple[Array, Array]]]
@@ -41,8 +44,8 @@ class AmericanInduction(Induction):
             Mask(self.plan, states),
         )
         generator = stepper.generator
-        payoff = tabulate(table, states, True)
-        values = np.array([payoff, mask.rebates] if terms.knock_in else [payoff])
+        payoff, m = tabulate(table, states, True), generator.layers
+        values = generator.spread(np.array([payoff, mask.rebates] if terms.knock_in else [payoff]))
         inner, alive = (-1, -1), ALL
         if terms.knock_in and terms.monitoring is None:
             inner = mask.low - 1, mask.high if mask.high < states.size else -1
@@ -52,34 +55,34 @@ class AmericanInduction(Induction):
             if time < later:
                 for end in (0, -1):
                     if self.closed[end]:
-                        values[0, end] = generator.rebate_unit(later) * mask.rebates[end]
+                        values[:m, end] = generator.rebate_unit(later) * mask.rebates[end]
                 stretches.append(stepper.march(values, time, later, payoff, inner))
             later = time
             if time == 0:
                 break
             if cash:
-                if terms.knock_in:
-                    self._drop_knock_in(states, values, alive, cash, dated)
-                self.settle(generator, values[:1], time, dated, cash)
-                taken = (values[0] <= payoff * (1 + 1e-12)) & (payoff > 0)
+                for layer in range(m if terms.knock_in else 0):
+                    self._drop_knock_in(states, values[layer::m], alive, cash, dated)
+                self.settle(generator, values[:m], time, dated, cash)
+                taken = (generator.gather(values)[0] <= payoff * (1 + 1e-12)) & (payoff > 0)
                 stretches.append((np.array([time]), obstacle.edges_of(taken)[None]))
             elif dated and terms.knock_in:
-                mask.apply(values[1:], values[0])
+                for layer in range(m):
+                    mask.apply(values[m + layer][None], values[layer])
             elif dated and mask.exact:
                 mask.apply(values, mask.rebates, generator.rebate_unit(time))
             elif dated:
                 self.settle(generator, values, time, dated, cash)
-        held = values[-1][alive][None]
+        today = generator.gather(values)
+        held = today[-1][alive][None]
         readout.read(
             states[alive], held, readout.NO_RATES, job.rows, job.spots, *self.today, readings
         )
         if not terms.knock_in:
             region = (table, payoff, stepper.pasting(payoff), stretches[-1][1][-1])
-            readout.read_stopped(
-                states, values[0], *region, job.spots, *self.today, readings, noise
-            )
+            readout.read_stopped(states, today[0], *region, job.spots, *self.today, readings, noise)
         if scenario is job.scenarios[0]:
-            self.finish(stepper, values[-1:], alive, readings, noise)
+            self.finish(stepper, values[-m:], alive, readings, noise)
             self.trace = states, stretches
         return stepper.work, stepper.steps
 

@@ -10,17 +10,19 @@ from sojourn._checks import Array
 from sojourn.contracts.terms import Contract
 from sojourn.errors import AccuracyWarning, UnsupportedError
 from sojourn.market import Market
-from sojourn.models.base import OneFactor
+from sojourn.models.base import Asset
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.bumps import with_bumps
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job
 from sojourn.pricing.result import ExerciseBoundary, Result
 from sojourn.pricing.valuation import value
 
+_CHAINS = ("dense", "blocks", "regimes")
+
 
 def price(
     contract: Contract,
-    model: OneFactor,
+    model: Asset,
     market: Market | None = None,
     *,
     tol: float | None = None,
@@ -65,7 +67,7 @@ def price(
         errors[DELTA],
         errors[GAMMA],
         errors[THETA],
-        "chain" if job.automatic and estimate.solver == "dense" else job.method,
+        "chain" if job.automatic and estimate.solver in _CHAINS else job.method,
         estimate.solver,
         estimate.levels,
         _boundaries(estimate, shape) if job.terms.american else None,
@@ -73,7 +75,7 @@ def price(
 
 
 def greeks(
-    contract: Contract, model: OneFactor, market: Market, *, tol: float | None = None
+    contract: Contract, model: Asset, market: Market, *, tol: float | None = None
 ) -> dict[str, Any]:
     """The price's derivatives: by spot, time, rates and each of the model's parameters.
 

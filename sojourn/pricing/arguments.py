@@ -9,7 +9,7 @@ from sojourn import _checks as check
 from sojourn.contracts.terms import SAME_TIME, Contract, Terms
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.market import Market, accrued, knots
-from sojourn.models.base import OneFactor
+from sojourn.models.base import Asset
 from sojourn.pricing.job import Job, Scenario
 
 DEFAULT_TOL = 1e-5
@@ -32,7 +32,7 @@ def make_job(
     contract: Any, model: Any, market: Any, tol: Any, method: Any = None
 ) -> tuple[Job, tuple[int, ...]]:
     check_contract(contract)
-    if not isinstance(model, OneFactor):
+    if not isinstance(model, Asset):
         raise check.reject("model", "a model, such as BlackScholes(0.2)", model)
     check_market(market)
     terms = contract._terms()
@@ -67,17 +67,25 @@ def make_job(
         if time <= expiry + SAME_TIME
     ]
     return Job(
-        terms, [Scenario(model, market)], dividends, spots, rows, tols, None, chosen, method is None
+        terms,
+        [Scenario.of(model, market)],
+        dividends,
+        spots,
+        rows,
+        tols,
+        None,
+        chosen,
+        method is None,
     ), shape
 
 
-def _method(terms: Terms, model: OneFactor, method: Any) -> str:
+def _method(terms: Terms, model: Asset, method: Any) -> str:
     check.choice("method", method, (None, "chain", "fourier", "subordination"))
     dated = not terms.american and (terms.monitoring is not None or not terms.has_barrier)
     if method is None:
         return "fourier" if dated and model._state_free else "chain"
     additive, name = None if method == "chain" else model._additive(), type(model).__name__
-    if method == "fourier" and additive is None:
+    if method == "fourier" and additive is None and not model._state_free:
         raise UnsupportedError(f"{name} has no characteristic function; use method='chain'")
     if method == "fourier" and not dated:
         raise UnsupportedError(

@@ -26,8 +26,8 @@ def with_bumps(job: Job) -> tuple[list[str], Job]:
     def bumped(factor: float) -> list[Scenario]:
         size, rate, dividend_yield = factor * unit, market.rate, market.dividend_yield
         return [
-            Scenario(model, Market(1.0, shifted(rate, size), dividend_yield), size),
-            Scenario(model, Market(1.0, rate, shifted(dividend_yield, -size)), -size),
+            Scenario.of(model, Market(1.0, shifted(rate, size), dividend_yield), size),
+            Scenario.of(model, Market(1.0, rate, shifted(dividend_yield, -size)), -size),
             *(Scenario(move(factor * step), market, factor * step) for _, move, step in moves),
         ]
 

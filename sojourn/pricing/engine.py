@@ -5,12 +5,22 @@ import math
 import numpy as np
 
 from sojourn.models.jump_base import JumpModel
-from sojourn.pricing import deterministic
+from sojourn.models.laws import Tailed
+from sojourn.models.switching import Switching
+from sojourn.models.two_factor import TwoFactor
+from sojourn.pricing import deterministic, european
 from sojourn.pricing.american import AmericanInduction
+from sojourn.pricing.factors.induction import (
+    LayeredAmericanInduction,
+    LayeredInduction,
+    MatrixInduction,
+)
+from sojourn.pricing.factors.plan import make_factor_plan
 from sojourn.pricing.induction import Induction
 from sojourn.pricing.job import VALUE, Estimate, Job
 from sojourn.pricing.jumps.induction import DenseAmericanInduction, DenseInduction, FourierInduction
 from sojourn.pricing.jumps.plan import make_jump_plan
+from sojourn.pricing.jumps.spacing import JumpSpacing
 from sojourn.pricing.jumps.survey import survey_jumps
 from sojourn.pricing.plan import Plan, make_plan
 from sojourn.pricing.propagation import TooManyStepsError
@@ -24,14 +34,27 @@ _MIN_DEVIATION, _SMALL_DEVIATION = 1e-11, 1e-4
 # Values of drift² · time / variance: above the first, a coarse grid is used if it does no harm;
 # above the second, the certain path is tried too.
 _HIGH_PECLET, _CERTAIN_PECLET = 500.0, 8e3
+_INDUCTIONS: dict[str, tuple[type[Induction], type[AmericanInduction]]] = {
+    "contour": (Induction, AmericanInduction),
+    "bdf2": (Induction, AmericanInduction),
+    "dense": (DenseInduction, DenseAmericanInduction),
+    "blocks": (LayeredInduction, LayeredAmericanInduction),
+    "regimes": (LayeredInduction, LayeredAmericanInduction),
+}
 
 
 def solve(job: Job) -> Estimate:
     model = job.scenarios[0].model
     if job.method == "fourier":
-        model = model._additive()
-    if not isinstance(model, JumpModel):
+        model = model._additive() or model
+    if not isinstance(model, Tailed):
         return _diffusion(job)
+    if job.method == "fourier" and not isinstance(model, JumpModel):
+        certain = model._variance(1.0, job.terms.expiry) < _MIN_DEVIATION**2
+        if european.applies(job) and not certain:
+            return european.estimate(job)
+        if job.automatic and isinstance(model, TwoFactor):
+            job = job._replace(method="chain")
     found = survey_jumps(job, model)
     unbounded = found.powers[0] > 1.05 or found.powers[1] > 0.3
     if (
@@ -43,7 +66,9 @@ def solve(job: Job) -> Estimate:
         return solve(job._replace(method="chain"))
     if found.deviation < _MIN_DEVIATION:
         return deterministic.estimate(job, found.widest)
-    return _run(make_jump_plan(job, found, model))
+    if isinstance(model, JumpModel):
+        return _run(make_jump_plan(job, found, model, JumpSpacing(job, found)))
+    return _run(make_factor_plan(job, found, model))
 
 
 def _diffusion(job: Job) -> Estimate:
@@ -64,7 +89,7 @@ def _diffusion(job: Job) -> Estimate:
     try:
         estimate = _run(plan)
     except TooManyStepsError:
-        estimate = _run(plan._replace(stepped=True))
+        estimate = _run(plan._replace(stepped=True, solver="bdf2"))
     if plan.blurred:
         refined = (estimate.levels[-1] - 1) / plan.mesh.cells
         blur = deterministic.blur(job, length / math.sqrt(refined * BLURRED_CELLS))
@@ -77,11 +102,13 @@ def _diffusion(job: Job) -> Estimate:
 
 
 def _run(plan: Plan) -> Estimate:
-    if plan.job.method == "fourier":
-        return refine(FourierInduction(plan))
+    layered = plan.layers_at(1) > 1 or isinstance(plan.job.scenarios[0].model, Switching)
+    if plan.solver == "swift":
+        return refine((MatrixInduction if layered else FourierInduction)(plan))
+    dated, american = _INDUCTIONS[plan.solver]
     if not plan.survey.terms.american:
-        return refine((DenseInduction if plan.dense else Induction)(plan))
-    induction = (DenseAmericanInduction if plan.dense else AmericanInduction)(plan)
+        return refine(dated(plan))
+    induction = american(plan)
     estimate = refine(induction)
     estimate.boundaries = [induction.boundary()] * plan.job.spots.size
     return estimate

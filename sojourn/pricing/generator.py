@@ -10,13 +10,22 @@ from sojourn.market import accrued, forward
 from sojourn.pricing.job import Scenario
 from sojourn.pricing.plan import Plan
 
+_ONE = np.ones(1)
+
 
 class Generator:
     """The killed, discounted chain of one scenario on one grid, at any time."""
 
     def __init__(
-        self, plan: Plan, scenario: Scenario, states: Array, closed: tuple[bool, bool]
+        self,
+        plan: Plan,
+        scenario: Scenario,
+        states: Array,
+        closed: tuple[bool, bool],
+        weights: Array = _ONE,
     ) -> None:
+        #: What each state of a second factor counts for today. Values have a row for each.
+        self.weights, self.layers = weights, weights.size
         self.plan, self.states, self.closed = plan, states, closed
         self.scenario = scenario
         self.model, self.market, _ = scenario
@@ -27,6 +36,18 @@ class Generator:
         self._key = (math.nan, math.nan)
         #: The latest rates, and a bound on their spectrum.
         self.latest, self.growth = states, 0.0
+
+    def spread(self, values: Array) -> Array:
+        """Each row, once for each layer."""
+        return values if self.layers == 1 else np.repeat(values, self.layers, axis=0)
+
+    def gather(self, values: Array) -> Array:
+        """Each row at today's factor; exactly so where its layers are equal."""
+        if self.layers == 1:
+            return values
+        layered = values.reshape(-1, self.layers, values.shape[1])
+        nearest = layered[:, self.weights.argmax()]
+        return nearest + self.weights @ (layered - nearest[:, None])
 
     def frame(self, time: float) -> float:
         """The ratio of price to state. Every scenario takes the first one's, with its grid."""
@@ -47,6 +68,15 @@ class Generator:
         if terms.rebate_at_hit or time == terms.expiry:
             return 1.0
         return math.exp(accrued(rate, time) - accrued(rate, terms.expiry))
+
+    def kills(self, time: float) -> Array:
+        """The rate of discounting in each state, and last for one unit of rebate."""
+        (rate, drift), n = self.carry(time), self.states.size
+        hit = 0.0 if self.plan.survey.terms.rebate_at_hit else rate
+        kills = np.full(n + 1, rate)
+        kills[0], kills[n] = hit if self.closed[0] else rate, hit
+        kills[n - 1] = hit if self.closed[1] else rate - drift
+        return kills
 
     def first_stretch(self) -> float:
         """How long to average today's generator over. A Sato process's is singular at time 0."""

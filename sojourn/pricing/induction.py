@@ -100,7 +100,7 @@ class Induction:
         if scenario is job.scenarios[0]:
             self.final = np.zeros((len(plan.payoff.tables), states.size))
             self.settle(generator, self.final, later, dated, cash)
-        values = self.final if job.bumped is None else self.final.copy()
+        values = generator.spread(self.final if job.bumped is None else self.final.copy())
         mask = None if self.terms.monitoring is None else Mask(plan, states)
         for _ in range(self.leap(propagator, values)):
             later = next(timeline)[0]
@@ -115,7 +115,9 @@ class Induction:
                     propagator.work += 4 * values.size
         exact = generator.steady and not (generator.moving or plan.rough)
         rates = generator.latest if exact else readout.NO_RATES
-        readout.read(states, values, rates, job.rows, job.spots, *self.today, readings)
+        readout.read(
+            states, generator.gather(values), rates, job.rows, job.spots, *self.today, readings
+        )
         if scenario is job.scenarios[0]:
             self.finish(propagator, values, ALL, readings, noise)
         return propagator.work, propagator.steps
@@ -130,7 +132,9 @@ class Induction:
         discount = generator.rebate_unit(time)
         event = (lower, upper, discount, cash, exercise, time == terms.expiry)
         prices = generator.states * generator.frame(time) if generator.moving else generator.states
-        settle(prices, values, self.plan.payoff.tables, self.rebate, event, self.order, self.closed)
+        tables = self.plan.payoff.tables
+        tables = generator.spread(tables) if len(values) > len(tables) else tables
+        settle(prices, values, tables, self.rebate, event, self.order, self.closed)
 
 
 class Mask:

@@ -1,5 +1,6 @@
 """What passes between the stages of pricing: the work to do, and the numbers found."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from sojourn._checks import Array
 from sojourn.contracts.terms import Terms
 from sojourn.market import Market, carry
-from sojourn.models.base import OneFactor
+from sojourn.models.base import Asset
 from sojourn.pricing.result import ExerciseBoundary
 
 #: Rows of an estimate. One row for each bumped scenario follows.
@@ -23,9 +24,15 @@ Index = NDArray[np.intp]
 class Scenario(NamedTuple):
     """A model and a market's curves, one input of which is moved by `size` from the first's."""
 
-    model: OneFactor
+    model: Asset
     market: Market
     size: float = 0.0
+
+    @classmethod
+    def of(cls, model: Asset, market: Market, size: float = 0.0) -> "Scenario":
+        if model._forward:
+            market = dataclasses.replace(market, dividend_yield=market.rate)
+        return cls(model, market, size)
 
 
 class Job(NamedTuple):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn.chains.factor import FactorGrid
 from sojourn.chains.mesh import Mesh, Pin
 from sojourn.contracts.payoffs import Pieces
 from sojourn.contracts.terms import NO_DATES, Terms
@@ -29,14 +30,24 @@ class Plan(NamedTuple):
     stepped: bool
     #: Whether the grid is too coarse for the noise along the price's path, and so blurs it.
     blurred: bool
-    #: Whether the generator is a dense matrix.
-    dense: bool = False
+    #: "contour", "bdf2", "dense", "swift", "blocks" or "regimes".
+    solver: str
     #: Levels below the first number may all be wrong by as much as the second.
     blind: tuple[float, float] = (0.0, 0.0)
     #: A factor on the estimated error, for steps in the value that nothing smooths.
     caution: float = 1.0
     #: The first scenario's table of jumps, if it is the same on every grid and at every time.
     jumps: Array | None = None
+    #: The grids of a second factor that diffuses, or the number of regimes of one that switches.
+    factor: FactorGrid | None = None
+    layers: int = 1
+    #: Rational steps for the whole life at level 1.
+    pace: float = 1.0
+    #: Whether a characteristic function that has died out stays so at higher frequencies.
+    decays: bool = False
+
+    def layers_at(self, level: int) -> int:
+        return self.layers if self.factor is None else self.factor.cells * level
 
     @property
     def rough(self) -> bool:
@@ -61,7 +72,9 @@ def make_plan(job: Job, found: Survey, blur_is_harmless: bool = False) -> Plan:
         spacing.follow_dates(dates, payoff.breaks)
     pins = [] if found.moving else pins_for(terms, found, payoff, low, high)
     mesh = Mesh.build(low, high, spacing.origin, spacing.slope, spacing.terms, pins)
-    return Plan(job, found, mesh, payoff, rebate, dates, terms.american or blurred, blurred)
+    stepped = terms.american or blurred
+    solver = "bdf2" if stepped else "contour"
+    return Plan(job, found, mesh, payoff, rebate, dates, stepped, blurred, solver)
 
 
 def dates_of(terms: Terms) -> Array:

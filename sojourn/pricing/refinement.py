@@ -20,6 +20,8 @@ from sojourn.solvers.contour import STEP_ERROR
 
 LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 MAX_STATES, MAX_DENSE_STATES, MAX_WAVELETS = 50_000, 2600, 2_000_000
+#: States × layers², each of which takes 8 bytes in a factorisation or a transform.
+MAX_BLOCK_ENTRIES = 25_000_000
 #: States × time steps on one level; a second or two.
 MAX_WORK = 1.5e8
 
@@ -98,6 +100,24 @@ def _judge(
     return pending[:count]
 
 
+def _fits(plan: Plan, level: int) -> bool:
+    """Whether the level is within the limits on memory."""
+    states, layers, strikes = (
+        plan.mesh.cells * level,
+        plan.layers_at(level),
+        len(plan.payoff.tables),
+    )
+    if plan.solver == "swift":
+        return states * layers <= min(MAX_WAVELETS / strikes**0.75, MAX_BLOCK_ENTRIES / layers)
+    if plan.solver == "blocks":
+        return states * layers * max(layers, 4 * strikes) <= MAX_BLOCK_ENTRIES
+    if plan.solver == "regimes":
+        return states <= MAX_DENSE_STATES and states * layers <= (
+            MAX_STATES if plan.decays else 4000
+        )
+    return states <= (MAX_DENSE_STATES if plan.solver == "dense" else MAX_STATES)
+
+
 class Solver(Protocol):
     plan: Plan
 
@@ -119,11 +139,9 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
         history[:first] = earlier
     values, errors, noise = np.zeros((3, *shape))
     powers: tuple[int, ...] = _ROUGH_POWERS if plan.rough else _SMOOTH_POWERS
-    name, most = "bdf2" if plan.stepped else "contour", float(MAX_STATES)
-    if plan.dense:
-        name, most = "dense", MAX_DENSE_STATES
-    elif job.method == "fourier":  # Its error falls faster than any power that could be removed.
-        name, most, powers = "swift", MAX_WAVELETS // len(plan.payoff.tables) ** 0.75, ()
+    name = plan.solver
+    if name == "swift":  # Its error falls faster than any power that could be removed.
+        powers = ()
     weights, extra = (
         _weights(powers),
         plan.caution > 1 or (found.rough and name in ("bdf2", "contour")),
@@ -158,7 +176,7 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
             patience -= 1
         strikes, growth = len(plan.payoff.tables), work / before if before else 2.0
         too_dear = work * growth > MAX_WORK * min(strikes, 8)
-        if level == LEVELS[-1] or 1.5 * cells * level > most or too_dear:
+        if level == LEVELS[-1] or not _fits(plan, 3 * level // 2) or too_dear:
             break
         if strikes >= 8 and 0 < 3 * pending.size < 2 * shape[1] and not patience:
             rest = refine(solver.narrowed(pending), history[: k + 1, :, pending])
@@ -168,7 +186,7 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
     errors[DELTA] += floor / (spacing * job.spots)
     errors[GAMMA] += floor / (spacing * job.spots) ** 2
     errors[THETA] += floor * (found.deviation / spacing) ** 2 / found.terms.expiry
-    levels = tuple([cells * m + 1 for m in LEVELS[: k + 1]])
+    levels = tuple([(cells * m + 1) * plan.layers_at(m) for m in LEVELS[: k + 1]])
     if rest is not None:
         values[:, pending], errors[:, pending], levels = rest.values, rest.errors, rest.levels
     return Estimate(values, errors, name, levels)

@@ -1,4 +1,4 @@
-"""A high power of a linear map, from far fewer applications of it."""
+"""Powers and fixed points of a linear map, from few applications of it."""
 
 from collections.abc import Callable
 
@@ -36,3 +36,27 @@ def power(apply: Callable[[Array], Array], vector: Array, count: int, tol: float
             previous[:m] = weights
         basis[m] = image / rest
     return None
+
+
+def fixed_point(apply: Callable[[Array], Array], vector: Array, tol: float) -> tuple[Array, float]:
+    """The x with x = vector + apply(x), by GMRES, and the 2-norm of what it leaves unsolved."""
+    size = float(np.linalg.norm(vector))
+    if size <= tol:
+        return vector, size
+    most = int(min(150, max(20, _MAX_BASIS_BYTES / vector.nbytes)))
+    basis, reduced = np.empty((most + 1, vector.size)), np.zeros((most + 1, most))
+    # The residual's norm is `size` over that of this left null vector of the reduced matrix.
+    basis[0], null = vector / size, np.ones(most + 1)
+    for m in range(1, most + 1):
+        image, known = -apply(basis[m - 1]), basis[:m]
+        parts = reduced[:m, m - 1] = known @ image
+        image -= parts @ known
+        reduced[m - 1, m - 1] += 1.0
+        rest = reduced[m, m - 1] = max(float(image @ image) ** 0.5, 1e-100)
+        null[m] = -(null[:m] @ reduced[:m, m - 1]) / rest
+        if not (left := size / float(null[: m + 1] @ null[: m + 1]) ** 0.5) > tol:
+            break
+        basis[m] = image / rest
+    target = -null[:m] * left**2 / size
+    target[0] += size
+    return np.linalg.solve(reduced[:m, :m], target) @ basis[:m], left

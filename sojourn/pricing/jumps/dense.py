@@ -23,6 +23,7 @@ class Dense:
     def __init__(self, generator: JumpGenerator, level: int) -> None:
         self.generator, self.level = generator, level
         self.work = self.steps = 0
+        self.doubt = 0.0
         self._kept: dict[tuple[float, ...], rational.Propagator] = {}
         found, model = generator.plan.survey, generator.plan.job.scenarios[0].model
         self.expiry = found.terms.expiry

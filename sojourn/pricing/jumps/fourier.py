@@ -35,19 +35,7 @@ class Fourier:
         times = (0.0, span) if self.model.stationary else (start, end)
         return self.model._exponent(s, *times) + span * (s * drift - rate)
 
-    def _apply(self, values: Array, transform: Any, gain: float) -> Array:
-        linear = values[:, -1:] * self.shape
-        rest = (values - linear)[:, :-1]
-        if not self.doubt:
-            found = self.generator.plan.survey
-            # Paths that leave at one end meet the values at the other.
-            self.doubt = (1e-15 + found.odds) * float(np.abs(rest).max())
-        result = linear * gain
-        result[:, :-1] += swift.convolve(rest, transform)
-        return result
-
-    def advance(self, values: Array, start: float, end: float) -> None:
-        rate, drift = self.generator.carry((start + end) / 2)
+    def _transform(self, start: float, end: float, drift: float, rate: float) -> Any:
         key = (round((end - start) * 1e13), rate, drift)
         transform = self._kept.get(key)
         if transform is None:
@@ -56,7 +44,31 @@ class Fourier:
                 transform *= swift.taper(self.band)
             if self.model.stationary and len(self._kept) < 8:
                 self._kept[key] = transform
-            self.work += 10 * values.shape[1]
+            self.work += 10 * self.shape.size
+        return transform
+
+    def _symbol(self, drift: float, rate: float) -> Any:
+        """The transform of today's generator."""
+        first = self.generator.first_stretch()
+        return self._exponent(0.0, first, drift, rate) * swift.taper(self.band) / first
+
+    def _convolve(self, values: Array, transform: Any) -> Array:
+        return swift.convolve(values, transform)
+
+    def _apply(self, values: Array, transform: Any, gain: float) -> Array:
+        generator = self.generator
+        linear = generator.spread(generator.gather(values[:, -1:])) * self.shape
+        rest = (values - linear)[:, :-1]
+        if not self.doubt:
+            # Paths that leave at one end meet the values at the other.
+            self.doubt = (1e-15 + generator.plan.survey.odds) * float(np.abs(rest).max())
+        result = linear * gain
+        result[:, :-1] += self._convolve(rest, transform)
+        return result
+
+    def advance(self, values: Array, start: float, end: float) -> None:
+        rate, drift = self.generator.carry((start + end) / 2)
+        transform = self._transform(start, end, drift, rate)
         at_zero = values[:, :1] * math.exp(-rate * (end - start))
         values[:] = self._apply(values, transform, math.exp((drift - rate) * (end - start)))
         values[:, : self.floor] = at_zero
@@ -65,7 +77,5 @@ class Fourier:
 
     def decay(self, values: Array) -> Array:
         """The rate at which today's values change in calendar time."""
-        first = self.generator.first_stretch()
         rate, drift = self.generator.carry(0.0)
-        symbol = self._exponent(0.0, first, drift, rate) * swift.taper(self.band) / first
-        return -self._apply(values, symbol, drift - rate)
+        return self.generator.gather(-self._apply(values, self._symbol(drift, rate), drift - rate))

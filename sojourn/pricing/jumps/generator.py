@@ -23,30 +23,26 @@ class JumpGenerator(Generator):
     model: JumpModel
     _jump_part: tuple[Array, Array] | None = None
 
-    def matrix(self, start: float, end: float, level: int) -> Array:
-        """The killed, discounted generator, averaged from `start` to `end`."""
-        n, middle = self.states.size, (start + end) / 2
+    def matrix(self, start: float, end: float, level: int, pull: float = 0.0) -> Array:
+        """The killed, discounted generator, averaged from `start` to `end`.
+
+        `pull` adds to the drift of the inner states.
+        """
+        middle = (start + end) / 2
         if self._jump_part is None or not self.model.stationary:
             subordinated = self.plan.job.method == "subordination"
             self._jump_part = (
-                self._subordinate(level) if subordinated else self._jumps(start, end, level)
+                self._subordinate(level) if subordinated else self.jump_part(start, end, level)
             )
         matrix, local = self._jump_part[0].copy(), self._jump_part[1]
-        rate, drift = self.carry(middle)
+        drift = self.carry(middle)[1] + pull
         if self.moving:
             base = self.plan.job.scenarios[0].model
             drift -= (base._drift(end) - base._drift(start)) / (end - start)
         if self.volatility is None:
             self.volatility = self._volatility(middle)
         jumps.add_local(matrix, self.states, self.volatility, drift, local, False)
-        hit = 0.0 if self.plan.survey.terms.rebate_at_hit else rate
-        kills = np.full(n + 1, rate)
-        kills[[0, n - 1, n]] = (
-            hit if self.closed[0] else rate,
-            hit if self.closed[1] else rate - drift,
-            hit,
-        )
-        matrix.flat[:: n + 2] -= kills
+        matrix.flat[:: self.states.size + 2] -= self.kills(middle)
         return matrix
 
     def _beyond(self, side: int, level: int, depth: float) -> Array:
@@ -61,7 +57,8 @@ class JumpGenerator(Generator):
         rebates = tabulate(self.plan.rebate.tables[0], beyond, False)
         return rebates - rebates[0]
 
-    def _jumps(self, start: float, end: float, level: int) -> tuple[Array, Array]:
+    def jump_part(self, start: float, end: float, level: int) -> tuple[Array, Array]:
+        """The jumps' rates, and their mean and the variance that they leave to the stencil."""
         states, n = self.states, self.states.size
         matrix, local = np.zeros((n + 1, n + 1)), np.zeros((2, n))
         outside = []
@@ -73,6 +70,8 @@ class JumpGenerator(Generator):
                 beyond = np.union1d(beyond, steps[(steps > beyond.min()) & (steps < beyond.max())])
                 beyond = beyond[:: 2 * side - 1].copy()
                 outside.append((side, beyond, self._excess(beyond)))
+        if not getattr(self.model, "jump_rate", 1.0):
+            return matrix, local
         measures: Iterable[Jumps] = self.model._jumps(states, start, end, level)
         if self.plan.jumps is not None and self.model is self.plan.job.scenarios[0].model:
             measures = [((1, n - 1), self.plan.jumps, np.ones(n))]

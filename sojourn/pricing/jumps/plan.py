@@ -4,7 +4,8 @@ import math
 
 from sojourn.chains.mesh import Mesh, density
 from sojourn.errors import UnsupportedError
-from sojourn.models.jump_base import Additive, JumpModel
+from sojourn.models.jump_base import Additive
+from sojourn.models.laws import Tailed
 from sojourn.pricing.job import Job
 from sojourn.pricing.jumps.spacing import JumpSpacing, wavelet_mesh
 from sojourn.pricing.jumps.spikes import has_spike, nearest_miss
@@ -16,7 +17,7 @@ OVERSHOOT = (30.0, 12.0)
 _MAX_DENSE_CELLS = 800
 
 
-def make_jump_plan(job: Job, found: Survey, model: JumpModel) -> Plan:
+def make_jump_plan(job: Job, found: Survey, model: Tailed, spacing: JumpSpacing) -> Plan:
     terms, (first, last) = found.terms, job.span()
     dates, room = dates_of(terms), math.exp(min(found.deviation, 1.0))
     low, high = widened(terms, found.low, found.high, 1.0, first / room, last * room)
@@ -24,7 +25,7 @@ def make_jump_plan(job: Job, found: Survey, model: JumpModel) -> Plan:
     least, most = growths(job, found) if found.moving else (1.0, 1.0)
     payoff = terms.payoff._pieces(low * least, high * most)
     rebate = rebate_pieces(job, terms, low * least, high * most, OVERSHOOT)
-    spacing, dense = JumpSpacing(job, found), job.method != "fourier"
+    dense = job.method != "fourier"
     pins = [] if found.moving else pins_for(terms, found, payoff, low, high)
     miss = None
     if isinstance(model, Additive):
@@ -39,7 +40,17 @@ def make_jump_plan(job: Job, found: Survey, model: JumpModel) -> Plan:
             )
     else:
         mesh = wavelet_mesh(spacing, model, dates, (low, high), pins[:1] or [(first, 0.0)], miss)
-    plan = Plan(job, found, mesh, payoff, rebate, dates, terms.american, False, dense)
+    plan = Plan(
+        job,
+        found,
+        mesh,
+        payoff,
+        rebate,
+        dates,
+        terms.american,
+        False,
+        "dense" if dense else "swift",
+    )
     if job.method == "chain" and isinstance(model, Additive) and model.stationary:
         plan = plan._replace(jumps=model._table(0.0, terms.expiry))
     if miss is not None:

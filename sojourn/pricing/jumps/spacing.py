@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.chains.mesh import Mesh, Pin
-from sojourn.models.jump_base import JumpModel
+from sojourn.models.laws import Tailed
 from sojourn.pricing.jumps.spikes import NearMiss
 from sojourn.pricing.spacing import Spacing
 from sojourn.pricing.timeline import gaps
@@ -17,7 +17,7 @@ class JumpSpacing(Spacing):
     """A law with jumps has a narrow core and long tails, and each state costs a whole row."""
 
     def shape(
-        self, dates: Array, kinks: Sequence[float], model: JumpModel, miss: NearMiss | None
+        self, dates: Array, kinks: Sequence[float], model: Tailed, miss: NearMiss | None
     ) -> None:
         found, terms, expiry = self.found, self.found.terms, self.expiry
         deviation, first, last = min(found.deviation, 1.0), self.x(self.first), self.x(self.last)
@@ -84,7 +84,7 @@ class JumpSpacing(Spacing):
 
 def wavelet_mesh(
     spacing: Spacing,
-    model: JumpModel,
+    model: Tailed,
     dates: Array,
     span: tuple[float, float],
     pins: Sequence[Pin],

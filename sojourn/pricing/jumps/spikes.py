@@ -13,7 +13,8 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.contracts.terms import SAME_TIME
-from sojourn.models.jump_base import Additive, JumpModel
+from sojourn.models.jump_base import Additive
+from sojourn.models.laws import Tailed
 from sojourn.pricing.job import Job
 from sojourn.pricing.survey import Survey
 
@@ -27,7 +28,7 @@ class NearMiss(NamedTuple):
     stake: float
 
 
-def has_spike(model: JumpModel, found: Survey, price: float, time: float) -> bool:
+def has_spike(model: Tailed, found: Survey, price: float, time: float) -> bool:
     return model._step_core(price, time) <= 0.02 * found.deviation
 
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.contracts.terms import Terms
-from sojourn.models.jump_base import JumpModel
+from sojourn.models.laws import Tailed
 from sojourn.pricing.job import Job
 from sojourn.pricing.survey import FAR, Scout, Survey
 
 _POWERS = np.geomspace(1e-2, 1e3, 64)
 
 
-def survey_jumps(job: Job, model: JumpModel) -> Survey:
+def survey_jumps(job: Job, model: Tailed) -> Survey:
     terms = job.terms
     fixed = terms.american or terms.has_barrier or job.method == "fourier"
     # Without a barrier the grid follows the drift, which no diffusion may be there to smooth.
@@ -30,7 +30,7 @@ def survey_jumps(job: Job, model: JumpModel) -> Survey:
 
 
 class _JumpScout(Scout):
-    model: JumpModel
+    model: Tailed
     max_odds = 1e-7
 
     def prepare(self) -> None:
@@ -40,7 +40,7 @@ class _JumpScout(Scout):
         self.wrapped = 0.0
         if self.job.bumped is not None and getattr(self.model, "jump_rate", 1.0) < 0.01:
             # The derivative by the jump rate needs room for jumps, however rare they are now.
-            self.model = self.model._replace("jump_rate", 0.01)
+            self.model = self.model._nudged("jump_rate", 0.01)
         self.sigma = math.sqrt(self.variance(self.spots[0]) / self.terms.expiry)
         self.rough = True
 

@@ -1,0 +1,130 @@
+"""Grids and difference operators for a second factor y, with dy = drift·dt + noise·dW.
+
+A value is smooth in the factor even where the factor's own law is singular, as a variance's is at
+zero when the Feller condition fails. So the stencils are of sixth order, and a few dozen states do.
+They are not the rates of a true chain.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn._checks import Array
+
+#: The drift and the noise at an array of values.
+Coefficients = Callable[[Array], tuple[Array, Array]]
+
+_ENERGIES = np.geomspace(0.02, 500, 16)[:, None]
+_READ_ORDER = 8
+# Within this distance of the centre, in the logarithm, the spacing is about even.
+_EVEN = 3.0
+
+
+def reach(coefficients: Coefficients, path: Array, time: float, exponent: float) -> float:
+    """The point on `path` that the factor passes by `time` with odds exp(−exponent).
+
+    For any E ≥ 0, let p solve ½·noise²·p² + drift·p = E. Then exp(∫p dy − E·t) is close to a
+    martingale, which bounds those odds with or without mean reversion.
+    """
+    drift, noise = coefficients((path[1:] + path[:-1]) / 2)
+    drift, variance = drift * math.copysign(1.0, path[-1] - path[0]), noise**2 + 1e-200
+    energy = _ENERGIES / time
+    root = np.sqrt(drift**2 + 2 * energy * variance) + np.abs(drift)
+    slope = np.where(drift > 0, 2 * energy / root, root / variance)
+    action = (np.cumsum(slope * np.abs(np.diff(path)), axis=1) - _ENERGIES).max(axis=0)
+    return float(np.interp(exponent, np.append(-_ENERGIES[0], action), path))
+
+
+@functools.cache
+def _stencil(left: int, right: int, order: int) -> Array:
+    """Weights on the points −left…right for the derivative of this order at 0."""
+    points = np.arange(-left, right + 1.0)
+    target = math.factorial(order) * np.eye(points.size)[order]
+    return np.asarray(np.linalg.solve(np.vander(points, increasing=True).T, target), float)
+
+
+@functools.lru_cache(32)
+def _differences(size: int) -> Array:
+    """On unit spacing: the first derivative centred, leaning down and leaning up; the second."""
+    result = np.zeros((4, size, size))
+    for kind, (left, right, order) in enumerate(((3, 3, 1), (3, 2, 1), (2, 3, 1), (3, 3, 2))):
+        for i in range(size):
+            # Towards the top, where little is at stake, short stencils keep the steps stable.
+            room = size - 1 - i
+            below, above = min(left, i, room + (left > right) if room else 3), min(right, room)
+            if i == 0 or (i == 1 and order == 2):
+                above = 4
+            result[kind, i, i - below : i + above + 1] = _stencil(below, above, order)
+    result.flags.writeable = False
+    return result
+
+
+class Operators(NamedTuple):
+    values: Array
+    #: The factor's generator, and its noise times the first derivative.
+    generator: Array
+    slopes: Array
+    #: The weights that interpolate at the starting value.
+    weights: Array
+
+
+class FactorGrid(NamedTuple):
+    """States from `low` to `high`, even in the asinh of log(y − origin) about `centre`."""
+
+    low: float
+    high: float
+    centre: float
+    #: Below the range. The further away, the more even the spacing.
+    origin: float
+    #: The states on level 1.
+    cells: int
+    #: A value that is a state on every level fine enough to hold it.
+    pin: float | None = None
+
+    def _coordinate(self, value: float) -> float:
+        return math.asinh(math.log((value - self.origin) / (self.centre - self.origin)) / _EVEN)
+
+    def operators(self, coefficients: Coefficients, start: float, level: int) -> Operators:
+        size = self.cells * level
+        first, last = self._coordinate(self.low), self._coordinate(self.high)
+        t, bend, pinned = np.linspace(0.0, 1.0, size), 0.0, 0
+        if self.pin is not None:
+            wanted = (self._coordinate(self.pin) - first) / (last - first)
+            if 0 < (pinned := round(wanted * (size - 1))) < size - 1:
+                bend = (wanted - t[pinned]) / (t[pinned] * (1 - t[pinned]))
+        q = first + (last - first) * t * (1 + bend * (1 - t))
+        pace = (last - first) * (1 + bend * (1 - 2 * t)) / (size - 1)
+        shifted = (self.centre - self.origin) * np.exp(_EVEN * np.sinh(q))
+        values = shifted + self.origin
+        values[0], values[-1] = self.low, self.high
+        # The first derivative of y by the state's index, and the second over the first.
+        spacing = shifted * _EVEN * np.cosh(q) * pace
+        stretch = (_EVEN * np.cosh(q) + np.tanh(q)) * pace
+        stretch -= 2 * bend / (1 + bend * (1 - 2 * t)) / (size - 1)
+        drift, noise = coefficients(values)
+        # No path may leave the range, so at its ends only a drift that leads inwards is kept.
+        noise[0] = noise[-1] = 0.0
+        drift[0], drift[-1] = max(drift[0], 0.0), min(drift[-1], 0.0)
+        drift, noise = drift / spacing, noise / spacing
+        centred, down, up, second = _differences(size)
+        lean = np.minimum(np.abs(drift) / (noise**2 + 1e-100), 1.0) ** 2
+        generator = (noise**2 / 2)[:, None] * second
+        generator += (drift * (1 - lean) - noise**2 / 2 * stretch)[:, None] * centred
+        generator += (drift * lean)[:, None] * np.where(drift[:, None] > 0, up, down)
+        weights = _interpolation(q, self._coordinate(start))
+        return Operators(values, generator, noise[:, None] * centred, weights)
+
+
+def _interpolation(points: Array, at: float) -> Array:
+    weights, nearest = np.zeros(points.size), int(np.abs(points - at).argmin())
+    if abs(points[nearest] - at) < 1e-13 * (points[-1] - points[0]):
+        weights[nearest] = 1.0
+        return weights
+    first = min(max(int(points.searchsorted(at)) - _READ_ORDER // 2, 0), points.size - _READ_ORDER)
+    near = points[first : first + _READ_ORDER]
+    gaps = near[:, None] - near + np.eye(_READ_ORDER)
+    weights[first : first + _READ_ORDER] = np.prod(at - near) / (at - near) / gaps.prod(axis=1)
+    return weights

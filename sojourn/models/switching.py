@@ -1,0 +1,259 @@
+"""Models in which a finite chain switches the price between Lévy regimes."""
+
+import dataclasses
+import functools
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from sojourn import _checks as check
+from sojourn._checks import Array, Frozen
+from sojourn.chains import variance
+from sojourn.chains.rates import conservative_generator
+from sojourn.models.base import OneFactor
+from sojourn.models.diffusions import BlackScholes
+from sojourn.models.heston import Heston, SquareRoot
+from sojourn.models.laws import MarkovAdditive, Modulation
+from sojourn.solvers import matrices
+
+MAX_REGIMES = 100
+MAX_VARIANCE_STATES = 1000
+
+
+class Switches(NamedTuple):
+    generator: Array
+    #: The move of the log price at each switch.
+    shifts: Array
+    #: Lévy models.
+    regimes: Sequence[Any]
+    start: int
+
+    def compensation(self) -> Array:
+        """The growth that the moves at switches give the price in each regime."""
+        return (self.generator * np.expm1(self.shifts)).sum(axis=1)
+
+
+class Switching(MarkovAdditive):
+    _cost, _rounding = 3000, 10.0
+
+    @property
+    @abstractmethod
+    def _switches(self) -> Switches: ...
+
+    def _own(self, s: Any) -> Any:
+        """Each regime's exponent for a year, in a column."""
+        return np.stack([each._exponent(s, 0.0, 1.0) for each in self._switches.regimes], axis=1)
+
+    def _exponent(self, s: Any, start: float, end: float) -> Any:
+        generator, shifts, *_ = switches = self._switches
+        result = np.zeros((s.size, *generator.shape), s.dtype)
+        j, k = np.nonzero(generator)
+        result[:, j, k] = generator[j, k] * np.exp(np.outer(s, shifts[j, k]))
+        own = self._own(s + 0j) - np.outer(s, switches.compensation())
+        np.einsum("fjj->fj", result)[:] += own if np.iscomplexobj(s) else own.real
+        return (end - start) * result
+
+    def _modulation(self, grid: Any, level: int) -> Modulation:
+        switches = self._switches
+        return Modulation(np.eye(len(switches.regimes))[switches.start], self._exponent)
+
+    def _characteristic(self, s: Any, time: float) -> Any:
+        start, result = self._switches.start, np.empty((2, s.size), complex)
+        batch = max(1, 500_000 // self._switches.generator.size)
+        for first in range(0, s.size, batch):
+            exponent = self._exponent(s[first : first + batch], 0.0, time)
+            laws = matrices.exponentials(exponent).sum(axis=2)
+            change = (exponent[:, start] * laws).sum(axis=1) / time
+            result[:, first : first + batch] = laws[:, start], change
+        return result
+
+    def _cumulant(self, powers: Array, price: float, time: float) -> Array:
+        switches = self._switches
+        largest = np.max([each._cumulant(powers, price, time) for each in switches.regimes], axis=0)
+        finite = (largest < 1e6) & (np.abs(powers) * np.abs(switches.shifts).max() < 10)
+        result = np.full(powers.size, np.inf)
+        exponent = self._exponent(powers[finite], 0.0, time)
+        result[finite] = matrices.log_row_sums(exponent, switches.start)
+        return result
+
+    def _variance(self, price: float, time: float) -> float:
+        """The regimes' variances, weighted by the time that the chain expects to spend in each."""
+        switches, size = self._switches, len(self._switches.regimes)
+        system = np.zeros((1, size + 1, size + 1))
+        system[0, :size, :size] = time * switches.generator
+        system[0, :size, size] = [each._variance(price, time) for each in switches.regimes]
+        return max(float(matrices.exponentials(system)[0, switches.start, size]), 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class RegimeSwitching(Frozen, Switching):
+    """The price follows one of the Lévy models `regimes`, as a hidden chain switches between them.
+
+    Parameters
+    ----------
+    generator : square matrix
+        Entry (i, j) is the yearly rate of switching from regime i to j. Rows sum to zero.
+    regimes : sequence of models
+        `BlackScholes`, `Merton`, `Kou`, `VarianceGamma`, `NIG` or `CGMY`.
+    start : int
+        Today's regime, counted from 0.
+
+    Its parameters, in `greeks` and `calibrate`, have names such as ``"generator[0, 1]"`` and
+    ``"regimes[1].sigma"``.
+    """
+
+    generator: Any
+    regimes: Sequence[OneFactor]
+    start: int = 0
+
+    def __post_init__(self) -> None:
+        regimes = self.regimes
+        if not isinstance(regimes, Sequence | np.ndarray) or not 0 < len(regimes) <= MAX_REGIMES:
+            raise check.reject("regimes", f"a sequence of 1 to {MAX_REGIMES} Lévy models", regimes)
+        for k, each in enumerate(regimes):
+            if not (isinstance(each, OneFactor) and each._additive() and each.stationary):
+                raise check.reject(f"regimes[{k}]", "a Lévy model, such as BlackScholes(0.2)", each)
+        generator = conservative_generator(self.generator, len(regimes), "regimes").toarray()
+        self._set("regimes", tuple(regimes))
+        self._set("generator", tuple(map(tuple, generator.tolist())))
+        self._set("start", check.count("start", self.start, 0, len(regimes) - 1))
+
+    @property
+    def _switches(self) -> Switches:
+        generator = np.array(self.generator)
+        regimes = [each._additive() for each in self.regimes]
+        return Switches(generator, np.zeros_like(generator), regimes, self.start)
+
+    def _places(self) -> dict[str, tuple[int, Any]]:
+        """For each parameter: a row and column of the generator, or a regime and its own name."""
+        pairs = [(j, k) for j, row in enumerate(self.generator) for k in range(len(row)) if j != k]
+        return {f"generator[{j}, {k}]": (j, k) for j, k in pairs} | {
+            f"regimes[{j}].{name}": (j, name)
+            for j, each in enumerate(self.regimes)
+            for name in each._parameters()
+        }
+
+    def _parameters(self) -> dict[str, float]:
+        return {
+            name: getattr(self.regimes[j], k) if isinstance(k, str) else self.generator[j][k]
+            for name, (j, k) in self._places().items()
+        }
+
+    def _range(self, name: str) -> tuple[float, float]:
+        j, k = self._places()[name]
+        return self.regimes[j]._range(k) if isinstance(k, str) else (0.0, math.inf)
+
+    def _updated(self, values: dict[str, Any]) -> Self:
+        places, generator = self._places(), np.array(self.generator)
+        changes: list[dict[str, Any]] = [{} for _ in self.regimes]
+        for name, value in values.items():
+            j, k = places[name]
+            (changes[j] if isinstance(k, str) else generator[j])[k] = value
+        np.fill_diagonal(generator, 0.0)
+        np.fill_diagonal(generator, -generator.sum(axis=1))
+        regimes = [each._updated(own) for each, own in zip(self.regimes, changes, strict=True)]
+        return dataclasses.replace(self, generator=generator, regimes=regimes)
+
+    def _sample(self, prices: Array, time: float) -> Array:
+        return np.min([each._sample(prices, time) for each in self.regimes], axis=0)
+
+    def _core(self, price: float, time: float) -> float:
+        return min(float(each._core(price, time)) for each in self._switches.regimes)
+
+    def _jump_size(self) -> float:
+        return min(float(each._jump_size()) or math.inf for each in self._switches.regimes)
+
+
+@dataclass(frozen=True, eq=False)
+class CTMCHeston(SquareRoot, Switching):
+    """Heston's model with the variance replaced by a chain (Leitao, Kirkby and Ortiz-Gracia).
+
+    The log price moves by rho/xi times each step of the variance, and otherwise as a Brownian
+    motion with variance (1 − rho²)·v. Prices are this model's own, and tend to `Heston`'s as
+    `states` grows.
+
+    Parameters
+    ----------
+    v0, kappa, theta, xi, rho
+        As in `Heston`.
+    states : int
+    grid : {"tavella-randall", "uniform", "mijatovic-pistorius", "lo-skindilias"}
+    """
+
+    states: int = 40
+    grid: str = "tavella-randall"
+
+    _cost, _rounding = 30_000, 100.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("states", check.count("states", self.states, 3, MAX_VARIANCE_STATES))
+        check.choice("grid", self.grid, variance.GRIDS)
+
+    def _nudged(self, name: str, value: Any) -> Self:
+        """The variance starts from the same state, so that derivatives are smooth."""
+        moved = self._updated({name: value})
+        moved._set("_place", self._chain[1] if moved.v0 else 0)
+        return moved
+
+    @functools.cached_property
+    def _chain(self) -> tuple[Array, int]:
+        place = getattr(self, "_place", None)
+        mean = self.theta if self.kappa else self.v0
+        return variance.states(self.grid, self._coefficients, self.v0, mean, self.states, place)
+
+    @functools.cached_property
+    def _moves(self) -> tuple[Array, Array, Array]:
+        """Rates and the log price's moves, as bands by row, and the variance that those leave."""
+        values = self._chain[0]
+        down, up = variance.birth_death(values, self._coefficients)
+        rates, steps = np.array([down, -down - up, up]), np.zeros((3, values.size))
+        steps[0, 1:], steps[2, :-1] = -np.diff(values), np.diff(values)
+        # This slope is rho/xi where the chain has Heston's variance. Where a wide spacing forces
+        # more on it, as when xi is near 0, the covariance with the price is still Heston's.
+        spread = (rates * steps**2).sum(axis=0)
+        slope = self.rho * self.xi * values / np.maximum(spread, self.xi**2 * values + 1e-300)
+        return rates, slope * steps, np.maximum(values - slope**2 * spread, 0.0)
+
+    @functools.cached_property
+    def _switches(self) -> Switches:  # type: ignore[override]
+        rates, shifts, variances = self._moves
+        generator, moves = (
+            np.diag(bands[0, 1:], -1) + np.diag(bands[1]) + np.diag(bands[2, :-1], 1)
+            for bands in (rates, shifts)
+        )
+        regimes = [BlackScholes(min(v**0.5, 100.0))._additive() for v in variances.tolist()]
+        return Switches(generator, moves, regimes, self._chain[1])
+
+    def _own(self, s: Any) -> Any:
+        return np.outer(s * (s - 1) / 2, self._moves[2])
+
+    def _bands(self, s: Any, time: float) -> Any:
+        rates, shifts, _ = self._moves
+        bands = rates * np.exp(s[:, None, None] * shifts)
+        bands[:, 1] += self._own(s) - np.outer(s, (rates * np.expm1(shifts)).sum(axis=0))
+        return time * bands
+
+    def _characteristic(self, s: Any, time: float) -> Any:
+        batches = np.array_split(s, 1 + s.size * self.states // 200_000)
+        found = [
+            matrices.tridiagonal_row_sums(self._bands(part, time), self._chain[1])
+            for part in batches
+        ]
+        return np.concatenate(found, axis=1) / [[1.0], [time]]
+
+    def _cumulant(self, powers: Array, price: float, time: float) -> Array:
+        finite = np.abs(powers) * np.abs(self._moves[1]).max() < 10
+        result = np.full(powers.size, np.inf)
+        result[finite] = matrices.log_growth(self._bands(powers[finite], time), self._chain[1])
+        return result
+
+    def _variance(self, price: float, time: float) -> float:
+        return self._mean(time) * time
+
+    def _core(self, price: float, time: float) -> float:
+        return Heston(self.v0, self.kappa, self.theta, self.xi, self.rho)._core(price, time)

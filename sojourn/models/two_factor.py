@@ -1,0 +1,171 @@
+"""The protocol for a price whose volatility depends on a second, diffusing factor."""
+
+import math
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn import _checks as check
+from sojourn._checks import Array
+from sojourn.chains.factor import FactorGrid, Operators, reach
+from sojourn.errors import InputError
+from sojourn.models.laws import Tailed
+
+# Distances from the start at which the factor's range is sought, as shares of the greatest.
+_OUTWARDS = np.append(0.0, np.geomspace(1e-14, 1.0, 300))
+_INWARDS = np.append(1 / (1 + np.append(0.0, np.geomspace(1e-3, 1e8, 150))), 0.0)
+_FAR = 1e8
+_CELLS = 4
+
+
+class TwoFactor(Tailed):
+    """Base class for a price S and a factor y that drives its volatility.
+
+        dS/S = (r − q) dt + volatility(S, y) dW, absorbed at zero
+        dy = factor_drift(y) dt + factor_volatility(y) dZ, with dW·dZ = rho dt
+
+    A subclass defines those three functions of arrays, `factor_start` and `rho`. The factor stays
+    at or above `factor_floor`, which is 0 unless set; ``-math.inf`` lets it take any value.
+    Make the subclass a dataclass, and `greeks` and `calibrate` work on each of its float fields.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Garch(TwoFactor):
+    ...     v0: float
+    ...     kappa: float
+    ...     theta: float
+    ...     xi: float
+    ...     rho: float
+    ...
+    ...     def factor_start(self):
+    ...         return self.v0
+    ...
+    ...     def factor_drift(self, factors):
+    ...         return self.kappa * (self.theta - factors)
+    ...
+    ...     def factor_volatility(self, factors):
+    ...         return self.xi * factors
+    ...
+    ...     def volatility(self, prices, factors):
+    ...         return factors**0.5
+    """
+
+    rho: float
+    factor_floor: ClassVar[float] = 0.0
+
+    _ranges: ClassVar = {"rho": (-1.0, 1.0)}
+
+    @abstractmethod
+    def factor_start(self) -> float:
+        """Today's value of the factor."""
+
+    @abstractmethod
+    def factor_drift(self, factors: Array) -> ArrayLike:
+        """The factor's drift at an array of its values."""
+
+    @abstractmethod
+    def factor_volatility(self, factors: Array) -> ArrayLike:
+        """The coefficient of dZ at an array of the factor's values."""
+
+    @abstractmethod
+    def volatility(self, prices: Array, factors: Array) -> ArrayLike:
+        """The volatility of returns, at arrays of prices and factors of the same shape."""
+
+    def _jump_part(self) -> Any:
+        """A Lévy model with no diffusion, whose jumps add to the log price; or None."""
+        return None
+
+    def _check(self, expiry: float) -> None:
+        check.number("rho", getattr(self, "rho", None), least=-1, most=1)
+        floor = self.factor_floor if self.factor_floor > -math.inf else None
+        check.number("factor_start()", self.factor_start(), least=floor)
+
+    def _coefficients(self, factors: Array) -> tuple[Array, Array]:
+        return (
+            check.sample("factor_drift", self.factor_drift, factors, of="factor"),
+            check.sample("factor_volatility", self.factor_volatility, factors, of="factor"),
+        )
+
+    def _volatilities(self, prices: Array, factors: Array) -> Array:
+        """A row for each price. A negative one turns the correlation round."""
+        grids = np.meshgrid(prices, factors, indexing="ij")
+        try:
+            with np.errstate(all="ignore"):
+                raw = np.asarray(self.volatility(grids[0].ravel(), grids[1].ravel()), float)
+            values = np.broadcast_to(raw, grids[0].size).reshape(grids[0].shape)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"volatility must return one number for each price and factor; got {error!r}"
+            ) from error
+        if np.isnan(values).any():
+            i, j = np.argwhere(np.isnan(values))[0]
+            raise InputError(
+                f"volatility must return numbers; got nan at price {prices[i]:g} "
+                f"and factor {factors[j]:g}"
+            )
+        return values.clip(-1e8, 1e8)
+
+    def _span(self, time: float, exponent: float) -> tuple[float, float]:
+        start, floor = self.factor_start(), self.factor_floor
+        ends = []
+        for way in (-1, 1):
+            path = start + way * _FAR * max(abs(start), 1e-2) * _OUTWARDS
+            if way < 0 and floor > -math.inf:
+                path = floor + (start - floor) * _INWARDS
+            # A user's functions need only hold where the factor can go.
+            for stop in (*range(100, path.size, 10), path.size):
+                if (end := reach(self._coefficients, path[:stop], time, exponent)) != path[
+                    stop - 1
+                ]:
+                    break
+            ends.append(end)
+        return ends[0], ends[1]
+
+    def _typical(self, prices: Array, time: float, exponent: float) -> Array:
+        """Volatilities across the factor's range."""
+        return np.abs(self._volatilities(prices, np.linspace(*self._span(time, exponent), 9)))
+
+    def _sample(self, prices: Array, time: float) -> Array:
+        return np.median(self._typical(prices, max(time, 1e-6), 0.1), axis=1)
+
+    def _variance(self, price: float, time: float) -> float:
+        return float((self._typical(np.array([price]), time, 0.1) ** 2).mean()) * time
+
+    def _cumulant(self, powers: Array, price: float, time: float) -> Array:
+        """A bound, from the largest volatility within reach."""
+        largest = float(self._typical(np.array([price]), time, 20.0).max())
+        return largest**2 * time / 2 * np.maximum(powers * (powers - 1), 0.0)
+
+    def _core(self, price: float, time: float) -> float:
+        sigmas = self._typical(np.array([price]), time, 0.3)
+        return max(float(sigmas.min()), 0.1 * float(sigmas.mean())) * math.sqrt(time)
+
+    def _factor_scale(self, expiry: float) -> tuple[float, float]:
+        """A typical distance from the floor, and one below which values hardly vary."""
+        low, high = (end - self.factor_floor for end in self._span(expiry, 0.3))
+        typical = max(self.factor_start() - self.factor_floor, high / 4)
+        return typical, max(low, typical / 10)
+
+    def _factor_grid(self, expiry: float, exponent: float, fineness: float) -> FactorGrid:
+        (low, high), start, floor = (
+            self._span(expiry, exponent),
+            self.factor_start(),
+            self.factor_floor,
+        )
+        if floor == -math.inf:
+            room = max(0.1 * (high - low), 0.05 * abs(start), 1e-3)
+            low, high = min(low, start - room), max(high, start + room)
+            return FactorGrid(low, high, start, low - 3 * (high - low), _CELLS + 1)
+        typical, small = self._factor_scale(expiry)
+        low, high = floor + (low - floor) / 1.15, floor + 1.15 * max(high - floor, typical)
+        origin = floor - max(fineness * small, 1e-12 * (high - floor))
+        width = math.asinh(math.log((high - origin) / (low - origin)) / 6)
+        cells = max(_CELLS, math.ceil(6.5 * width))
+        return FactorGrid(low, high, floor + typical, origin, cells)
+
+    def _operators(self, grid: FactorGrid, level: int) -> Operators:
+        return grid.operators(self._coefficients, self.factor_start(), level)

@@ -1,0 +1,1 @@
+"""Pricing under a second factor: a volatility that diffuses, or a regime that switches."""

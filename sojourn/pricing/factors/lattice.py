@@ -1,0 +1,103 @@
+"""The generator on a lattice of prices and values of a diffusing factor."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.models.two_factor import TwoFactor
+from sojourn.pricing.factors.layered import LayeredGenerator
+from sojourn.pricing.job import Scenario
+from sojourn.pricing.jumps.generator import JumpGenerator
+from sojourn.pricing.plan import Plan
+from sojourn.solvers import blocks, krylov
+from sojourn.solvers.blocks import CROSS, DOWN, STAY, UP
+
+
+class Lattice(LayeredGenerator):
+    """Central differences in the price, so some rates are negative and the error stays smooth.
+
+    Jumps to the next state join the blocks. The rest are the same in every layer, and are added
+    by iteration.
+    """
+
+    model: TwoFactor
+
+    def __init__(
+        self, plan: Plan, scenario: Scenario, states: Array, closed: tuple[bool, bool], level: int
+    ) -> None:
+        assert plan.factor is not None and isinstance(scenario.model, TwoFactor)
+        factors, mixing, slopes, weights = scenario.model._operators(plan.factor, level)
+        super().__init__(plan, scenario, states, closed, weights)
+        self.width = blocks.padded(self.layers)
+        self.matrices = blocks.by_columns(mixing), blocks.by_columns(slopes)
+        self.sigmas = self.model._volatilities(states[1:-1], factors)
+        self.far: Array | None = None
+        self.near, self.local = np.zeros((3, states.size + 1)), np.zeros((2, states.size))
+        if (jumps := self.model._jump_part()) is not None and jumps.jump_rate:
+            source = JumpGenerator(plan, scenario._replace(model=jumps), states, closed)
+            self.far, self.local = source.jump_part(0.0, 1.0, level)
+            inner = np.arange(1, states.size - 1)
+            for side in (DOWN, STAY, UP):
+                self.near[side, inner] = self.far[inner, inner + side - STAY]
+                self.far[inner, inner + side - STAY] = 0.0
+        #: The work of one solve.
+        self.cost = states.size * (3 + self.layers * self.width // 60)
+
+    def _blocks(self, time: float, frozen: Array | None = None) -> blocks.Blocks:
+        states, (_, drift) = self.states, self.carry(time)
+        below, above = (
+            (1 - states[:-2] / states[1:-1])[:, None],
+            (states[2:] / states[1:-1] - 1)[:, None],
+        )
+        variance = self.sigmas**2 + self.local[1, 1:-1, None]
+        pull = drift - self.local[0, 1:-1, None]
+        rates = np.zeros((states.size + 1, 4, self.width))
+        inner = rates[1:-2, :, : self.layers]
+        # The slope is the chord's. Unlike the parabola's, it cannot outweigh the diffusion.
+        inner[:, DOWN] = (variance / below - pull) / (below + above)
+        inner[:, UP] = (variance / above + pull) / (below + above)
+        inner[:, STAY] = -inner[:, DOWN] - inner[:, UP]
+        inner[:, CROSS] = self.model.rho * self.sigmas / (below + above)
+        rates[:, :CROSS] += self.near.T[:, :, None]
+        rates[:, STAY] -= self.kills(time)[:, None]
+        active = np.zeros(states.size + 1)
+        active[1:-2] = 1.0
+        if frozen is not None:
+            rates[frozen], active[frozen] = 0.0, 0.0
+        return blocks.Blocks(rates, active, *self.matrices)
+
+    def times(self, time: float, packed: Array) -> Array:
+        result = self._blocks(time).times(packed)
+        return result if self.far is None else result + self.far @ packed
+
+    def resolvent(
+        self, time: float, step: float, frozen: Array | None = None
+    ) -> tuple[Callable[[Array], Array], int]:
+        rates, active, mixing, slopes = self._blocks(time, frozen)
+        inverses = blocks.factor(rates, active, mixing, slopes, step)
+        self.work += self.cost * self.layers // 2 + 5000
+
+        def near(packed: Array) -> Array:
+            self.work += self.cost * len(packed) + 200
+            return blocks.solve(rates, slopes, step, inverses, packed)
+
+        if self.far is None:
+            return near, inverses.nbytes
+        far = step * active[:, None] * self.far
+        # The iteration weighs each state by the size that values have there.
+        sizes = np.append(1 + self.states / self.plan.job.span()[1], 1 / self.plan.survey.size)
+        sizes = sizes[:, None] ** max(self.plan.survey.powers[0], 1.0)
+        tol = 1e-4 * self.plan.job.tightest() * (1 if self.plan.job.bumped is None else 1e-3)
+        tol = max(min(tol, 1e-8 * self.plan.survey.size), 1e-13 * self.plan.survey.size)
+
+        def whole(packed: Array) -> Array:
+            def jump(scaled: Array) -> Array:
+                self.work += far.size * packed[:, 0].size // 200 + 1500
+                return (near(far @ (scaled.reshape(packed.shape) * sizes)) / sizes).ravel()
+
+            found, left = krylov.fixed_point(jump, (near(packed) / sizes).ravel(), tol)
+            self.doubt += left if left > tol else 0.0
+            return found.reshape(packed.shape) * sizes
+
+        return whole, inverses.nbytes + far.nbytes

@@ -1,0 +1,42 @@
+"""What the generators of a price and a second factor have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.pricing.generator import Generator
+
+
+class LayeredGenerator(Generator, ABC):
+    """It acts on *packed* values, of shape (rows, states + 1, width).
+
+    The last index is the layer, padded with zeros. The extra state is one unit of rebate.
+    """
+
+    width: int
+    #: The work done, and the error left by iterations that did not converge.
+    work, doubt = 0, 0.0
+
+    @abstractmethod
+    def times(self, time: float, packed: Array) -> Array:
+        """The killed, discounted generator times the values."""
+
+    @abstractmethod
+    def resolvent(
+        self, time: float, step: float, frozen: Array | None = None
+    ) -> tuple[Callable[[Array], Array], int]:
+        """A function that applies (1 − step·generator)⁻¹, and the bytes that it holds.
+
+        At the `frozen` states the generator is taken as zero.
+        """
+
+    def pack(self, values: Array, time: float) -> Array:
+        packed = np.zeros((len(values) // self.layers, self.states.size + 1, self.width))
+        packed[:, :-1, : self.layers] = values.reshape(len(packed), self.layers, -1).swapaxes(1, 2)
+        packed[:, -1, : self.layers] = self.rebate_unit(time)
+        return packed
+
+    def unpack(self, packed: Array) -> Array:
+        return packed[:, :-1, : self.layers].swapaxes(1, 2).reshape(-1, self.states.size)

@@ -1,0 +1,144 @@
+"""Resolvents of a block tridiagonal generator, whose states are a position and a layer.
+
+With the values at position i as a vector v[i] over the layers, the generator is
+
+    (A·v)[i] = down[i]·v[i−1] + (stay[i] + active[i]·G)·v[i] + up[i]·v[i+1]
+               + cross[i]·C·(v[i+1] − v[i−1])
+
+where the rates multiply entry by entry and the matrices G and C act on the layers. Elimination
+fills each block whatever G is, so a stencil of high order there costs nothing more. Vectors are
+padded to whole SIMD values, and matrices are stored by columns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn._compile import helper, kernel
+from sojourn.solvers._lanes import WIDTH, load, spread, store
+
+DOWN, STAY, UP, CROSS = range(4)
+#: C has no entries further than this from its diagonal.
+BAND = 3
+
+
+def padded(layers: int) -> int:
+    return -(-layers // WIDTH) * WIDTH
+
+
+def by_columns(matrix: Array) -> Array:
+    result = np.zeros((len(matrix), padded(len(matrix))))
+    result[:, : len(matrix)] = matrix.T
+    return result
+
+
+class Blocks(NamedTuple):
+    #: Of shape (positions, 4, padded layers).
+    rates: Array
+    active: Array
+    #: G and C, from `by_columns`.
+    mixing: Array
+    slopes: Array
+
+    def times(self, values: Array) -> Array:
+        """A·v for each v in `values`, of shape (vectors, positions, padded layers)."""
+        rates, layers = self.rates, len(self.mixing)
+        below, above = np.roll(values, 1, axis=1), np.roll(values, -1, axis=1)
+        result = rates[:, DOWN] * below + rates[:, STAY] * values + rates[:, UP] * above
+        result += self.active[:, None] * (values[..., :layers] @ self.mixing)
+        return result + rates[:, CROSS] * ((above - below)[..., :layers] @ self.slopes)
+
+
+@helper
+def _product(columns: Array, vector: Array, chunk: int, first: int, stop: int) -> Array:
+    """One SIMD value of a matrix times `vector`, from its columns `first` up to `stop`."""
+    chunks = columns.shape[1] // WIDTH
+    even = odd = spread(0.0)
+    for k in range(first, stop - 1, 2):
+        even = even + load(columns, k * chunks + chunk) * vector[np.uint64(k)]
+        odd = odd + load(columns, (k + 1) * chunks + chunk) * vector[np.uint64(k + 1)]
+    if (stop - first) & 1:
+        even = even + load(columns, (stop - 1) * chunks + chunk) * vector[np.uint64(stop - 1)]
+    return even + odd
+
+
+@helper
+def _neighbour(
+    rates: Array, side: int, slopes: Array, vector: Array, step: float, out: Array
+) -> None:
+    """`step` times what a position gains from the values at its neighbour on one side."""
+    layers, chunks = slopes.shape[0], slopes.shape[1] // WIDTH
+    for c in range(chunks):
+        near = max(c * WIDTH - BAND, 0), min((c + 1) * WIDTH + BAND, layers)
+        mixed = load(rates, CROSS * chunks + c) * _product(slopes, vector, c, near[0], near[1])
+        plain = load(rates, side * chunks + c) * load(vector, c)
+        store(out, c, (plain + mixed * float(side - STAY)) * step)
+
+
+@helper
+def _invert(matrix: Array) -> None:
+    """Gauss-Jordan in place. The blocks of a resolvent are definite, so it needs no pivoting."""
+    layers, chunks = matrix.shape[0], matrix.shape[1] // WIDTH
+    for k in range(layers):
+        pivot = 1.0 / matrix[k, k]
+        for c in range(chunks):
+            store(matrix, k * chunks + c, load(matrix, k * chunks + c) * pivot)
+        for j in range(layers):
+            if j != k:
+                share = matrix[j, k]
+                for c in range(chunks):
+                    at = j * chunks + c
+                    store(matrix, at, load(matrix, at) - load(matrix, k * chunks + c) * share)
+                matrix[j, k] = -share * pivot
+        matrix[k, k] = pivot
+
+
+@kernel
+def factor(rates: Array, active: Array, mixing: Array, slopes: Array, step: float) -> Array:
+    """The inverses of the pivot blocks of 1 − step·A."""
+    layers, width = mixing.shape
+    chunks = width // WIDTH
+    inverses = np.empty((active.size, layers, width))
+    column, gain = np.zeros(width), np.zeros(width)
+    for i in range(active.size):
+        for k in range(layers):
+            if i:
+                first, stop = max(k - BAND, 0), min(k + BAND + 1, layers)
+                for j in range(first, stop):
+                    gain[j] = rates[i - 1, CROSS, j] * slopes[k, j]
+                gain[k] += rates[i - 1, UP, k]
+                for c in range(chunks):
+                    store(column, c, _product(inverses[i - 1], gain, c, first, stop))
+                _neighbour(rates[i], DOWN, slopes, column, step, gain)
+            for c in range(chunks):
+                total = load(mixing, k * chunks + c) * active[i] + load(gain, c)
+                store(inverses[i, k], c, total * -step)
+            inverses[i, k, k] += 1.0 - step * rates[i, STAY, k]
+        _invert(inverses[i])
+    return inverses
+
+
+@kernel
+def solve(rates: Array, slopes: Array, step: float, inverses: Array, values: Array) -> Array:
+    """(1 − step·A)⁻¹·v for each v in `values`, given the result of `factor`."""
+    positions, layers, width = inverses.shape
+    chunks = width // WIDTH
+    result, gain = np.empty(values.shape), np.empty(width)
+    for row in range(values.shape[0]):
+        given, found = values[row], result[row]
+        for c in range(chunks):
+            store(gain, c, spread(0.0))
+        for i in range(positions):
+            if i:
+                _neighbour(rates[i], DOWN, slopes, found[i - 1], step, gain)
+            for c in range(chunks):
+                store(gain, c, load(gain, c) + load(given, i * chunks + c))
+            for c in range(chunks):
+                store(found, i * chunks + c, _product(inverses[i], gain, c, 0, layers))
+        for i in range(positions - 2, -1, -1):
+            _neighbour(rates[i], UP, slopes, found[i + 1], step, gain)
+            for c in range(chunks):
+                at = i * chunks + c
+                store(found, at, load(found, at) + _product(inverses[i], gain, c, 0, layers))
+    return result

@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import against_quantlib, jumps, scaling, startup
+from benchmarks import against_quantlib, heston, jumps, scaling, startup
 
 BENCHMARKS = {
     "barrier": against_quantlib.barrier,
@@ -15,6 +15,10 @@ BENCHMARKS = {
     "jump-daily": jumps.daily,
     "jump-routes": jumps.routes,
     "toeplitz": jumps.toeplitz,
+    "heston-barriers": heston.barriers,
+    "heston-daily": heston.daily,
+    "calibration": heston.calibration,
+    "heston-memory": heston.memory,
     "startup": startup.startup,
 }
 

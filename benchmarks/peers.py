@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import QuantLib as ql
 
 import sojourn as sj
@@ -11,12 +12,15 @@ _TODAY = ql.Date(4, 1, 2027)
 ql.Settings.instance().evaluationDate = _TODAY
 
 
-def _process(model: Any, market: Any) -> Any:
-    days = ql.Actual365Fixed()
-    rate, dividend_yield = (
-        ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, level, days))
+def _curves(market: Any) -> list[Any]:
+    return [
+        ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, level, ql.Actual365Fixed()))
         for level in (market.rate, market.dividend_yield)
-    )
+    ]
+
+
+def _process(model: Any, market: Any) -> Any:
+    (rate, dividend_yield), days = _curves(market), ql.Actual365Fixed()
     volatility = ql.BlackConstantVol(_TODAY, ql.NullCalendar(), model.sigma, days)
     spot = ql.QuoteHandle(ql.SimpleQuote(market.spot))
     return ql.BlackScholesMertonProcess(
@@ -30,6 +34,9 @@ def _option(contract: Any) -> Any:
     expiry = _TODAY + round(contract.expiry * 365)
     if isinstance(contract, sj.American):
         return ql.VanillaOption(payoff, ql.AmericanExercise(_TODAY, expiry))
+    if contract.upper:
+        barriers = ql.DoubleBarrier.KnockOut, contract.lower, contract.upper
+        return ql.DoubleBarrierOption(*barriers, 0.0, payoff, ql.EuropeanExercise(expiry))
     return ql.BarrierOption(
         ql.Barrier.DownOut, contract.lower, 0.0, payoff, ql.EuropeanExercise(expiry)
     )
@@ -71,3 +78,47 @@ def fixed_point(contract: Any, model: Any, market: Any, scheme: Any) -> Callable
     else:
         scheme = ql.QdFpTanhSinhIterationScheme(*scheme)
     return _pricer(contract, ql.QdFpAmericanEngine(_process(model, market), scheme))
+
+
+HESTON_SCHEMES = {
+    "Hundsdorfer": ql.FdmSchemeDesc.Hundsdorfer(),
+    "modified Craig-Sneyd": ql.FdmSchemeDesc.ModifiedCraigSneyd(),
+}
+
+
+def heston_process(model: Any, market: Any) -> Any:
+    spot, parameters = ql.QuoteHandle(ql.SimpleQuote(market.spot)), vars(model).values()
+    return ql.HestonProcess(*_curves(market), spot, *parameters)
+
+
+def heston_grid(
+    contract: Any, model: Any, market: Any, scheme: str, prices: int, variances: int, steps: int
+) -> Callable[[], float]:
+    kind = ql.FdHestonDoubleBarrierEngine if contract.upper else ql.FdHestonBarrierEngine
+    heston = ql.HestonModel(heston_process(model, market))
+    return _pricer(contract, kind(heston, steps, prices, variances, 0, HESTON_SCHEMES[scheme]))
+
+
+def heston_calibration(start: Any, quotes: Any, market: Any, order: int) -> Callable[[], float]:
+    """A call that fits from `start`, and returns the squared error in volatility points."""
+    model = ql.HestonModel(heston_process(start, market))
+    engine, first, helpers = ql.AnalyticHestonEngine(model, order), model.params(), []
+    for days, strike, volatility in np.broadcast(*quotes.values()):
+        terms = ql.Period(int(days), ql.Days), ql.NullCalendar(), market.spot, float(strike)
+        quote, kind = (
+            ql.QuoteHandle(ql.SimpleQuote(volatility)),
+            ql.BlackCalibrationHelper.ImpliedVolError,
+        )
+        helpers.append(ql.HestonModelHelper(*terms, quote, *_curves(market), kind))
+        helpers[-1].setPricingEngine(engine)
+
+    def run() -> float:
+        model.setParams(first)
+        method, end = (
+            ql.LevenbergMarquardt(1e-8, 1e-8, 1e-8),
+            ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8),
+        )
+        model.calibrate(helpers, method, end)
+        return 1e4 * sum(helper.calibrationError() ** 2 for helper in helpers)
+
+    return run

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import sojourn as sj
 from benchmarks import peers
-from tests.support import cases
+from tests.support import cases, heston
 from tests.support.kou_wang import transform_price
 from tests.support.quadrature import integrate
 
@@ -44,6 +44,11 @@ def _american(*trade: Any, tol: float) -> Reference:
 def _fourier(*trade: Any, tol: float) -> Reference:
     result = sj.price(*trade, tol=tol / 30, method="fourier")
     return (result.value, result.error) if result.converged else None
+
+
+def _finer(*trade: Any, tol: float) -> Reference:
+    result = sj.price(*trade, tol=tol / 10)
+    return (result.value, result.error) if result.error < tol / 3 else None
 
 
 class Family(NamedTuple):
@@ -81,6 +86,12 @@ FAMILIES = {
     ),
     **{name: _jumps(name) for name in ("Merton", "Kou", "NIG", "CGMY", "VarianceGamma", "VGSato")},
     "fourier": Family(_any_jumps, _fourier, 1200, "fourier"),
+    "heston": Family(cases.heston_european, _trusted(heston.european, 1e-9), 1000),
+    "heston-fourier": Family(
+        cases.heston_european, _trusted(heston.european, 1e-9), 1000, "fourier"
+    ),
+    "heston-double": Family(cases.heston_double_barrier, _trusted(heston.double_barrier), 1000),
+    "heston-barriers": Family(cases.heston_barrier, _finer, 300),
 }
 
 

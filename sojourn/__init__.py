@@ -4,7 +4,7 @@ from sojourn import _startup
 
 with _startup.no_collection():
     from sojourn import chains, solvers, validation
-    from sojourn.calibration import implied_volatility
+    from sojourn.calibration import Calibration, calibrate, implied_volatility
     from sojourn.contracts import (
         American,
         Barrier,
@@ -55,6 +55,7 @@ __all__ = [
     "Bermudan",
     "BlackScholes",
     "CTMCHeston",
+    "Calibration",
     "Call",
     "Cash",
     "Curve",
@@ -78,6 +79,7 @@ __all__ = [
     "UnsupportedError",
     "VGSato",
     "VarianceGamma",
+    "calibrate",
     "chains",
     "greeks",
     "implied_volatility",

@@ -7,7 +7,9 @@ import numpy as np
 from sojourn._checks import Array
 
 
-def deviation(time_value: Array, forward: Array, strike: Array) -> Array:
+def deviation(
+    time_value: Array, forward: Array, strike: Array, guess: Array | None = None
+) -> Array:
     """The σ·√T at which an option's undiscounted time value is as given.
 
     That value must lie strictly between 0 and min(forward, strike). Newton's method runs on its
@@ -19,6 +21,7 @@ def deviation(time_value: Array, forward: Array, strike: Array) -> Array:
     target = np.log(time_value / np.minimum(forward, strike))
     low, high = np.zeros(x.shape), np.full(x.shape, 100.0)
     s = np.maximum(math.sqrt(2 * math.pi) * np.exp(target), x / np.sqrt(1 - 2 * target))
+    s = s if guess is None else guess
     with np.errstate(all="ignore"):
         for _ in range(100):
             d1, d2 = s / 2 - x / s, -s / 2 - x / s

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array
+from sojourn.chains.layered import layered_generator
 from sojourn.chains.levy import jump_generator
 from sojourn.chains.moments import match_moments
 from sojourn.chains.rates import check_rates
@@ -18,18 +19,43 @@ from sojourn.errors import InputError, UnsupportedError
 from sojourn.solvers.exponential import expm_action, is_structured, square_matrix
 from sojourn.solvers.tridiagonal import DOWN, UP
 
+Start = float | tuple[float, float]
 
-def _increasing(states: ArrayLike, fewest: int, **bounds: float) -> Array:
-    values = check.array("states", states, **bounds)
+
+def _increasing(states: ArrayLike, fewest: int, name: str = "states", **bounds: float) -> Array:
+    values = check.array(name, states, **bounds)
     if values.ndim != 1 or values.size < fewest or (np.diff(values) <= 0).any():
-        raise check.reject("states", f"at least {fewest} strictly increasing numbers", states)
+        raise check.reject(name, f"at least {fewest} strictly increasing numbers", states)
     values.flags.writeable = False
     return values
+
+
+def _mix(values: Array, start: Any) -> Array:
+    """Certainty of `start`, or the mix of its two neighbours that has that mean."""
+    start = check.number("start", start, least=values[0], most=values[-1])
+    place = np.interp(start, values, np.arange(values.size))
+    return np.maximum(1 - np.abs(np.arange(values.size) - place), 0.0)
+
+
+def _lattice(states: Any, factors: Any) -> tuple[Array, Array]:
+    prices, values = check.array("states", states), check.array("factors", factors)
+    rows, layers = np.unique(prices), np.unique(values)
+    if not (
+        0 < rows.size * layers.size == prices.size
+        and np.array_equal(prices, rows.repeat(layers.size))
+        and np.array_equal(values, np.tile(layers, rows.size))
+    ):
+        raise InputError("states and factors must list every pair, by price and then by factor")
+    prices.flags.writeable = values.flags.writeable = False
+    return prices, values
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
     """Increasing `states`, and a sparse `generator` whose entry (i, j) is the rate from i to j.
+
+    With a second factor, each price is repeated for each of the increasing `factors`: `states`
+    and `factors` then give the price and the factor in every state.
 
     Examples
     --------
@@ -44,9 +70,15 @@ class Chain:
 
     states: Array
     generator: Any
+    factors: Array | None = None
 
     def __post_init__(self) -> None:
-        states, structured = _increasing(self.states, 1), is_structured(self.generator)
+        structured = is_structured(self.generator)
+        if self.factors is None:
+            states = _increasing(self.states, 1)
+        else:
+            states, factors = _lattice(self.states, self.factors)
+            object.__setattr__(self, "factors", factors)
         matrix = self.generator if structured else square_matrix("generator", self.generator)
         if matrix.shape[0] != states.size:
             raise InputError(
@@ -60,7 +92,13 @@ class Chain:
 
     @classmethod
     def from_model(
-        cls, model: Any, states: ArrayLike, *, drift: float = 0.0, time: float = 0.0
+        cls,
+        model: Any,
+        states: ArrayLike,
+        *,
+        drift: float = 0.0,
+        time: float = 0.0,
+        factors: ArrayLike | None = None,
     ) -> "Chain":
         """The chain on `states` with the model's local mean and variance at `time`.
 
@@ -68,6 +106,10 @@ class Chain:
         exceeds price · volatility² / |drift|, the variance is raised so that no rate is negative.
         A jump past an end stops there. With jumps the matrix is full, so past 3,000 states the
         grid must be uniform in the log price, and `generator` is a SciPy `LinearOperator`.
+
+        `factors` is the grid for a `TwoFactor` model's second factor; a model that switches has
+        its own. Each step of the factor moves the price, and the variance is raised unless the
+        prices are much finer than those moves or the correlation is weak.
         """
         from scipy import sparse
 
@@ -75,6 +117,19 @@ class Chain:
             raise check.reject("model", "a model, such as BlackScholes(0.2)", model)
         prices = _increasing(states, 3, least=0).copy()
         drift, time = check.number("drift", drift), check.number("time", time, least=0)
+        if hasattr(model, "_layering"):
+            model._check(time)
+            if prices[0] == 0:
+                raise InputError("states must be above 0 for a model with a second factor")
+            layering = model._layering(
+                prices, None if factors is None else _increasing(factors, 3, "factors")
+            )
+            lattice = np.meshgrid(prices, layering.factors, indexing="ij")
+            return cls(
+                lattice[0].ravel(), layered_generator(layering, prices, drift), lattice[1].ravel()
+            )
+        if factors is not None:
+            raise check.reject("factors", "None for a model with one factor", factors)
         if hasattr(model, "_jumps"):
             return cls(prices, jump_generator(model, prices, drift, time))
         volatility = np.pad(model._sample(prices[1:-1], time), 1)
@@ -109,7 +164,8 @@ class Chain:
         if is_structured(self.generator):
             kept = np.flatnonzero(inside)
             return Chain(self.states[inside], self.generator.restricted(kept[0], kept[-1] + 1))
-        return Chain(self.states[inside], self.generator[inside][:, inside])
+        factors = None if self.factors is None else self.factors[inside]
+        return Chain(self.states[inside], self.generator[inside][:, inside], factors)
 
     def stopped(
         self, lower: float | None = None, upper: float | None = None, *, rate: float = 0.0
@@ -124,7 +180,7 @@ class Chain:
         if is_structured(self.generator):
             return Chain(self.states, self.generator.stopped(inside, rate))
         moving = sparse.diags_array(inside)
-        return Chain(self.states, moving @ self.generator - rate * moving)
+        return Chain(self.states, moving @ self.generator - rate * moving, self.factors)
 
     def subordinated(self, laplace_exponent: Callable[[Any], ArrayLike]) -> "Chain":
         """The chain run on a random clock Z, with E[exp(−λ·Z(t))] = exp(t·laplace_exponent(λ)).
@@ -148,26 +204,31 @@ class Chain:
         np.maximum(matrix, 0.0, out=matrix)
         conservative = self.conservative and np.abs(sums).max() <= 1e-6 * size
         np.fill_diagonal(matrix, (0.0 if conservative else sums) - matrix.sum(axis=1))
-        return Chain(self.states, matrix)
+        return Chain(self.states, matrix, self.factors)
 
-    def _start(self, start: float) -> Array:
-        """Certainty of `start`, or the mix of its two neighbours that has that mean."""
-        start = check.number("start", start, least=self.states[0], most=self.states[-1])
-        place = np.interp(start, self.states, np.arange(self.states.size))
-        return np.maximum(1 - np.abs(np.arange(self.states.size) - place), 0.0)
+    def _start(self, start: Start) -> Array:
+        if self.factors is None:
+            return _mix(self.states, start)
+        if np.shape(start) != (2,):
+            raise check.reject("start", "a pair (price, factor)", start)
+        price, factor = np.ravel(start).tolist()
+        return np.outer(
+            _mix(np.unique(self.states), price), _mix(np.unique(self.factors), factor)
+        ).ravel()
 
-    def distribution(self, start: float, time: float) -> Array:
-        """The probability of each state at `time`, from the price `start`."""
+    def distribution(self, start: Start, time: float) -> Array:
+        """The probability of each state at `time`, from a price or a pair (price, factor)."""
         return np.maximum(expm_action(self.generator.T, self._start(start), time), 0.0)
 
-    def density(self, start: float, time: float) -> Array:
+    def density(self, start: Start, time: float) -> Array:
         """`distribution` for each unit of price. At an absorbing state use that instead."""
-        if self.states.size < 2:
+        prices, places = np.unique(self.states, return_inverse=True)
+        if prices.size < 2:
             raise InputError("states must be at least 2 for a density")
-        return self.distribution(start, time) / np.gradient(self.states)
+        return self.distribution(start, time) / np.gradient(prices)[places]
 
     def first_passage(
-        self, start: float, times: ArrayLike, lower: float | None = None, upper: float | None = None
+        self, start: Start, times: ArrayLike, lower: float | None = None, upper: float | None = None
     ) -> float | Array:
         """The probability of having been at or beyond a barrier by each of `times`.
 

@@ -79,16 +79,20 @@ class FactorGrid(NamedTuple):
     centre: float
     #: Below the range. The further away, the more even the spacing.
     origin: float
-    #: The states on level 1.
+    #: The states for each unit of level.
     cells: int
     #: A value that is a state on every level fine enough to hold it.
     pin: float | None = None
+
+    def size(self, level: int) -> int:
+        """Coarse levels get more than their share, so that the price's error leads on them too."""
+        return round(self.cells * (0.75 * level + 1.5))
 
     def _coordinate(self, value: float) -> float:
         return math.asinh(math.log((value - self.origin) / (self.centre - self.origin)) / _EVEN)
 
     def operators(self, coefficients: Coefficients, start: float, level: int) -> Operators:
-        size = self.cells * level
+        size = self.size(level)
         first, last = self._coordinate(self.low), self._coordinate(self.high)
         t, bend, pinned = np.linspace(0.0, 1.0, size), 0.0, 0
         if self.pin is not None:

@@ -33,3 +33,15 @@ def match_moments(
         rates[KILL, i] = kill
     rates[KILL, 0], rates[KILL, n - 1] = kill_low, kill_high
     return rates
+
+
+def birth_death(values: Array, drift: Array, variance: Array) -> tuple[Array, Array]:
+    """Rates down and up with this drift, and this variance or the least possible. Ends reflect."""
+    gaps = np.diff(values)
+    below, above = np.append(gaps[0], gaps), np.append(gaps, gaps[-1])
+    variance = np.maximum(variance, np.maximum(drift * above, -drift * below))
+    down = np.maximum(variance - drift * above, 0.0) / (below * (below + above))
+    up = np.maximum(variance + drift * below, 0.0) / (above * (below + above))
+    down[0], up[0] = 0.0, max(drift[0], 0.0) / gaps[0]
+    down[-1], up[-1] = max(-drift[-1], 0.0) / gaps[-1], 0.0
+    return down, up

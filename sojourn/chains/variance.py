@@ -57,16 +57,3 @@ def states(
     values = back(np.append(below, np.linspace(middle, last, count - place)))
     values[0], values[place] = low, start
     return values, place
-
-
-def birth_death(values: Array, coefficients: Coefficients) -> tuple[Array, Array]:
-    """Rates down and up with the factor's drift, and its variance or the least that is possible."""
-    drift, noise = coefficients(values)
-    gaps = np.diff(values)
-    below, above = np.append(gaps[0], gaps), np.append(gaps, gaps[-1])
-    variance = np.maximum(noise**2, np.maximum(drift * above, -drift * below))
-    down = np.maximum(variance - drift * above, 0.0) / (below * (below + above))
-    up = np.maximum(variance + drift * below, 0.0) / (above * (below + above))
-    down[0], up[0] = 0.0, max(drift[0], 0.0) / gaps[0]
-    down[-1], up[-1] = max(-drift[-1], 0.0) / gaps[-1], 0.0
-    return down, up

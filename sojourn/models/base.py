@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -23,14 +23,20 @@ class Model:
 
     _ranges: ClassVar[dict[str, tuple[float, float]]] = {}
 
-    def _bumps(self) -> Iterator[tuple[str, Callable[[float], Self], float]]:
+    def _bumps(
+        self, names: Collection[str] | None = None
+    ) -> Iterator[tuple[str, Callable[[float], Self], float]]:
         """For each parameter: its name, the model with it moved by any amount, and a small one."""
         for name, value in self._parameters().items():
+            if names is not None and name not in names:
+                continue
 
             def move(amount: float, name: str = name, value: float = value) -> Any:
                 return self._nudged(name, value + amount)
 
-            size = _BUMP * (abs(value) or 0.1)
+            # A parameter with a natural range may be next to 0 without being on a tiny scale.
+            least = 1e-3 if self._range(name)[1] <= 1e8 else 0.0
+            size = _BUMP * (max(abs(value), least) if value else 0.1)
             try:
                 move(1000 * size)
             except ValueError:  # The parameter sits at its upper bound.

@@ -1,7 +1,7 @@
 """One-factor diffusions."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -95,7 +95,9 @@ class LocalVol(Frozen, Diffusion):
     def volatility(self, prices: Array, time: float) -> ArrayLike:
         return self.sigma(prices, time)
 
-    def _bumps(self) -> Iterator[tuple[str, Callable[[float], Self], float]]:
+    def _bumps(
+        self, names: Collection[str] | None = None
+    ) -> Iterator[tuple[str, Callable[[float], Self], float]]:
         def move(amount: float) -> Any:
             return self._nudged("sigma", lambda s, t: np.add(self.sigma(s, t), amount))
 

@@ -1,6 +1,5 @@
 """Heston's model, and Bates's, which adds jumps to it."""
 
-import cmath
 import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -13,6 +12,7 @@ from sojourn.chains.factor import FactorGrid
 from sojourn.models.laws import MarkovAdditive, Modulation, smoothed
 from sojourn.models.levy import Merton
 from sojourn.models.two_factor import TwoFactor
+from sojourn.solvers._complex import exp, inverse, log, norm, sqrt
 
 
 @kernel
@@ -25,27 +25,27 @@ def _riccati(
         q, b = s * (s - 1.0), kappa - rho * xi * s
         if q == 0.0:
             continue
-        d = cmath.sqrt(kappa * (b - rho * xi * s) + xi * xi * s * (1.0 - (1.0 - rho * rho) * s))
+        d = sqrt(kappa * (b - rho * xi * s) + xi * xi * s * (1.0 - (1.0 - rho * rho) * s))
         z = d * t
-        if abs(z) < 1e-2:
+        if norm(z) < 1e-4:
             e = t * (1 - z / 2 * (1 - z / 3 * (1 - z / 4 * (1 - z / 5 * (1 - z / 6)))))
         else:
-            e = (1.0 - cmath.exp(-z)) / d
+            e = (1.0 - exp(-z)) * inverse(d)
         # Their product is xi²·q, which gives the one that would cancel.
         plus, minus = b + d, b - d
-        if abs(plus) < abs(minus):
-            plus = xi * xi * q / minus
-        elif plus != 0.0:
-            minus = xi * xi * q / plus
-        w = minus * e / 2.0
-        if abs(w) < 1e-2:
+        if norm(plus) < norm(minus):
+            plus = xi * xi * q * inverse(minus)
+        elif norm(plus):
+            minus = xi * xi * q * inverse(plus)
+        w = 0.5 * minus * e
+        if norm(w) < 1e-4:
             ratio = 1 - w * (1 / 2 - w * (1 / 3 - w * (1 / 4 - w * (1 / 5 - w * (1 / 6 - w / 7)))))
         else:
-            ratio = cmath.log(1.0 + w) / w
-        B = q * e / (2.0 + 2.0 * w) if w != -1.0 else 0j
-        A = kappa * theta * q / plus * (t - e * ratio) if plus != 0.0 else 0j
+            ratio = log(1.0 + w) * inverse(w)
+        B = q * e * inverse(2.0 + 2.0 * w) if w != -1.0 else 0j
+        A = kappa * theta * q * inverse(plus) * (t - e * ratio) if norm(plus) else 0j
         result[0, k] = A + B * v0
-        result[1, k] = kappa * theta * B + v0 * (q / 2.0 - b * B + xi * xi / 2.0 * B * B)
+        result[1, k] = kappa * theta * B + v0 * (0.5 * q - b * B + xi * xi / 2.0 * B * B)
     return result
 
 

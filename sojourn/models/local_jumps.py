@@ -1,6 +1,6 @@
 """Models whose jumps depend on the price."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -87,7 +87,9 @@ class JumpDiffusion(Frozen, JumpModel):
     def volatility(self, prices: Array, time: float) -> ArrayLike:
         return self.sigma(prices) if callable(self.sigma) else self.sigma
 
-    def _bumps(self) -> Iterator[tuple[str, Callable[[float], Self], float]]:
+    def _bumps(
+        self, names: Collection[str] | None = None
+    ) -> Iterator[tuple[str, Callable[[float], Self], float]]:
         def shift(amount: float) -> Any:
             return self._nudged("sigma", lambda s: np.add(self.volatility(s, 0.0), amount))
 

@@ -13,6 +13,8 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array, Frozen
 from sojourn.chains import variance
+from sojourn.chains.layered import Layering, check_size
+from sojourn.chains.moments import birth_death
 from sojourn.chains.rates import conservative_generator
 from sojourn.models.base import OneFactor
 from sojourn.models.diffusions import BlackScholes
@@ -43,6 +45,22 @@ class Switching(MarkovAdditive):
     @property
     @abstractmethod
     def _switches(self) -> Switches: ...
+
+    def _factors(self) -> Array:
+        return np.arange(float(len(self._switches.regimes)))
+
+    def _layering(self, prices: Array, factors: Array | None) -> Layering:
+        if factors is not None:
+            raise check.reject("factors", "None for a model that has its own states", factors)
+        generator, shifts, regimes, _ = self._switches
+        jumpers = [each if getattr(each, "jump_rate", 1.0) else None for each in regimes]
+        check_size(prices.size, len(regimes), any(jumpers))
+        returns = np.expm1(shifts)
+        variances = (generator * returns**2).sum(axis=1) + [
+            each._constant() ** 2 for each in regimes
+        ]
+        variances = np.broadcast_to(variances, (prices.size - 2, variances.size))
+        return Layering(self._factors(), generator, lambda j, k: returns[j, k], variances, jumpers)
 
     def _own(self, s: Any) -> Any:
         """Each regime's exponent for a year, in a column."""
@@ -210,7 +228,8 @@ class CTMCHeston(SquareRoot, Switching):
     def _moves(self) -> tuple[Array, Array, Array]:
         """Rates and the log price's moves, as bands by row, and the variance that those leave."""
         values = self._chain[0]
-        down, up = variance.birth_death(values, self._coefficients)
+        drift, noise = self._coefficients(values)
+        down, up = birth_death(values, drift, noise**2)
         rates, steps = np.array([down, -down - up, up]), np.zeros((3, values.size))
         steps[0, 1:], steps[2, :-1] = -np.diff(values), np.diff(values)
         # This slope is rho/xi where the chain has Heston's variance. Where a wide spacing forces
@@ -220,7 +239,7 @@ class CTMCHeston(SquareRoot, Switching):
         return rates, slope * steps, np.maximum(values - slope**2 * spread, 0.0)
 
     @functools.cached_property
-    def _switches(self) -> Switches:  # type: ignore[override]
+    def _switches(self) -> Switches:
         rates, shifts, variances = self._moves
         generator, moves = (
             np.diag(bands[0, 1:], -1) + np.diag(bands[1]) + np.diag(bands[2, :-1], 1)
@@ -231,6 +250,9 @@ class CTMCHeston(SquareRoot, Switching):
 
     def _own(self, s: Any) -> Any:
         return np.outer(s * (s - 1) / 2, self._moves[2])
+
+    def _factors(self) -> Array:
+        return self._chain[0]
 
     def _bands(self, s: Any, time: float) -> Any:
         rates, shifts, _ = self._moves
@@ -257,3 +279,6 @@ class CTMCHeston(SquareRoot, Switching):
 
     def _core(self, price: float, time: float) -> float:
         return Heston(self.v0, self.kappa, self.theta, self.xi, self.rho)._core(price, time)
+
+    def _jump_size(self) -> float:
+        return float(np.abs(self._moves[1][:, self._chain[1]]).max()) / 4 or math.inf

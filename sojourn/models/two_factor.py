@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.chains.factor import FactorGrid, Operators, reach
+from sojourn.chains.layered import Layering, check_size
+from sojourn.chains.moments import birth_death
 from sojourn.errors import InputError
 from sojourn.models.laws import Tailed
 
@@ -17,7 +19,7 @@ from sojourn.models.laws import Tailed
 _OUTWARDS = np.append(0.0, np.geomspace(1e-14, 1.0, 300))
 _INWARDS = np.append(1 / (1 + np.append(0.0, np.geomspace(1e-3, 1e8, 150))), 0.0)
 _FAR = 1e8
-_CELLS = 4
+_CELLS = 5
 
 
 class TwoFactor(Tailed):
@@ -148,7 +150,7 @@ class TwoFactor(Tailed):
         """A typical distance from the floor, and one below which values hardly vary."""
         low, high = (end - self.factor_floor for end in self._span(expiry, 0.3))
         typical = max(self.factor_start() - self.factor_floor, high / 4)
-        return typical, max(low, typical / 10)
+        return typical, max(low, typical / 10) / 4
 
     def _factor_grid(self, expiry: float, exponent: float, fineness: float) -> FactorGrid:
         (low, high), start, floor = (
@@ -159,13 +161,43 @@ class TwoFactor(Tailed):
         if floor == -math.inf:
             room = max(0.1 * (high - low), 0.05 * abs(start), 1e-3)
             low, high = min(low, start - room), max(high, start + room)
-            return FactorGrid(low, high, start, low - 3 * (high - low), _CELLS + 1)
+            return FactorGrid(low, high, start, low - 3 * (high - low), _CELLS)
         typical, small = self._factor_scale(expiry)
         low, high = floor + (low - floor) / 1.15, floor + 1.15 * max(high - floor, typical)
         origin = floor - max(fineness * small, 1e-12 * (high - floor))
         width = math.asinh(math.log((high - origin) / (low - origin)) / 6)
         cells = max(_CELLS, math.ceil(6.5 * width))
         return FactorGrid(low, high, floor + typical, origin, cells)
+
+    def _feller(self, expiry: float) -> float:
+        """The power of ε in the odds that the factor is within ε of its floor, if it gets near."""
+        if self.factor_floor == -math.inf:
+            return math.inf
+        typical = self._factor_scale(expiry)[0]
+        if self._span(expiry, 6.0)[0] - self.factor_floor > 0.02 * typical:
+            return math.inf
+        drift, noise = self._coefficients(np.array([self.factor_floor + 1e-4 * typical]))
+        return max(2e-4 * typical * float(drift[0]) / (float(noise[0]) ** 2 + 1e-300), 0.0)
+
+    def _layering(self, prices: Array, factors: Array | None) -> Layering:
+        if factors is None or factors[0] < self.factor_floor:
+            allowed = f"the grid of this model's second factor, at or above {self.factor_floor:g}"
+            raise check.reject("factors", allowed, factors)
+        check_size(prices.size, factors.size, self._jump_part() is not None)
+        (drift, noise), sigmas = (
+            self._coefficients(factors),
+            self._volatilities(prices[1:-1], factors),
+        )
+        (down, up), squares = birth_death(factors, drift, noise**2), np.diff(factors) ** 2
+        spread = down * np.append(0.0, squares) + up * np.append(squares, 0.0)
+        slopes = self.rho * sigmas * noise / np.maximum(spread, noise**2 + 1e-300)
+        return Layering(
+            factors,
+            np.diag(down[1:], -1) + np.diag(up[:-1], 1) - np.diag(down + up),
+            lambda j, k: slopes[:, j] * (factors[k] - factors[j]),
+            sigmas**2,
+            [self._jump_part()] * factors.size,
+        )
 
     def _operators(self, grid: FactorGrid, level: int) -> Operators:
         return grid.operators(self._coefficients, self.factor_start(), level)

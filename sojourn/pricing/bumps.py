@@ -1,6 +1,7 @@
 """The moved inputs from which `greeks` takes its differences."""
 
 import math
+from collections.abc import Sequence
 
 from sojourn.market import Market, shifted
 from sojourn.pricing.job import Job, Scenario
@@ -9,10 +10,10 @@ _MARKET_NAMES = ("rate", "dividend_yield")
 _TAKEN = ("delta", "gamma", "theta", *_MARKET_NAMES)
 
 
-def with_bumps(job: Job) -> tuple[list[str], Job]:
-    """The names of the inputs, and the job with a scenario for each."""
+def with_bumps(job: Job, only: Sequence[str] | None = None) -> tuple[list[str], Job]:
+    """The names of the inputs, and the job with a scenario for each, or `only` some parameters."""
     model, market, _ = job.scenarios[0]
-    moves = list(model._bumps())
+    moves = list(model._bumps(only))
     # The forward must move by much less than a standard deviation.
     expiry, sigma = max(job.terms.expiry, 1e-3), model._constant()
     if sigma is None:
@@ -25,10 +26,13 @@ def with_bumps(job: Job) -> tuple[list[str], Job]:
 
     def bumped(factor: float) -> list[Scenario]:
         size, rate, dividend_yield = factor * unit, market.rate, market.dividend_yield
+        own = [Scenario(move(factor * step), market, factor * step) for _, move, step in moves]
+        if only is not None:
+            return own
         return [
             Scenario.of(model, Market(1.0, shifted(rate, size), dividend_yield), size),
             Scenario.of(model, Market(1.0, rate, shifted(dividend_yield, -size)), -size),
-            *(Scenario(move(factor * step), market, factor * step) for _, move, step in moves),
+            *own,
         ]
 
     # A model's own theta, say, must not hide the time decay.

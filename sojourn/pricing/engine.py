@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sojourn.errors import UnsupportedError
 from sojourn.models.jump_base import JumpModel
 from sojourn.models.laws import Tailed
 from sojourn.models.switching import Switching
@@ -20,11 +21,10 @@ from sojourn.pricing.induction import Induction
 from sojourn.pricing.job import VALUE, Estimate, Job
 from sojourn.pricing.jumps.induction import DenseAmericanInduction, DenseInduction, FourierInduction
 from sojourn.pricing.jumps.plan import make_jump_plan
-from sojourn.pricing.jumps.spacing import JumpSpacing
 from sojourn.pricing.jumps.survey import survey_jumps
-from sojourn.pricing.plan import Plan, make_plan
+from sojourn.pricing.plan import Plan, dates_of, make_plan
 from sojourn.pricing.propagation import TooManyStepsError
-from sojourn.pricing.refinement import refine
+from sojourn.pricing.refinement import fits, refine
 from sojourn.pricing.spacing import BLURRED_CELLS
 from sojourn.pricing.survey import survey
 
@@ -49,11 +49,20 @@ def solve(job: Job) -> Estimate:
         model = model._additive() or model
     if not isinstance(model, Tailed):
         return _diffusion(job)
-    if job.method == "fourier" and not isinstance(model, JumpModel):
+    if (
+        (job.method == "fourier" or job.automatic)
+        and model._state_free
+        and not isinstance(model, JumpModel)
+    ):
         certain = model._variance(1.0, job.terms.expiry) < _MIN_DEVIATION**2
         if european.applies(job) and not certain:
             return european.estimate(job)
-        if job.automatic and isinstance(model, TwoFactor):
+        # A transform pays only by sparing the iteration over jumps on each of many dates.
+        if (
+            job.automatic
+            and isinstance(model, TwoFactor)
+            and (model._jump_part() is None or dates_of(job.terms).size < 20)
+        ):
             job = job._replace(method="chain")
     found = survey_jumps(job, model)
     unbounded = found.powers[0] > 1.05 or found.powers[1] > 0.3
@@ -67,8 +76,16 @@ def solve(job: Job) -> Estimate:
     if found.deviation < _MIN_DEVIATION:
         return deterministic.estimate(job, found.widest)
     if isinstance(model, JumpModel):
-        return _run(make_jump_plan(job, found, model, JumpSpacing(job, found)))
-    return _run(make_factor_plan(job, found, model))
+        return _run(make_jump_plan(job, found, model))
+    plan = make_factor_plan(job, found, model)
+    if fits(plan, 8 if job.automatic and plan.solver == "swift" else 4):
+        return _run(plan)
+    if job.automatic and plan.solver == "swift":
+        return solve(job._replace(method="chain"))
+    raise UnsupportedError(
+        f"this needs {6 * plan.mesh.cells:,} prices in each of {plan.layers_at(6)} states of the "
+        "second factor, which is too many; fewer strikes, dates or states would price"
+    )
 
 
 def _diffusion(job: Job) -> Estimate:

@@ -77,12 +77,24 @@ class Spectrum(NamedTuple):
         terms = np.stack(laws, axis=1) / (self.s * (1 - self.s))[:, None]
         return 2 / self.width * np.exp(logs / 2) * sums(terms, 2 * math.pi / self.width, logs)
 
+    def phases(self, logs: Array) -> Any:
+        """The matrix whose product with a law has those sums as its real part."""
+        turns = np.empty((logs.size, self.s.size), complex)
+        turns[:] = np.exp(-2j * math.pi / self.width * logs)[:, None]
+        turns[:, 0] = 2 / self.width * np.exp((1 - self.s[0]) * logs)
+        return turns.cumprod(axis=1) / (self.s * (1 - self.s)).real
+
     def wrapped(self) -> float:
         return 1 / (math.exp(self.width / 2) + 1)
 
 
 def spectrum(
-    model: MarkovAdditive, expiry: float, logs: Array, odds: float, order: int = 0
+    model: MarkovAdditive,
+    expiry: float,
+    logs: Array,
+    odds: float,
+    order: int = 0,
+    budget: float = _MAX_WORK,
 ) -> Spectrum:
     """Enough for an error of about `odds` in m, or in its derivative of this `order`."""
     exponent, count = -math.log(odds), _POWERS.size
@@ -98,15 +110,15 @@ def spectrum(
         1e-6,
     )
     spacing, core = 2 * math.pi / width, model._core(1.0, expiry)
-    most = int(min(_MAX_FREQUENCIES, _MAX_WORK / (logs.size + model._cost)))
+    most = int(min(_MAX_FREQUENCIES, max(budget / (logs.size + model._cost), 500)))
     # Jumps of one size bring the transform back, so it is followed to where the noise damps it.
     stop = int(min(max(5 / (core * spacing) if core else 512, 24), most // 8))
-    parts, start = [], 0
+    s, law, change = np.empty((3, 0), complex)
     while True:
-        s = 0.5 + 1j * spacing * (np.arange(start, stop) + 0.5)
-        parts.append((s, *model._characteristic(s, expiry)))
+        more = 0.5 + 1j * spacing * (np.arange(s.size, stop) + 0.5)
+        s, law, change = np.hstack([(s, law, change), (more, *model._characteristic(more, expiry))])
         eighth = stop // 8
-        sizes = np.abs(parts[-1][1][-2 * eighth :]).reshape(2, eighth).max(axis=1) + 1e-300
+        sizes = np.abs(law[-2 * eighth :]).reshape(2, eighth).max(axis=1) + 1e-300
         top, power = spacing * stop, math.log(sizes[0] / sizes[1]) / math.log(7 / 6)
         # If |law| falls at least as fast as u^(−power), the rest is below an integral.
         tails = (
@@ -117,14 +129,14 @@ def spectrum(
         )
         if not tails[order] > odds or stop >= most:
             break
-        start, stop = stop, min(stop + stop // 2, most)
-    s, law, change = map(np.concatenate, zip(*parts, strict=True))
+        stop = min(stop + stop // 2, most)
     return Spectrum(s, law, change, min(width, 1400.0), low, high, tails)
 
 
 def estimate(job: Job) -> Estimate:
     (model, market, _), expiry, payoff = job.scenarios[0], job.terms.expiry, job.terms.payoff
-    assert isinstance(model, MarkovAdditive) and isinstance(payoff, Struck)
+    assert isinstance(model, MarkovAdditive)
+    assert isinstance(payoff, Struck)
     strikes = np.maximum(np.take(payoff.strike, job.rows), 1e-100)
     cash, slope, at_strike, after = payoff._with_strikes(strikes)._lines()
     # The payoff is cash + after·S + bend·min(S, strike) + step·[S >= strike].

@@ -69,13 +69,16 @@ class Generator:
             return 1.0
         return math.exp(accrued(rate, time) - accrued(rate, terms.expiry))
 
-    def kills(self, time: float) -> Array:
-        """The rate of discounting in each state, and last for one unit of rebate."""
+    def kills(self, time: float, creep: float = 0.0) -> Array:
+        """The rate of discounting in each state, and last for one unit of rebate.
+
+        `creep` is how much faster than the forward the grid moves.
+        """
         (rate, drift), n = self.carry(time), self.states.size
         hit = 0.0 if self.plan.survey.terms.rebate_at_hit else rate
         kills = np.full(n + 1, rate)
         kills[0], kills[n] = hit if self.closed[0] else rate, hit
-        kills[n - 1] = hit if self.closed[1] else rate - drift
+        kills[n - 1] = hit if self.closed[1] else rate - drift + creep
         return kills
 
     def first_stretch(self) -> float:

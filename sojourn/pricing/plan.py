@@ -47,7 +47,7 @@ class Plan(NamedTuple):
     decays: bool = False
 
     def layers_at(self, level: int) -> int:
-        return self.layers if self.factor is None else self.factor.cells * level
+        return self.layers if self.factor is None else self.factor.size(level)
 
     @property
     def rough(self) -> bool:

@@ -100,7 +100,7 @@ def _judge(
     return pending[:count]
 
 
-def _fits(plan: Plan, level: int) -> bool:
+def fits(plan: Plan, level: int) -> bool:
     """Whether the level is within the limits on memory."""
     states, layers, strikes = (
         plan.mesh.cells * level,
@@ -140,11 +140,14 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
     values, errors, noise = np.zeros((3, *shape))
     powers: tuple[int, ...] = _ROUGH_POWERS if plan.rough else _SMOOTH_POWERS
     name = plan.solver
+    if name == "blocks" and not plan.stepped:  # Smooth, but for a corner that the grid resolves.
+        powers = _SMOOTH_POWERS[:2]
     if name == "swift":  # Its error falls faster than any power that could be removed.
         powers = ()
     weights, extra = (
         _weights(powers),
-        plan.caution > 1 or (found.rough and name in ("bdf2", "contour")),
+        (plan.caution > 1 and name in ("dense", "swift"))
+        or (found.rough and name in ("bdf2", "contour")),
     )
     lost = found.truncation + plan.payoff.error + plan.rebate.error
     # Derivatives are refined a little further than the price, if they are far from converged.
@@ -175,8 +178,8 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
                 break
             patience -= 1
         strikes, growth = len(plan.payoff.tables), work / before if before else 2.0
-        too_dear = work * growth > MAX_WORK * min(strikes, 8)
-        if level == LEVELS[-1] or not _fits(plan, 3 * level // 2) or too_dear:
+        too_dear = work * growth > MAX_WORK * max(min(strikes, 8), 5 * (plan.layers_at(1) > 1))
+        if level == LEVELS[-1] or not fits(plan, 3 * level // 2) or too_dear:
             break
         if strikes >= 8 and 0 < 3 * pending.size < 2 * shape[1] and not patience:
             rest = refine(solver.narrowed(pending), history[: k + 1, :, pending])

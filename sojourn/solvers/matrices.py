@@ -7,6 +7,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn._compile import helper, kernel
+from sojourn.solvers._complex import inverse
 
 _TAYLOR = [1 / math.factorial(k) for k in range(16)]
 _BATCH_ENTRIES = 100_000
@@ -73,7 +74,7 @@ def _steps(bands: Any, steps: int, vector: Any, scratch: Any) -> None:
         lower, pivots, upper = scratch[3 * k], scratch[3 * k + 1], scratch[3 * k + 2]
         pole, last = _POLES[k] / steps, 0j
         for j in range(n):
-            pivots[j] = 1.0 / (1.0 - pole * (bands[1, j] + bands[0, j] * last))
+            pivots[j] = inverse(1.0 - pole * (bands[1, j] + bands[0, j] * last))
             lower[j], last = pole * bands[0, j] * pivots[j], pole * bands[2, j] * pivots[j]
             upper[j] = last
     for _ in range(steps):

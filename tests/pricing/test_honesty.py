@@ -4,7 +4,7 @@ import pytest
 
 import sojourn as sj
 from sojourn.validation import closed_form
-from tests.support import cases
+from tests.support import cases, heston
 from tests.support.quadrature import integrate
 
 
@@ -16,13 +16,15 @@ from tests.support.quadrature import integrate
         (cases.discrete_barrier, integrate, 100),
         (cases.bermudan, integrate, 50),
         (cases.with_dividends, integrate, 100),
+        (cases.heston_european, heston.european, 40),
+        (cases.heston_double_barrier, heston.double_barrier, 40),
     ],
 )
 def test_errors_are_honest(draw, exact, count):
     covered = 0
     for seed in range(count):
         *trade, tol = draw(seed)
-        result = sj.price(*trade, tol=tol)
+        result = sj.price(*trade, tol=tol, method="chain")
         miss = abs(result.value - exact(*trade))
         assert result.converged, seed
         assert miss <= tol, seed

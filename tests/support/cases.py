@@ -1,6 +1,7 @@
 """Seeded random trades, each with a tolerance."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -197,3 +198,38 @@ def restated(kou, as_density):
         )
 
     return sj.JumpDiffusion(kou.sigma, density)
+
+
+def _heston(rng):
+    """A model, a market, an expiry from a week to ten years, and the standard deviation then."""
+    v0, theta = log_uniform(rng, 0.005, 0.4), log_uniform(rng, 0.01, 0.3)
+    xi = log_uniform(rng, 0.01, 1.5) if rng.random() < 0.4 else rng.uniform(0.2, 1.5)
+    kappa, expiry = log_uniform(rng, 0.3, 10), log_uniform(rng, 7 / 365, 10.0)
+    market = sj.Market(SPOT, rng.uniform(-0.02, 0.1), rng.choice([0.0, rng.uniform(0, 0.06)]))
+    deviation = math.sqrt(theta * expiry - (v0 - theta) * math.expm1(-kappa * expiry) / kappa)
+    return sj.Heston(v0, kappa, theta, xi, rng.uniform(-0.95, 0.5)), market, expiry, deviation
+
+
+def heston_european(seed):
+    rng = np.random.default_rng([9, seed])
+    model, market, expiry, deviation = _heston(rng)
+    while isinstance(payoff := _barrier(rng, expiry, deviation).payoff, sj.Cash):
+        pass
+    return sj.European(payoff, expiry), model, market, log_uniform(rng, 1e-4, 1e-2)
+
+
+def heston_double_barrier(seed):
+    """With no correlation and no drift."""
+    rng = np.random.default_rng([10, seed])
+    model, market, expiry, deviation = _heston(rng)
+    lower, upper = (SPOT * math.exp(way * log_uniform(rng, 0.2, 3) * deviation) for way in (-1, 1))
+    contract = sj.Barrier(_barrier(rng, expiry, deviation / 2).payoff, expiry, lower, upper)
+    market = sj.Market(SPOT, market.rate, market.rate)
+    return contract, replace(model, rho=0.0), market, log_uniform(rng, 1e-4, 1e-2)
+
+
+def heston_barrier(seed):
+    """Any continuous barrier."""
+    rng = np.random.default_rng([11, seed])
+    model, market, expiry, deviation = _heston(rng)
+    return _barrier(rng, expiry, deviation), model, market, log_uniform(rng, 1e-4, 1e-2)

@@ -7,7 +7,7 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn.models.two_factor import TwoFactor
 from sojourn.pricing.factors.layered import LayeredGenerator
-from sojourn.pricing.job import Scenario
+from sojourn.pricing.job import Index, Scenario
 from sojourn.pricing.jumps.generator import JumpGenerator
 from sojourn.pricing.plan import Plan
 from sojourn.solvers import blocks, krylov
@@ -26,7 +26,8 @@ class Lattice(LayeredGenerator):
     def __init__(
         self, plan: Plan, scenario: Scenario, states: Array, closed: tuple[bool, bool], level: int
     ) -> None:
-        assert plan.factor is not None and isinstance(scenario.model, TwoFactor)
+        assert plan.factor is not None
+        assert isinstance(scenario.model, TwoFactor)
         factors, mixing, slopes, weights = scenario.model._operators(plan.factor, level)
         super().__init__(plan, scenario, states, closed, weights)
         self.width = blocks.padded(self.layers)
@@ -41,10 +42,11 @@ class Lattice(LayeredGenerator):
             for side in (DOWN, STAY, UP):
                 self.near[side, inner] = self.far[inner, inner + side - STAY]
                 self.far[inner, inner + side - STAY] = 0.0
-        #: The work of one solve.
-        self.cost = states.size * (3 + self.layers * self.width // 60)
+        entries = states.size * self.layers * self.width
+        #: The work of one solve, which is more once the factors no longer fit in the cache.
+        self.cost = 5 * states.size + entries // (40 if entries < 1e6 else 15)
 
-    def _blocks(self, time: float, frozen: Array | None = None) -> blocks.Blocks:
+    def _blocks(self, time: float, frozen: Index | None = None) -> blocks.Blocks:
         states, (_, drift) = self.states, self.carry(time)
         below, above = (
             (1 - states[:-2] / states[1:-1])[:, None],
@@ -67,12 +69,16 @@ class Lattice(LayeredGenerator):
             rates[frozen], active[frozen] = 0.0, 0.0
         return blocks.Blocks(rates, active, *self.matrices)
 
+    def _free_variance(self) -> Array:
+        # The splitting that uses it is stable for up to twice as much, and lags less with more.
+        return self.sigmas**2 * min(1.0, 1.5 * (1 - self.model.rho**2))
+
     def times(self, time: float, packed: Array) -> Array:
         result = self._blocks(time).times(packed)
         return result if self.far is None else result + self.far @ packed
 
     def resolvent(
-        self, time: float, step: float, frozen: Array | None = None
+        self, time: float, step: float, frozen: Index | None = None
     ) -> tuple[Callable[[Array], Array], int]:
         rates, active, mixing, slopes = self._blocks(time, frozen)
         inverses = blocks.factor(rates, active, mixing, slopes, step)

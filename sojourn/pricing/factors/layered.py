@@ -7,6 +7,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.pricing.generator import Generator
+from sojourn.pricing.job import Index
 
 
 class LayeredGenerator(Generator, ABC):
@@ -25,12 +26,23 @@ class LayeredGenerator(Generator, ABC):
 
     @abstractmethod
     def resolvent(
-        self, time: float, step: float, frozen: Array | None = None
+        self, time: float, step: float, frozen: Index | None = None
     ) -> tuple[Callable[[Array], Array], int]:
         """A function that applies (1 − step·generator)⁻¹, and the bytes that it holds.
 
         At the `frozen` states the generator is taken as zero.
         """
+
+    @abstractmethod
+    def _free_variance(self) -> Array:
+        """For the inner states and each layer, the price's variance that no factor explains."""
+
+    def diffusion(self) -> Array:
+        """The rates down and up that give that variance."""
+        states, rates = self.states, np.zeros((2, self.states.size, self.layers))
+        gaps = np.abs([states[:-2], states[2:]] / states[1:-1] - 1)
+        rates[:, 1:-1] = self._free_variance() / (gaps * gaps.sum(axis=0))[:, :, None]
+        return rates
 
     def pack(self, values: Array, time: float) -> Array:
         packed = np.zeros((len(values) // self.layers, self.states.size + 1, self.width))

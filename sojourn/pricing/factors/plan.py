@@ -1,7 +1,6 @@
 """The plan for a model with a second factor."""
 
 import math
-import os
 from collections.abc import Sequence
 
 from sojourn._checks import Array
@@ -16,7 +15,21 @@ from sojourn.pricing.plan import Plan
 from sojourn.pricing.survey import Survey
 from sojourn.pricing.timeline import gaps
 
-P = eval(os.environ.get("P", "{}"))
+
+def _corner(job: Job, found: Survey, model: Tailed) -> float:
+    """By what factor to crowd the grid where a barrier meets the factor's floor.
+
+    There the drift outweighs the volatility on every grid, which costs an error of order
+    h^(1 + feller) in proportion to that drift.
+    """
+    if not isinstance(model, TwoFactor):
+        return 1.0
+    expiry, jumps = found.terms.expiry, model._jump_part()
+    creep = max(-found.drifts[0], found.drifts[1]) * expiry + abs(
+        jumps._drift(expiry) if jumps else 0
+    )
+    stake = 2e-3 * found.size * min(creep / found.deviation, 1.0) + 1e-300
+    return min(max(job.tightest() / stake, 1e-4), 1.0) ** (1 / (1 + model._feller(expiry)))
 
 
 class LatticeSpacing(JumpSpacing):
@@ -29,7 +42,7 @@ class LatticeSpacing(JumpSpacing):
         deviation, first, last = min(found.deviation, 1.0), self.x(self.first), self.x(self.last)
         cash = sum(cash for _, cash in self.job.dividends)
         if not cash and (terms.monitoring is not None or not dates.size):
-            self.slope = P.get("slope", 0.4)  # Nothing is interpolated in the tails.
+            self.slope = 0.4  # Nothing is interpolated in the tails.
         jumps = model._jump_part() if isinstance(model, TwoFactor) else None
         creep = self.pull + (0.0 if jumps is None else abs(jumps._drift(expiry)))
         core = min(max(model._core(self.first, expiry), 0.01 * deviation), deviation)
@@ -58,20 +71,25 @@ class LatticeSpacing(JumpSpacing):
                 )
                 if terms.monitoring is None:
                     # A barrier meets the factor's floor in a corner, where the value is singular.
-                    scale *= P.get("corner", 0.5) * (core / deviation) ** P.get("pow", 1)
-                self.focus(self.x(price), self.x(price), max(scale, 1e-4 * deviation))
+                    scale *= 0.5 * min(core / deviation, _corner(self.job, found, model))
+                self.focus(self.x(price), self.x(price), max(scale, 1e-5 * deviation))
+        if terms.american:
+            # The free boundary is placed only to within a cell, which matters most near the spot.
+            scale = max(deviation / math.hypot(1, 2 * self.pull / deviation), deviation / 30)
+            self.require((first + last) / 2, max(scale / 2, last - first), 6 / scale)
+            self.focus(first, last, scale / 30)
         self.separate_barriers()
 
 
 def make_factor_plan(job: Job, found: Survey, model: Tailed) -> Plan:
     terms, diffuses = found.terms, isinstance(model, TwoFactor)
-    plan = make_jump_plan(
-        job, found, model, (LatticeSpacing if diffuses else JumpSpacing)(job, found)
-    )
+    plan = make_jump_plan(job, found, model, LatticeSpacing if diffuses else JumpSpacing)
     walled = terms.has_barrier and terms.monitoring is None
-    exponent = math.log(found.size / min(job.tightest(), 1e-4 * found.size)) + P.get("ex", 3)
+    exponent = math.log(found.size / min(job.tightest(), 1e-4 * found.size)) + 3
     grid = model._factor_grid(
-        terms.expiry, min(exponent, 30.0), P.get("fw", 0.5) if walled else P.get("fe", 1.5)
+        terms.expiry,
+        min(exponent, 30.0),
+        0.5 * _corner(job, found, model) ** 0.5 if walled else 1.5,
     )
     if isinstance(model, TwoFactor) and grid is not None and terms.american:
         grid = grid._replace(pin=model.factor_start())
@@ -85,8 +103,9 @@ def make_factor_plan(job: Job, found: Survey, model: Tailed) -> Plan:
     core = max(model._core(job.span()[0], terms.expiry), 0.1 * found.deviation)
     return plan._replace(
         factor=grid,
+        caution=max(plan.caution, 1.5) if plan.solver == "dense" else plan.caution,
         layers=1 if diffuses else len(parts),
-        pace=1 + min(2 * creep / min(core, found.deviation), 30.0),
+        pace=float(math.ceil(1.5 + min(1.5 * creep / min(core, found.deviation), 30.0))),
         solver="swift" if job.method == "fourier" else "blocks" if diffuses else "regimes",
         decays=all(part is None or not getattr(part, "jump_rate", 0.0) for part in parts),
     )

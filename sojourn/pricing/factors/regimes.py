@@ -9,7 +9,7 @@ from sojourn._checks import Array
 from sojourn.models.switching import Switching
 from sojourn.pricing.events import tabulate
 from sojourn.pricing.factors.layered import LayeredGenerator
-from sojourn.pricing.job import Scenario
+from sojourn.pricing.job import Index, Scenario
 from sojourn.pricing.jumps.generator import JumpGenerator
 from sojourn.pricing.plan import Plan
 from sojourn.solvers import rational
@@ -79,11 +79,14 @@ class Regimes(LayeredGenerator):
         self._matrix = self.carry(time), whole
         return whole
 
+    def _free_variance(self) -> Array:
+        return np.array([regime._constant() ** 2 for regime in self.switches.regimes])
+
     def times(self, time: float, packed: Array) -> Array:
         return (self.matrix(time) @ packed.reshape(len(packed), -1).T).T.reshape(packed.shape)
 
     def resolvent(
-        self, time: float, step: float, frozen: Array | None = None
+        self, time: float, step: float, frozen: Index | None = None
     ) -> tuple[Callable[[Array], Array], int]:
         from scipy import sparse
         from scipy.sparse.linalg import splu
@@ -94,6 +97,7 @@ class Regimes(LayeredGenerator):
             moving = np.ones((size // self.layers, self.layers))
             moving[frozen] = 0.0
             matrix = sparse.diags_array(moving.ravel()) @ matrix
+        solve: Callable[[Array], Array]
         if size < 200 or 20 * matrix.nnz > size**2:
             solve, entries = rational.resolvent(matrix.toarray(), step).dot, size**2
             cost = entries // 30

@@ -7,13 +7,13 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.pricing.factors.layered import LayeredGenerator
-from sojourn.solvers import rational
+from sojourn.pricing.job import Index
+from sojourn.solvers import rational, splitting
 from sojourn.solvers.obstacle import edges_of
 
 _KEPT_BYTES = 150e6
-# With early exercise the step doubles twice after each event. These are the shares of the steps
-# that have each length, and the steps in one share for a whole life at level 1.
-_PHASES, _STEPS = (1, 1, 2), 4
+# With early exercise: the steps of the greatest length, for a whole life at level 1.
+_STEPS = 8
 
 
 class Steps:
@@ -45,7 +45,7 @@ class Steps:
         self.generator.doubt = value
 
     def _resolvent(
-        self, time: float, step: float, frozen: Array | None = None
+        self, time: float, step: float, frozen: Index | None = None
     ) -> Callable[[Array], Array]:
         """A calendar has few distinct gaps between its dates, so these are kept."""
         key = (f"{step:.10e}", *self.generator.carry(time), frozen is None or frozen.tobytes())
@@ -58,7 +58,8 @@ class Steps:
 
     def advance(self, values: Array, start: float, end: float) -> None:
         generator, share = self.generator, self.pace * (end - start) / self.expiry
-        steps = self.level * math.ceil(share - 1e-9) if share > 0.1 else (self.level + 1) // 2
+        # Each step more divides the error on a fresh kink by about eight.
+        steps = max(math.ceil(self.level * share - 1e-9), 2 + round(2 * math.log2(self.level)))
         resolve = self._resolvent((start + end) / 2, rational.GAMMA * (end - start) / steps)
         packed = generator.pack(values, end)
         for _ in range(steps):
@@ -69,58 +70,67 @@ class Steps:
     def march(
         self, values: Array, start: float, end: float, payoff: Array, inner: tuple[int, int]
     ) -> tuple[Array, Array]:
-        """BDF2 with Ikonen and Toivanen's splitting. Returns times and free boundaries.
+        """BDF2, with the obstacle split off. Returns times and free boundaries.
 
         The rate at which exercise props the value up is carried from one step to the next, so the
         matrix stays the same. The rows and `inner` are as in `obstacle.march`.
         """
         generator, n, middle = self.generator, payoff.size, (start + end) / 2
         m, states = generator.layers, np.arange(n)
-        count = self.level * math.ceil(_STEPS * math.sqrt(self.pace * (end - start) / self.expiry))
-        # The first step has no history, which loses half of its length.
-        step = (end - start) / (count * sum(share << k for k, share in enumerate(_PHASES)) - 0.5)
+        counts = self._counts(end - start)
+        # With no history, the first step is implicit Euler over two thirds of the length.
+        step = (end - start) / (sum(count << k for k, count in enumerate(counts)) - 1 / 3)
         now, floor = generator.pack(values, end), np.full((n + 1, generator.width), -np.inf)
         floor[:n, :m] = payoff[:, None]
         ends = now[0, [0, n - 1]]
         np.maximum(now[0], floor, out=now[0])
         decay = -generator.kills(middle)[[0, n - 1], None]
         # The highest payoff is taken on touching it, which the splitting would be slow to find.
-        top = (
-            payoff >= max(payoff.max(), ends.max(), 1e-300)
-            if generator.carry(middle)[0] >= 0
-            else []
-        )
+        top = (payoff >= max(payoff.max(), ends.max(), 1e-300)) & (generator.carry(middle)[0] >= 0)
         fixed = np.union1d(np.flatnonzero(top), [0, n - 1])
         outside = np.flatnonzero((states <= inner[0]) | ((states >= inner[1]) & (inner[1] >= 0)))
         self._payoff, self.rise = payoff if len(now) == 1 else None, self._rise(middle, floor, end)
-        older, before, push, time = now, now, np.zeros(floor.shape), end + step / 2
-        times, edges = [], []
-        for share in _PHASES:
+        older, before, push, time = now, now, np.zeros(floor.shape), end + step / 3
+        diffusion, times, edges = generator.diffusion(), [], []
+        diffusion[:, fixed] = 0.0
+        for count in counts:
             free = self._resolvent(middle, 2 * step / 3, fixed)
             stopped = self._resolvent(middle, 2 * step / 3, outside) if len(now) > 1 else free
-            for left in reversed(range(share * count)):
+            down, up = 2 * step / 3 * diffusion
+            sweeps = splitting.prepare(down, up)
+            for left in reversed(range(count)):
                 time -= step
                 new = now + (now - before) / 3
                 new[0] += push
                 new[0, [0, n - 1]] = np.maximum(
                     ends * np.exp(decay * (end - time)), floor[[0, n - 1]]
                 )
-                held = free(new[:1])[0] - push
-                np.maximum(held, floor, out=new[0])
-                push = new[0] - held
+                new[0] = free(new[:1])[0]
+                splitting.correct(sweeps, down, up, payoff, new[0], push)
                 if len(new) > 1:
                     new[1, outside] = new[0, outside]
                     new[1] = stopped(new[1:])[0]
+                if before is now:
+                    now = now + (now - new) / 2
                 older, before, now = before, now, new
                 if left % self.level == 0:
                     taken = generator.gather(now[0, :n, :m].T)[0] <= payoff
                     times.append(max(time, start))
                     edges.append(edges_of(taken & (self.rise > 0) & (payoff != 0)))
-            self.work += share * count * (now.size // 2 + 1500)
-            self.steps += share * count
+            self.work += count * (now.size + 1500)
+            self.steps += count
             before, push, step = older, 2 * push, 2 * step
         values[:] = generator.unpack(now)
         return np.array(times), np.array(edges)
+
+    def _counts(self, span: float) -> list[int]:
+        """Steps of each length, which doubles as the time since the event quadruples."""
+        # A power of two halves exactly, which keeps the error smooth from level to level.
+        share = max(_STEPS * math.sqrt(self.pace / 2 * span / self.expiry), 2.0)
+        counts = [self.level << round(math.log2(share))]
+        while counts[0] >= 4:
+            counts.insert(0, (counts[0] + 1) // 2)
+        return [counts[0] + 1, *counts[1:]]
 
     def _rise(self, time: float, floor: Array, end: float) -> Array:
         """What waiting on the payoff loses in the time that the price stays in a state."""
@@ -130,7 +140,7 @@ class Steps:
         loss, zigzag = -generator.gather(
             generator.unpack(generator.times(time, generator.pack(rows, end)))
         )
-        loss = loss / np.maximum(np.abs(zigzag), 1e-300)
+        loss = loss / np.maximum(np.abs(zigzag), 1e-100)
         loss[[0, -1]] = 0.0
         return np.where(loss > 1e-12 * (np.abs(payoff) + states), loss, 0.0)
 

@@ -35,14 +35,15 @@ class JumpGenerator(Generator):
                 self._subordinate(level) if subordinated else self.jump_part(start, end, level)
             )
         matrix, local = self._jump_part[0].copy(), self._jump_part[1]
-        drift = self.carry(middle)[1] + pull
+        creep = 0.0
         if self.moving:
             base = self.plan.job.scenarios[0].model
-            drift -= (base._drift(end) - base._drift(start)) / (end - start)
+            creep = (base._drift(end) - base._drift(start)) / (end - start)
         if self.volatility is None:
             self.volatility = self._volatility(middle)
+        drift = self.carry(middle)[1] - creep + pull
         jumps.add_local(matrix, self.states, self.volatility, drift, local, False)
-        matrix.flat[:: self.states.size + 2] -= self.kills(middle)
+        matrix.flat[:: self.states.size + 2] -= self.kills(middle, creep)
         return matrix
 
     def _beyond(self, side: int, level: int, depth: float) -> Array:

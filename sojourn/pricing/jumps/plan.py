@@ -17,7 +17,9 @@ OVERSHOOT = (30.0, 12.0)
 _MAX_DENSE_CELLS = 800
 
 
-def make_jump_plan(job: Job, found: Survey, model: Tailed, spacing: JumpSpacing) -> Plan:
+def make_jump_plan(
+    job: Job, found: Survey, model: Tailed, kind: type[JumpSpacing] = JumpSpacing
+) -> Plan:
     terms, (first, last) = found.terms, job.span()
     dates, room = dates_of(terms), math.exp(min(found.deviation, 1.0))
     low, high = widened(terms, found.low, found.high, 1.0, first / room, last * room)
@@ -25,7 +27,7 @@ def make_jump_plan(job: Job, found: Survey, model: Tailed, spacing: JumpSpacing)
     least, most = growths(job, found) if found.moving else (1.0, 1.0)
     payoff = terms.payoff._pieces(low * least, high * most)
     rebate = rebate_pieces(job, terms, low * least, high * most, OVERSHOOT)
-    dense = job.method != "fourier"
+    spacing, dense = kind(job, found), job.method != "fourier"
     pins = [] if found.moving else pins_for(terms, found, payoff, low, high)
     miss = None
     if isinstance(model, Additive):

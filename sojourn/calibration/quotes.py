@@ -1,0 +1,185 @@
+"""Read a table of European quotes, and set aside the rows that cannot be fitted."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sojourn import _checks as check
+from sojourn._checks import Array
+from sojourn.contracts.terms import MAX_EXPIRY
+from sojourn.errors import InputError
+from sojourn.market import Market, accrued
+
+MAX_QUOTES = 20_000
+_MAX_VOLATILITY = 10.0
+_ALIASES = {
+    "expiry": ("expiry", "maturity"),
+    "days": ("days",),
+    "strike": ("strike",),
+    "option": ("option", "type"),
+    "implied_vol": ("implied_vol", "implied_volatility", "volatility"),
+    "price": ("price",),
+    "bid": ("bid",),
+    "ask": ("ask",),
+    "weight": ("weight",),
+}
+_IS_CALL = {"call": 1.0, "c": 1.0, "put": 0.0, "p": 0.0}
+
+
+class Quotes(NamedTuple):
+    """The rows that can be fitted."""
+
+    rows: Any
+    expiries: Array
+    strikes: Array
+    calls: Any
+    #: Prices, or implied volatilities.
+    targets: Array
+    in_volatility: bool
+    weights: Array
+    #: The present values of the asset and of the strike, as delivered at expiry.
+    assets: Array
+    cash: Array
+
+    def intrinsic(self) -> Array:
+        return np.maximum(np.where(self.calls, 1, -1) * (self.assets - self.cash), 0.0)
+
+
+def _columns(quotes: Any) -> dict[str, Any]:
+    if getattr(getattr(quotes, "dtype", None), "names", None):
+        names = quotes.dtype.names
+    elif hasattr(quotes, "keys") or hasattr(quotes, "columns"):
+        names = list(getattr(quotes, "columns", quotes))
+    else:
+        example = "{'expiry': [...], 'strike': [...], 'implied_vol': [...]}"
+        raise check.reject("quotes", f"a data frame, or a mapping such as {example}", quotes)
+    found = {}
+    for column, aliases in _ALIASES.items():
+        matches = [name for name in names if str(name).strip().lower().replace(" ", "_") in aliases]
+        if len(matches) > 1:
+            raise InputError(f"quotes must have one {column} column; got {matches}")
+        if matches:
+            found[column] = quotes[matches[0]]
+    values = ["implied_vol" in found, "price" in found or {"bid", "ask"} <= set(found)]
+    for wanted, present in (
+        ("'strike'", "strike" in found),
+        ("'expiry', in years, or 'days'", "expiry" in found or "days" in found),
+        ("'implied_vol', 'price', or 'bid' and 'ask'", any(values)),
+        ("'option', of 'call' or 'put', to go with prices", values[0] or "option" in found),
+    ):
+        if not present:
+            raise InputError(f"quotes must have a column {wanted}; got {list(names)[:30]}")
+    return found
+
+
+def _cell(value: Any) -> float:
+    try:
+        return math.nan if isinstance(value, bool | np.timedelta64) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def _numbers(name: str, column: Any) -> Array:
+    """NaN wherever a cell is missing or unreadable."""
+    raw = np.ma.asanyarray(column)
+    if raw.dtype.kind in "Mm":
+        raise InputError(f"{name} must hold numbers; got dates. Give expiries in years")
+    if raw.size > MAX_QUOTES:
+        raise InputError(f"quotes must have at most {MAX_QUOTES:,} rows; got {raw.size:,}")
+    if name == "option":
+        cells = [_IS_CALL.get(str(cell).strip().lower(), math.nan) for cell in raw.ravel().tolist()]
+        return np.reshape(cells, raw.shape)
+    if raw.dtype.kind in "iuf":
+        return np.ma.filled(raw.astype(float), math.nan)
+    return np.reshape([_cell(cell) for cell in raw.ravel().tolist()], raw.shape)
+
+
+def _table(quotes: Any, weights: Any) -> dict[str, Array]:
+    columns = _columns(quotes) | ({} if weights is None else {"weight": weights})
+    table = {name: _numbers(name, column) for name, column in columns.items()}
+    shapes = {name: column.shape for name, column in table.items()}
+    try:
+        shape = np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        raise check.reject(
+            "quotes and weights", "columns of one length", list(shapes.items())
+        ) from None
+    if math.prod(shape) > MAX_QUOTES:
+        raise InputError(f"quotes must have at most {MAX_QUOTES:,} rows; got shape {shape}")
+    return {name: np.broadcast_to(column, shape).ravel() for name, column in table.items()}
+
+
+def _present_values(market: Market, expiry: float) -> tuple[float, float]:
+    def kept(time: float) -> float:
+        return math.exp(
+            accrued(market.dividend_yield, time) - accrued(market.dividend_yield, expiry)
+        )
+
+    paid = sum(
+        cash * math.exp(-accrued(market.rate, time)) * kept(time)
+        for time, cash in market.dividends
+        if time <= expiry
+    )
+    return float(market.spot) * kept(0.0) - paid, math.exp(-accrued(market.rate, expiry))
+
+
+def read(quotes: Any, weights: Any, market: Market) -> tuple[Quotes, dict[int, str]]:
+    """The usable quotes, and for each other row why it is not."""
+    table = _table(quotes, weights)
+    reasons: dict[int, str] = {}
+
+    def refuse(bad: Any, reason: str) -> None:
+        for row in np.flatnonzero(bad).tolist():
+            reasons.setdefault(row, reason)
+
+    def positive(name: str) -> Array:
+        refuse(~np.isfinite(table[name]), f"{name} is missing")
+        refuse(table[name] == 0, f"{name} is zero")
+        refuse(table[name] < 0, f"{name} is negative")
+        return table[name]
+
+    strikes = positive("strike")
+    expiries = positive("expiry") if "expiry" in table else positive("days") / 365
+    refuse(expiries > MAX_EXPIRY, f"expiry is over {MAX_EXPIRY:g} years")
+    weights = table.get("weight", np.ones(strikes.size))
+    refuse(~np.isfinite(weights), "weight is missing")
+    if (weights < 0).any():
+        raise check.reject("weights", "at least 0", float(weights[weights < 0][0]))
+    if {"bid", "ask"} <= set(table):
+        middles = (positive("bid") + positive("ask")) / 2
+        refuse(table["bid"] > table["ask"], "crossed: the bid is above the ask")
+    if in_volatility := "implied_vol" in table:
+        targets = positive("implied_vol")
+        if 2 * (targets > _MAX_VOLATILITY / 2).sum() > (targets > 0).sum():
+            raise check.reject("implied_vol", "a fraction, 0.25 for 25%", float(np.nanmax(targets)))
+        refuse(targets > _MAX_VOLATILITY, f"implied_vol is over {_MAX_VOLATILITY:.0%}")
+    else:
+        targets = positive("price") if "price" in table else middles
+        refuse(np.isnan(table["option"]), "option is neither 'call' nor 'put'")
+    usable = np.ones(strikes.size, bool)
+    usable[list(reasons)] = False
+    times, places = np.unique(np.where(usable, expiries, 0.0), return_inverse=True)
+    assets, discounts = np.reshape([_present_values(market, t) for t in times.tolist()], (-1, 2))[
+        places
+    ].T
+    cash = strikes * discounts
+    refuse(assets <= 0, "the dividends by its expiry are worth more than the spot")
+    calls = cash >= assets if in_volatility else table["option"] == 1
+    whole = Quotes(
+        np.arange(strikes.size),
+        expiries,
+        strikes,
+        calls,
+        targets,
+        in_volatility,
+        weights,
+        assets,
+        cash,
+    )
+    if not in_volatility:
+        refuse(targets < whole.intrinsic() - 1e-12 * assets, "price is below the intrinsic value")
+        refuse(targets >= np.where(calls, assets, cash), "price is above what any volatility gives")
+    usable[list(reasons)] = False
+    kept: Any = (field if isinstance(field, bool) else field[usable] for field in whole)
+    return Quotes(*kept), dict(sorted(reasons.items()))

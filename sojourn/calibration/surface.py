@@ -1,0 +1,175 @@
+"""A model's values for a set of quotes, and their derivatives by its parameters."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.calibration import black
+from sojourn.calibration.implied import implied_volatility
+from sojourn.calibration.quotes import Quotes
+from sojourn.contracts import Call, European, Put
+from sojourn.market import Market
+from sojourn.models import BlackScholes
+from sojourn.models.base import Asset
+from sojourn.models.laws import MarkovAdditive
+from sojourn.pricing import european
+from sojourn.pricing.arguments import make_job
+from sojourn.pricing.bumps import with_bumps
+from sojourn.pricing.job import BUMPS, VALUE
+from sojourn.pricing.valuation import value
+
+# Errors in price, as shares of the spot: by transform, and on a chain.
+_TRANSFORM_TOL, _CHAIN_TOL = 1e-10, 2e-6
+# The time that the transform may take at one expiry, in nanoseconds.
+_BUDGET = 4e6
+# Frequencies are chosen afresh once a parameter has moved by this share of itself.
+_REUSE = 0.2
+
+
+class _Band(NamedTuple):
+    expiry: float
+    s: Any
+    #: From the transform at those s to time values, with a row for each quote.
+    phases: Any
+
+
+class Surface:
+    """Works with time values: what an option is worth above its intrinsic value."""
+
+    def __init__(self, quotes: Quotes, market: Market, names: Sequence[str]) -> None:
+        self.quotes, self.market, self.names = quotes, market, names
+        self.logs = np.log(quotes.cash / quotes.assets)
+        self.most, self.roots = np.minimum(quotes.assets, quotes.cash), np.sqrt(quotes.expiries)
+        self.groups = [
+            (expiry, np.flatnonzero(quotes.expiries == expiry))
+            for expiry in np.unique(quotes.expiries).tolist()
+        ]
+        self.guess: Array | None = None
+        self.paying = any(time <= quotes.expiries.max() for time, _ in market.dividends)
+        #: What `evaluate` should give. Under cash dividends, volatilities are Black's.
+        self.targets = quotes.targets
+        if quotes.in_volatility and self.paying:
+            worth = [
+                value(
+                    make_job(self._contract(k), BlackScholes(sigma), market, 1e-9 * self.most[k])[0]
+                )
+                for k, sigma in enumerate(quotes.targets.tolist())
+            ]
+            self.targets = self._quoted(np.array([each.values[VALUE, 0] for each in worth]))[0]
+        #: From the latest `evaluate`: the model, its transforms, and each quote's price error and
+        #: derivative by its price.
+        self.model: Any = None
+        self.laws: list[Any] = []
+        self.errors, self.slopes = np.zeros((2, self.logs.size))
+        #: The frequencies, the parameters that they were chosen for, and what their sums leave out.
+        self.bands: list[_Band] = []
+        self.surveyed, self.rests = np.empty(0), np.empty(self.logs.size)
+
+    def _contract(self, chosen: Any) -> European:
+        quotes, first = self.quotes, np.ravel(chosen)[0]
+        payoff = (Call if quotes.calls[first] else Put)(quotes.strikes[chosen])
+        return European(payoff, quotes.expiries[first])
+
+    def _transformed(self, model: Asset) -> MarkovAdditive | None:
+        model = model._additive() or model
+        return model if isinstance(model, MarkovAdditive) and not self.paying else None
+
+    def _quoted(self, time_values: Array) -> tuple[Array, Array]:
+        """Time values in the quotes' own units, and the derivative of that."""
+        quotes = self.quotes
+        if not quotes.in_volatility:
+            return time_values + quotes.intrinsic(), np.ones(time_values.size)
+        # A price lost in its own error has no volatility, and must not steer the fit.
+        held = np.clip(time_values, 1e-13 * self.most, (1 - 1e-9) * self.most)
+        deviations = self.guess = black.deviation(held, quotes.assets, quotes.cash, self.guess)
+        d1 = deviations / 2 - self.logs / deviations
+        vegas = quotes.assets * self.roots * np.exp(-d1 * d1 / 2) / math.sqrt(2 * math.pi)
+        return deviations / self.roots, (held == time_values) / np.maximum(vegas, 1e-300)
+
+    def _on_chains(self, model: Asset, derivatives: bool) -> Array:
+        quotes = self.quotes
+        result = np.empty((1 + derivatives * len(self.names), self.logs.size))
+        for _, group in self.groups:
+            for chosen in (group[quotes.calls[group]], group[~quotes.calls[group]]):
+                if chosen.size:
+                    tol = _CHAIN_TOL * float(self.market.spot)
+                    job, _ = make_job(self._contract(chosen), model, self.market, tol)
+                    found = value(with_bumps(job, self.names)[1] if derivatives else job)
+                    result[0, chosen], result[1:, chosen] = (
+                        found.values[VALUE],
+                        found.values[BUMPS:],
+                    )
+                    self.errors[chosen] = found.errors[VALUE]
+        result[0] -= quotes.intrinsic()
+        return result
+
+    def _survey(self, model: MarkovAdditive, precise: bool) -> list[Any]:
+        """The transform at each expiry, on the last frequencies while they still serve."""
+        point = np.array(list(model._parameters().values()))
+        if self.bands and not precise and np.allclose(point, self.surveyed, _REUSE, 0.0):
+            return [model._characteristic(band.s, band.expiry)[0] for band in self.bands]
+        found = [
+            european.spectrum(
+                model,
+                expiry,
+                self.logs[chosen],
+                _TRANSFORM_TOL,
+                budget=_BUDGET * min(1, 300 / self.logs.size),
+            )
+            for expiry, chosen in self.groups
+        ]
+        self.bands, self.surveyed = [], point
+        for (expiry, chosen), each in zip(self.groups, found, strict=True):
+            logs = self.logs[chosen]
+            inside = (logs > each.low) & (logs < each.high)
+            self.bands.append(_Band(expiry, each.s, -each.phases(logs * inside) * inside[:, None]))
+            self.rests[chosen] = inside * (
+                np.exp(logs).clip(max=1) - (1 + np.exp(logs)) * each.wrapped()
+            )
+            self.errors[chosen] = _TRANSFORM_TOL + each.tails[0] * np.exp(logs / 2)
+        self.errors *= self.quotes.assets
+        return [each.law for each in found]
+
+    def evaluate(self, model: Asset, precise: bool = False) -> Array:
+        """The model's price or volatility for each quote."""
+        model._check(self.groups[-1][0])
+        self.model = model
+        if (transformed := self._transformed(model)) is None:
+            time_values = self._on_chains(model, False)[0]
+        else:
+            self.laws = self._survey(transformed, precise)
+            time_values = self.rests.copy()
+            for (_, chosen), band, law in zip(self.groups, self.bands, self.laws, strict=True):
+                time_values[chosen] += (band.phases @ law).real
+            time_values *= self.quotes.assets
+        result, self.slopes = self._quoted(time_values)
+        return result
+
+    def jacobian(self) -> Array:
+        """The derivatives of the latest `evaluate`, on its own frequencies or grids."""
+        if not self.bands:
+            return (self._on_chains(self.model, True)[1:] * self.slopes).T
+        bumps = list(self.model._bumps(self.names))
+        moved: Any = [self._transformed(move(size)) for _, move, size in bumps]
+        result = np.empty((self.logs.size, len(moved)))
+        for (expiry, chosen), band, law in zip(self.groups, self.bands, self.laws, strict=True):
+            laws = np.array([each._characteristic(band.s, expiry)[0] for each in moved])
+            result[chosen] = (band.phases @ (laws - law).T).real
+        return result * np.outer(self.quotes.assets * self.slopes, [1 / size for *_, size in bumps])
+
+    def reported(self, fitted: Array) -> Array:
+        """What `evaluate` gave, with any volatilities as `implied_volatility` defines them."""
+        if not (self.quotes.in_volatility and self.paying):
+            return fitted
+        prices = np.clip(
+            self._on_chains(self.model, False)[0], 1e-13 * self.most, 0.999 * self.most
+        )
+        return np.array(
+            [
+                implied_volatility(price, self._contract(k), self.market)
+                for k, price in enumerate(prices)
+            ]
+        )

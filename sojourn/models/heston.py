@@ -90,6 +90,8 @@ class Heston(SquareRoot, TwoFactor, MarkovAdditive):
     `v0` and `theta` are variances: a volatility of 20% is 0.04. The Feller condition need not hold.
     """
 
+    _smooth = True
+
     def factor_start(self) -> float:
         return self.v0
 

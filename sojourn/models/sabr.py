@@ -23,7 +23,7 @@ class SABR(Frozen, TwoFactor):
     nu: float
     rho: float
 
-    _forward = True
+    _forward = _smooth = True
     _ranges: ClassVar = {
         "alpha": (0.0, 1e30),
         "beta": (0.0, 1.0),

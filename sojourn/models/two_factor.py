@@ -19,7 +19,7 @@ from sojourn.models.laws import Tailed
 _OUTWARDS = np.append(0.0, np.geomspace(1e-14, 1.0, 300))
 _INWARDS = np.append(1 / (1 + np.append(0.0, np.geomspace(1e-3, 1e8, 150))), 0.0)
 _FAR = 1e8
-_CELLS = 5
+_CELLS = 4
 
 
 class TwoFactor(Tailed):
@@ -119,7 +119,7 @@ class TwoFactor(Tailed):
             if way < 0 and floor > -math.inf:
                 path = floor + (start - floor) * _INWARDS
             # A user's functions need only hold where the factor can go.
-            for stop in (*range(100, path.size, 10), path.size):
+            for stop in (*range(100, 0 if self._smooth else path.size, 10), path.size):
                 if (end := reach(self._coefficients, path[:stop], time, exponent)) != path[
                     stop - 1
                 ]:
@@ -161,12 +161,15 @@ class TwoFactor(Tailed):
         if floor == -math.inf:
             room = max(0.1 * (high - low), 0.05 * abs(start), 1e-3)
             low, high = min(low, start - room), max(high, start + room)
-            return FactorGrid(low, high, start, low - 3 * (high - low), _CELLS)
+            return FactorGrid(low, high, start, low - 3 * (high - low), _CELLS + 1)
         typical, small = self._factor_scale(expiry)
         low, high = floor + (low - floor) / 1.15, floor + 1.15 * max(high - floor, typical)
         origin = floor - max(fineness * small, 1e-12 * (high - floor))
         width = math.asinh(math.log((high - origin) / (low - origin)) / 6)
-        cells = max(_CELLS, math.ceil(6.5 * width))
+        # Where the factor's drift outweighs its noise, the stencils lean, and lose an order.
+        drift, noise = self._coefficients(np.array([start]))
+        carried = abs(drift[0]) * (high - low) > 20 * noise[0] ** 2
+        cells = max(_CELLS + bool(carried), math.ceil(6.5 * width))
         return FactorGrid(low, high, floor + typical, origin, cells)
 
     def _feller(self, expiry: float) -> float:
@@ -174,7 +177,8 @@ class TwoFactor(Tailed):
         if self.factor_floor == -math.inf:
             return math.inf
         typical = self._factor_scale(expiry)[0]
-        if self._span(expiry, 6.0)[0] - self.factor_floor > 0.02 * typical:
+        path = self.factor_floor + (self.factor_start() - self.factor_floor) * _INWARDS
+        if reach(self._coefficients, path, expiry, 6.0) - self.factor_floor > 0.02 * typical:
             return math.inf
         drift, noise = self._coefficients(np.array([self.factor_floor + 1e-4 * typical]))
         return max(2e-4 * typical * float(drift[0]) / (float(noise[0]) ** 2 + 1e-300), 0.0)

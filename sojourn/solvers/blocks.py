@@ -44,7 +44,8 @@ class Blocks(NamedTuple):
     def times(self, values: Array) -> Array:
         """A·v for each v in `values`, of shape (vectors, positions, padded layers)."""
         rates, layers = self.rates, len(self.mixing)
-        below, above = np.roll(values, 1, axis=1), np.roll(values, -1, axis=1)
+        wrapped = np.concatenate([values[:, -1:], values, values[:, :1]], axis=1)
+        below, above = wrapped[:, :-2], wrapped[:, 2:]
         result = rates[:, DOWN] * below + rates[:, STAY] * values + rates[:, UP] * above
         result += self.active[:, None] * (values[..., :layers] @ self.mixing)
         return result + rates[:, CROSS] * ((above - below)[..., :layers] @ self.slopes)

@@ -33,6 +33,7 @@ class Lattice(LayeredGenerator):
         self.width = blocks.padded(self.layers)
         self.matrices = blocks.by_columns(mixing), blocks.by_columns(slopes)
         self.sigmas = self.model._volatilities(states[1:-1], factors)
+        self._latest: tuple[object, Array] = None, self.sigmas
         self.far: Array | None = None
         self.near, self.local = np.zeros((3, states.size + 1)), np.zeros((2, states.size))
         if (jumps := self.model._jump_part()) is not None and jumps.jump_rate:
@@ -47,6 +48,16 @@ class Lattice(LayeredGenerator):
         self.cost = 5 * states.size + entries // (40 if entries < 1e6 else 15)
 
     def _blocks(self, time: float, frozen: Index | None = None) -> blocks.Blocks:
+        if (key := self.carry(time)) != self._latest[0]:
+            self._latest = key, self._rates(time)
+        rates, active = self._latest[1], np.zeros(self.states.size + 1)
+        active[1:-2] = 1.0
+        if frozen is not None:
+            rates = rates.copy()
+            rates[frozen], active[frozen] = 0.0, 0.0
+        return blocks.Blocks(rates, active, *self.matrices)
+
+    def _rates(self, time: float) -> Array:
         states, (_, drift) = self.states, self.carry(time)
         below, above = (
             (1 - states[:-2] / states[1:-1])[:, None],
@@ -63,11 +74,7 @@ class Lattice(LayeredGenerator):
         inner[:, CROSS] = self.model.rho * self.sigmas / (below + above)
         rates[:, :CROSS] += self.near.T[:, :, None]
         rates[:, STAY] -= self.kills(time)[:, None]
-        active = np.zeros(states.size + 1)
-        active[1:-2] = 1.0
-        if frozen is not None:
-            rates[frozen], active[frozen] = 0.0, 0.0
-        return blocks.Blocks(rates, active, *self.matrices)
+        return rates
 
     def _free_variance(self) -> Array:
         # The splitting that uses it is stable for up to twice as much, and lags less with more.

@@ -59,7 +59,8 @@ class Steps:
     def advance(self, values: Array, start: float, end: float) -> None:
         generator, share = self.generator, self.pace * (end - start) / self.expiry
         # Each step more divides the error on a fresh kink by about eight.
-        steps = max(math.ceil(self.level * share - 1e-9), 2 + round(2 * math.log2(self.level)))
+        steps = math.ceil(self.level * max(share - 1, share / 2) + 2 * min(share, 2) - 1e-9)
+        steps = max(steps, 2 + round(2 * math.log2(self.level)))
         resolve = self._resolvent((start + end) / 2, rational.GAMMA * (end - start) / steps)
         packed = generator.pack(values, end)
         for _ in range(steps):

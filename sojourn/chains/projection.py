@@ -13,7 +13,7 @@ Order 8 leaves an error of order h⁸ but overshoots. Order 2 is monotone, and l
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._compile import builder, helper
+from sojourn._compile import builder, helper, kernel
 from sojourn.chains.interpolation import ORDER, cell_of
 
 # The four-point Gauss rule on (0, 1): its points, then its weights.
@@ -173,3 +173,21 @@ def project(
                 sums[i] - masses[i] * base if marked[i] else _GREGORY[depth] * (values[i] - base)
             )
             values[i] = base + excess
+
+
+@kernel
+def projector(states: Array, breaks: Array) -> tuple[Array, Array]:
+    """Prices, and a matrix from a function's values there to its projection.
+
+    Rows of zeros are for states that keep their samples.
+    """
+    n, scratch = states.size, np.empty((SCRATCH_ROWS, states.size))
+    rule = quadrature(states, breaks, ORDER, scratch)
+    prices, matrix = np.empty(rule.shape[0]), np.zeros((n, rule.shape[0]))
+    for at in range(rule.shape[0]):
+        prices[at] = rule[at, PRICE]
+        for j in range(ORDER):
+            i = int(rule[at, _FIRST]) + j
+            if scratch[_MARKED, i] and ORDER <= i < n - ORDER:
+                matrix[i, at] = rule[at, _BASIS + j] * rule[at, _WEIGHT]
+    return prices, matrix

@@ -18,7 +18,17 @@ _SHARED = ("tol", "model", "market")
 _TRADE_KEYS = ("name", "contract", *_SHARED, "reference", "source")
 # Classes that take a function cannot appear, since nothing in a file is run as code.
 _CLASSES: dict[str, tuple[type, ...]] = {
-    "contract": (sj.European, sj.American, sj.Bermudan, sj.Barrier),
+    "contract": (
+        sj.European,
+        sj.American,
+        sj.Bermudan,
+        sj.Barrier,
+        sj.Asian,
+        sj.Lookback,
+        sj.VarianceSwap,
+        sj.VarianceOption,
+        sj.Cliquet,
+    ),
     "payoff": (sj.Call, sj.Put, sj.DigitalCall, sj.DigitalPut, sj.Cash),
     "model": (
         sj.BlackScholes,

@@ -1,18 +1,27 @@
 """Products: what is paid, and when it may be exercised or knocked out."""
 
+from sojourn.contracts.asian import Asian
 from sojourn.contracts.barrier import Barrier
+from sojourn.contracts.lookback import Lookback
 from sojourn.contracts.payoffs import Call, Cash, DigitalCall, DigitalPut, Payoff, Put
+from sojourn.contracts.returns import Cliquet, Recursion, VarianceOption, VarianceSwap
 from sojourn.contracts.vanilla import American, Bermudan, European
 
 __all__ = [
     "American",
+    "Asian",
     "Barrier",
     "Bermudan",
     "Call",
     "Cash",
+    "Cliquet",
     "DigitalCall",
     "DigitalPut",
     "European",
+    "Lookback",
     "Payoff",
     "Put",
+    "Recursion",
+    "VarianceOption",
+    "VarianceSwap",
 ]

@@ -68,6 +68,10 @@ class BasePayoff(Frozen, ABC):
             tables.append(table)
         return Pieces(np.concatenate(tables[1:] or tables)[None], breaks, error)
 
+    def _on_line(self, low: float, high: float) -> Pieces:
+        """The same for a statistic that may be negative."""
+        return self._pieces(low, high)
+
     def _steps(self, breaks: Sequence[float]) -> Sequence[float]:
         """Those of its `breaks` at which it jumps."""
         return ()
@@ -133,6 +137,49 @@ class Put(Struck):
 
     def _size(self, spot: float) -> float:
         return max(spot, self.strike if isinstance(self.strike, float) else self.strike.max())
+
+
+@dataclass(frozen=True, eq=False)
+class Forward(Struck):
+    """The statistic less the strike."""
+
+    def __call__(self, prices: ArrayLike) -> Array:
+        return np.subtract(prices, self.strike)
+
+    def _lines(self) -> tuple[Any, float, float, float]:
+        return -self.strike, 1.0, 0.0, 1.0
+
+    def _pieces(self, low: float, high: float) -> Pieces:
+        return Pieces(super()._pieces(low, high).tables[:, :1].copy(), ())
+
+    def _never_negative(self) -> bool:
+        return False
+
+
+@dataclass(frozen=True, eq=False)
+class Collar(BasePayoff):
+    """`amount` times the statistic, which is held between two limits that may be infinite."""
+
+    floor: float
+    cap: float
+    amount: float
+
+    def __call__(self, prices: ArrayLike) -> Array:
+        return self.amount * np.clip(np.asarray(prices, float), self.floor, self.cap)
+
+    def _pieces(self, low: float, high: float) -> Pieces:
+        edges = sorted({limit for limit in (self.floor, self.cap) if math.isfinite(limit)})
+        table = np.zeros((len(edges) + 1, piecewise.COLUMNS))
+        table[:, 0] = [edges[0] - 1 if edges else 0.0, *edges]
+        table[:, 1] = self(table[:, 0])
+        table[:, 2] = self.amount * ((table[:, 0] >= self.floor) & (table[:, 0] < self.cap))
+        return Pieces(table[None], edges)
+
+    def _scale(self, spot: float) -> float:
+        return abs(self.amount)
+
+    def _never_negative(self) -> bool:
+        return self.amount >= 0 and self.floor >= 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,6 +278,12 @@ class Payoff(BasePayoff):
         ends[0, 1], ends[1, :3] = table[0, 1], (high, top, (top - self(near)) / (high - near))
         tables = np.concatenate([ends[:1], table, ends[1:]])[None]
         return Pieces(tables, sorted([*kinks, *found.tolist()]), residual)
+
+    def _on_line(self, low: float, high: float) -> Pieces:
+        kinks = [kink for kink in self.kinks if low < kink < high]
+        edges = np.union1d(low + (high - low) * piecewise.uneven(1024), kinks)
+        table, found, residual = piecewise.fit(self, edges, 1e-10, 400_000)
+        return Pieces(table[None], sorted([*kinks, *found.tolist()]), residual)
 
     def _never_negative(self) -> bool:
         return False

@@ -9,6 +9,7 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn._checks import Array, Frozen
+from sojourn.contracts.accumulators import Accumulator
 from sojourn.contracts.payoffs import BasePayoff, Cash
 from sojourn.errors import InputError
 
@@ -36,6 +37,10 @@ class Terms(NamedTuple):
     rebate_at_hit: bool = False
     #: When it may be exercised early; None is at all times.
     exercise: Array | None = NO_DATES
+    #: The statistic that the payoff is of, in place of the final price. Such terms have no events.
+    path: Accumulator | None = None
+    #: That statistic's typical size, if it is not a price.
+    level: float | None = None
 
     @property
     def american(self) -> bool:
@@ -93,6 +98,14 @@ def check_dates(name: str, dates: Any, expiry: float) -> int | tuple[float, ...]
     times[times < SAME_TIME] = 0.0
     times[times > expiry - SAME_TIME] = expiry
     return tuple(times[np.diff(times, prepend=-1.0) > SAME_TIME].tolist())
+
+
+def check_order(name: str, given: Any, times: Array) -> None:
+    """Dates that other arguments are matched with must not need sorting or merging."""
+    if not isinstance(given, numbers.Integral) and (
+        isinstance(given, set | frozenset) or len(given) != times.size or (np.diff(given) < 0).any()
+    ):
+        raise check.reject(name, "increasing, with no repeats, when each has a weight", given)
 
 
 def as_times(dates: Any, expiry: float) -> Array:

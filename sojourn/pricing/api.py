@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn.contracts.payoffs import Forward
 from sojourn.contracts.terms import Contract
 from sojourn.errors import AccuracyWarning, UnsupportedError
-from sojourn.market import Market
+from sojourn.market import Market, accrued
 from sojourn.models.base import Asset
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.bumps import with_bumps
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job
 from sojourn.pricing.result import ExerciseBoundary, Result
 from sojourn.pricing.valuation import value
-
-_CHAINS = ("dense", "blocks", "regimes")
 
 
 def price(
@@ -67,10 +66,11 @@ def price(
         errors[DELTA],
         errors[GAMMA],
         errors[THETA],
-        "chain" if job.automatic and estimate.solver in _CHAINS else job.method,
+        ("fourier" if estimate.solver == "swift" else "chain") if job.automatic else job.method,
         estimate.solver,
         estimate.levels,
         _boundaries(estimate, shape) if job.terms.american else None,
+        _fair_strike(job, values[VALUE]),
     )
 
 
@@ -113,6 +113,14 @@ def _converged(job: Job, estimate: Estimate) -> Any:
         )
         warnings.warn(message, AccuracyWarning, stacklevel=3)
     return converged
+
+
+def _fair_strike(job: Job, values: Any) -> Any:
+    if not isinstance(job.terms.payoff, Forward):
+        return None
+    strikes = np.take(job.terms.payoff.strike, job.rows).reshape(np.shape(values))
+    fair = strikes + values * math.exp(accrued(job.scenarios[0].market.rate, job.terms.expiry))
+    return fair if np.ndim(fair) else float(fair)
 
 
 def _shaped(table: Array, shape: tuple[int, ...]) -> Any:

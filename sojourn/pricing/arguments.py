@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sojourn import _checks as check
+from sojourn.contracts.accumulators import Extremum
 from sojourn.contracts.terms import SAME_TIME, Contract, Terms
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.market import Market, accrued, knots
@@ -38,7 +39,9 @@ def make_job(
     terms = contract._terms()
     expiry = terms.expiry
     model._check(expiry)
-    chosen = _method(terms, model, method)
+    chosen = _method(
+        terms, model, method, any(time <= expiry + SAME_TIME for time, _ in market.dividends)
+    )
     for name in ("rate", "dividend_yield"):
         for time in (*knots(market, expiry), expiry):
             if abs(total := accrued(getattr(market, name), time)) > _MAX_ACCRUED:
@@ -79,9 +82,19 @@ def make_job(
     ), shape
 
 
-def _method(terms: Terms, model: Asset, method: Any) -> str:
+def _method(terms: Terms, model: Asset, method: Any, paying: bool) -> str:
     check.choice("method", method, (None, "chain", "fourier", "subordination"))
     dated = not terms.american and (terms.monitoring is not None or not terms.has_barrier)
+    if isinstance(terms.path, Extremum):
+        dated = terms.path.times is not None
+    elif terms.path is not None:
+        applies = (model._state_free or model._additive() is not None) and not paying
+        if method == "subordination" or (method == "fourier" and not applies):
+            raise UnsupportedError(
+                "on this contract, method 'fourier' needs a characteristic function and no cash "
+                "dividends, and 'subordination' does not apply; use method='chain'"
+            )
+        return str(method or ("fourier" if applies else "chain"))
     if method is None:
         return "fourier" if dated and model._state_free else "chain"
     additive, name = None if method == "chain" else model._additive(), type(model).__name__
@@ -111,4 +124,4 @@ def broadcast(arrays: dict[str, Any]) -> tuple[int, ...]:
 
 
 def _scale(terms: Terms, spot: float) -> float:
-    return max(terms.payoff._scale(spot), terms.rebate_size()) or 1.0
+    return max(terms.payoff._scale(terms.level or spot), terms.rebate_size()) or 1.0

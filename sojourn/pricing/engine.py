@@ -34,7 +34,7 @@ _MIN_DEVIATION, _SMALL_DEVIATION = 1e-11, 1e-4
 # Values of drift² · time / variance: above the first, a coarse grid is used if it does no harm;
 # above the second, the certain path is tried too.
 _HIGH_PECLET, _CERTAIN_PECLET = 500.0, 8e3
-_INDUCTIONS: dict[str, tuple[type[Induction], type[AmericanInduction]]] = {
+_INDUCTIONS: dict[str, tuple[type[Induction], ...]] = {
     "contour": (Induction, AmericanInduction),
     "bdf2": (Induction, AmericanInduction),
     "dense": (DenseInduction, DenseAmericanInduction),
@@ -118,14 +118,25 @@ def _diffusion(job: Job) -> Estimate:
     return estimate
 
 
+def chain_plan(job: Job) -> Plan:
+    """The plan for a job that has a chain as its method, with no shortcuts."""
+    model = job.scenarios[0].model
+    if not isinstance(model, Tailed):
+        return make_plan(job, survey(job))
+    make = make_jump_plan if isinstance(model, JumpModel) else make_factor_plan
+    return make(job, survey_jumps(job, model), model)
+
+
+def induction(plan: Plan) -> Induction:
+    if plan.solver != "swift":
+        return _INDUCTIONS[plan.solver][plan.survey.terms.american](plan)
+    layered = plan.factor is not None or isinstance(plan.job.scenarios[0].model, Switching)
+    return (MatrixInduction if layered else FourierInduction)(plan)
+
+
 def _run(plan: Plan) -> Estimate:
-    layered = plan.layers_at(1) > 1 or isinstance(plan.job.scenarios[0].model, Switching)
-    if plan.solver == "swift":
-        return refine((MatrixInduction if layered else FourierInduction)(plan))
-    dated, american = _INDUCTIONS[plan.solver]
-    if not plan.survey.terms.american:
-        return refine(dated(plan))
-    induction = american(plan)
-    estimate = refine(induction)
-    estimate.boundaries = [induction.boundary()] * plan.job.spots.size
+    solver = induction(plan)
+    estimate = refine(solver)
+    if isinstance(solver, AmericanInduction):
+        estimate.boundaries = [solver.boundary()] * plan.job.spots.size
     return estimate

@@ -25,7 +25,7 @@ MAX_BLOCK_ENTRIES = 25_000_000
 #: States × time steps on one level; a second or two.
 MAX_WORK = 1.5e8
 
-_MIN_LEVELS = 4
+MIN_LEVELS = 4
 _SMOOTH_POWERS, _ROUGH_POWERS = (2, 4, 6, 8), (2, 3)
 # The estimate for a derivative is usually well over ten times its true error.
 _GREEK_TOL, _LOOSE_GREEK_TOL = 1e-4, 1e-2
@@ -33,7 +33,7 @@ _SQUARES = 1.0 / np.array(LEVELS, dtype=float) ** 2
 
 
 @functools.cache
-def _weights(powers: tuple[int, ...]) -> Array:
+def richardson(powers: tuple[int, ...]) -> Array:
     """Row k combines the levels up to k so that these powers of the spacing cancel."""
     weights = np.zeros((len(LEVELS), len(LEVELS)))
     for k, level in enumerate(LEVELS):
@@ -145,7 +145,7 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
     if name == "swift":  # Its error falls faster than any power that could be removed.
         powers = ()
     weights, extra = (
-        _weights(powers),
+        richardson(powers),
         (plan.caution > 1 and name in ("dense", "swift"))
         or (found.rough and name in ("bdf2", "contour")),
     )
@@ -158,7 +158,7 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
     cells, work, rest = plan.mesh.cells, 0, None
     for k, level in enumerate(LEVELS[first:], first):
         before, (work, steps) = work, solver.solve(level, history[k], noise)
-        if k + 1 < _MIN_LEVELS + (extra and work < MAX_WORK / 10):
+        if k + 1 < MIN_LEVELS + (extra and work < MAX_WORK / 10):
             continue
         extrapolate(history, k, weights, plan.rough, values, errors)
         if plan.rough:

@@ -41,6 +41,8 @@ class Result:
         these are the largest one's.
     exercise_boundary
         For American exercise, ``(times, prices)``; an array of them for array input.
+    fair_strike
+        For a `VarianceSwap`, the strike at which it is worth nothing.
     """
 
     value: Any
@@ -56,6 +58,7 @@ class Result:
     solver: str
     levels: tuple[int, ...]
     exercise_boundary: Any = None
+    fair_strike: Any = None
 
     @property
     def states(self) -> int:

@@ -55,7 +55,7 @@ def survey(job: Job) -> Survey:
     scout = Scout(job, job.terms, moving=False)
     found = scout.run()
     terms = found.terms
-    if terms.american or (terms.has_barrier and terms.monitoring is None):
+    if terms.american or terms.path or (terms.has_barrier and terms.monitoring is None):
         return found
     plain = found.profile is None and not terms.has_barrier
     stalls = scout.quiet and found.peclet > 0 and not (found.kinks or terms.has_barrier)

@@ -19,6 +19,10 @@ _MAX_SPAN = 6.0
 
 def value(job: Job) -> Estimate:
     terms, spots = job.terms, job.spots
+    if terms.path is not None:
+        from sojourn.pricing.paths import valuation  # Most programs never need these engines.
+
+        return valuation.value(job, value)
     dividend = job.dividends[0][1] if job.dividends and job.dividends[0][0] == 0 else 0.0
     watched = terms.monitoring is None or (terms.monitoring[0] == 0 and not dividend)
     low, high = job.span()

@@ -86,7 +86,12 @@ def fit(
         if depth == 0 and size.any():
             floor = float(np.quantile(size[size > 0], 0.25))
         misfit = np.abs(y @ _FOURTH_DIFFERENCE)
-        rounding = 4e-15 * np.maximum(x[:, -1], 1e-6 * edges[-1]) * np.ptp(y, axis=1) / width
+        rounding = (
+            4e-15
+            * np.maximum(np.abs(x[:, -1]), 1e-6 * np.abs(edges[[0, -1]]).max())
+            * np.ptp(y, axis=1)
+            / width
+        )
         done = (misfit <= tol * (size + floor) + rounding) | (width < finest)
         if depth >= _BREAK_DEPTH:
             breaks.append(left[1::2][done[::2] & done[1::2]])

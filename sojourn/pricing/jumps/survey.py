@@ -15,7 +15,7 @@ _POWERS = np.geomspace(1e-2, 1e3, 64)
 
 def survey_jumps(job: Job, model: Tailed) -> Survey:
     terms = job.terms
-    fixed = terms.american or terms.has_barrier or job.method == "fourier"
+    fixed = terms.american or terms.has_barrier or terms.path is not None or job.method == "fourier"
     # Without a barrier the grid follows the drift, which no diffusion may be there to smooth.
     # One of order 1 comes with a variance that does, and would make the values grow too fast.
     moving = not fixed and model._state_free and abs(model._drift(terms.expiry)) < 1

@@ -1,0 +1,91 @@
+"""Move masses between uniform grids, keeping their first seven moments.
+
+A mass between nodes goes to the eight around it with Lagrange's weights. That is the transpose of
+interpolation, so a smooth function's mean is kept to eighth order even if the masses are not smooth.
+Positions count nodes, and are held clear of the ends. Masses have a row for each node.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn._compile import helper, kernel
+
+POINTS = 8
+_NORMS = np.array(
+    [(-1.0) ** (7 - j) / (math.factorial(j) * math.factorial(7 - j)) for j in range(8)]
+)
+_NODES = 0.5 + math.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
+_WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
+
+
+@helper
+def lagrange(position: float, nodes: int, weights: Array) -> int:
+    """Fill in the weights, and return the node that the first is for."""
+    position = min(max(position, 3.0), nodes - 5.0)
+    first = int(position) - 3
+    t, product = position - first, 1.0
+    for j in range(POINTS):
+        weights[j] = product * _NORMS[j]
+        product *= t - j
+    product = 1.0
+    for j in range(POINTS - 1, -1, -1):
+        weights[j] *= product
+        product *= t - j
+    return first
+
+
+@helper
+def deposit(position: float, factor: float, masses: Array, weights: Array, out: Array) -> None:
+    first = np.uint64(lagrange(position, out.shape[0], weights))
+    if masses.size == 1:
+        mass = factor * masses[0]
+        for j in range(np.uint64(POINTS)):
+            out[first + j, 0] += weights[j] * mass
+        return
+    for j in range(np.uint64(POINTS)):
+        row, weight = out[first + j], factor * weights[j]
+        for c in range(masses.size):
+            row[c] += weight * masses[c]
+
+
+@kernel
+def transport(masses: Array, sources: Array, shares: Array, targets: Array, nodes: int) -> Array:
+    """Take `shares` of the density at the positions `sources` to `targets` on another grid."""
+    columns = masses.shape[1]
+    out, here, weights = np.zeros((nodes, columns)), np.empty(columns), np.empty(POINTS)
+    for q in range(sources.size):
+        first = lagrange(sources[q], masses.shape[0], weights)
+        for c in range(columns):
+            here[c] = 0.0
+        for j in range(POINTS):
+            row, weight = masses[first + j], weights[j]
+            for c in range(columns):
+                here[c] += weight * row[c]
+        deposit(targets[q], shares[q], here, weights, out)
+    return out
+
+
+def gauss_points(nodes: int, breaks: Sequence[float] | Array) -> tuple[Array, Array]:
+    """Positions and shares for `transport`, of a map that has kinks at these positions."""
+    edges = np.union1d(np.arange(3.0, nodes - 4), np.clip(breaks, 3.0, nodes - 5.0))
+    widths = np.diff(edges)[:, None]
+    return (edges[:-1, None] + widths * _NODES).ravel(), (widths * _WEIGHTS).ravel()
+
+
+@kernel
+def pick(values: Array, positions: Array) -> Array:
+    """result[a, j, i] = values[positions[a, i], j, i], interpolated along the first axis."""
+    nodes, layers, columns = values.shape
+    out, weights = np.empty((positions.shape[0], layers, columns)), np.empty(POINTS)
+    for a in range(positions.shape[0]):
+        for i in range(columns):
+            first = lagrange(positions[a, i], nodes, weights)
+            for j in range(layers):
+                total = 0.0
+                for k in range(POINTS):
+                    total += weights[k] * values[first + k, j, i]
+                out[a, j, i] = total
+    return out

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint sweep bench wheel-demo
+.PHONY: demo test lint sweep coverage bench wheel-demo
 
 demo: .venv/.base
 	$(BIN)/sojourn price examples/barriers.toml
@@ -18,6 +18,10 @@ lint: .venv/.lint
 # Honesty of `error` on thousands of random trades. Takes some minutes.
 sweep: .venv/.bench
 	$(BIN)/python -m benchmarks.sweep
+
+# The table of models against contracts in docs/coverage.md.
+coverage: .venv/.base
+	$(BIN)/python -m benchmarks.coverage
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks

@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import against_quantlib, heston, jumps, scaling, startup
+from benchmarks import against_quantlib, heston, jumps, paths, scaling, startup
 
 BENCHMARKS = {
     "barrier": against_quantlib.barrier,
@@ -19,6 +19,9 @@ BENCHMARKS = {
     "heston-daily": heston.daily,
     "calibration": heston.calibration,
     "heston-memory": heston.memory,
+    "asian-heston": paths.heston,
+    "asian-cgmy": paths.cgmy,
+    "asian-scaling": paths.scaling,
     "startup": startup.startup,
 }
 

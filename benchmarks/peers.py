@@ -122,3 +122,15 @@ def heston_calibration(start: Any, quotes: Any, market: Any, order: int) -> Call
         return 1e4 * sum(helper.calibrationError() ** 2 for helper in helpers)
 
     return run
+
+
+def heston_asian(contract: Any, model: Any, market: Any, paths: int) -> Any:
+    """An option priced by simulation with its control variate, one step for each fixing."""
+    count, strike = contract.fixings, contract.payoff.strike
+    dates = [_TODAY + round(365 * contract.expiry * k / count) for k in range(1, count + 1)]
+    payoff, exercise = ql.PlainVanillaPayoff(ql.Option.Call, strike), ql.EuropeanExercise(dates[-1])
+    option = ql.DiscreteAveragingAsianOption(ql.Average.Arithmetic, 0.0, 0, dates, payoff, exercise)
+    settings = {"requiredSamples": paths, "seed": 1, "timeSteps": count, "controlVariate": True}
+    process = heston_process(model, market)
+    option.setPricingEngine(ql.MCDiscreteArithmeticAPHestonEngine(process, "pr", **settings))
+    return option

@@ -69,6 +69,10 @@ def _any_jumps(seed: int) -> Any:
     return cases.with_jumps(names[seed % len(names)], seed // len(names))
 
 
+def _loosened(draw: Callable[[int], Any]) -> Callable[[int], Any]:
+    return lambda seed: (*draw(seed)[:3], 100 * draw(seed)[3])
+
+
 _CLOSED, _QUADRATURE = _trusted(sj.validation.closed_form), _trusted(integrate)
 FAMILIES = {
     "continuous": Family(cases.continuous_barrier, _CLOSED, 20_000),
@@ -92,6 +96,14 @@ FAMILIES = {
     ),
     "heston-double": Family(cases.heston_double_barrier, _trusted(heston.double_barrier), 1000),
     "heston-barriers": Family(cases.heston_barrier, _finer, 300),
+    "geometric": Family(
+        cases.geometric_asian, _trusted(sj.validation.closed_form, 1e-12), 2000, "fourier"
+    ),
+    "geometric-chain": Family(_loosened(cases.geometric_asian), _CLOSED, 500),
+    "lookbacks": Family(cases.lookback, _trusted(sj.validation.closed_form, 1e-10), 1000),
+    "variance-swaps": Family(cases.variance_swap, _CLOSED, 500, "fourier"),
+    "augmentation": Family(cases.path_dependent, _fourier, 300),
+    "recursion": Family(cases.path_dependent, _fourier, 1000, "fourier"),
 }
 
 

@@ -21,6 +21,7 @@ from sojourn.pricing.job import Scenario
 
 # A fit is in doubt if the model's own prices are less accurate than this share of the spot.
 _PRICE_DOUBT = 1e-4
+_LOST = "Start from a more volatile one, or leave out quotes that are very far from the money"
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +170,7 @@ def _trouble(found: Any, surface: Surface, most: int) -> str:
     if (worst := surface.errors.max()) > _PRICE_DOUBT * float(surface.market.spot):
         return f"the model's prices are only accurate to {worst:.1e} at these parameters"
     if lost := np.count_nonzero((surface.slopes == 0) & (np.abs(found.fun) > 1e-3)):
-        return f"the model gives {lost} of the quotes no time value; start from a more volatile one"
+        return f"the model gives {lost} of the quotes no time value. " + _LOST
     return ""
 
 

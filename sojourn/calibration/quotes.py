@@ -84,7 +84,7 @@ def _numbers(name: str, column: Any) -> Array:
     """NaN wherever a cell is missing or unreadable."""
     raw = np.ma.asanyarray(column)
     if raw.dtype.kind in "Mm":
-        raise InputError(f"{name} must hold numbers; got dates. Give expiries in years")
+        raise InputError(f"{name} must hold numbers; got dates or durations")
     if raw.size > MAX_QUOTES:
         raise InputError(f"quotes must have at most {MAX_QUOTES:,} rows; got {raw.size:,}")
     if name == "option":

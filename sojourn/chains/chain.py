@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array
+from sojourn.chains.augmented import Augmented
 from sojourn.chains.layered import layered_generator
 from sojourn.chains.levy import jump_generator
 from sojourn.chains.moments import match_moments
@@ -205,6 +206,23 @@ class Chain:
         conservative = self.conservative and np.abs(sums).max() <= 1e-6 * size
         np.fill_diagonal(matrix, (0.0 if conservative else sums) - matrix.sum(axis=1))
         return Chain(self.states, matrix, self.factors)
+
+    def augmented(
+        self, statistic: str, levels: ArrayLike | None = None, *, values: ArrayLike | None = None
+    ) -> Augmented:
+        """The chain with its running "maximum", "minimum", "sum" over dates, or "integral".
+
+        The statistic is of the price, or of `values`, which has an entry for each state. A sum or
+        an integral needs a grid of `levels`.
+
+        Examples
+        --------
+        >>> chain = Chain([1, 2], [[-1, 1], [1, -1]])
+        >>> chain.augmented("maximum").distribution(1, 1.0).round(3)
+        array([[0.368, 0.2  ],
+               [0.   , 0.432]])
+        """
+        return Augmented._of(self, statistic, levels, values)
 
     def _start(self, start: Start) -> Array:
         if self.factors is None:

@@ -12,6 +12,7 @@ GRIDS = ("uniform", "mijatovic-pistorius", "tavella-randall", "lo-skindilias")
 # The range holds the variance for this many years, so that it does not depend on the contract.
 _HORIZON = 5.0
 _FINE = np.linspace(0.0, 1.0, 1001) ** 2
+_STEPS = np.append(np.geomspace(1e-10, 1e-2, 300) - 1e-10, np.linspace(0.01, 1.0, 1500)[1:])
 
 _Map = Callable[[Array], Array]
 
@@ -19,9 +20,9 @@ _Map = Callable[[Array], Array]
 def _span(coefficients: Coefficients, start: float, mean: float, count: int) -> tuple[float, float]:
     """A range that widens with the number of states, so that it is left ever more rarely."""
     exponent, top = 3.5 * math.log(count), max(start, mean, 1e-12)
-    low = reach(coefficients, min(start, mean) * (1 - _FINE), _HORIZON, exponent)
-    high = reach(coefficients, top * 1e6**_FINE, _HORIZON, exponent)
-    return min(low, 0.9 * min(start, mean)), max(high, 1.1 * top)
+    low = reach(coefficients, min(start, mean) * (1 - _STEPS), _HORIZON, exponent)
+    high = reach(coefficients, top * 1e6**_STEPS, _HORIZON, exponent)
+    return min(low, (1 - 1e-7) * min(start, mean)), max(high, (1 + 1e-7) * top)
 
 
 def _coordinate(

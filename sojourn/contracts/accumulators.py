@@ -1,14 +1,17 @@
 """What the engines need to know of the statistic that a path-dependent contract pays on."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from sojourn import _checks as check
 from sojourn._checks import Array
 
 Function = Callable[[Array], Array]
+# The fixings that stand for a continuous average, on level 1.
+_SAMPLES = 4
 
 
 class Average(NamedTuple):
@@ -27,12 +30,14 @@ class Average(NamedTuple):
         logs = np.log(np.maximum(np.append(spot, prices), 1e-300))
         return math.exp(self.known + float(np.append(self.spot, self.weights) @ logs))
 
-    def sampled(self, expiry: float, count: int) -> "Average":
-        """A continuous average by the midpoint rule."""
+    def sampled(self, edges: Sequence[float], level: int) -> "Average":
+        """A continuous average by the midpoint rule, on cells that end at each of `edges`."""
         if self.times is not None:
             return self
-        times = expiry * (np.arange(count) + 0.5) / count
-        return self._replace(times=times, weights=np.full(count, 1 / count))
+        spans = np.diff(edges)
+        counts = level * np.ceil(_SAMPLES * spans / edges[-1] - 1e-9).clip(1).astype(int)
+        widths = np.repeat(spans / counts, counts)
+        return self._replace(times=widths.cumsum() - widths / 2, weights=widths / edges[-1])
 
 
 class Sum(NamedTuple):
@@ -84,6 +89,11 @@ class Extremum(NamedTuple):
     level: float | None
     #: Whether the payoff is its distance from the final price.
     floating: bool
+
+    def check_spot(self, spot: float) -> None:
+        if self.level is not None and self.way * (spot - self.level) > 1e-12 * spot:
+            allowed = "highest price so far, at least" if self.way > 0 else "lowest so far, at most"
+            raise check.reject("extremum", f"the {allowed} the spot of {spot:g}", self.level)
 
 
 Accumulator = Average | Sum | Recurrence | Extremum

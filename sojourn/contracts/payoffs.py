@@ -179,7 +179,7 @@ class Collar(BasePayoff):
         return abs(self.amount)
 
     def _never_negative(self) -> bool:
-        return self.amount >= 0 and self.floor >= 0
+        return self.floor >= 0 if self.amount > 0 else self.cap <= 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -127,7 +127,15 @@ class Cliquet(_OnReturns):
             tuple(math.log1p(limit) for limit in (floor, cap) if -1 < limit < math.inf),
             growth=((1.0, 1.0), (-1.0, 0.0)) if cap == math.inf else (),
         )
-        payoff = Collar(*self._limits("global"), self.notional)
+        low, high = self._limits("global")
+        payoff, count = Collar(low, high, self.notional), path.times.size
+        # The sum is followed from its lower bound to its last kink, so the mirror may be shorter.
+        if (kinks := [x for x in (low, high) if math.isfinite(x)]) and (
+            count * cap - kinks[0] < kinks[-1] - count * path.least
+        ):
+            term = path.term
+            path = path._replace(term=lambda x: -term(x), least=-cap, most=-path.least)
+            payoff = Collar(-high, -low, -self.notional)
         return Terms(payoff, self.expiry, path=path, level=1.0)
 
 

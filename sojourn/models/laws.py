@@ -64,8 +64,14 @@ class MarkovAdditive(Tailed):
     """A model whose returns depend on a hidden state, if on anything, but not on the price."""
 
     _state_free = True
-    # The time that `_characteristic` takes for each s, in nanoseconds, and its relative rounding.
-    _cost, _rounding = 200, 1.0
+
+    def _cost(self) -> float:
+        """The time that `_characteristic` takes for each s, in nanoseconds."""
+        return 200.0
+
+    def _rounding(self, time: float) -> float:
+        """Its rounding error, in units of a simple formula's."""
+        return 1.0
 
     @abstractmethod
     def _characteristic(self, s: Any, time: float) -> Any:

@@ -24,6 +24,10 @@ from sojourn.solvers import matrices
 
 MAX_REGIMES = 100
 MAX_VARIANCE_STATES = 1000
+# Rounding grows with the number of switches.
+_MAX_RATE = 1e5
+# Below this the moves of the price fade out, so that the model is continuous at xi = 0.
+_MIN_XI = 1e-3
 
 
 class Switches(NamedTuple):
@@ -40,11 +44,15 @@ class Switches(NamedTuple):
 
 
 class Switching(MarkovAdditive):
-    _cost, _rounding = 3000, 10.0
-
     @property
     @abstractmethod
     def _switches(self) -> Switches: ...
+
+    def _cost(self) -> float:
+        return 3000.0 + 5 * len(self._switches.regimes) ** 3
+
+    def _rounding(self, time: float) -> float:
+        return 10 + time * float(np.abs(self._switches.generator).max())
 
     def _factors(self) -> Array:
         return np.arange(float(len(self._switches.regimes)))
@@ -136,6 +144,10 @@ class RegimeSwitching(Frozen, Switching):
             if not (isinstance(each, OneFactor) and each._additive() and each.stationary):
                 raise check.reject(f"regimes[{k}]", "a Lévy model, such as BlackScholes(0.2)", each)
         generator = conservative_generator(self.generator, len(regimes), "regimes").toarray()
+        if generator.max() > _MAX_RATE:
+            raise check.reject(
+                "generator", f"of rates up to {_MAX_RATE:g} a year", float(generator.max())
+            )
         self._set("regimes", tuple(regimes))
         self._set("generator", tuple(map(tuple, generator.tolist())))
         self._set("start", check.count("start", self.start, 0, len(regimes) - 1))
@@ -163,7 +175,7 @@ class RegimeSwitching(Frozen, Switching):
 
     def _range(self, name: str) -> tuple[float, float]:
         j, k = self._places()[name]
-        return self.regimes[j]._range(k) if isinstance(k, str) else (0.0, math.inf)
+        return self.regimes[j]._range(k) if isinstance(k, str) else (0.0, _MAX_RATE)
 
     def _updated(self, values: dict[str, Any]) -> Self:
         places, generator = self._places(), np.array(self.generator)
@@ -205,7 +217,12 @@ class CTMCHeston(SquareRoot, Switching):
     states: int = 40
     grid: str = "tavella-randall"
 
-    _cost, _rounding = 30_000, 100.0
+    def _cost(self) -> float:
+        # With no Brownian part, high frequencies oscillate undamped and take many steps.
+        return 1500.0 * self.states / max(1 - self.rho**2, 0.02)
+
+    def _rounding(self, time: float) -> float:
+        return 100.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -235,7 +252,10 @@ class CTMCHeston(SquareRoot, Switching):
         # This slope is rho/xi where the chain has Heston's variance. Where a wide spacing forces
         # more on it, as when xi is near 0, the covariance with the price is still Heston's.
         spread = (rates * steps**2).sum(axis=0)
-        slope = self.rho * self.xi * values / np.maximum(spread, self.xi**2 * values + 1e-300)
+        # Steps far wider than the variance's own spread are rare, and must not become crashes.
+        wide = max(self.kappa, 0.2) * (steps**2).max(axis=0)
+        own = max(self.xi, _MIN_XI) ** 2 * values
+        slope = self.rho * self.xi * values / np.max([spread, own, wide], axis=0)
         return rates, slope * steps, np.maximum(values - slope**2 * spread, 0.0)
 
     @functools.cached_property

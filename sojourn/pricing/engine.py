@@ -61,7 +61,7 @@ def solve(job: Job) -> Estimate:
         if (
             job.automatic
             and isinstance(model, TwoFactor)
-            and (model._jump_part() is None or dates_of(job.terms).size < 20)
+            and (model._jump_part() is None or dates_of(job.terms).size < 4)
         ):
             job = job._replace(method="chain")
     found = survey_jumps(job, model)

@@ -25,7 +25,7 @@ from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job
 
 _POWERS = np.append(0.0, np.geomspace(0.02, 3e7, 43))
 # Limits on the frequencies, and on frequencies × (strikes + what one costs the model).
-_MAX_FREQUENCIES, _MAX_WORK = 2_000_000, 1e9
+_MAX_FREQUENCIES, _MAX_WORK = 500_000, 1e9
 _ROUNDING = 2e-15
 
 
@@ -110,7 +110,7 @@ def spectrum(
         1e-6,
     )
     spacing, core = 2 * math.pi / width, model._core(1.0, expiry)
-    most = int(min(_MAX_FREQUENCIES, max(budget / (logs.size + model._cost), 500)))
+    most = int(min(_MAX_FREQUENCIES, max(budget / (logs.size + model._cost()), 500)))
     # Jumps of one size bring the transform back, so it is followed to where the noise damps it.
     stop = int(min(max(5 / (core * spacing) if core else 512, 24), most // 8))
     s, law, change = np.empty((3, 0), complex)
@@ -191,11 +191,12 @@ def estimate(job: Job) -> Estimate:
     rate = forward(market.rate, 0.0)
     values[THETA] = rate * values[VALUE] - discount * worth(forwards, logs, m_time, km_time)
     values[THETA] -= (rate - forward(market.dividend_yield, 0.0)) * job.spots * values[DELTA]
-    noise = _ROUNDING * model._rounding * (1 + 1 / found.width) * math.sqrt(s.size)
+    noise = _ROUNDING * model._rounding(expiry) * (1 + 1 / found.width) * math.sqrt(s.size)
     for row, order in ((VALUE, 0), (DELTA, 1), (GAMMA, 2)):
         sharpness = (abs(s[-1]) / 4) ** order / job.spots**order
         errors[row] = size * (3 * odds + inside * gain * noise) * sharpness
         errors[row] += size * inside * gain * found.tails[order + digital] / job.spots**order
+    errors[VALUE] = np.minimum(errors[VALUE], size + np.abs(values[VALUE]))
     errors[THETA] = errors[GAMMA] * job.spots**2 * model._variance(1.0, expiry) / expiry
     if job.bumped is not None:
         # One-sided differences of two sizes, extrapolated.

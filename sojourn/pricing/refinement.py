@@ -173,6 +173,7 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
             slack = job.tols if watched == BUMPS else 0.0
             if (
                 not patience
+                or work * shape[0] > 2 * MAX_WORK
                 or (errors[watched:] <= wanted * np.abs(values[watched:]) + slack).all()
             ):
                 break

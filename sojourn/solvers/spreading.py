@@ -1,7 +1,7 @@
 """Move masses between uniform grids, keeping their first seven moments.
 
 A mass between nodes goes to the eight around it with Lagrange's weights. That is the transpose of
-interpolation, so a smooth function's mean is kept to eighth order even if the masses are not smooth.
+interpolation, so a smooth function's mean is kept to eighth order, however rough the masses are.
 Positions count nodes, and are held clear of the ends. Masses have a row for each node.
 """
 

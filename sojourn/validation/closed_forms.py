@@ -7,22 +7,34 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.contracts import Barrier, Call, Cash, DigitalCall, DigitalPut, European, Put
+from sojourn.contracts import (
+    Asian,
+    Barrier,
+    Call,
+    Cash,
+    DigitalCall,
+    DigitalPut,
+    European,
+    Lookback,
+    Put,
+    VarianceSwap,
+)
 from sojourn.errors import UnsupportedError
 from sojourn.market import Curve, Market, accrued
-from sojourn.models import CEV, BlackScholes
+from sojourn.models import CEV, BlackScholes, Heston
 from sojourn.pricing.arguments import broadcast, check_contract, check_market
-from sojourn.validation import cev, lognormal
+from sojourn.validation import cev, lognormal, paths
 
 _COVERED = (
-    "closed forms cover standard payoffs without cash dividends: Europeans under BlackScholes and "
-    "CEV (beta < 1), and continuous barriers with a fixed rebate under BlackScholes and flat "
-    "rates, all with sigma and expiry above 0. Use price() for the rest"
+    "closed forms cover standard payoffs without cash dividends, with sigma and expiry above 0: "
+    "Europeans under BlackScholes; and with flat rates, Europeans under CEV (beta < 1), continuous "
+    "barriers with a fixed rebate, continuous lookbacks and geometric Asians under BlackScholes, "
+    "and variance swaps on log returns under Heston and Bates. Use price() for the rest"
 )
 
 
 def closed_form(contract: Any, model: Any, market: Market) -> float | Array:
-    """The exact price of a European or a continuous barrier.
+    """The exact price of a European, barrier, lookback, geometric Asian or variance swap.
 
     Raises
     ------
@@ -42,7 +54,7 @@ def closed_form(contract: Any, model: Any, market: Market) -> float | Array:
     check_market(market)
     if not _covered(contract, model, market):
         raise UnsupportedError(_COVERED)
-    strikes = contract.payoff._strikes()
+    strikes = contract._terms().payoff._strikes()
     shape = broadcast({"strike": strikes, "spot": market.spot})
     values = [_one(contract, model, market, *pair) for pair in np.broadcast(market.spot, strikes)]
     return np.reshape(values, shape) if shape else values[0]
@@ -51,7 +63,15 @@ def closed_form(contract: Any, model: Any, market: Market) -> float | Array:
 def _covered(contract: Any, model: Any, market: Market) -> bool:
     curved = isinstance(market.rate, Curve) or isinstance(market.dividend_yield, Curve)
     lognormal_model = isinstance(model, BlackScholes)
-    if isinstance(contract, Barrier):
+    if any(time <= contract.expiry for time, _ in market.dividends) or contract.expiry == 0:
+        return False
+    if isinstance(contract, VarianceSwap):
+        return isinstance(model, Heston) and contract.returns == "log" and not curved
+    if isinstance(contract, Lookback):
+        return lognormal_model and model.sigma > 0 and contract.monitoring is None and not curved
+    if isinstance(contract, Asian):
+        known = lognormal_model and contract.average == "geometric" and not curved
+    elif isinstance(contract, Barrier):
         simple = contract.monitoring is None and contract.exercise == "european"
         known = lognormal_model and simple and not callable(contract.rebate) and not curved
     else:
@@ -61,8 +81,6 @@ def _covered(contract: Any, model: Any, market: Market) -> bool:
         known
         and isinstance(contract.payoff, Call | Put | DigitalCall | DigitalPut | Cash)
         and model.sigma > 0
-        and contract.expiry > 0
-        and all(time > contract.expiry for time, _ in market.dividends)
     )
 
 
@@ -78,12 +96,20 @@ def _line(payoff: Any, strike: float) -> lognormal.Line:
 
 
 def _one(contract: Any, model: Any, market: Market, spot: float, strike: float) -> float:
-    expiry, line = contract.expiry, _line(contract.payoff, float(strike))
+    expiry = contract.expiry
     rate = accrued(market.rate, expiry) / expiry
     drift = rate - accrued(market.dividend_yield, expiry) / expiry
+    if isinstance(contract, VarianceSwap):
+        return math.exp(-rate * expiry) * (paths.realised_variance(contract, model, drift) - strike)
+    law = lognormal.Law(float(spot), rate, drift, model.sigma, expiry)
+    if isinstance(contract, Lookback):
+        contract._terms().path.check_spot(float(spot))  # type: ignore[union-attr]
+        return paths.lookback(contract, law, float(strike))
+    line = _line(contract.payoff, float(strike))
     if isinstance(model, CEV):
         return cev.european(line, spot, rate, drift, model.sigma, model.beta, expiry)
-    law = lognormal.Law(float(spot), rate, drift, model.sigma, expiry)
+    if isinstance(contract, Asian):
+        return paths.geometric_law(contract, law).surviving(line, 0.0, math.inf)
     if isinstance(contract, European):
         return law.surviving(line, 0.0, math.inf)
     lower, upper = contract.lower or 0.0, contract.upper or math.inf

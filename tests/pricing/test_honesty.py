@@ -5,6 +5,7 @@ import pytest
 import sojourn as sj
 from sojourn.validation import closed_form
 from tests.support import cases, heston
+from tests.support.checks import assert_honest
 from tests.support.quadrature import integrate
 
 
@@ -18,6 +19,7 @@ from tests.support.quadrature import integrate
         (cases.with_dividends, integrate, 100),
         (cases.heston_european, heston.european, 40),
         (cases.heston_double_barrier, heston.double_barrier, 40),
+        (cases.lookback, closed_form, 100),
     ],
 )
 def test_errors_are_honest(draw, exact, count):
@@ -30,3 +32,12 @@ def test_errors_are_honest(draw, exact, count):
         assert miss <= tol, seed
         covered += miss <= result.error
     assert covered >= 0.99 * count
+
+
+@pytest.mark.parametrize(
+    ("draw", "count"), [(cases.geometric_asian, 100), (cases.variance_swap, 15)]
+)
+def test_the_recursion_is_honest(draw, count):
+    for seed in range(count):
+        *trade, tol = draw(seed)
+        assert_honest(sj.price(*trade, tol=tol), closed_form(*trade), 1e-12)

@@ -14,7 +14,7 @@ def test_reference_price(name):
     case = CASES[name]
     trade = trades.build({key: case[key] for key in ("contract", "model", "market")})[:3]
     result = sj.price(*trade, tol=case["tol"])
-    if result.method == "fourier":
+    if result.method == "fourier" and trade[0]._terms().path is None:
         chain = sj.price(*trade, tol=1e-3, method="chain")
         assert chain.converged
         assert chain.value == pytest.approx(case["value"], abs=chain.error + case["uncertainty"])

@@ -54,7 +54,7 @@ def test_the_estimate_covers_an_order_that_it_does_not_expect(power, level):
     spacing = 1 / np.array(refinement.LEVELS, dtype=float)
     history = (spacing**power).reshape(-1, 1, 1)
     value, error = np.empty((2, 1, 1))
-    refinement.extrapolate(history, level, refinement._weights((2, 4, 6, 8)), False, value, error)
+    refinement.extrapolate(history, level, refinement.richardson((2, 4, 6, 8)), False, value, error)
     assert abs(value) <= error
 
 

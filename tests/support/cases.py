@@ -233,3 +233,71 @@ def heston_barrier(seed):
     rng = np.random.default_rng([11, seed])
     model, market, expiry, deviation = _heston(rng)
     return _barrier(rng, expiry, deviation), model, market, log_uniform(rng, 1e-4, 1e-2)
+
+
+def _asian(rng, expiry, deviation, average, most=100):
+    """Weighted, seasoned or on uneven dates at random."""
+    payoff, count = _barrier(rng, expiry, deviation / 3).payoff, round(log_uniform(rng, 1, most))
+    fixings = np.sort(rng.uniform(0, expiry, min(count, 8))) if rng.random() < 0.3 else count
+    past = SPOT * np.exp(deviation * rng.normal(0, 0.3, rng.choice([0, 0, 3])))
+    spot = bool(rng.integers(2))
+    size = past.size + spot + (count if np.ndim(fixings) == 0 else fixings.size)
+    weights = rng.uniform(0.1, 1, size) if rng.random() < 0.3 else None
+    return sj.Asian(payoff, expiry, fixings, spot, average, weights, past)
+
+
+def geometric_asian(seed):
+    rng = np.random.default_rng([12, seed])
+    model, market, expiry, deviation = _setting(rng)
+    contract = _asian(rng, expiry, deviation, "geometric")
+    if rng.random() < 0.2:
+        contract = sj.Asian(contract.payoff, expiry, average="geometric")
+    return contract, model, market, log_uniform(rng, 1e-6, 1e-3)
+
+
+def lookback(seed):
+    rng = np.random.default_rng([13, seed])
+    model, market, expiry, deviation = _setting(rng)
+    option, moves = (
+        rng.choice(["call", "put"]).item(),
+        np.exp(min(deviation, 0.7) * rng.uniform([-2, 0], 2)),
+    )
+    strike = None if rng.random() < 0.5 else SPOT * moves[0]
+    way = 1 if (option == "call") != (strike is None) else -1
+    extremum = None if rng.random() < 0.5 else SPOT * moves[1] ** way
+    return (
+        sj.Lookback(option, expiry, strike, extremum),
+        model,
+        market,
+        log_uniform(rng, 1e-6, 1e-3),
+    )
+
+
+def variance_swap(seed):
+    rng = np.random.default_rng([14, seed])
+    model, market, expiry, _ = _heston(rng)
+    if rng.random() < 0.3:
+        model = sj.Bates(
+            *vars(model).values(), log_uniform(rng, 0.1, 5), rng.uniform(-0.2, 0.1), 0.1
+        )
+    contract = sj.VarianceSwap(0.04, expiry, round(log_uniform(rng, 1, 500)))
+    return contract, model, market, log_uniform(rng, 1e-8, 1e-5)
+
+
+def path_dependent(seed):
+    """An Asian, a variance option or a cliquet, under a model that both engines take."""
+    rng = np.random.default_rng([15, seed])
+    market, expiry, deviation = _jump_setting(rng)
+    name = rng.choice(["BlackScholes", "Merton", "Kou", "NIG", "CGMY"])
+    model = (
+        JUMP_MODELS[name](rng) if name in JUMP_MODELS else sj.BlackScholes(rng.uniform(0.1, 0.5))
+    )
+    count, kind, share = round(log_uniform(rng, 1, 12)), rng.random(), log_uniform(rng, 1e-5, 1e-3)
+    if kind < 0.6:
+        return _asian(rng, expiry, deviation, "arithmetic", 30), model, market, 10 * share
+    if kind < 0.8:
+        payoff = rng.choice([sj.Call, sj.Put])(log_uniform(rng, 0.02, 0.2))
+        return sj.VarianceOption(payoff, expiry, count), model, market, share / 3
+    sizes = deviation * rng.uniform(0.1, 1, 4) * [-(count**-0.5), count**-0.5, -0.3, 1]
+    limits = [size if rng.random() < 0.7 else None for size in sizes]
+    return sj.Cliquet(expiry, count, *limits), model, market, share

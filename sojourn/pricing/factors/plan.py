@@ -86,11 +86,11 @@ def make_factor_plan(job: Job, found: Survey, model: Tailed) -> Plan:
     plan = make_jump_plan(job, found, model, LatticeSpacing if diffuses else JumpSpacing)
     walled = terms.has_barrier and terms.monitoring is None
     exponent = math.log(found.size / min(job.tightest(), 1e-4 * found.size)) + 3
-    grid = model._factor_grid(
-        terms.expiry,
-        min(exponent, 30.0),
-        0.5 * _corner(job, found, model) ** 0.5 if walled else 1.5,
-    )
+    fineness = 0.5 * _corner(job, found, model) ** 0.5 if walled else 1.5
+    if terms.monitoring is not None:
+        # What a check leaves behind varies with the factor on the scale of one gap's drift.
+        fineness *= max(1 / terms.monitoring.size, 0.03) ** 0.7
+    grid = model._factor_grid(terms.expiry, min(exponent, 30.0), fineness)
     if isinstance(model, TwoFactor) and grid is not None and terms.american:
         grid = grid._replace(pin=model.factor_start())
     creep = abs(found.drifts[0]) * terms.expiry

@@ -7,6 +7,8 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn.contracts.terms import Terms
 from sojourn.models.laws import Tailed
+from sojourn.models.two_factor import TwoFactor
+from sojourn.pricing import reach
 from sojourn.pricing.job import Job
 from sojourn.pricing.survey import FAR, Scout, Survey
 
@@ -19,7 +21,8 @@ def survey_jumps(job: Job, model: Tailed) -> Survey:
     # Without a barrier the grid follows the drift, which no diffusion may be there to smooth.
     # One of order 1 comes with a variance that does, and would make the values grow too fast.
     moving = not fixed and model._state_free and abs(model._drift(terms.expiry)) < 1
-    scout = _JumpScout(job, terms, moving)
+    kind = _LatticeScout if isinstance(model, TwoFactor) and not model._state_free else _JumpScout
+    scout = kind(job, terms, moving)
     found = scout.run()
     found = found._replace(truncation=found.truncation + scout.wrapped * found.size)
     if job.method == "fourier" and job.dividends:
@@ -120,3 +123,29 @@ class _JumpScout(Scout):
         if self.job.method == "fourier":  # A periodic grid has no ends that absorb.
             return bounded[0] if self.cash else low, high
         return bounded
+
+
+class _LatticeScout(_JumpScout):
+    """For a volatility that depends on both price and factor."""
+
+    model: TwoFactor
+
+    def reach(self, way: int, z: float) -> float:
+        """The odds are shared, in several ways, between the factor's excursion and the price's."""
+        start, expiry, exponent = self.spots[way > 0], self.terms.expiry, z * z / 2
+        limit = min(max(start * 1e20**way, self.walls[0]), self.walls[1])
+        start = start if way > 0 else max(start - self.cash, limit * (1 + 1e-9), 1e-3 * start)
+        drift, found = way * self.drifts[way > 0], []
+        for share in (0.2, 0.4, 0.6, 0.8):
+            factors = np.linspace(*self.model._span(expiry, share * exponent), 5)
+
+            def largest(prices: Array, factors: Array = factors) -> Array:
+                return np.abs(self.model._volatilities(prices, factors)).max(axis=1)
+
+            found.append(
+                reach.march(largest, start, limit, drift, expiry, z * math.sqrt(1.1 - share), [])
+            )
+        return max(found) if way > 0 else max(min(found) - self.cash, self.spots[0] / FAR)
+
+    def trim_barriers(self, low: float, high: float) -> Terms:
+        return Scout.trim_barriers(self, low, 100 * high)

@@ -12,7 +12,6 @@ from sojourn._checks import Array
 from sojourn.contracts.accumulators import Average
 from sojourn.market import accrued
 from sojourn.pricing.job import Estimate, Job, Scenario
-from sojourn.pricing.paths.averages import SAMPLES
 from sojourn.pricing.paths.chain import Carrier, Walk
 from sojourn.pricing.paths.levels import Reading, allow, converge
 from sojourn.pricing.paths.statistic import projected
@@ -54,10 +53,8 @@ def estimate(job: Job, path: Average) -> Estimate:
     carrier = Carrier(job)
 
     def solve(scenario: Scenario, level: int) -> Reading:
-        average, walk = (
-            path.sampled(job.terms.expiry, SAMPLES * level),
-            Walk(carrier, scenario, level),
-        )
+        walk = Walk(carrier, scenario, level)
+        average = path.sampled([time for time, _, _ in reversed(walk.stops)], level)
         assert average.times is not None
         grid, size = _Averages(carrier, walk.states, level, path.geometric), walk.states.size
         entries = grid.states.size * walk.layers * size
@@ -83,4 +80,4 @@ def estimate(job: Job, path: Average) -> Estimate:
         work = walk.propagator.work + 6 * entries * len(shares)
         return Reading(walk.read(job, *today), entries, work, carrier.lost + pieces.error)
 
-    return converge(job, solve, (2, 4), carrier.plan.solver)
+    return converge(job, solve, (2, 4), carrier.plan.solver, path.times is not None)

@@ -17,14 +17,13 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn._compile import kernel
 from sojourn.contracts.accumulators import Average
+from sojourn.market import knots
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.paths.laws import POWERS, Laws, additive, factor_grid, fast_size, odds_for
 from sojourn.pricing.paths.levels import Reading, allow, converge
 from sojourn.pricing.paths.statistic import Split, projected
 from sojourn.solvers import spreading, swift
 
-#: The fixings that stand for a continuous average, on level 1.
-SAMPLES = 3
 _SLOPE, _CURVE = np.array([[1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12
 
 
@@ -56,6 +55,7 @@ class Averaging:
         self.job, self.average, self.grid = job, average, factor_grid(job)
         model, self.odds = additive(job.scenarios[0]), odds_for(job)
         last = job.terms.expiry if average.times is None else float(average.times[-1])
+        self.edges = [0.0, *knots(job.scenarios[0].market, last), last]
         self.tilt, self.linear = 0.0 if average.geometric else 0.5, job.terms.payoff._linear_tails
         moments = model._cumulant(np.concatenate([-POWERS, 1 + POWERS]), 1.0, last).reshape(2, -1)
         down, up = np.maximum(moments, 0.0) - math.log(self.odds)
@@ -66,7 +66,7 @@ class Averaging:
         #: The logarithm of a bound on the odds of passing `high`.
         self.beyond = float((up + math.log(self.odds) - (1 + POWERS) * self.high).min())
         # An average is as smooth as the price at the time that has the same variance.
-        sampled = average.sampled(last, 8)
+        sampled = average.sampled([0.0, last], 2)
         assert sampled.times is not None
         remaining = np.cumsum(sampled.weights[::-1])[::-1] / sampled.weights.sum()
         time = float(remaining**2 @ np.diff(sampled.times, prepend=0.0))
@@ -75,10 +75,12 @@ class Averaging:
 
     def solve(self, scenario: Scenario, level: int) -> Reading:
         job, geometric = self.job, self.average.geometric
-        average = self.average.sampled(job.terms.expiry, SAMPLES * level)
+        average = self.average.sampled(self.edges, level)
         assert average.times is not None
         laws = Laws(scenario, self.grid, level, average.times)
-        size = fast_size(max(0.6 * level * (self.high - self.low) / self.scale, 20 * level))
+        # With one layer a step costs little more than its calls, so fewer, finer levels pay.
+        density = 1.4 if laws.layers == 1 else 0.6
+        size = fast_size(max(density * level * (self.high - self.low) / self.scale, 20 * level))
         allow(size * laws.layers**2, size * laws.layers * (3 + laws.layers / 8) * laws.times.size)
         spacing = (self.high - self.low) / (size - 12)
         origin = round(6 - self.low / spacing)
@@ -154,5 +156,5 @@ class Averaging:
 
 
 def estimate(job: Job, average: Average) -> Estimate:
-    powers = (2, 4) if average.times is None else ()
-    return converge(job, Averaging(job, average).solve, powers, "swift")
+    sampled = average.times is None
+    return converge(job, Averaging(job, average).solve, (2, 4) * sampled, "swift", not sampled)

@@ -31,7 +31,7 @@ class Carrier:
         if plan.factor is not None and thinning < 1:
             mesh, found = plan.mesh, plan.survey
             shape = [(x, width, thinning * weight) for x, width, weight in mesh.terms.tolist()]
-            mesh = Mesh.build(found.low, found.high, mesh.origin, thinning * mesh.slope, shape, ())
+            mesh = Mesh.build(found.low, found.high, mesh.origin, 0.2, shape, ())
             plan = plan._replace(
                 mesh=mesh, factor=plan.factor._replace(cells=min(plan.factor.cells, 4))
             )
@@ -57,7 +57,7 @@ class Walk:
         return [(time, cash) for time, _, cash in self.stops if start + 1e-10 < time <= end + 1e-10]
 
     def advance(self, values: Array, start: float, end: float) -> None:
-        """From a fixing at `end`, which sees the price after any dividend, back to one at `start`."""
+        """From a fixing at `end`, which comes after any dividend then, back to one at `start`."""
         later = end
         for time, cash in [*self.between(start, end), (start, 0.0)]:
             if time < later - 1e-10 or time == start:

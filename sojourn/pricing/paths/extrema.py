@@ -50,19 +50,37 @@ class Touches:
         self, job: Job, path: Extremum, level: float, value: Callable[[Job], Estimate]
     ) -> None:
         self.job, self.path, self.level, self.value = job, path, level, value
-        self.largest: Estimate | None = None
+        model = job.scenarios[0].model
+        #: Whether a touch depends on barrier over spot alone, so that one solve gives them all.
+        self.scalable = (model._state_free or model._constant() is not None) and not job.dividends
+        self.slack, self.solver = 1.0, "none"
+        self.levels: tuple[int, ...] = ()
 
-    def at(self, distance: float, tol: float) -> Array:
-        """Each quantity and its error, per unit of log price, at this distance from the level."""
-        barrier, path, job = self.level * math.exp(self.path.way * distance), self.path, self.job
-        limits = (0.0, barrier) if path.way > 0 else (barrier, math.inf)
-        terms = Terms(Cash(0.0), job.terms.expiry, *limits, path.times, rebate=Cash(1.0))
-        found = self.value(job._replace(terms=terms, tols=np.array([min(tol / barrier, 1e-2)])))
-        if self.largest is None or found.levels[-1:] > self.largest.levels[-1:]:
-            self.largest = found
-        return barrier * np.array([found.values[:, 0], found.errors[:, 0]])
+    def _solve(self, barrier: float, spots: Array, tols: Array) -> Array:
+        limits = (0.0, barrier) if self.path.way > 0 else (barrier, math.inf)
+        terms = Terms(Cash(0.0), self.job.terms.expiry, *limits, self.path.times, rebate=Cash(1.0))
+        tols, rows = (self.slack * tols).clip(1e-14, 1e-2), np.zeros(spots.size, np.intp)
+        found = self.value(self.job._replace(terms=terms, spots=spots, rows=rows, tols=tols))
+        if not self.scalable:
+            # A touch that cannot meet its tolerance takes long to fail, so the rest aim lower.
+            self.slack *= min(max(found.errors[VALUE, 0] / max(tols[0], 1e-10), 1.0), 3.0)
+        if found.levels[-1:] > self.levels[-1:]:
+            self.solver, self.levels = found.solver, found.levels
+        return np.array([found.values, found.errors])
 
-    def integral(self, tol: float) -> Array:
+    def at(self, distances: Array, tols: Array) -> Array:
+        """[values or errors, quantity, distance from the level], for each unit of log price."""
+        barriers, spots = self.level * np.exp(self.path.way * distances), self.job.spots
+        if not self.scalable:
+            pairs = zip(barriers.tolist(), (tols / barriers)[:, None], strict=True)
+            return barriers * np.concatenate([self._solve(b, spots, tol) for b, tol in pairs], 2)
+        ratios = self.level / barriers
+        found = self._solve(self.level, spots * ratios, tols / barriers)
+        found[:, DELTA] *= ratios
+        found[:, GAMMA] *= ratios**2
+        return barriers * found
+
+    def _scale(self) -> float:
         (model, market, _), expiry, spot = (
             self.job.scenarios[0],
             self.job.terms.expiry,
@@ -73,37 +91,44 @@ class Touches:
         else:
             deviation = float(model._sample(spot, expiry / 2)[0]) * math.sqrt(expiry)
         cash = sum(cash for _, cash in self.job.dividends) / spot[0]
-        scale = min(deviation + abs(carry(market, expiry)) + cash * (self.path.way < 0), 1.0) or 0.2
+        return min(deviation + abs(carry(market, expiry)) + cash * (self.path.way < 0), 1.0) or 0.2
+
+    def _reach(self, scale: float, tol: float) -> tuple[float, float]:
+        """How far to integrate, and what lies beyond."""
         far = 4 * scale
-        while (beyond := 2 * far * self.at(far, tol / (40 * far))[:, VALUE].sum()) > tol / 8:
-            if far == _FAR:
-                beyond *= 10
-                break
-            far = min(1.4 * far, _FAR)
-        # The distance is scale·sinh(stretch·t).
-        stretch, samples = math.asinh(far / scale), np.empty((0, 2, self.job.quantities))
-        totals, panels = [], 8
+        while True:
+            # A tail that reaches far falls slowly.
+            length = max(2 * scale, far / 4)
+            found = self.at(np.array([far]), np.array([tol / (20 * length)]))
+            worth, doubt = length * np.abs(found[:, VALUE, 0])
+            if worth <= max(tol / 20, doubt) or far == _FAR:
+                return far, (worth + doubt) * (100 if far == _FAR else 1)
+            far = min((1.2 if worth < 100 * tol else 1.5) * far, _FAR)
+
+    def integral(self, tol: float) -> Array:
+        scale = self._scale()
+        far, beyond = self._reach(scale, tol)
+        # The distance is scale·sinh(stretch·t), for t from 0 to 1.
+        stretch, panels = math.asinh(far / scale), 64 if self.scalable else 16
+        samples, fresh = np.empty((2, self.job.quantities, panels - 1)), slice(None)
         while True:
             points, weights = _fejer(panels)
             slopes = scale * stretch * np.cosh(stretch * points)
-            known, samples = samples, np.empty((panels - 1, *samples.shape[1:]))
-            for k in range(panels - 1):
-                if known.size and k % 2:
-                    samples[k] = known[k // 2]
-                else:
-                    samples[k] = self.at(
-                        scale * math.sinh(stretch * points[k]), tol / (2 * slopes[k])
-                    )
-            totals.append(np.tensordot(weights * slopes, samples, 1))
-            if len(totals) > 1:
-                steps = np.abs(np.diff(np.array(totals)[:, 0], axis=0))
-                error = np.maximum(steps[-1], 1e-3 * steps[max(len(steps) - 2, 0)])
-                if error[VALUE] <= max(tol / 4, totals[-1][1, VALUE]) or panels == _MAX_PANELS:
-                    break
-            panels *= 2
-        totals[-1][1] += error
-        totals[-1][1, VALUE] += beyond
-        return totals[-1]
+            shares = 0.7 * tol / (panels * weights * slopes)
+            distances = scale * np.sinh(stretch * points)
+            samples[..., fresh] = slopes[fresh] * self.at(distances[fresh], shares[fresh])
+            total, half, quarter = (
+                samples[..., k - 1 :: k] @ _fejer(panels // k)[1] for k in (1, 2, 4)
+            )
+            error = np.maximum(np.abs(total - half)[0], 1e-3 * np.abs(half - quarter)[0])
+            if error[VALUE] <= max(tol / 5, total[1, VALUE] / 4) or panels == _MAX_PANELS:
+                break
+            known, panels, fresh = samples, 2 * panels, slice(None, None, 2)
+            samples = np.empty((*known.shape[:2], panels - 1))
+            samples[..., 1::2] = known
+        total[1] += error
+        total[1, VALUE] += beyond
+        return total
 
 
 def estimate(job: Job, path: Extremum, value: Callable[[Job], Estimate]) -> Estimate:
@@ -112,7 +137,11 @@ def estimate(job: Job, path: Extremum, value: Callable[[Job], Estimate]) -> Esti
     strike, so_far = float(job.terms.payoff._strikes()), spot if path.level is None else path.level
     level = so_far if path.floating else way * max(way * so_far, way * strike)
     touches, cash = Touches(job, path, level, value), _leg(job, False)
-    result = touches.integral(0.8 * tol) if level else np.zeros((2, job.quantities))
+    result = (
+        touches.integral(tol if not (path.floating and job.dividends) else 0.8 * tol)
+        if level
+        else np.zeros((2, job.quantities))
+    )
     result[0] += way * (level - strike) * cash
     if path.floating and job.dividends:
         asset = value(job._replace(terms=Terms(Call(0.0), job.terms.expiry), tols=job.tols / 5))
@@ -122,14 +151,12 @@ def estimate(job: Job, path: Extremum, value: Callable[[Job], Estimate]) -> Esti
     result[1, VALUE] += 1e-15 * (spot + level)
     if path.level is None and level == spot:
         # The extremum so far is the spot, and moves with it.
-        model = job.scenarios[0].model
-        if (model._state_free or model._constant() is not None) and not job.dividends:
+        if touches.scalable:
             delta = (result[0, VALUE] + way * strike * cash[VALUE]) / spot
             result[:, DELTA], result[:, GAMMA] = (delta, result[1, VALUE] / spot), 0.0
         else:
-            near, further = (
-                touches.at(gap, tol / 10)[0] / (spot * math.exp(way * gap)) for gap in (1e-7, 1e-3)
-            )
+            gaps = np.array([1e-7, 1e-3])
+            near, further = (touches.at(gaps, np.full(2, tol))[0] / (spot * np.exp(way * gaps))).T
             slope = (
                 -near[DELTA]
                 if path.times is None
@@ -137,7 +164,4 @@ def estimate(job: Job, path: Extremum, value: Callable[[Job], Estimate]) -> Esti
             )
             result[0, DELTA] += way * (cash[VALUE] - near[VALUE])
             result[0, GAMMA] -= way * (2 * near[DELTA] + slope)
-    solver, levels = (
-        (touches.largest.solver, touches.largest.levels) if touches.largest else ("none", ())
-    )
-    return Estimate(result[0, :, None], result[1, :, None], solver, levels)
+    return Estimate(result[0, :, None], result[1, :, None], touches.solver, touches.levels)

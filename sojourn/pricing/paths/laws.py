@@ -79,7 +79,7 @@ class Laws:
         return np.exp(exponent) if self.layers == 1 else matrices.exponentials(exponent)
 
     def step(self, s: Any, n: int, name: object = None) -> Any:
-        """For period n, less the forward's growth. Periods that give `s` one name share the work."""
+        """For period n, less the forward's growth. Calls that name `s` alike share the work."""
         if name is None:
             law = self._matrices(s, n)
         else:

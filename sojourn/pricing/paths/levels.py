@@ -34,7 +34,11 @@ def allow(entries: float, work: float = 0.0) -> None:
 
 
 def converge(
-    job: Job, solve: Callable[[Scenario, int], Reading], powers: tuple[int, ...], solver: str
+    job: Job,
+    solve: Callable[[Scenario, int], Reading],
+    powers: tuple[int, ...],
+    solver: str,
+    rough: bool = True,
 ) -> Estimate:
     """Solve on finer levels, removing these powers of the spacing, until the tolerances are met."""
     history = np.empty((len(LEVELS), job.quantities, job.spots.size))
@@ -58,7 +62,7 @@ def converge(
         states.append(found.states)
         before, work, doubt[:] = work, found.work, found.doubt
         if k + 1 >= MIN_LEVELS:
-            extrapolate(history, k, richardson(powers), True, values, errors)
+            extrapolate(history, k, richardson(powers), rough, values, errors)
             pending = (errors[VALUE] + doubt > job.tols) & (errors[VALUE] > doubt)
             if not pending.any() or work * work > _WORK * before:
                 break

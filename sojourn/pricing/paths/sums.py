@@ -24,9 +24,14 @@ _CIRCLE = np.exp(2j * math.pi * np.arange(24) / 24)
 
 
 class Window:
-    """One level's grid for the sum. `deviation` is that of a typical period's return."""
+    """One level's grid for the sum. `deviation` is that of a typical period's return.
 
-    def __init__(self, job: Job, path: Sum, deviation: float, level: int, fineness: float) -> None:
+    It has at `most` this many points for each unit of level.
+    """
+
+    def __init__(
+        self, job: Job, path: Sum, deviation: float, level: int, most: float = 6e4
+    ) -> None:
         count, payoff, odds = path.times.size, job.terms.payoff, odds_for(job)
         terms, weights = path.term(deviation * _NORMAL), _NORMAL_WEIGHTS / _NORMAL_WEIGHTS.sum()
         mean, self.least = float(weights @ terms), count * path.least
@@ -41,8 +46,7 @@ class Window:
         self.doubt = pieces.error
         if span >= 0:
             span = max(span, 0.1 * spread, 1e-9)
-            cells = min(max(32.0, 1.5 * span / max(spread, 1e-12)), 3e4)
-            self.size = fast_size(fineness * level * cells)
+            self.size = fast_size(level * min(max(64.0, 3 * span / max(spread, 1e-12)), most))
             self.spacing, self.damping = 2 * span / self.size, -math.log(odds) / (2 * span)
             self.band = swift.frequencies(self.size, self.spacing)
             #: Where the transform of the sum, counted from its lower bound, is wanted.
@@ -125,7 +129,7 @@ class Summing:
     def solve(self, scenario: Scenario, level: int) -> Reading:
         job, path = self.job, self.path
         laws = Laws(scenario, self.grid, level, path.times)
-        window = Window(job, path, self.returns.deviation, level, 2.0)
+        window = Window(job, path, self.returns.deviation, level)
         allow(window.s.size * laws.layers**2, window.s.size * laws.layers**2 * path.times.size / 4)
         if sloped := window.split.slopes.any():
             check_growth(laws.model, path, 1.0)

@@ -17,7 +17,7 @@ from sojourn.market import accrued
 from sojourn.models.jump_base import JumpModel
 from sojourn.pricing.job import Estimate, Job, Scenario
 from sojourn.pricing.paths.chain import Carrier, Walk
-from sojourn.pricing.paths.levels import Reading, allow, converge
+from sojourn.pricing.paths.levels import MAX_ENTRIES, Reading, allow, converge
 from sojourn.pricing.paths.sums import Window, check_growth
 
 _BATCH_ENTRIES = 1_000_000
@@ -36,7 +36,9 @@ def _terms(path: Sum, states: Array, s: Any) -> Any:
             np.cumprod(result[:, 2:], axis=1, out=result[:, 2:])
         return result
 
-    table = np.array([columns(states, start) for start in states.tolist()])
+    table = np.empty((states.size, states.size, 2 + s.size), complex)
+    for i, start in enumerate(states.tolist()):
+        table[i] = columns(states, start)
     table[:, 0, 1] = path.square * np.log(states[0] / states) ** 2
     for i, start in enumerate(states.tolist() if path.kinks else ()):
         prices, matrix = projector(states, start * np.exp(path.kinks))
@@ -46,26 +48,36 @@ def _terms(path: Sum, states: Array, s: Any) -> Any:
 
 
 def _odds(walk: Walk, start: float, end: float) -> Array:
-    """[start price, start layer, end price, end layer], discounted. From today, the start layers
-    give way to today's own and its rate of change."""
+    """[start price, start layer, end price and layer], discounted."""
     size, layers = walk.states.size, walk.layers
-    result = np.empty((size, layers if start else 2, size * layers))
-    batch = max(1, _BATCH_ENTRIES // (size * layers))
-    for first in range(0, size * layers, batch):
-        ends = np.arange(first, min(first + batch, size * layers))
+    result = np.empty((size, layers, size * layers))
+    for part in _batches(size * layers):
+        ends = np.arange(size * layers)[part]
         values = np.zeros((ends.size, layers, size))
         values[np.arange(ends.size), ends % layers, ends // layers] = 1.0
-        rows = values.reshape(-1, size)
-        walk.advance(rows, start, end)
-        if not start:
-            values = np.stack([walk.generator.gather(rows), walk.decay(rows)], axis=1)
-        result[:, :, ends] = values.T
-    return result.reshape(size, -1, size, layers)
+        walk.advance(values.reshape(-1, size), start, end)
+        result[:, :, part] = values.T
+    return result
+
+
+def _from_today(walk: Walk, odds: Array) -> Array:
+    """In place of the start layers, today's own and its rate of change."""
+    result = np.empty((len(odds), 2, odds.shape[2]))
+    for part in _batches(odds.shape[2]):
+        rows = np.array(odds[:, :, part].T, order="C").reshape(-1, len(odds))
+        result[:, 0, part], result[:, 1, part] = walk.generator.gather(rows).T, walk.decay(rows).T
+    return result
+
+
+def _batches(count: int) -> list[slice]:
+    size = max(1, _BATCH_ENTRIES // count)
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def _step(odds: Array, table: Any, values: Any) -> Any:
     """Values are [price, layer, column]: 1, the two sums of terms, then the transform."""
-    size, rows, _, layers = odds.shape
+    (size, rows, _), layers = odds.shape, values.shape[1]
+    odds = odds.reshape(size, rows, size, layers)
     result = np.empty((size, rows, values.shape[2]), complex)
     for i in range(size):
         weights = odds[i].reshape(rows, -1)
@@ -82,9 +94,12 @@ def _step(odds: Array, table: Any, values: Any) -> Any:
 def estimate(job: Job, path: Sum) -> Estimate:
     carrier, edges = Carrier(job, path.times, 0.5), [0.0, *path.times.tolist()]
     deviation = carrier.plan.survey.deviation / math.sqrt(path.times.size)
+    # Fewer frequencies where the first four levels would not otherwise fit.
+    most = min(max(MAX_ENTRIES / 4 / (6 * carrier.plan.mesh.cells + 1) ** 2, 16.0), 400.0)
+    most = most if carrier.plan.layers_at(6) < 10 else min(most, 40.0)
 
     def solve(scenario: Scenario, level: int) -> Reading:
-        walk, window = Walk(carrier, scenario, level), Window(job, path, deviation, level, 1.25)
+        walk, window = Walk(carrier, scenario, level), Window(job, path, deviation, level, most)
         size, layers, columns = walk.states.size, walk.layers, 3 + window.s.size
         if window.split.slopes.any() and isinstance(scenario.model, JumpModel):
             check_growth(scenario.model, path, job.span()[0])
@@ -100,7 +115,7 @@ def estimate(job: Job, path: Sum) -> Estimate:
             start, end = edges[n : n + 2]
             key: object = round((end - start) * 1e12), walk.generator.carry((start + end) / 2)
             if (
-                not (n and walk.generator.steady)
+                not scenario.model.stationary
                 or walk.between(start, end - 3e-10)
                 or any(cash for _, cash in walk.between(start, end))
             ):
@@ -108,7 +123,7 @@ def estimate(job: Job, path: Sum) -> Estimate:
             if key != kept:
                 allow(0, walk.propagator.work)
                 kept, odds = key, _odds(walk, start, end)
-            values = _step(odds, table, values)
+            values = _step(odds if n else _from_today(walk, odds), table, values)
         rate = scenario.market.rate
         values *= math.exp(accrued(rate, edges[-1]) - accrued(rate, job.terms.expiry))
         today = [

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sojourn import _checks as check
 from sojourn.contracts.accumulators import Accumulator, Average, Extremum, Recurrence, Sum
 from sojourn.errors import UnsupportedError
 from sojourn.models.laws import Tailed
@@ -28,13 +27,8 @@ def value(job: Job, plain: Callable[[Job], Estimate]) -> Estimate:
     """`plain` prices a job that is not path-dependent."""
     path = job.terms.path
     assert path is not None
-    if isinstance(path, Extremum) and path.level is not None:
-        spot = job.span()[path.way > 0]
-        if path.way * (spot - path.level) > 1e-12 * spot:
-            allowed = (
-                "the highest price so far, at least" if path.way > 0 else "the lowest, at most"
-            )
-            raise check.reject("extremum", f"{allowed} the spot of {spot:g}", path.level)
+    if isinstance(path, Extremum):
+        path.check_spot(job.span()[path.way > 0])
     if job.dividends and job.dividends[0][0] == 0:
         job = job._replace(
             spots=np.maximum(job.spots - job.dividends[0][1], 1e-30), dividends=job.dividends[1:]

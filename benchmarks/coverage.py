@@ -1,0 +1,77 @@
+"""Price every contract under every model, and write the table in docs/coverage.md.
+
+Run ``python -m benchmarks.coverage``. It takes some minutes.
+"""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import sojourn as sj
+
+PAGE = Path(__file__).parents[1] / "docs" / "coverage.md"
+CALL, PUT, MARKET = sj.Call(100), sj.Put(100), sj.Market(100, 0.05, 0.02)
+_HESTON, _KOU = (0.04, 2.0, 0.04, 0.4, -0.6), (0.15, 2.0, 0.4, 15.0, 10.0)
+MODELS = (
+    sj.BlackScholes(0.2),
+    sj.CEV(2.0, 0.5),
+    sj.LocalVol(lambda s, t: 0.2 + 0.03 * t - 0.05 * np.tanh(np.log(s / 100))),
+    sj.Merton(0.15, 1.0, -0.1, 0.1),
+    sj.Kou(*_KOU),
+    sj.LocalLevy(*_KOU, -0.5, 100),
+    sj.JumpDiffusion(0.15, lambda s, y: 10 * np.exp(-12 * np.abs(y))),
+    sj.VarianceGamma(0.2, 0.1, -0.15),
+    sj.NIG(12, -4, 0.4),
+    sj.CGMY(0.2, 8, 15, 1.2),
+    sj.VGSato(0.2, 0.1, -0.15, 0.6),
+    sj.RegimeSwitching([[-1, 1], [2, -2]], [sj.BlackScholes(0.15), sj.BlackScholes(0.3)]),
+    sj.Heston(*_HESTON),
+    sj.Bates(*_HESTON, 0.5, -0.1, 0.1),
+    sj.CTMCHeston(*_HESTON),
+    sj.SABR(2.0, 0.5, 0.4, -0.3),
+)
+#: Each with its tolerance, which is 1e-4 of its scale.
+CONTRACTS = {
+    "European": (sj.European(CALL, 0.5), 1e-2),
+    "Bermudan": (sj.Bermudan(PUT, 0.5, 6), 1e-2),
+    "American": (sj.American(PUT, 0.5), 1e-2),
+    "barrier": (sj.Barrier(CALL, 0.5, lower=90), 1e-2),
+    "dated barrier": (sj.Barrier(CALL, 0.5, lower=90, monitoring=6), 1e-2),
+    "Asian": (sj.Asian(CALL, 0.5), 1e-2),
+    "dated Asian": (sj.Asian(CALL, 0.5, 6), 1e-2),
+    "lookback": (sj.Lookback("put", 0.5), 1e-2),
+    "dated lookback": (sj.Lookback("put", 0.5, monitoring=6), 1e-2),
+    "variance swap": (sj.VarianceSwap(0.04, 0.5, 6), 1e-5),
+    "variance option": (sj.VarianceOption(sj.Call(0.04), 0.5, 6), 1e-5),
+    "cliquet": (sj.Cliquet(0.5, 6, -0.05, 0.05, 0.0), 1e-4),
+    "recursion": (sj.Recursion(sj.Call(0.1), 0.5, 6, h=np.abs), 1e-4),
+}
+_HEAD = """# Models and contracts
+
+`make coverage` writes this page by pricing each pair: a half-year contract, with six dates if it has
+any, at 1e-4 of its scale. A cell shows the method that `price` chose: **F** for Fourier and **C** for a
+chain. A number is the error reached where that missed the tolerance, and a dash is an
+`UnsupportedError`.
+
+"""
+
+
+def cell(name: str, model: object) -> str:
+    contract, tol = CONTRACTS[name]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", sj.AccuracyWarning)
+            result = sj.price(contract, model, MARKET, tol=tol)
+    except sj.UnsupportedError:
+        return "–"
+    return result.method[0].upper() + ("" if result.converged else f" {result.error:.0e}")
+
+
+if __name__ == "__main__":
+    lines = [f"| | {' | '.join(CONTRACTS)} |", "|---" * (len(CONTRACTS) + 1) + "|"]
+    for model in MODELS:
+        cells = " | ".join(cell(name, model) for name in CONTRACTS)
+        lines.append(f"| `{type(model).__name__}` | {cells} |")
+        print(lines[-1], flush=True)
+    PAGE.write_text(_HEAD + "\n".join(lines) + "\n", encoding="utf-8")

@@ -49,9 +49,9 @@ CONTRACTS = {
 }
 _HEAD = """# Models and contracts
 
-`make coverage` writes this page by pricing each pair: a half-year contract, with six dates if it has
-any, at 1e-4 of its scale. A cell shows the method that `price` chose: **F** for Fourier and **C** for a
-chain. A number is the error reached where that missed the tolerance, and a dash is an
+`make coverage` writes this page by pricing each pair: a half-year contract, with six dates if it
+has any, at 1e-4 of its scale. A cell shows the method that `price` chose, F for Fourier and C for
+a chain. A number is the error reached where that missed the tolerance, and a dash is an
 `UnsupportedError`.
 
 """

@@ -15,10 +15,10 @@ from sojourn.market import Market
 from sojourn.models import BlackScholes
 from sojourn.models.base import Asset
 from sojourn.models.laws import MarkovAdditive
-from sojourn.pricing import european
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.bumps import with_bumps
 from sojourn.pricing.job import BUMPS, VALUE
+from sojourn.pricing.spectrum import spectrum
 from sojourn.pricing.valuation import value
 
 # Errors in price, as shares of the spot: by transform, and on a chain.
@@ -112,7 +112,7 @@ class Surface:
         if self.bands and not precise and np.allclose(point, self.surveyed, _REUSE, 0.0):
             return [model._characteristic(band.s, band.expiry)[0] for band in self.bands]
         found = [
-            european.spectrum(
+            spectrum(
                 model,
                 expiry,
                 self.logs[chosen],

@@ -1,5 +1,7 @@
 """A chain enlarged by a running statistic of its path."""
 
+import numbers
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.errors import InputError
+from sojourn.errors import AccuracyWarning, InputError
 from sojourn.solvers.exponential import expm_action
+from sojourn.solvers.methods import rational_steps
 
 STATISTICS = ("maximum", "minimum", "sum", "integral")
 MAX_STATES = 5_000_000
-_MAX_DATES = 100_000
+_MAX_DATES, _MAX_RATES = 100_000, 3_000_000
+_TOL = 1e-8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +65,8 @@ class Augmented:
         """The joint probabilities at `time`, with a row for each state and a column for each level.
 
         An extremum includes the start, and is watched on `dates` or else at all times. A sum adds
-        the value on each of `dates`. A sum or integral between two levels is shared between them
+        the value on each of `dates`, which is a sequence of times or a count.
+        A sum or integral between two levels is shared between them
         so that its mean is kept, and one past the last level stays there.
         """
         time, weights = check.number("time", time, least=0), self.chain._start(start)
@@ -78,6 +83,8 @@ class Augmented:
                 else self._watched(weights, time)
             )
             return np.maximum(law, 0.0)
+        if isinstance(dates, numbers.Integral):
+            dates = np.linspace(0.0, time, check.count("dates", dates, 1, _MAX_DATES) + 1)[1:]
         times = np.unique(check.array("dates", dates, least=0, most=time))
         check.count("the number of dates", times.size, 1, _MAX_DATES)
         update = {"sum": np.add, "maximum": np.maximum, "minimum": np.minimum}[self.statistic]
@@ -117,10 +124,18 @@ class Augmented:
 
         if not sparse.issparse(self.chain.generator):
             raise InputError("statistic must not be 'integral' for a generator that is an operator")
+        if (size := self.chain.generator.nnz * self.levels.size) > _MAX_RATES:
+            raise InputError(
+                f"levels × rates must be at most {_MAX_RATES:,} for an integral; got {size:,}"
+            )
         rates, count = 1 / np.diff(self.levels), self.levels.size
         up = sparse.diags_array([-np.append(rates, 0.0), rates], offsets=[0, 1])
         down = sparse.diags_array([-np.append(0.0, rates), rates], offsets=[0, -1])
         generator = sparse.kron(self.chain.generator, sparse.eye_array(count))
         for speeds, steps in ((self.values, up), (-self.values, down)):
             generator = generator + sparse.kron(sparse.diags_array(speeds.clip(0)), steps)
-        return expm_action(generator.T, law.ravel(), time, tol=1e-9).reshape(law.shape)
+        # One real factorisation at a time; the contour's sixteen complex ones would not fit.
+        found, error = rational_steps(generator.T.tocsc(), law.ravel(), time, _TOL)
+        if error > _TOL:
+            warnings.warn(f"the law's error is {error:.1e}", AccuracyWarning, stacklevel=3)
+        return found.reshape(law.shape)

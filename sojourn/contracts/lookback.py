@@ -51,6 +51,7 @@ class Lookback(Contract):
         times = None if self.monitoring is None else as_times(self.monitoring, self.expiry)
         if floating and times is not None and times[-1] < self.expiry:
             times = np.append(times, self.expiry)  # The same as a payoff that is never negative.
+        times = None if times is None else times[times > 0]  # Today is in the extremum so far.
         path = Extremum(times, 1 if call != floating else -1, self.extremum, floating)
         payoff = (Call if call else Put)(0.0 if self.strike is None else self.strike)
         return Terms(payoff, self.expiry, path=path)

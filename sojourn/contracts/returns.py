@@ -162,7 +162,7 @@ class Recursion(_OnReturns):
     >>> gain = sj.Payoff(lambda y: np.expm1(np.maximum(y, 0)))
     >>> contract = sj.Recursion(gain, 1.0, 4, g=lambda y: np.maximum(y, 0))
     >>> round(sj.price(contract, sj.BlackScholes(0.2), sj.Market(100)).value, 4)
-    0.1167
+    0.1142
     """
 
     payoff: BasePayoff

@@ -1,12 +1,13 @@
 """Processes for the asset's price."""
 
 from sojourn.models.base import Diffusion
+from sojourn.models.ctmc_heston import CTMCHeston
 from sojourn.models.diffusions import CEV, BlackScholes, LocalVol
 from sojourn.models.heston import Bates, Heston
 from sojourn.models.levy import CGMY, NIG, Kou, Merton, VarianceGamma, VGSato
 from sojourn.models.local_jumps import JumpDiffusion, LocalLevy
 from sojourn.models.sabr import SABR
-from sojourn.models.switching import CTMCHeston, RegimeSwitching
+from sojourn.models.switching import RegimeSwitching
 from sojourn.models.two_factor import TwoFactor
 
 __all__ = [

@@ -102,7 +102,8 @@ def _method(terms: Terms, model: Asset, method: Any, paying: bool) -> str:
         raise UnsupportedError(f"{name} has no characteristic function; use method='chain'")
     if method == "fourier" and not dated:
         raise UnsupportedError(
-            "method 'fourier' needs dates for a barrier or early exercise; use method='chain'"
+            "method 'fourier' needs dates for a barrier, lookback or early exercise; "
+            "use method='chain'"
         )
     if method == "subordination" and (additive is None or additive._tilt() is None):
         raise UnsupportedError(

@@ -43,8 +43,8 @@ class Plan(NamedTuple):
     layers: int = 1
     #: Rational steps for the whole life at level 1.
     pace: float = 1.0
-    #: Whether a characteristic function that has died out stays so at higher frequencies.
-    decays: bool = False
+    #: Whether no layer has jumps. The generator is then sparse, and a dead transform stays dead.
+    jumpless: bool = False
 
     def layers_at(self, level: int) -> int:
         return self.layers if self.factor is None else self.factor.size(level)

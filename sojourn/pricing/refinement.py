@@ -113,7 +113,7 @@ def fits(plan: Plan, level: int) -> bool:
         return states * layers * max(layers, 4 * strikes) <= MAX_BLOCK_ENTRIES
     if plan.solver == "regimes":
         return states <= MAX_DENSE_STATES and states * layers <= (
-            MAX_STATES if plan.decays else 4000
+            MAX_STATES if plan.jumpless else 4000
         )
     return states <= (MAX_DENSE_STATES if plan.solver == "dense" else MAX_STATES)
 

@@ -146,6 +146,21 @@ def dense(matrix: Any, columns: Array, time: float, tol: float) -> tuple[Array, 
     )
 
 
+def rational_steps(matrix: Any, columns: Array, time: float, tol: float) -> tuple[Array, float]:
+    """The same steps for a sparse matrix, in CSC form."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    def run(steps: int) -> Array:
+        identity = sparse.eye_array(len(columns), format="csc")
+        solve, result = splu(identity - rational.GAMMA * time / steps * matrix).solve, columns
+        for _ in range(steps):
+            result = rational.step(solve, result)
+        return result
+
+    return _refine(run, 16, max(64, _SPARSE_WORK / matrix.nnz), tol, "rational")
+
+
 def toeplitz(operator: Any, columns: Array, time: float, tol: float) -> tuple[Array, float]:
     stalled = False
 

@@ -239,7 +239,7 @@ def test_what_has_no_price_says_so():
         sj.price(sj.Recursion(CALL, 1.0, 4), sj.CEV(2, 0.5), MARKET)
     with pytest.raises(sj.UnsupportedError, match="chain"):
         sj.price(sj.Asian(CALL, 1.0, 4), KOU, PAYING, method="fourier")
-    with pytest.raises(sj.InputError, match="returns.*no finite variance"):
+    with pytest.raises(sj.InputError, match=r"returns.*no finite variance"):
         sj.price(sj.VarianceSwap(0, 1.0, 4, "simple"), sj.Kou(0.2, 1, 0.5, 1.5, 5), MARKET)
     with pytest.warns(
         sj.AccuracyWarning
@@ -271,3 +271,46 @@ def test_what_has_no_price_says_so():
 def test_bad_terms_are_named(make, message):
     with pytest.raises(sj.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("method", ["fourier", "chain"])
+@pytest.mark.parametrize("payoff", [sj.Call(0), sj.Payoff(lambda a: a)], ids=["call", "function"])
+@pytest.mark.parametrize(
+    "model", [sj.BlackScholes(3), sj.Kou(0.2, 1, 0.4, 1.5, 5)], ids=["wide", "heavy"]
+)
+def test_an_average_keeps_its_mean_under_a_long_right_tail(model, payoff, method):
+    mean = 100 * np.exp(0.03 * np.arange(1, 7) / 2).mean()
+    found = sj.price(sj.Asian(payoff, 3.0, 6), model, MARKET, tol=1e-2, method=method)
+    assert_honest(found, math.exp(-0.15) * mean, 1e-9)
+
+
+def test_a_cliquet_under_heavy_tails_is_still_a_call():
+    model = sj.Kou(0.2, 1, 0.4, 1.3, 0.5)
+    pair = sj.Cliquet(3.0, 1, global_floor=0, notional=100), sj.European(CALL, 3.0)
+    assert_agree(*(sj.price(each, model, MARKET) for each in pair))
+
+
+@pytest.mark.parametrize(
+    "contract",
+    [
+        sj.Lookback("put", 1.0, monitoring=4),
+        sj.Lookback("call", 1.0, monitoring=4),
+        sj.Lookback("call", 1.0, 90),
+        sj.Lookback("call", 1.0),
+        sj.VarianceSwap(0, 1.0, 4),
+        sj.Asian(CALL, 1.0, 4, include_spot=True),
+    ],
+)
+def test_a_dividend_today_comes_after_the_spot_is_seen(contract):
+    def priced(time, spot=100):
+        return sj.price(contract, MODEL, sj.Market(spot, 0.05, dividends=[(time, 10)]))
+
+    assert priced(0).value == pytest.approx(priced(1e-8).value, rel=5e-4)
+    slope = priced(0, 100.5).value - priced(0, 99.5).value
+    assert priced(0).delta == pytest.approx(slope, rel=5e-3)
+
+
+def test_a_far_strike_and_a_certain_recursion_converge():
+    assert sj.price(sj.Asian(sj.Call([100, 1e4]), 1.0, 12), MODEL, MARKET).converged.all()
+    fixed = sj.Recursion(sj.Payoff(lambda y: y), 1.0, 4, weights=0, shifts=1)
+    assert_honest(sj.price(fixed, MODEL, MARKET), 4 * math.exp(-0.05))

@@ -30,7 +30,7 @@ class MatrixFourier(Fourier):
                     self.modulation.exponent(1j * self.band[part], 0.0, span)
                 )
                 self.work += 64 * (layers**3 // 4 + 200)
-                if first and np.abs(law[part]).max() < 1e-17 and self.generator.plan.decays:
+                if first and np.abs(law[part]).max() < 1e-17 and self.generator.plan.jumpless:
                     break
             if np.abs(law[-1 - len(law) // 8 :]).max() > 1e-10:
                 law *= swift.taper(self.band)[:, None, None]

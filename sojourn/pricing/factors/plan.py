@@ -107,5 +107,5 @@ def make_factor_plan(job: Job, found: Survey, model: Tailed) -> Plan:
         layers=1 if diffuses else len(parts),
         pace=float(math.ceil(1.5 + min(1.5 * creep / min(core, found.deviation), 30.0))),
         solver="swift" if job.method == "fourier" else "blocks" if diffuses else "regimes",
-        decays=all(part is None or not getattr(part, "jump_rate", 0.0) for part in parts),
+        jumpless=all(part is None or not getattr(part, "jump_rate", 1.0) for part in parts),
     )

@@ -10,11 +10,11 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.contracts.accumulators import Average
-from sojourn.market import accrued
+from sojourn.market import accrued, forward
 from sojourn.pricing.job import Estimate, Job, Scenario
 from sojourn.pricing.paths.chain import Carrier, Walk
 from sojourn.pricing.paths.levels import Reading, allow, converge
-from sojourn.pricing.paths.statistic import projected
+from sojourn.pricing.paths.statistic import Split, projected, straight_from
 from sojourn.solvers import spreading
 
 
@@ -50,7 +50,11 @@ class _Averages:
 
 def estimate(job: Job, path: Average) -> Estimate:
     """For one strike."""
-    carrier = Carrier(job)
+    carrier, payoff, expiry = Carrier(job), job.terms.payoff, job.terms.expiry
+    # The grid's top suits only values that are bounded or in proportion to the price. So the line
+    # that the payoff ends in is priced apart, from the mean of the average.
+    straight = math.inf if path.geometric else straight_from(payoff, job.span()[1])
+    linear = not path.geometric and (payoff._linear_tails or straight < math.inf)
 
     def solve(scenario: Scenario, level: int) -> Reading:
         walk = Walk(carrier, scenario, level)
@@ -65,19 +69,28 @@ def estimate(job: Job, path: Average) -> Estimate:
         else:
             paid_on = average.known + totals[-1] * grid.states
         inner = paid_on[(grid.states >= walk.states[0]) & (grid.states <= walk.states[-1])]
-        pieces, rate = job.terms.payoff._pieces(inner[0], inner[-1]), scenario.market.rate
-        paid = projected(pieces.tables, paid_on)[0]
-        paid *= math.exp(accrued(rate, average.times[-1]) - accrued(rate, job.terms.expiry))
-        values = np.broadcast_to(paid[:, None, None], (paid.size, walk.layers, size))
+        pieces, rate = payoff._pieces(inner[0], min(inner[-1], straight)), scenario.market.rate
+        split = (Split.of if linear else Split.whole)(pieces.tables)
         edges, shares = [0.0, *average.times.tolist()], (average.weights / totals).tolist()
+        discounts = np.exp([accrued(rate, time) - accrued(rate, expiry) for time in edges])
+        paid = discounts[-1] * projected(split.rest, paid_on)[0]
+        values = np.broadcast_to(paid[:, None, None], (paid.size, walk.layers, size))
+        # Two more rows: the fixings to come, and the asset if it has passed the top of the grid.
+        extra = np.zeros((2, walk.layers, size))
+        extra[1, :, -1] = abs(paid[grid.states.searchsorted(walk.states[-1])])
         for n in reversed(range(len(shares))):
-            values = grid.fix(values, shares[n])
-            walk.advance(values.reshape(-1, size), edges[n], edges[n + 1])
-        rows = values.reshape(-1, size)
-        today = [walk.generator.gather(rows), walk.decay(rows)]
-        if average.spot:
-            today = [grid.fix(each[:, None], 1.0)[0] for each in today]
+            extra[0] += average.weights[n] * discounts[n + 1] * walk.states
+            both = np.concatenate([grid.fix(values, shares[n]), extra])
+            walk.advance(both.reshape(-1, size), edges[n], edges[n + 1])
+            values, extra = both[:-2], both[-2:]
+        rows = both.reshape(-1, size)
+        level_rows, today = walk.generator.gather(rows), []
+        cash = split.constants + split.slopes * (average.known + average.spot * walk.states)
+        for each, pace in ((level_rows, 1.0), (walk.decay(rows), forward(rate, 0.0))):
+            rest = grid.fix(each[:-2, None], 1.0)[0] if average.spot else each[:-2]
+            today.append(rest + split.slopes * each[-2] + pace * discounts[0] * cash)
+        doubt = carrier.lost + pieces.error + np.interp(job.spots, walk.states, abs(level_rows[-1]))
         work = walk.propagator.work + 6 * entries * len(shares)
-        return Reading(walk.read(job, *today), entries, work, carrier.lost + pieces.error)
+        return Reading(walk.read(job, *today), entries, work, doubt)
 
     return converge(job, solve, (2, 4), carrier.plan.solver, path.times is not None)

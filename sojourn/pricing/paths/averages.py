@@ -11,20 +11,34 @@ shortens a heavy left tail, and whatever falls off the grid counts as its lowest
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sojourn._checks import Array
 from sojourn._compile import kernel
 from sojourn.contracts.accumulators import Average
-from sojourn.market import knots
+from sojourn.market import accrued, knots
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.paths.laws import POWERS, Laws, additive, factor_grid, fast_size, odds_for
 from sojourn.pricing.paths.levels import Reading, allow, converge
-from sojourn.pricing.paths.statistic import Split, projected
+from sojourn.pricing.paths.statistic import Split, projected, straight_from
 from sojourn.solvers import spreading, swift
 
-_SLOPE, _CURVE = np.array([[1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12
+# Steps of the spot, and the weights that give the first two derivatives from them.
+_MOVES = (-2, -1, 1, 2, 0)
+_SLOPE, _CURVE = np.array([[1, -8, 8, -1, 0], [-1, 16, 16, -1, -30]]) / 12
+
+
+class _Law(NamedTuple):
+    """The law of the part of the average that is still to come, for a spot of 1."""
+
+    #: Y at each node, and its masses with their rates of change in time.
+    logs: Array
+    masses: Array
+    #: That part of the average at each node; and its exact mean, with the mean's rate of change.
+    points: Array
+    mean: Array
 
 
 @kernel
@@ -56,7 +70,9 @@ class Averaging:
         model, self.odds = additive(job.scenarios[0]), odds_for(job)
         last = job.terms.expiry if average.times is None else float(average.times[-1])
         self.edges = [0.0, *knots(job.scenarios[0].market, last), last]
-        self.tilt, self.linear = 0.0 if average.geometric else 0.5, job.terms.payoff._linear_tails
+        self.straight = straight_from(job.terms.payoff, job.span()[1])
+        self.linear = job.terms.payoff._linear_tails or self.straight < math.inf
+        self.tilt = 0.0 if average.geometric else 0.5
         moments = model._cumulant(np.concatenate([-POWERS, 1 + POWERS]), 1.0, last).reshape(2, -1)
         down, up = np.maximum(moments, 0.0) - math.log(self.odds)
         deviation = math.sqrt(model._variance(1.0, last))
@@ -73,18 +89,17 @@ class Averaging:
         deviation *= math.sqrt(time / last)
         self.scale = min(max(model._core(1.0, time), deviation / 8), deviation, 0.4)
 
-    def solve(self, scenario: Scenario, level: int) -> Reading:
-        job, geometric = self.job, self.average.geometric
-        average = self.average.sampled(self.edges, level)
-        assert average.times is not None
-        laws = Laws(scenario, self.grid, level, average.times)
+    def _law(self, laws: Laws, average: Average, level: int) -> _Law:
         # With one layer a step costs little more than its calls, so fewer, finer levels pay.
-        density = 1.4 if laws.layers == 1 else 0.6
+        density, geometric = 1.4 if laws.layers == 1 else 0.6, average.geometric
         size = fast_size(max(density * level * (self.high - self.low) / self.scale, 20 * level))
         allow(size * laws.layers**2, size * laws.layers * (3 + laws.layers / 8) * laws.times.size)
         spacing = (self.high - self.low) / (size - 12)
         origin = round(6 - self.low / spacing)
-        logs, band = spacing * (np.arange(size) - origin), swift.frequencies(size, spacing)
+        logs, band = (
+            spacing * np.arange(-origin, size - origin, dtype=float),
+            swift.frequencies(size, spacing),
+        )
         roots, s, taper = np.exp(self.tilt * logs), self.tilt - 1j * band, swift.taper(band)
         weights = average.weights * (1.0 if geometric else np.exp(laws.growths))
         remaining = np.cumsum(weights[::-1])[::-1]
@@ -101,58 +116,58 @@ class Averaging:
         )
         masses /= roots[:, None]
         masses[0] += np.array([1.0, 0.0]) - masses.sum(axis=0)
-        # The statistic is base + gain·growth, where the last has this mean and rate of change.
         total = float(remaining[0])
-        if geometric:
-            growth, mean = np.exp(total * logs), np.ones((1, laws.layers))
-            for n in reversed(range(remaining.size)):
-                mean = laws.apply(laws.step(remaining[n : n + 1] + 0j, n), mean)
-            mean, scale = mean[0].real, math.exp(average.known + weights @ laws.growths)
-        else:
-            growth, mean = np.exp(logs), np.array([1.0, -laws.drift])
+        if not geometric:
+            return _Law(logs, masses, total * np.exp(logs), total * np.array([1.0, -laws.drift]))
+        mean, scale = np.ones((1, laws.layers)), math.exp(average.known + weights @ laws.growths)
+        for n in reversed(range(remaining.size)):
+            mean = laws.apply(laws.step(remaining[n : n + 1] + 0j, n), mean)
+        return _Law(logs, masses, scale * np.exp(total * logs), scale * mean[0].real)
+
+    def _doubt(self, law: _Law, paid: Array, line: Array, count: int) -> Array:
+        """What the range cuts off, and rounding. The payoff is `line` in the mean, plus `paid`."""
+        origin, paid = int(law.logs.searchsorted(0.0)), np.abs(paid)
+        sizes = 2 * paid[:, : origin + 1].max(axis=1) + np.abs(line)
+        largest = (paid * np.exp(-self.tilt * law.logs))[:, origin:].max(axis=1)
+        lost = 3 * self.odds * (sizes + largest) * paid.any() + 3 * paid[:, -1] * math.exp(
+            self.beyond
+        )
+        return lost + 1e-14 * math.sqrt(count) * (sizes + largest)
+
+    def solve(self, scenario: Scenario, level: int) -> Reading:
+        job, average = self.job, self.average.sampled(self.edges, level)
+        assert average.times is not None
+        laws = Laws(scenario, self.grid, level, average.times)
+        law, power = self._law(laws, average, level), average.spot + float(average.weights.sum())
 
         def affine(spot: float) -> tuple[float, float]:
-            if geometric:
-                return 0.0, scale * spot ** (average.spot + total)
-            return average.known + average.spot * spot, total * spot
+            if average.geometric:
+                return 0.0, spot**power
+            return average.known + average.spot * spot, spot
 
-        values, doubt = np.empty((BUMPS, job.spots.size)), np.empty(job.spots.size)
         (base, gain), (most, top) = map(affine, job.span())
-        pieces = job.terms.payoff._pieces(
-            base + gain * max(growth[0], 1e-14), most + top * growth[-1]
-        )
-        split = (
-            Split.of(pieces.tables) if self.linear else Split(*np.zeros((2, 1)), pieces.tables, 0.0)
-        )
-        step = min(spacing, 0.02) / 4
+        lowest = base + gain * max(law.points[0], 1e-14 * law.mean[0])
+        pieces = job.terms.payoff._pieces(lowest, min(most + top * law.points[-1], self.straight))
+        split = (Split.of if self.linear else Split.whole)(pieces.tables)
+        values, doubt = np.zeros((BUMPS, job.spots.size)), np.empty(job.spots.size)
+        step, first = min(law.logs[1] - law.logs[0], 0.02) / 4, scenario is job.scenarios[0]
         for spot in np.unique(job.spots).tolist():
             chosen = np.flatnonzero(job.spots == spot)
             rows, means = job.rows[chosen], []
-            for k in (0,) if scenario is not job.scenarios[0] else (-2, -1, 1, 2, 0):
-                base, gain = affine(spot * (1 + k * step))
-                paid = projected(split.rest[rows], base + gain * growth)
-                line = np.outer(split.slopes[rows], gain * mean)
+            for move in _MOVES if first else (0,):
+                base, gain = affine(spot * (1 + move * step))
+                paid = projected(split.rest[rows], base + gain * law.points)
+                line = np.outer(split.slopes[rows], gain * law.mean)
                 line[:, 0] += split.constants[rows] + split.slopes[rows] * base
-                means.append(paid @ masses + line)
+                means.append(paid @ law.masses + line)
             found, theta = laws.discounted(np.array(means), job.terms.expiry)
             values[VALUE, chosen], values[THETA, chosen] = found[-1], theta[-1]
-            if len(found) > 1:
-                values[DELTA, chosen] = _SLOPE @ found[[0, 1, 4, 2, 3]] / (step * spot)
-                values[GAMMA, chosen] = _CURVE @ found[[0, 1, 4, 2, 3]] / (step * spot) ** 2
-            sizes = (
-                np.abs(paid[:, : origin + 1]).max(axis=1)
-                + np.abs(paid[:, origin])
-                + np.abs(line[:, 0])
-            )
-            lost = 3 * self.odds * sizes * (split.top > 0 or not self.linear) + pieces.error
-            lost += (
-                1e-14
-                * laws.times.size**0.5
-                * (sizes + np.abs(paid / roots)[:, origin:].max(axis=1))
-            )
-            lost += np.abs(paid[:, -1]) * math.exp(self.beyond) * (1 if self.linear else 3)
-            doubt[chosen] = laws.discounted(np.column_stack([lost, lost]), job.terms.expiry)[0]
-        return Reading(values, size * laws.layers, laws.work, doubt)
+            if first:
+                values[DELTA, chosen] = _SLOPE @ found / (step * spot)
+                values[GAMMA, chosen] = _CURVE @ found / (step * spot) ** 2
+            doubt[chosen] = self._doubt(law, paid, line[:, 0], laws.times.size) + pieces.error
+        doubt *= math.exp(-accrued(scenario.market.rate, job.terms.expiry))
+        return Reading(values, law.logs.size * laws.layers, laws.work, doubt)
 
 
 def estimate(job: Job, average: Average) -> Estimate:

@@ -28,13 +28,13 @@ class Carrier:
         terms = job.terms._replace(payoff=Call(math.sqrt(first * last)), exercise=dates)
         tols, rows = job.tols * last / size, np.zeros_like(job.rows)
         plan = engine.chain_plan(job._replace(terms=terms, tols=tols, rows=rows, method="chain"))
-        if plan.factor is not None and thinning < 1:
-            mesh, found = plan.mesh, plan.survey
+        if thinning < 1:
+            mesh, found, grid = plan.mesh, plan.survey, plan.factor
             shape = [(x, width, thinning * weight) for x, width, weight in mesh.terms.tolist()]
-            mesh = Mesh.build(found.low, found.high, mesh.origin, 0.2, shape, ())
-            plan = plan._replace(
-                mesh=mesh, factor=plan.factor._replace(cells=min(plan.factor.cells, 4))
-            )
+            slope = thinning * mesh.slope if grid is None else 0.2
+            low, high = mesh.states(1)[[0, -1]] if grid is None else (found.low, found.high)
+            mesh = Mesh.build(low, high, mesh.origin, slope, shape, ())
+            plan = plan._replace(mesh=mesh, factor=grid and grid._replace(cells=min(grid.cells, 4)))
         self.job, self.plan, self.induction = job, plan, engine.induction(plan)
         #: The error from cutting off the range of prices.
         self.lost = plan.survey.truncation * size / last

@@ -135,7 +135,15 @@ def estimate(job: Job, path: Extremum, value: Callable[[Job], Estimate]) -> Esti
     """For one element. `value` prices a job that is not path-dependent."""
     spot, tol, way = float(job.spots[0]), job.tightest(), path.way
     strike, so_far = float(job.terms.payoff._strikes()), spot if path.level is None else path.level
+    if drop := job.dividends[0][1] if job.dividends and job.dividends[0][0] == 0 else 0.0:
+        job = job._replace(
+            spots=np.maximum(job.spots - drop, 1e-12 * spot), dividends=job.dividends[1:]
+        )
     level = so_far if path.floating else way * max(way * so_far, way * strike)
+    moving = path.level is None and level == spot
+    if way < 0 and path.times is None and level > job.spots[0]:  # The drop sets a new low.
+        level, moving, drop = float(job.spots[0]), path.level is None, 0.0
+        spot = level
     touches, cash = Touches(job, path, level, value), _leg(job, False)
     result = (
         touches.integral(tol if not (path.floating and job.dividends) else 0.8 * tol)
@@ -149,19 +157,18 @@ def estimate(job: Job, path: Extremum, value: Callable[[Job], Estimate]) -> Esti
     elif path.floating:
         result[0] -= way * _leg(job, True)
     result[1, VALUE] += 1e-15 * (spot + level)
-    if path.level is None and level == spot:
+    if moving:
         # The extremum so far is the spot, and moves with it.
-        if touches.scalable:
+        if touches.scalable and not drop:
             delta = (result[0, VALUE] + way * strike * cash[VALUE]) / spot
             result[:, DELTA], result[:, GAMMA] = (delta, result[1, VALUE] / spot), 0.0
         else:
-            gaps = np.array([1e-7, 1e-3])
-            near, further = (touches.at(gaps, np.full(2, tol))[0] / (spot * np.exp(way * gaps))).T
-            slope = (
-                -near[DELTA]
-                if path.times is None
-                else way * (further - near)[VALUE] / (1e-3 * spot)
-            )
+            gaps = np.array([1e-7] if path.times is None and not drop else [0.0, -1e-3, 1e-3])
+            near, *sides = (
+                touches.at(gaps, np.full(gaps.size, tol))[0] / (spot * np.exp(way * gaps))
+            ).T
+            # The touch's slope in its barrier. One that is always watched is certain at the spot.
+            slope = way * (sides[1] - sides[0])[VALUE] / (2e-3 * spot) if sides else -near[DELTA]
             result[0, DELTA] += way * (cash[VALUE] - near[VALUE])
             result[0, GAMMA] -= way * (2 * near[DELTA] + slope)
     return Estimate(result[0, :, None], result[1, :, None], touches.solver, touches.levels)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.chains.factor import FactorGrid
+from sojourn.contracts.payoffs import Call
 from sojourn.market import accrued, carry, forward
 from sojourn.models.laws import MarkovAdditive
 from sojourn.pricing.job import Job, Scenario
@@ -26,6 +27,8 @@ def additive(scenario: Scenario) -> MarkovAdditive:
 def odds_for(job: Job) -> float:
     """The probability that may be lost beyond any one range."""
     size = job.terms.payoff._size(job.terms.level or job.span()[1]) or 1.0
+    if isinstance(job.terms.payoff, Call):  # It is priced as a line and a put.
+        size = max(size, float(np.max(job.terms.payoff.strike)))
     return min(max(job.tightest() / size / 100, 1e-15), 1e-7)
 
 
@@ -58,6 +61,7 @@ class Laws:
         self.carries = np.diff(self.growths, prepend=0.0)
         self.rate = forward(self.market.rate, 0.0)
         self.drift = self.rate - forward(self.market.dividend_yield, 0.0)
+        self._latest: tuple[Any, Any] = None, None
         self._kept: dict[tuple[Any, ...], Any] = {}
 
     def key(self, n: int) -> Any:
@@ -75,6 +79,7 @@ class Laws:
     def _matrices(self, s: Any, n: int) -> Any:
         allow(s.size * self.layers**2, self.work)
         exponent = self.exponent(s, self.edges[n], self.edges[n + 1])
+        self._latest = s, self.weights @ exponent / (self.edges[n + 1] - self.edges[n])
         self.work += s.size * (10 + self.layers**3 / 4) + 3000
         return np.exp(exponent) if self.layers == 1 else matrices.exponentials(exponent)
 
@@ -86,9 +91,11 @@ class Laws:
             law = self.kept((name, self.key(n)), lambda: self._matrices(s, n))
         if n:
             return law
-        first = 1e-5 if self.model.stationary else min(1 / 365, self.edges[-1])
-        change = self.weights @ self.exponent(s, 0.0, first) / first
-        change += np.outer(s, self.drift * self.weights)
+        known, change = self._latest
+        if not (self.model.stationary and np.array_equal(known, s)):
+            first = min(1 / 365, self.edges[-1])  # A Sato process's rate is singular at time 0.
+            change = self.weights @ self.exponent(s, 0.0, first) / first
+        change = change + np.outer(s, self.drift * self.weights)
         return np.stack([np.broadcast_to(self.weights, change.shape), -change], axis=1) @ law
 
     def apply(self, law: Any, spectra: Any) -> Any:
@@ -149,7 +156,7 @@ class Returns:
 
     def points(self, level: int) -> Array:
         size = fast_size(max(0.6 * level * self.width / self.scale, 24 * level))
-        return (np.arange(size) - size // 2) * (self.width / size)
+        return self.width / size * np.arange(-size // 2, size // 2, dtype=float)
 
     def masses(self, laws: Laws, points: Array, n: int) -> Array:
         """Period n's, with a column for each entry of its matrix."""

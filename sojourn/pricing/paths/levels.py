@@ -52,8 +52,8 @@ def converge(
             if k >= MIN_LEVELS:
                 break
             raise UnsupportedError(
-                "this needs more memory or work than is allowed; fewer fixings, a larger tol, or a "
-                "model with a characteristic function and no cash dividends would price"
+                "this needs more memory or work than is allowed; fewer fixings would price. So may "
+                "method='fourier', under a model with a characteristic function"
             ) from None
         history[k, :BUMPS] = found.values
         for row, scenario in enumerate(job.scenarios[1:], BUMPS):

@@ -46,6 +46,7 @@ class Recurring:
             shocked = path.of(laws.carries[:, None] + moves)
             self.scale = max(float(results[0].std()), 1e-7 * float(np.abs(results).max()), 1e-12)
         allow(0 if np.isfinite(results).all() and math.isfinite(self.scale) else math.inf)
+        self.scale = max(self.scale, 1e-6 * float(np.ptp(results)))
         low, high = results.min() - self.scale, results.max() + self.scale
         limit = 40 * (high - low)
         self.core = low, high
@@ -60,7 +61,7 @@ class Recurring:
         low = min(self.core[0], self.far[0]) - room
         high = max(self.core[1], self.far[1]) + room
         # Y is held within that range. The grid is three times as long, so no step wraps round.
-        size = fast_size(max(2.5 * level * (high - low) / self.scale, 150))
+        size = fast_size(max(level * min(2.5 * (high - low) / self.scale, 2e4 / laws.layers), 150))
         allow(size * laws.layers**2, size * laws.layers * (20 + laws.layers / 8) * laws.times.size)
         spacing = 3 * (high - low) / (size - 24)
         nodes = (low + high) / 2 + spacing * (np.arange(size) - size // 2)

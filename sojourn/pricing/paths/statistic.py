@@ -7,7 +7,9 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.chains.interpolation import ORDER
-from sojourn.pricing.events import settle
+from sojourn.contracts.payoffs import BasePayoff
+from sojourn.errors import InputError
+from sojourn.pricing.events import settle, tabulate
 from sojourn.pricing.induction import OPEN
 from sojourn.solvers import piecewise
 
@@ -19,6 +21,10 @@ def projected(tables: Array, points: Array) -> Array:
     """For each table, what to weigh a smooth law on the increasing `points` with."""
     values = np.zeros((len(tables), points.size))
     settle(points, values, tables, _NOTHING, _EXPIRY, ORDER, OPEN)
+    # The projection is singular where neighbouring points are orders of magnitude apart.
+    for row in np.flatnonzero(~np.isfinite(values).all(axis=1)):
+        plain = tabulate(tables[row], points, False)
+        values[row] = np.where(np.isfinite(values[row]), values[row], plain)
     return values
 
 
@@ -29,6 +35,11 @@ class Split(NamedTuple):
     slopes: Array
     rest: Array
     top: float
+
+    @classmethod
+    def whole(cls, tables: Array) -> "Split":
+        """With no line, for a payoff that never becomes one."""
+        return cls(np.zeros(1), np.zeros(1), tables, math.inf)
 
     @classmethod
     def of(cls, tables: Array, most: float = math.inf) -> "Split":
@@ -43,3 +54,17 @@ class Split(NamedTuple):
         return cls(
             value - slopes * edge, slopes, rest, float(edge[last > 0].max(initial=-math.inf))
         )
+
+
+def straight_from(payoff: BasePayoff, typical: float) -> float:
+    """A size past which a user's payoff is seen to be a line, or infinity."""
+    if not payoff._linear_tails:
+        sizes = typical * np.array([30.0, 1e3, 1e5])
+        try:
+            values = payoff(sizes)
+        except InputError:
+            return math.inf
+        slopes = np.diff(values) / np.diff(sizes)
+        if abs(slopes[1] - slopes[0]) <= 1e-11 * np.abs(slopes).max():
+            return float(sizes[1])
+    return math.inf

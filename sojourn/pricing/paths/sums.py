@@ -26,11 +26,17 @@ _CIRCLE = np.exp(2j * math.pi * np.arange(24) / 24)
 class Window:
     """One level's grid for the sum. `deviation` is that of a typical period's return.
 
-    It has at `most` this many points for each unit of level.
+    It has from `least` to `most` points for each unit of level.
     """
 
     def __init__(
-        self, job: Job, path: Sum, deviation: float, level: int, most: float = 6e4
+        self,
+        job: Job,
+        path: Sum,
+        deviation: float,
+        level: int,
+        most: float = 6e4,
+        least: float = 64.0,
     ) -> None:
         count, payoff, odds = path.times.size, job.terms.payoff, odds_for(job)
         terms, weights = path.term(deviation * _NORMAL), _NORMAL_WEIGHTS / _NORMAL_WEIGHTS.sum()
@@ -45,8 +51,10 @@ class Window:
         self.s: Any = np.empty(0, complex)
         self.doubt = pieces.error
         if span >= 0:
-            span = max(span, 0.1 * spread, 1e-9)
-            self.size = fast_size(level * min(max(64.0, 3 * span / max(spread, 1e-12)), most))
+            span = max(span, 1e-3 * min(spread, 1.0), 1e-9)
+            self.size = fast_size(
+                level * min(least * max(1.0, span / max(21 * spread, 1e-12)), most)
+            )
             self.spacing, self.damping = 2 * span / self.size, -math.log(odds) / (2 * span)
             self.band = swift.frequencies(self.size, self.spacing)
             #: Where the transform of the sum, counted from its lower bound, is wanted.

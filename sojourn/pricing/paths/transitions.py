@@ -15,6 +15,7 @@ from sojourn.chains.projection import projector
 from sojourn.contracts.accumulators import Sum
 from sojourn.market import accrued
 from sojourn.models.jump_base import JumpModel
+from sojourn.models.two_factor import TwoFactor
 from sojourn.pricing.job import Estimate, Job, Scenario
 from sojourn.pricing.paths.chain import Carrier, Walk
 from sojourn.pricing.paths.levels import MAX_ENTRIES, Reading, allow, converge
@@ -24,7 +25,7 @@ _BATCH_ENTRIES = 1_000_000
 
 
 def _terms(path: Sum, states: Array, s: Any) -> Any:
-    """[start, end]: the term; its size if the end is zero; and exp(s·its excess) for each s."""
+    """[start, end]: the term; its size if the grid cuts it off; exp(s·its excess) for each s."""
 
     def columns(prices: Array, start: float) -> Any:
         terms = path.term(np.log(prices / start))
@@ -40,6 +41,9 @@ def _terms(path: Sum, states: Array, s: Any) -> Any:
     for i, start in enumerate(states.tolist()):
         table[i] = columns(states, start)
     table[:, 0, 1] = path.square * np.log(states[0] / states) ** 2
+    table[:, -1, 1] = sum(
+        size * (states[-1] / states) ** power for size, power in path.growth if power > 1
+    )
     for i, start in enumerate(states.tolist() if path.kinks else ()):
         prices, matrix = projector(states, start * np.exp(path.kinks))
         near = matrix.any(axis=1) & (i > 0)
@@ -92,14 +96,20 @@ def _step(odds: Array, table: Any, values: Any) -> Any:
 
 
 def estimate(job: Job, path: Sum) -> Estimate:
-    carrier, edges = Carrier(job, path.times, 0.5), [0.0, *path.times.tolist()]
+    carrier, edges = (
+        Carrier(job, path.times, 0.5 if isinstance(job.scenarios[0].model, TwoFactor) else 0.6),
+        [0.0, *path.times.tolist()],
+    )
     deviation = carrier.plan.survey.deviation / math.sqrt(path.times.size)
     # Fewer frequencies where the first four levels would not otherwise fit.
     most = min(max(MAX_ENTRIES / 4 / (6 * carrier.plan.mesh.cells + 1) ** 2, 16.0), 400.0)
     most = most if carrier.plan.layers_at(6) < 10 else min(most, 40.0)
 
     def solve(scenario: Scenario, level: int) -> Reading:
-        walk, window = Walk(carrier, scenario, level), Window(job, path, deviation, level, most)
+        walk, window = (
+            Walk(carrier, scenario, level),
+            Window(job, path, deviation, level, most, 32.0),
+        )
         size, layers, columns = walk.states.size, walk.layers, 3 + window.s.size
         if window.split.slopes.any() and isinstance(scenario.model, JumpModel):
             check_growth(scenario.model, path, job.span()[0])
@@ -130,7 +140,7 @@ def estimate(job: Job, path: Sum) -> Estimate:
             window.means(each[:, 3:].T, each[:, 1].real, each[:, 0].real)
             for each in values.swapaxes(0, 1)
         ]
-        # A log return to zero is infinite, and the grid cuts it off.
+        # A log return to zero is infinite, and the top of the grid suits no square.
         ruin = np.abs(np.interp(job.spots, walk.states, values[:, 0, 2].real))
         doubt = carrier.lost + np.broadcast_to(window.doubt, window.sizes.shape)[job.rows]
         doubt += 10 * ruin * np.abs(window.split.slopes[job.rows])

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sojourn.contracts.accumulators import Accumulator, Average, Extremum, Recurrence, Sum
+from sojourn.contracts.terms import SAME_TIME
 from sojourn.errors import UnsupportedError
 from sojourn.models.laws import Tailed
 from sojourn.pricing.job import VALUE, Estimate, Index, Job
@@ -21,6 +22,7 @@ from sojourn.pricing.paths import (
 from sojourn.pricing.paths.levels import TooLargeError
 
 _MIN_VARIANCE = 1e-20
+_SOON = 5 * SAME_TIME
 
 
 def value(job: Job, plain: Callable[[Job], Estimate]) -> Estimate:
@@ -29,10 +31,6 @@ def value(job: Job, plain: Callable[[Job], Estimate]) -> Estimate:
     assert path is not None
     if isinstance(path, Extremum):
         path.check_spot(job.span()[path.way > 0])
-    if job.dividends and job.dividends[0][0] == 0:
-        job = job._replace(
-            spots=np.maximum(job.spots - job.dividends[0][1], 1e-30), dividends=job.dividends[1:]
-        )
     found = certain.estimate(job) if _certain(job, path) else _random(job, path, plain)
     if job.terms.payoff._never_negative():
         np.maximum(found.values[VALUE], 0.0, out=found.values[VALUE])
@@ -57,6 +55,8 @@ def _random(job: Job, path: Accumulator, plain: Callable[[Job], Estimate]) -> Es
     if isinstance(path, Extremum):
         singles = list(np.arange(job.spots.size)[:, None])
         return _each(job, singles, lambda one: extrema.estimate(one, path, plain))
+    # A dividend today comes just after today's price is seen.
+    job = job._replace(dividends=[(max(time, _SOON), cash) for time, cash in job.dividends])
     continuous = isinstance(path, Average) and path.times is None and not path.geometric
     if continuous and (job.automatic or job.method == "chain") and vecer.applies(job):
         return vecer.estimate(job, plain)

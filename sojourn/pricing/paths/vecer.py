@@ -47,7 +47,7 @@ def applies(job: Job) -> bool:
     model, market, _ = job.scenarios[0]
     flat = not (job.dividends or Curve in (type(market.rate), type(market.dividend_yield)))
     struck = isinstance(job.terms.payoff, Call | Put) and np.min(job.terms.payoff.strike) > 0
-    return flat and struck and isinstance(model, BlackScholes)
+    return bool(flat and struck and isinstance(model, BlackScholes))
 
 
 def estimate(job: Job, value: Callable[[Job], Estimate]) -> Estimate:

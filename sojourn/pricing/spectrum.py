@@ -1,0 +1,123 @@
+"""SWIFT for a European whose payoff is a line on each side of one strike.
+
+Such a payoff is made of cash, the asset, and m(k) = E[min(Z, k)] or its slope, where Z is the price
+over its forward and k the strike over it. With the density tilted by Z^½, the sum over Shannon
+wavelets becomes a sum over frequencies u = (j + ½)·2π/width, at s = ½ + iu:
+
+    m(k) = (2/width)·Re Σ E[Z^s]·k^(1−s) / (s·(1 − s)) + (1 + k) / (exp(width/2) + 1)
+
+The last term undoes the wrapping of the payoff's two tails. What is left of the wrapping is bounded
+by moments, which sets the width. Frequencies are added until the rest are within the tolerance.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn._compile import kernel
+from sojourn.models.laws import MarkovAdditive
+
+_POWERS = np.append(0.0, np.geomspace(0.02, 3e7, 43))
+# Limits on the frequencies, and on frequencies × (strikes + what one costs the model).
+_MAX_FREQUENCIES, _MAX_WORK = 500_000, 1e9
+
+
+@kernel
+def sums(terms: Any, spacing: float, logs: Array) -> Array:
+    """Re Σ terms[j, c]·exp(−i·(j + ½)·spacing·x) for each column c, and each x in `logs`."""
+    count, columns = terms.shape
+    result, phases = np.zeros((columns, logs.size)), np.empty((4, logs.size))
+    cos, sin, turn_cos, turn_sin = phases[0], phases[1], phases[2], phases[3]
+    for j in range(count):
+        for e in range(logs.size if j % 256 == 0 else 0):  # Afresh, before rounding builds up.
+            angle = spacing * logs[e]
+            cos[e], sin[e] = math.cos((j + 0.5) * angle), math.sin((j + 0.5) * angle)
+            turn_cos[e], turn_sin[e] = math.cos(angle), math.sin(angle)
+        for c in range(columns):
+            real, imaginary, row = terms[j, c].real, terms[j, c].imag, result[c]
+            for e in range(logs.size):
+                row[e] += real * cos[e] + imaginary * sin[e]
+        for e in range(logs.size):
+            cos[e], sin[e] = (
+                cos[e] * turn_cos[e] - sin[e] * turn_sin[e],
+                sin[e] * turn_cos[e] + cos[e] * turn_sin[e],
+            )
+    return result
+
+
+class Spectrum(NamedTuple):
+    """The frequencies that serve a model at one expiry."""
+
+    s: Any
+    #: E[Z^s] and its derivative by the expiry.
+    law: Any
+    change: Any
+    width: float
+    #: The range of log k, outside which an option is worth its intrinsic value to the tolerance.
+    low: float
+    high: float
+    #: For m and its first three derivatives, what the missing frequencies may add at k = 1.
+    tails: Array
+
+    def minima(self, laws: Sequence[Any], logs: Array) -> Array:
+        """For each law, the sum over frequencies in m."""
+        terms = np.stack(laws, axis=1) / (self.s * (1 - self.s))[:, None]
+        return 2 / self.width * np.exp(logs / 2) * sums(terms, 2 * math.pi / self.width, logs)
+
+    def phases(self, logs: Array) -> Any:
+        """The matrix whose product with a law has those sums as its real part."""
+        turns = np.empty((logs.size, self.s.size), complex)
+        turns[:] = np.exp(-2j * math.pi / self.width * logs)[:, None]
+        turns[:, 0] = 2 / self.width * np.exp((1 - self.s[0]) * logs)
+        return turns.cumprod(axis=1) / (self.s * (1 - self.s)).real
+
+    def wrapped(self) -> float:
+        return 1 / (math.exp(self.width / 2) + 1)
+
+
+def spectrum(
+    model: MarkovAdditive,
+    expiry: float,
+    logs: Array,
+    odds: float,
+    order: int = 0,
+    budget: float = _MAX_WORK,
+) -> Spectrum:
+    """Enough for an error of about `odds` in m, or in its derivative of this `order`."""
+    exponent, count = -math.log(odds), _POWERS.size
+    moments = model._cumulant(np.append(-_POWERS, 1 + _POWERS), 1.0, expiry)
+    moments[[0, count]] = 0.0
+    down, up = np.maximum(moments, 0.0).reshape(2, count) + exponent
+    low, high = -float((down[1:] / _POWERS[1:]).min()), float((up[1:] / _POWERS[1:]).min())
+    first, last = min(max(logs.min(), low), high), max(min(logs.max(), high), low)
+    # A put at k/exp(width) and a call at k·exp(width) are what wraps around.
+    width = max(
+        float(((down + _POWERS * last + max(last, 0.0)) / (_POWERS + 0.5)).min()),
+        float(((up - _POWERS * first + max(-first, 0.0)) / (_POWERS + 0.5)).min()),
+        1e-6,
+    )
+    spacing, core = 2 * math.pi / width, model._core(1.0, expiry)
+    most = int(min(_MAX_FREQUENCIES, max(budget / (logs.size + model._cost()), 500)))
+    # Jumps of one size bring the transform back, so it is followed to where the noise damps it.
+    stop = int(min(max(5 / (core * spacing) if core else 512, 24), most // 8))
+    s, law, change = np.empty((3, 0), complex)
+    while True:
+        more = 0.5 + 1j * spacing * (np.arange(s.size, stop) + 0.5)
+        s, law, change = np.hstack([(s, law, change), (more, *model._characteristic(more, expiry))])
+        eighth = stop // 8
+        sizes = np.abs(law[-2 * eighth :]).reshape(2, eighth).max(axis=1) + 1e-300
+        top, power = spacing * stop, math.log(sizes[0] / sizes[1]) / math.log(7 / 6)
+        # If |law| falls at least as fast as u^(−power), the rest is below an integral.
+        tails = (
+            sizes[1]
+            / math.pi
+            * top ** np.arange(-1, 3)
+            / np.maximum(power + 1 - np.arange(4), 0.05)
+        )
+        if not tails[order] > odds or stop >= most:
+            break
+        stop = min(stop + stop // 2, most)
+    return Spectrum(s, law, change, min(width, 1400.0), low, high, tails)

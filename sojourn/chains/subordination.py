@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.errors import InputError, UnsupportedError
-from sojourn.solvers.methods import bands
+from sojourn.solvers.structure import Structure
 
 MAX_STATES = 4000
 #: The scaling that makes a chain symmetric multiplies rounding by up to the exponential of this.
@@ -52,7 +52,7 @@ def subordinated(matrix: Any, function: Callable[[Any], Any]) -> Array:
         raise UnsupportedError(
             f"subordination makes a dense matrix, of at most {MAX_STATES} states"
         )
-    three = bands(matrix)
+    three = Structure(matrix).bands
     if three is not None and n > 2:
         # End states that absorb are left out, and get what commuting with G demands.
         start, stop = int(not three[:, 0].any()), n - int(not three[:, -1].any())

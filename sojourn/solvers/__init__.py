@@ -1,5 +1,5 @@
 """Linear algebra for generators. Nothing here knows about finance."""
 
-from sojourn.solvers.exponential import expm_action
+from sojourn.solvers.exponential import Exponential, expm_action
 
-__all__ = ["expm_action"]
+__all__ = ["Exponential", "expm_action"]

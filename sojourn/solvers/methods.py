@@ -1,7 +1,7 @@
-"""The solvers behind `expm_action`.
+"""The solvers behind `expm_action` that keep nothing from one vector to the next.
 
-Each takes a CSR matrix, columns whose largest entry is 1, a time and a tolerance, and returns the
-result with an estimate of its error.
+Each takes a matrix's `Structure`, columns whose largest entry is 1, a time and a tolerance, and
+returns the result with an estimate of its error.
 """
 
 import math
@@ -14,19 +14,15 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn.errors import UnsupportedError
 from sojourn.solvers import rational, tridiagonal
+from sojourn.solvers.backends import MAX_FILL, sparse_fill
 from sojourn.solvers.contour import MAX_PECLET, POLES, STEP_ERROR, WEIGHTS
+from sojourn.solvers.matrices import exponentials
+from sojourn.solvers.structure import Structure
 
 _MAX_DENSE = 4000
 # Limits on (matrix entries + overhead of a call) × steps, each worth some seconds.
 _COMPILED_WORK, _SPARSE_WORK, _TAYLOR_WORK = 1e9, 3e8, 2e10
 _RANDOM_STATE = threading.Lock()
-
-
-def bands(matrix: Any) -> Array | None:
-    """The sub-, super- and main diagonal by row, if they are all and the first two are >= 0."""
-    result = np.zeros((3, matrix.shape[0]))
-    result[0, 1:], result[1, :-1], result[2] = (matrix.diagonal(k) for k in (-1, 1, 0))
-    return result if np.count_nonzero(result) == matrix.nnz and result[:2].min() >= 0 else None
 
 
 def _refine(
@@ -50,16 +46,16 @@ def _refine(
     return result, max(error, STEP_ERROR)
 
 
-def contour(matrix: Any, columns: Array, time: float, tol: float) -> tuple[Array, float]:
-    rates = bands(matrix)
-    if rates is None:
-        return _sparse_contour(matrix, columns, time, tol)
+def contour(form: Structure, columns: Array, time: float, tol: float) -> tuple[Array, float]:
+    if form.bands is None:
+        return _sparse_contour(form, columns, time, tol)
+    rates = form.bands.copy()
     transposed = np.array([np.roll(rates[1], 1), np.roll(rates[0], -1), rates[2]])
-    for form in (rates, transposed):
-        kill = -form.sum(axis=0)
-        form[2] = np.where(np.abs(kill) > 2e-15 * np.abs(form[2]), kill, 0.0)
+    for each in (rates, transposed):
+        kill = -each.sum(axis=0)
+        each[2] = np.where(np.abs(kill) > 2e-15 * np.abs(each[2]), kill, 0.0)
     # Row sums and column sums both bound the spectrum. The tighter shows which way the chain runs.
-    chain = max(rates, transposed, key=lambda form: form[2].min())
+    chain = max(rates, transposed, key=lambda each: each[2].min())
     growth = max(0.0, -chain[2].min())
     steps = max(1, math.ceil(min(growth * time / 2, 1e12)))
     steps = tridiagonal.substeps(chain, time, np.ones(len(columns)), 0.0, steps)
@@ -71,35 +67,20 @@ def contour(matrix: Any, columns: Array, time: float, tol: float) -> tuple[Array
 
     most = max(4, _COMPILED_WORK / (columns.size + 10))
     if 2 * steps > most and len(columns) <= _MAX_DENSE:
-        return pade(matrix, columns, time, tol)
+        return pade(form, columns, time, tol)
     return _refine(run, steps, most, tol, "contour")
 
 
-def _peclet(matrix: Any) -> float:
-    """A bound on (Im λ)² / |2 Re λ| for the eigenvalues λ, from the asymmetry of the rates.
-
-    An eigenvalue outside the contour is silently dropped, and doubling the steps need not show it.
-    Moves between communicating classes do not affect the spectrum, so they are left out.
-    """
-    from scipy.sparse.csgraph import connected_components
-
-    classes = connected_components(matrix, connection="strong")[1]
-    skew = (matrix - matrix.T).tocoo()
-    inside = classes[skew.row] == classes[skew.col]
-    if not inside.any():
-        return 0.0
-    rows, columns = skew.row[inside], skew.col[inside]
-    both = (abs(matrix) + abs(matrix.T)).tocsr()[rows, columns]
-    return float(np.bincount(rows, skew.data[inside] ** 2 / both).max())
-
-
-def _sparse_contour(matrix: Any, columns: Array, time: float, tol: float) -> tuple[Array, float]:
+def _sparse_contour(
+    form: Structure, columns: Array, time: float, tol: float
+) -> tuple[Array, float]:
+    """An eigenvalue outside the contour is silently dropped, so the steps allow for the worst."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
-    diagonal, sizes = matrix.diagonal(), abs(matrix)
-    discs = (sizes.sum(axis=axis) - np.abs(diagonal) + diagonal for axis in (0, 1))
-    growth = max(0.0, min(disc.max() for disc in discs))
+    if len(POLES) * 6 * sparse_fill(form) > MAX_FILL:
+        raise UnsupportedError("solver 'contour' would not fit this matrix in memory; use 'amg'")
+    matrix, growth = form.matrix, form.growth
     identity = sparse.eye_array(len(columns), format="csc")
 
     def run(steps: int) -> Array:
@@ -114,33 +95,35 @@ def _sparse_contour(matrix: Any, columns: Array, time: float, tol: float) -> tup
             result = np.exp(growth * step) * sum(parts)
         return result
 
-    steps = math.ceil(min(max(1, time * _peclet(matrix) / MAX_PECLET, growth * time / 2), 1e18))
+    steps = math.ceil(min(max(1, time * form.peclet / MAX_PECLET, growth * time / 2), 1e18))
     most = max(4, _SPARSE_WORK / (len(POLES) * (matrix.nnz * columns.shape[1] + 2000)))
     if 2 * steps > most and len(columns) <= _MAX_DENSE:
-        return pade(matrix, columns, time, tol)
+        return pade(form, columns, time, tol)
     return _refine(run, steps, most, tol, "contour")
 
 
-def pade(matrix: Any, columns: Array, time: float, tol: float) -> tuple[Array, float]:
-    from scipy.linalg import expm
-
-    if len(columns) > _MAX_DENSE:
-        raise UnsupportedError(f"solver 'pade' takes up to {_MAX_DENSE} states; use 'contour'")
-    # The squaring is done here, since SciPy's loses digits on a triangular matrix whose diagonal
-    # entries nearly coincide, such as a chain that only moves up. Each one doubles the rounding.
-    squarings = max(0, math.ceil(math.log2(min(time * abs(matrix).sum(axis=1).max(), 1e300))))
-    power = expm(time / 2.0**squarings * matrix.toarray())
-    for _ in range(squarings):
-        power = power @ power
-    return power @ columns, 1e-16 * 2.0**squarings
+def formed(form: Structure, time: float) -> tuple[Array, float]:
+    """The dense exponential, and its error."""
+    if form.size > _MAX_DENSE:
+        raise UnsupportedError(f"solver 'pade' takes up to {_MAX_DENSE} states; use solver=None")
+    matrix = form.matrix.toarray()
+    # Not SciPy's, which loses digits on a triangular matrix whose diagonal entries nearly
+    # coincide, and whose threads fight with NumPy's. Each squaring doubles the rounding.
+    norm = min(time * float(np.abs(matrix).sum(axis=1).max()), 1e300)
+    return exponentials(min(time, 1e300) * matrix[None])[0], 1e-16 * (4 + 2 * norm)
 
 
-def dense(matrix: Any, columns: Array, time: float, tol: float) -> tuple[Array, float]:
+def pade(form: Structure, columns: Array, time: float, tol: float) -> tuple[Array, float]:
+    power, error = formed(form, time)
+    return power @ columns, error
+
+
+def dense(form: Structure, columns: Array, time: float, tol: float) -> tuple[Array, float]:
     """Rational steps, unless the rates are so lopsided that they could damp an oscillation."""
-    full = matrix.toarray()
-    if time * _peclet(matrix) > 1000:
-        return pade(matrix, columns, time, tol)
-    steps = 8 + int(time * _peclet(matrix))
+    full = form.matrix.toarray()
+    if time * form.peclet > 1000:
+        return pade(form, columns, time, tol)
+    steps = 8 + int(time * form.peclet)
     return _refine(
         lambda k: rational.Propagator(full, time, k).apply(columns), steps, 8192, tol, "dense"
     )
@@ -183,9 +166,10 @@ def toeplitz(operator: Any, columns: Array, time: float, tol: float) -> tuple[Ar
     return result, max(error, 1e-8) if stalled else error
 
 
-def taylor(matrix: Any, columns: Array, time: float, tol: float) -> tuple[Array, float]:
+def taylor(form: Structure, columns: Array, time: float, tol: float) -> tuple[Array, float]:
     from scipy.sparse.linalg import expm_multiply
 
+    matrix = form.matrix
     norm = time * abs(matrix).max()
     if norm * (matrix.nnz * columns.shape[1] + 5000) > _TAYLOR_WORK:
         raise UnsupportedError(
@@ -200,12 +184,12 @@ def taylor(matrix: Any, columns: Array, time: float, tol: float) -> tuple[Array,
             np.random.set_state(state)  # noqa: NPY002
 
 
-def stepping(matrix: Any, columns: Array, time: float, tol: float) -> tuple[Array, float]:
+def stepping(form: Structure, columns: Array, time: float, tol: float) -> tuple[Array, float]:
     """The two-stage L-stable diagonally implicit Runge-Kutta scheme."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
-    gamma = 1 - math.sqrt(0.5)
+    matrix, gamma = form.matrix, 1 - math.sqrt(0.5)
 
     def run(steps: int) -> Array:
         lu = splu((sparse.eye_array(len(columns)) - gamma * time / steps * matrix).tocsc())
@@ -216,5 +200,5 @@ def stepping(matrix: Any, columns: Array, time: float, tol: float) -> tuple[Arra
 
     most = max(64, _SPARSE_WORK / (matrix.nnz * columns.shape[1] + 2000))
     # Too few steps damp an oscillation away, and would agree with each other.
-    steps = min(16 + int(min(time * _peclet(matrix), 1e18)), int(most) // 2)
+    steps = min(16 + int(min(time * form.peclet, 1e18)), int(most) // 2)
     return _refine(run, steps, most, tol, "stepping")

@@ -1,0 +1,62 @@
+"""Which solver is the fastest for a matrix.
+
+Each cost is in seconds, fitted to the table of ``python -m benchmarks backends``.
+"""
+
+import math
+
+from sojourn.solvers import backends, uniformisation
+from sojourn.solvers.structure import Structure
+
+SMALL = 300
+# What no solver can beat by enough to pay for a closer look at the matrix.
+_QUICK = 1e-3
+
+
+def costs(
+    form: Structure, time: float, tol: float, columns: int, complete: bool = False
+) -> dict[str, float]:
+    """Unless `complete`, a solver is left out where finding its cost could not pay."""
+    n, entries = float(form.size), form.matrix.nnz
+    mean = min(time * form.speed, 1e18)
+    found = {}
+    if n <= 4000:
+        squarings = 7 + math.log2(1 + mean)
+        found["pade"] = 1e-4 + squarings * (3e-11 * n**3 + 2e-9 * n * n)
+    if form.has_rates and form.growth * time < 100:
+        products = uniformisation.span(mean, max(min(tol, 1e-3), 1e-200) / n)[1]
+        found["uniformisation"] = 3e-4 + products * (4e-6 + 7e-10 * entries * columns**0.8)
+    if not complete and min(found.values(), default=1.0) < _QUICK + 3e-8 * entries:
+        return found
+    if 4 * entries > n * n > SMALL**2:
+        return found | {"dense": 2.5e-10 * n**3 + 3e-7 * n * n}
+    solves = columns * (6 - 2 * math.log10(min(max(tol, 1e-14), 0.1)))
+    shared = 1e-3 + 3e-8 * entries + solves * (1e-4 + 2e-8 * n)
+    width, fill = float(form.banding[1]), backends.sparse_fill(form)
+    flops = min(n, 2.0 * form.separator) * form.separator**2
+    if backends.band_fill(form) < backends.MAX_FILL / 4:
+        band = backends.band_fill(form)
+        found["banded"] = shared + 8e-11 * n * width**2 + band * (5e-9 + solves * 1.5e-9)
+    if 3 * fill < backends.MAX_FILL / 2:
+        found["superlu"] = shared + 3e-9 * flops + fill * (7e-8 + solves * 3.5e-9)
+    if form.has_rates:
+        found["amg"] = shared + 3e-3 + entries * (5e-7 + solves**2 * 7e-9 / columns) + solves * 1e-3
+    # This is CHOLMOD on the reference BLAS, which is all that SuiteSparse's packages bring.
+    own = shared + 2.5e-9 * flops + fill * (5e-8 + solves * 3e-9)
+    if (
+        (complete or own < min(found.values(), default=math.inf))
+        and fill < backends.MAX_FILL / 2
+        and backends.has_cholmod()
+        and not backends.cholmod_obstacle(form)
+        and (form.matrix.nnz == form.within.nnz or form.classes.max() < n / 2)
+    ):
+        found["cholmod"] = own
+    return found
+
+
+def ranked(form: Structure, time: float, tol: float, columns: int) -> list[str]:
+    """The solvers that apply, the fastest first."""
+    if form.bands is not None:
+        return ["contour", "tridiagonal"]
+    found = costs(form, time, tol, columns)
+    return sorted(found, key=found.__getitem__) or ["superlu"]

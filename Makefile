@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint sweep coverage bench wheel-demo
+.PHONY: demo test test-cholmod lint sweep coverage bench wheel-demo
 
 demo: .venv/.base
 	$(BIN)/sojourn price examples/barriers.toml
 
 test: .venv/.test
 	$(BIN)/pytest
+
+# Needs SuiteSparse's headers. Here the CHOLMOD tests fail, and do not skip, if it is missing.
+test-cholmod: .venv/.test .venv/.cholmod
+	SOJOURN_TEST_CHOLMOD=1 $(BIN)/pytest tests/solvers/test_backends.py
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -43,6 +47,6 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/.test .venv/.lint .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.test .venv/.lint .venv/.bench .venv/.cholmod: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@

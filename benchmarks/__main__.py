@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import against_quantlib, heston, jumps, paths, scaling, startup
+from benchmarks import against_quantlib, backends, heston, jumps, paths, scaling, startup
 
 BENCHMARKS = {
     "barrier": against_quantlib.barrier,
@@ -22,6 +22,8 @@ BENCHMARKS = {
     "asian-heston": paths.heston,
     "asian-cgmy": paths.cgmy,
     "asian-scaling": paths.scaling,
+    "backends": backends.table,
+    "million": backends.million,
     "startup": startup.startup,
 }
 

@@ -104,6 +104,8 @@ FAMILIES = {
     "variance-swaps": Family(cases.variance_swap, _CLOSED, 500, "fourier"),
     "augmentation": Family(cases.path_dependent, _fourier, 300),
     "recursion": Family(cases.path_dependent, _fourier, 1000, "fourier"),
+    "bonds": Family(cases.bond, _trusted(sj.validation.closed_form, 1e-13), 1000),
+    "bond-options": Family(cases.bond_option, _trusted(sj.validation.closed_form, 1e-13), 1500),
 }
 
 

@@ -111,11 +111,16 @@ class Chain:
         `factors` is the grid for a `TwoFactor` model's second factor; a model that switches has
         its own. Each step of the factor moves the price, and the variance is raised unless the
         prices are much finer than those moves or the correlation is weak.
+
+        Under `CIR` and `Vasicek` the states are rates, the ends reflect, and nothing is discounted.
         """
         from scipy import sparse
 
+        if hasattr(model, "_generator"):
+            rates = _increasing(states, 3)
+            return cls(rates, model._generator(rates))
         if not hasattr(model, "_sample"):
-            raise check.reject("model", "a model, such as BlackScholes(0.2)", model)
+            raise check.reject("model", "a model to discretise, such as BlackScholes(0.2)", model)
         prices = _increasing(states, 3, least=0).copy()
         drift, time = check.number("drift", drift), check.number("time", time, least=0)
         if hasattr(model, "_layering"):

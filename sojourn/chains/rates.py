@@ -11,24 +11,30 @@ from sojourn.solvers.exponential import square_matrix
 _ROUNDING = 2e-3
 
 
-def check_rates(matrix: Any) -> None:
+def check_rates(matrix: Any, name: str = "generator") -> None:
     entries = matrix.tocoo()
     negative = (entries.data < 0) & (entries.row != entries.col)
     if negative.any():
         row, rate = entries.row[negative][0], entries.data[negative][0]
-        raise InputError(f"generator must have rates >= 0 off its diagonal; row {row} has {rate:g}")
+        cause = "Only the diagonal, which is minus the rate of leaving, may be negative"
+        if (matrix.diagonal() >= 0).all():
+            cause = "The diagonal is not negative, so the signs are probably reversed"
+        raise InputError(
+            f"{name} must have rates >= 0 off its diagonal; row {row} has {rate:g} "
+            f"in column {entries.col[negative][0]}. {cause}"
+        )
 
 
-def conservative_generator(generator: Any, size: int, owners: str) -> Any:
+def conservative_generator(generator: Any, size: int, owners: str, name: str = "generator") -> Any:
     """A sparse generator whose diagonal is set so that its rows sum to zero exactly."""
     from scipy import sparse
 
-    matrix = square_matrix("generator", generator)
+    matrix = square_matrix(name, generator)
     if matrix.shape[0] != size:
         raise InputError(
-            f"generator must have a row for each of the {size} {owners}; got shape {matrix.shape}"
+            f"{name} must have a row for each of the {size} {owners}; got shape {matrix.shape}"
         )
-    check_rates(matrix)
+    check_rates(matrix, name)
     sums, diagonal = matrix.sum(axis=1), matrix.diagonal()
     slack = _ROUNDING * np.abs(diagonal)
     if (wrong := np.abs(sums) > slack).any():
@@ -37,8 +43,10 @@ def conservative_generator(generator: Any, size: int, owners: str) -> Any:
             cause = "The columns do, so it is probably transposed: entry (i, j) is from i to j"
         elif np.abs(sums - 1).max() <= _ROUNDING:
             cause = "These look like transition probabilities, and rates are wanted"
+        elif not diagonal.any():
+            cause = "The diagonal is empty: set each entry to minus the sum of its row's others"
         raise InputError(
-            f"generator must have rows that sum to 0; row {row} sums to {sums[row]:g}. {cause}"
+            f"{name} must have rows that sum to 0; row {row} sums to {sums[row]:g}. {cause}"
         )
     # Sums that are off by rounding alone are left, so that checking twice changes nothing.
     sums[np.abs(sums) <= 1e-14 * np.abs(diagonal)] = 0.0

@@ -28,6 +28,10 @@ _CLASSES: dict[str, tuple[type, ...]] = {
         sj.VarianceSwap,
         sj.VarianceOption,
         sj.Cliquet,
+        sj.ZeroCouponBond,
+        sj.BondOption,
+        sj.Caplet,
+        sj.Floorlet,
     ),
     "payoff": (sj.Call, sj.Put, sj.DigitalCall, sj.DigitalPut, sj.Cash),
     "model": (
@@ -45,6 +49,10 @@ _CLASSES: dict[str, tuple[type, ...]] = {
         sj.CTMCHeston,
         sj.SABR,
         sj.RegimeSwitching,
+        sj.MarkovChain,
+        sj.CIR,
+        sj.Vasicek,
+        sj.Defaultable,
     ),
     "market": (sj.Market,),
     "rate": (sj.Curve,),
@@ -55,7 +63,7 @@ _CLASSES: dict[str, tuple[type, ...]] = {
 class Trade(NamedTuple):
     contract: Any
     model: Any
-    market: sj.Market
+    market: sj.Market | None
     tol: float | None
     reference: float | None
 
@@ -110,12 +118,12 @@ def _decode(raw: bytes) -> str:
 
 def build(entry: Mapping[str, Any]) -> Trade:
     _known_keys(entry, _TRADE_KEYS, "a trade")
-    _required_keys(entry, ("contract", "model", "market"), "a trade")
+    _required_keys(entry, ("contract", "model"), "a trade")
     reference = entry.get("reference")
     return Trade(
         _construct("contract", entry["contract"]),
         _construct("model", entry["model"]),
-        _construct("market", entry["market"]),
+        _construct("market", entry["market"]) if "market" in entry else None,
         entry.get("tol"),
         None if reference is None else check.number("reference", reference),
     )
@@ -133,7 +141,9 @@ def _construct(role: str, table: Any) -> Any:
     _known_keys(arguments, parameters, name)
     _required_keys(arguments, [key for key, p in parameters.items() if p.default is p.empty], name)
     for key, value in arguments.items():
-        if key == "payoff" or (key in _CLASSES and isinstance(value, dict)):
+        if name == "Defaultable" and isinstance(value, dict):
+            arguments[key] = _construct("model", value)
+        elif key == "payoff" or (key in _CLASSES and isinstance(value, dict)):
             arguments[key] = _construct(key, value)
         elif key == "regimes" and isinstance(value, list):
             arguments[key] = [_construct("model", each) for each in value]

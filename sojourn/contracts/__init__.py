@@ -2,6 +2,7 @@
 
 from sojourn.contracts.asian import Asian
 from sojourn.contracts.barrier import Barrier
+from sojourn.contracts.bonds import BondOption, Caplet, Floorlet, ZeroCouponBond
 from sojourn.contracts.lookback import Lookback
 from sojourn.contracts.payoffs import Call, Cash, DigitalCall, DigitalPut, Payoff, Put
 from sojourn.contracts.returns import Cliquet, Recursion, VarianceOption, VarianceSwap
@@ -12,16 +13,20 @@ __all__ = [
     "Asian",
     "Barrier",
     "Bermudan",
+    "BondOption",
     "Call",
+    "Caplet",
     "Cash",
     "Cliquet",
     "DigitalCall",
     "DigitalPut",
     "European",
+    "Floorlet",
     "Lookback",
     "Payoff",
     "Put",
     "Recursion",
     "VarianceOption",
     "VarianceSwap",
+    "ZeroCouponBond",
 ]

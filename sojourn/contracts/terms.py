@@ -22,6 +22,13 @@ NO_DATES = np.empty(0)
 NO_REBATE = Cash(0.0)
 
 
+class Bond(NamedTuple):
+    """Payments in order of time, the last of which is the face."""
+
+    times: Array
+    amounts: Array
+
+
 class Terms(NamedTuple):
     """A claim on one price, as a payoff, an absorbing set and dated events."""
 
@@ -41,6 +48,10 @@ class Terms(NamedTuple):
     path: Accumulator | None = None
     #: That statistic's typical size, if it is not a price.
     level: float | None = None
+    #: The bond whose price the payoff is of, in place of the asset's.
+    bond: Bond | None = None
+    #: Whether this is itself a bond, part of which is recovered at a default.
+    recovers: bool = False
 
     @property
     def american(self) -> bool:

@@ -1,32 +1,39 @@
 """Processes for the asset's price."""
 
 from sojourn.models.base import Diffusion
+from sojourn.models.credit import Defaultable
 from sojourn.models.ctmc_heston import CTMCHeston
 from sojourn.models.diffusions import CEV, BlackScholes, LocalVol
 from sojourn.models.heston import Bates, Heston
 from sojourn.models.levy import CGMY, NIG, Kou, Merton, VarianceGamma, VGSato
 from sojourn.models.local_jumps import JumpDiffusion, LocalLevy
+from sojourn.models.markov_chain import MarkovChain
 from sojourn.models.sabr import SABR
+from sojourn.models.short_rates import CIR, Vasicek
 from sojourn.models.switching import RegimeSwitching
 from sojourn.models.two_factor import TwoFactor
 
 __all__ = [
     "CEV",
     "CGMY",
+    "CIR",
     "NIG",
     "SABR",
     "Bates",
     "BlackScholes",
     "CTMCHeston",
+    "Defaultable",
     "Diffusion",
     "Heston",
     "JumpDiffusion",
     "Kou",
     "LocalLevy",
     "LocalVol",
+    "MarkovChain",
     "Merton",
     "RegimeSwitching",
     "TwoFactor",
     "VGSato",
     "VarianceGamma",
+    "Vasicek",
 ]

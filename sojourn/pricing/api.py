@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.contracts.payoffs import Forward
-from sojourn.contracts.terms import Contract
+from sojourn.contracts.payoffs import Cash, Forward
+from sojourn.contracts.terms import Contract, Terms
 from sojourn.errors import AccuracyWarning, UnsupportedError
 from sojourn.market import Market, accrued
-from sojourn.models.base import Asset
+from sojourn.models.base import Model
+from sojourn.models.discounting import Discounting
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.bumps import with_bumps
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job
@@ -21,7 +22,7 @@ from sojourn.pricing.valuation import value
 
 def price(
     contract: Contract,
-    model: Asset,
+    model: Model,
     market: Market | None = None,
     *,
     tol: float | None = None,
@@ -32,7 +33,8 @@ def price(
     Parameters
     ----------
     contract, model, market
-        An array of strikes and an array of spots broadcast against each other.
+        An array of strikes and an array of spots broadcast against each other. A short-rate model
+        needs no market.
     tol : float, optional
         The error allowed, in price units. By default 1e-5 of the contract's scale: the spot for a
         call or put, the amount for a digital or a touch.
@@ -75,7 +77,7 @@ def price(
 
 
 def greeks(
-    contract: Contract, model: Asset, market: Market, *, tol: float | None = None
+    contract: Contract, model: Model, market: Market | None = None, *, tol: float | None = None
 ) -> dict[str, Any]:
     """The price's derivatives: by spot, time, rates and each of the model's parameters.
 
@@ -119,7 +121,12 @@ def _fair_strike(job: Job, values: Any) -> Any:
     if not isinstance(job.terms.payoff, Forward):
         return None
     strikes = np.take(job.terms.payoff.strike, job.rows).reshape(np.shape(values))
-    fair = strikes + values * math.exp(accrued(job.scenarios[0].market.rate, job.terms.expiry))
+    if isinstance(job.scenarios[0].model, Discounting):
+        bond = job._replace(terms=Terms(Cash(1.0), job.terms.expiry), rows=0 * job.rows)
+        discount = value(bond).values[VALUE].reshape(np.shape(values))
+    else:
+        discount = np.exp(-accrued(job.scenarios[0].market.rate, job.terms.expiry))
+    fair = strikes + values / discount
     return fair if np.ndim(fair) else float(fair)
 
 

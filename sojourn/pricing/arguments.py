@@ -11,11 +11,14 @@ from sojourn.contracts.terms import SAME_TIME, Contract, Terms
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.market import Market, accrued, knots
 from sojourn.models.base import Asset
+from sojourn.models.discounting import Discounting
 from sojourn.pricing.job import Job, Scenario
 
 DEFAULT_TOL = 1e-5
 MAX_ELEMENTS = 1_000_000
 _MAX_ACCRUED = 100.0
+# The least that stands in for the spot in the default tolerance of a claim on a short rate.
+_TYPICAL_RATE = 0.01
 
 
 def check_contract(contract: Any) -> None:
@@ -29,24 +32,54 @@ def check_market(market: Any) -> Market:
     return market
 
 
+def check_model(model: Any) -> None:
+    if not isinstance(model, Asset | Discounting):
+        raise check.reject("model", "a model, such as BlackScholes(0.2)", model)
+
+
+def _paying(market: Market, expiry: float) -> bool:
+    return any(time <= expiry + SAME_TIME for time, _ in market.dividends)
+
+
+def _on_states(model: Discounting, market: Any, method: Any, expiry: float) -> tuple[Any, Market]:
+    """Today's state, and a market with the rate that is still to be added to the model's own."""
+    if method not in (None, "chain"):
+        raise UnsupportedError(f"{type(model).__name__} is priced by method='chain' alone")
+    if market is None:
+        return model._starts(None), Market(1.0)
+    if _paying(check_market(market), expiry) and hasattr(model, "states"):
+        raise UnsupportedError(
+            "a cash dividend would move a MarkovChain off its states; build it into the chain"
+        )
+    return model._starts(market.spot), Market(1.0, 0.0 if model._own_rates else market.rate)
+
+
 def make_job(
     contract: Any, model: Any, market: Any, tol: Any, method: Any = None
 ) -> tuple[Job, tuple[int, ...]]:
     check_contract(contract)
-    if not isinstance(model, Asset):
-        raise check.reject("model", "a model, such as BlackScholes(0.2)", model)
-    check_market(market)
+    check_model(model)
     terms = contract._terms()
     expiry = terms.expiry
-    model._check(expiry)
-    chosen = _method(
-        terms, model, method, any(time <= expiry + SAME_TIME for time, _ in market.dividends)
-    )
+    check.choice("method", method, (None, "chain", "fourier", "subordination"))
+    if isinstance(model, Discounting):
+        spot, market = _on_states(model, market, method, expiry)
+        chosen = "chain"
+        if not (model._finite or terms.level):
+            terms = terms._replace(level=max(abs(float(spot)), _TYPICAL_RATE))
+    else:
+        spot = check_market(market).spot
+        if terms.bond is not None:
+            raise UnsupportedError(
+                "an option on a bond needs a short rate: use CIR, Vasicek or a MarkovChain"
+            )
+        model._check(expiry)
+        chosen = _method(terms, model, method, _paying(market, expiry))
     for name in ("rate", "dividend_yield"):
         for time in (*knots(market, expiry), expiry):
             if abs(total := accrued(getattr(market, name), time)) > _MAX_ACCRUED:
                 raise check.reject(f"{name} × time", f"within ±{_MAX_ACCRUED:g}", total)
-    spot, strikes = market.spot, terms.payoff._strikes()
+    strikes = terms.payoff._strikes()
     shape: tuple[int, ...] = ()
     if isinstance(spot, float) and isinstance(strikes, float):
         spots, rows = np.array([spot]), np.zeros(1, np.intp)
@@ -83,7 +116,6 @@ def make_job(
 
 
 def _method(terms: Terms, model: Asset, method: Any, paying: bool) -> str:
-    check.choice("method", method, (None, "chain", "fourier", "subordination"))
     dated = not terms.american and (terms.monitoring is not None or not terms.has_barrier)
     if isinstance(terms.path, Extremum):
         dated = terms.path.times is not None
@@ -125,4 +157,4 @@ def broadcast(arrays: dict[str, Any]) -> tuple[int, ...]:
 
 
 def _scale(terms: Terms, spot: float) -> float:
-    return max(terms.payoff._scale(terms.level or spot), terms.rebate_size()) or 1.0
+    return max(terms.payoff._scale(terms.level or abs(spot) or 1.0), terms.rebate_size()) or 1.0

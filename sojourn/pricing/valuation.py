@@ -7,6 +7,7 @@ import numpy as np
 
 from sojourn.contracts.terms import Terms
 from sojourn.market import accrued, forward
+from sojourn.models.discounting import Discounting
 from sojourn.pricing import deterministic
 from sojourn.pricing.engine import solve
 from sojourn.pricing.job import BUMPS, THETA, VALUE, Estimate, Index, Job
@@ -19,6 +20,10 @@ _MAX_SPAN = 6.0
 
 def value(job: Job) -> Estimate:
     terms, spots = job.terms, job.spots
+    if isinstance(job.scenarios[0].model, Discounting):
+        from sojourn.pricing.states import valuation as on_states
+
+        return on_states.value(job)
     if terms.path is not None:
         from sojourn.pricing.paths import valuation  # Most programs never need these engines.
 

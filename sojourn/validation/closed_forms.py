@@ -19,22 +19,26 @@ from sojourn.contracts import (
     Put,
     VarianceSwap,
 )
+from sojourn.contracts.payoffs import Struck
 from sojourn.errors import UnsupportedError
 from sojourn.market import Curve, Market, accrued
-from sojourn.models import CEV, BlackScholes, Heston
+from sojourn.models import CEV, BlackScholes, Defaultable, Heston
+from sojourn.models.discounting import Discounting
+from sojourn.models.short_rates import ShortRate
 from sojourn.pricing.arguments import broadcast, check_contract, check_market
-from sojourn.validation import cev, lognormal, paths
+from sojourn.validation import affine, cev, lognormal, paths
 
 _COVERED = (
     "closed forms cover standard payoffs without cash dividends, with sigma and expiry above 0: "
     "Europeans under BlackScholes; and with flat rates, Europeans under CEV (beta < 1), continuous "
     "barriers with a fixed rebate, continuous lookbacks and geometric Asians under BlackScholes, "
-    "and variance swaps on log returns under Heston and Bates. Use price() for the rest"
+    "variance swaps on log returns under Heston and Bates, and zero-coupon bonds and European "
+    "options on them under CIR and Vasicek. Use price() for the rest"
 )
 
 
-def closed_form(contract: Any, model: Any, market: Market) -> float | Array:
-    """The exact price of a European, barrier, lookback, geometric Asian or variance swap.
+def closed_form(contract: Any, model: Any, market: Market | None = None) -> float | Array:
+    """The exact price of a European, barrier, lookback, geometric Asian, variance swap or bond.
 
     Raises
     ------
@@ -51,13 +55,46 @@ def closed_form(contract: Any, model: Any, market: Market) -> float | Array:
     check_contract(contract)
     if not hasattr(model, "_bumps"):
         raise check.reject("model", "a model, such as BlackScholes(0.2)", model)
-    check_market(market)
+    if isinstance(model, Discounting):
+        return _on_rates(contract, model)
+    market = check_market(market)
     if not _covered(contract, model, market):
         raise UnsupportedError(_COVERED)
     strikes = contract._terms().payoff._strikes()
     shape = broadcast({"strike": strikes, "spot": market.spot})
     values = [_one(contract, model, market, *pair) for pair in np.broadcast(market.spot, strikes)]
     return np.reshape(values, shape) if shape else values[0]
+
+
+def _on_rates(contract: Any, model: Any) -> float | Array:
+    parts = [model]
+    if isinstance(model, Defaultable) and not model.recovery:
+        parts = [model.rate, model.intensity]
+    if not all(isinstance(part, float | ShortRate) and getattr(part, "sigma", 1) for part in parts):
+        raise UnsupportedError(_COVERED)
+    terms = contract._terms()
+    expiry, payoff, bond = terms.expiry, terms.payoff, terms.bond
+    if terms.recovers:
+        return math.prod(
+            math.exp(-part * expiry) if isinstance(part, float) else affine.bond(part, expiry)
+            for part in parts
+        )
+    if (
+        len(parts) > 1
+        or bond is None
+        or bond.times.size > 1
+        or terms.exercise.size
+        or not (expiry and isinstance(payoff, Struck))
+    ):
+        raise UnsupportedError(_COVERED)
+    maturity, values = float(bond.times[0]), []
+    far, near = affine.bond(model, maturity), affine.bond(model, expiry)
+    for strike in np.ravel(payoff.strike).tolist():
+        low, rise, high, slope = payoff._with_strikes(strike)._lines()
+        asset, cash = affine.above(model, expiry, maturity, strike)
+        below = low * (near - cash) + rise * (far - asset)
+        values.append(below + high * cash + slope * (asset - strike * cash))
+    return np.reshape(values, np.shape(payoff.strike)) if np.ndim(payoff.strike) else values[0]
 
 
 def _covered(contract: Any, model: Any, market: Market) -> bool:

@@ -12,7 +12,9 @@ CASES = tomllib.loads((Path(__file__).parents[1] / "references.toml").read_text(
 @pytest.mark.parametrize("name", CASES)
 def test_reference_price(name):
     case = CASES[name]
-    trade = trades.build({key: case[key] for key in ("contract", "model", "market")})[:3]
+    trade = trades.build(
+        {key: case[key] for key in ("contract", "model", "market") if key in case}
+    )[:3]
     result = sj.price(*trade, tol=case["tol"])
     if result.method == "fourier" and trade[0]._terms().path is None:
         chain = sj.price(*trade, tol=1e-3, method="chain")

@@ -301,3 +301,42 @@ def path_dependent(seed):
     sizes = deviation * rng.uniform(0.1, 1, 4) * [-(count**-0.5), count**-0.5, -0.3, 1]
     limits = [size if rng.random() < 0.7 else None for size in sizes]
     return sj.Cliquet(expiry, count, *limits), model, market, share
+
+
+def short_rate(rng):
+    """Vasicek with negative rates at times, or CIR with the Feller condition often broken."""
+    kappa = 10 ** rng.uniform(-2, 0.7)
+    if rng.random() < 0.5:
+        r0, theta = rng.uniform(-0.02, 0.1, 2)
+        return sj.Vasicek(r0, kappa, theta, 10 ** rng.uniform(-3, -1.5))
+    r0, theta = 10 ** rng.uniform(-3, -0.8, 2)
+    return sj.CIR(r0, kappa, theta, 10 ** rng.uniform(-2, -0.2))
+
+
+def bond(seed):
+    rng = np.random.default_rng(seed)
+    model = short_rate(rng)
+    if seed % 4 == 0:
+        model = sj.Defaultable(
+            model, sj.CIR(*10 ** rng.uniform([-3, -1.5, -3, -1.7], [-1, 0.3, -1, -0.4]))
+        )
+    contract = sj.ZeroCouponBond(10 ** rng.uniform(-1.5, 1.48))
+    return contract, model, None, 10 ** rng.uniform(-9, -5)
+
+
+def bond_option(seed):
+    rng = np.random.default_rng(seed)
+    model, expiry, tenor = short_rate(rng), 10 ** rng.uniform(-1.7, 1), 10 ** rng.uniform(-0.6, 1.3)
+    near, far = (
+        sj.validation.closed_form(sj.ZeroCouponBond(t), model) for t in (expiry, expiry + tenor)
+    )
+    noise = model.sigma * (model.r0**0.5 if isinstance(model, sj.CIR) else 1)
+    spread = noise * min(tenor, 1 / model.kappa) * min(expiry, 0.5 / model.kappa) ** 0.5
+    strike = far / near * math.exp(spread * rng.normal())
+    tol = 10 ** rng.uniform(-8, -5)
+    if seed % 5 == 0:
+        kind = sj.Caplet if seed % 2 else sj.Floorlet
+        return kind((1 / strike - 1) / tenor, expiry, expiry + tenor), model, None, tol
+    payoff = [sj.Call, sj.Put, sj.Call, sj.Put, sj.DigitalCall][rng.integers(5)]
+    tol *= 100 if payoff is sj.DigitalCall else 1
+    return sj.BondOption(payoff(strike), expiry, expiry + tenor), model, None, tol

@@ -66,5 +66,6 @@ def converge(
             pending = (errors[VALUE] + doubt > job.tols) & (errors[VALUE] > doubt)
             if not pending.any() or work * work > _WORK * before:
                 break
-    errors[VALUE] += doubt
+    size = job.terms.payoff._scale(job.terms.level or job.span()[1])
+    errors[VALUE] += doubt + 1e-15 * abs(size)
     return Estimate(values, errors, solver, tuple(states))

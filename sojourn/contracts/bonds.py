@@ -1,0 +1,137 @@
+"""Bonds of unit face, and options on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn import _checks as check
+from sojourn._checks import Array
+from sojourn.contracts.payoffs import BasePayoff, Cash, Struck
+from sojourn.contracts.terms import (
+    MAX_DATES,
+    MAX_EXPIRY,
+    NO_DATES,
+    Bond,
+    Contract,
+    Terms,
+    as_times,
+    check_dates,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ZeroCouponBond(Contract):
+    """Pays 1 at `expiry`. Under `Defaultable` it pays the recovery at a default before then."""
+
+    expiry: float
+
+    def __post_init__(self) -> None:
+        self._number("expiry", least=0, most=MAX_EXPIRY)
+
+    def _terms(self) -> Terms:
+        return Terms(Cash(1.0), self.expiry, recovers=True)
+
+
+@dataclass(frozen=True, eq=False)
+class BondOption(Contract):
+    """Pays `payoff` of the price of a bond that repays 1 at `maturity`.
+
+    Parameters
+    ----------
+    payoff, expiry, maturity
+    coupons : sequence of (time, cash), optional
+        The bond's price counts those after the day of exercise. With a strike of 1, a put is a
+        payer swaption and a call a receiver swaption.
+    dates : int or sequence of times, optional
+        When it may also be exercised before `expiry`.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> option = BondOption(sj.Call(0.85), expiry=1.0, maturity=5.0)
+    >>> round(sj.price(option, sj.CIR(0.03, 0.5, 0.04, 0.1)).value, 5)
+    0.01591
+    """
+
+    payoff: BasePayoff
+    expiry: float
+    maturity: float
+    coupons: Sequence[Sequence[float]] = ()
+    dates: int | Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._number("maturity", above=self.expiry, most=MAX_EXPIRY)
+        table = check.array("coupons", self.coupons, least=-1e6, most=1e6)
+        if table.size and not (
+            table.shape == (len(table), 2)
+            and len(table) <= MAX_DATES
+            and 0 <= table[:, 0].min() <= table[:, 0].max() <= self.maturity + 1e-10
+        ):
+            allowed = f"(time, cash) pairs with times from 0 to the maturity, {self.maturity:g}"
+            raise check.reject("coupons", allowed, self.coupons)
+        self._set("coupons", tuple(sorted(map(tuple, table.reshape(-1, 2).tolist()))))
+        if self.dates is not None:
+            self._set("dates", check_dates("dates", self.dates, self.expiry))
+
+    def _terms(self) -> Terms:
+        times, amounts = np.array([*self.coupons, (self.maturity, 1.0)]).T
+        dates = NO_DATES if self.dates is None else as_times(self.dates, self.expiry)
+        bond = Bond(np.minimum(times, self.maturity), amounts)
+        return Terms(self.payoff, self.expiry, exercise=dates, level=1.0, bond=bond)
+
+
+@dataclass(frozen=True, eq=False)
+class _Accrual(Struck):
+    """`amount` / strike puts (`way` = −1) or calls (1) on a bond."""
+
+    amount: float
+    way: int
+
+    def __call__(self, prices: ArrayLike) -> Array:
+        return self.amount * np.maximum(self.way * (np.divide(prices, self.strike) - 1), 0.0)
+
+    def _lines(self) -> tuple[Any, Any, float, Any]:
+        slope = self.amount / self.strike
+        return (0.0, 0.0, 0.0, slope) if self.way > 0 else (self.amount, -slope, 0.0, 0.0)
+
+    def _scale(self, spot: float) -> float:
+        return abs(self.amount) / 100
+
+
+@dataclass(frozen=True, eq=False)
+class Caplet(Contract):
+    """Pays notional · (maturity − expiry) · max(L − strike, 0) at `maturity`.
+
+    L is the simple rate from `expiry` to `maturity`, as fixed at `expiry`. The strike may be an
+    array, and negative.
+    """
+
+    strike: float | Array
+    expiry: float
+    maturity: float
+    notional: float = 1.0
+
+    _way = -1
+
+    def __post_init__(self) -> None:
+        self._number("expiry", least=0, most=MAX_EXPIRY)
+        span = self._number("maturity", above=self.expiry, most=MAX_EXPIRY) - self.expiry
+        self._set("strike", check.number_or_array("strike", self.strike, above=-1 / span, most=1e3))
+        self._set("notional", check.amount("notional", self.notional))
+
+    def _terms(self) -> Terms:
+        price = 1 / (1 + self.strike * (self.maturity - self.expiry))
+        bond = Bond(np.array([self.maturity]), np.ones(1))
+        payoff = _Accrual(price, self.notional, self._way)
+        return Terms(payoff, self.expiry, level=1.0, bond=bond)
+
+
+@dataclass(frozen=True, eq=False)
+class Floorlet(Caplet):
+    """As `Caplet`, with max(strike − L, 0)."""
+
+    _way = 1

@@ -9,28 +9,10 @@ from pathlib import Path
 import numpy as np
 
 import sojourn as sj
+from tests.support.pairs import MODELS
 
 PAGE = Path(__file__).parents[1] / "docs" / "coverage.md"
 CALL, PUT, MARKET = sj.Call(100), sj.Put(100), sj.Market(100, 0.05, 0.02)
-_HESTON, _KOU = (0.04, 2.0, 0.04, 0.4, -0.6), (0.15, 2.0, 0.4, 15.0, 10.0)
-MODELS = (
-    sj.BlackScholes(0.2),
-    sj.CEV(2.0, 0.5),
-    sj.LocalVol(lambda s, t: 0.2 + 0.03 * t - 0.05 * np.tanh(np.log(s / 100))),
-    sj.Merton(0.15, 1.0, -0.1, 0.1),
-    sj.Kou(*_KOU),
-    sj.LocalLevy(*_KOU, -0.5, 100),
-    sj.JumpDiffusion(0.15, lambda s, y: 10 * np.exp(-12 * np.abs(y))),
-    sj.VarianceGamma(0.2, 0.1, -0.15),
-    sj.NIG(12, -4, 0.4),
-    sj.CGMY(0.2, 8, 15, 1.2),
-    sj.VGSato(0.2, 0.1, -0.15, 0.6),
-    sj.RegimeSwitching([[-1, 1], [2, -2]], [sj.BlackScholes(0.15), sj.BlackScholes(0.3)]),
-    sj.Heston(*_HESTON),
-    sj.Bates(*_HESTON, 0.5, -0.1, 0.1),
-    sj.CTMCHeston(*_HESTON),
-    sj.SABR(2.0, 0.5, 0.4, -0.3),
-)
 #: Each with its tolerance, which is 1e-4 of its scale.
 CONTRACTS = {
     "European": (sj.European(CALL, 0.5), 1e-2),

@@ -43,6 +43,10 @@ def conservative_generator(generator: Any, size: int, owners: str, name: str = "
             cause = "The columns do, so it is probably transposed: entry (i, j) is from i to j"
         elif np.abs(sums - 1).max() <= _ROUNDING:
             cause = "These look like transition probabilities, and rates are wanted"
+        elif (sums <= slack).all() and (sums < -10 * slack).any():
+            cause += (
+                ". If this is killing or discounting, give it as an absorbing state or as rates"
+            )
         elif not diagonal.any():
             cause = "The diagonal is empty: set each entry to minus the sum of its row's others"
         raise InputError(

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sojourn.pricing.result import Result, rounded
+from sojourn._display import rounded
+from sojourn.pricing.result import Result
 
 _HEADINGS = ("trade", "value", "error", "delta", "gamma", "theta", "reference")
 

@@ -49,6 +49,8 @@ _CLASSES: dict[str, tuple[type, ...]] = {
         sj.CTMCHeston,
         sj.SABR,
         sj.RegimeSwitching,
+        sj.DiscreteRegimeSwitching,
+        sj.GeneralisedHyperbolic,
         sj.MarkovChain,
         sj.CIR,
         sj.Vasicek,

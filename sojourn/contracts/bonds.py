@@ -125,7 +125,7 @@ class Caplet(Contract):
 
     def _terms(self) -> Terms:
         price = 1 / (1 + self.strike * (self.maturity - self.expiry))
-        bond = Bond(np.array([self.maturity]), np.ones(1))
+        bond = Bond(np.array([self.maturity]), np.ones(1), riskless=True)
         payoff = _Accrual(price, self.notional, self._way)
         return Terms(payoff, self.expiry, level=1.0, bond=bond)
 

@@ -15,6 +15,9 @@ from sojourn._checks import Array, Frozen
 from sojourn.errors import InputError
 from sojourn.solvers import piecewise
 
+#: A chain's state, or a sum of them, that is this close to a strike or a barrier is on it.
+TIE = 1e-11
+
 
 class Pieces(NamedTuple):
     """A payoff as the engines use it."""
@@ -52,6 +55,10 @@ class BasePayoff(Frozen, ABC):
     def _never_negative(self) -> bool:
         """True only if that is known."""
         return getattr(self, "amount", 0.0) >= 0
+
+    def _of_sums(self, values: Array) -> Array:
+        """A row for each value and a column for each strike. Rounding does not part a tie."""
+        return np.array(self(values[:, None]), float).reshape(values.size, -1)
 
     def _patched(self, spans: Sequence[tuple[float, float]]) -> Pieces:
         """One table that holds on each of these sorted ranges of prices, which may be points."""
@@ -189,6 +196,9 @@ class _Digital(Struck):
     def _steps(self, breaks: Sequence[float]) -> Sequence[float]:
         return breaks
 
+    def _of_sums(self, values: Array) -> Array:
+        return super()._of_sums(values + TIE * np.abs(values))
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("amount", check.amount("amount", self.amount))
@@ -287,6 +297,11 @@ class Payoff(BasePayoff):
 
     def _never_negative(self) -> bool:
         return False
+
+    def _of_sums(self, values: Array) -> Array:
+        for kink in self.kinks:
+            values = np.where(np.abs(values - kink) <= TIE * kink, kink, values)
+        return super()._of_sums(values)
 
     def _steps(self, breaks: Sequence[float]) -> Sequence[float]:
         if not breaks:

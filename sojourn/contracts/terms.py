@@ -10,7 +10,7 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array, Frozen
 from sojourn.contracts.accumulators import Accumulator
-from sojourn.contracts.payoffs import BasePayoff, Cash
+from sojourn.contracts.payoffs import TIE, BasePayoff, Cash
 from sojourn.errors import InputError
 
 MAX_DATES = 100_000
@@ -27,6 +27,8 @@ class Bond(NamedTuple):
 
     times: Array
     amounts: Array
+    #: Whether it stands for a rate of interest, and so must be free of default.
+    riskless: bool = False
 
 
 class Terms(NamedTuple):
@@ -64,6 +66,10 @@ class Terms(NamedTuple):
     def beyond(self, prices: Any) -> Any:
         """Whether each price is at or beyond a barrier."""
         return (prices >= self.upper) | ((prices <= self.lower) & (self.lower > 0))
+
+    def widened(self) -> "Terms":
+        """With barriers that also take in a chain's state which only rounding keeps off them."""
+        return self._replace(lower=self.lower * (1 + TIE), upper=self.upper * (1 - TIE))
 
     def rebate_size(self) -> float:
         if isinstance(self.rebate, Cash):

@@ -4,7 +4,9 @@ from sojourn.models.base import Diffusion
 from sojourn.models.credit import Defaultable
 from sojourn.models.ctmc_heston import CTMCHeston
 from sojourn.models.diffusions import CEV, BlackScholes, LocalVol
+from sojourn.models.discrete_regimes import DiscreteRegimeSwitching
 from sojourn.models.heston import Bates, Heston
+from sojourn.models.hyperbolic import GeneralisedHyperbolic
 from sojourn.models.levy import CGMY, NIG, Kou, Merton, VarianceGamma, VGSato
 from sojourn.models.local_jumps import JumpDiffusion, LocalLevy
 from sojourn.models.markov_chain import MarkovChain
@@ -24,6 +26,8 @@ __all__ = [
     "CTMCHeston",
     "Defaultable",
     "Diffusion",
+    "DiscreteRegimeSwitching",
+    "GeneralisedHyperbolic",
     "Heston",
     "JumpDiffusion",
     "Kou",

@@ -137,6 +137,9 @@ class Defaultable(Frozen, Discounting):
             if not callable(part):
                 return [spread(names[0], np.full(points.size, part))] * (times.size + 1)
             found = check.sample(name, part, points, of="state")
+            today = np.abs(points - getattr(self, source)._starts(None)).argmin()
+            if name == "intensity" and found[today] < -1e-3:
+                raise check.reject(name, "at least 0 in today's state", float(found[today]))
             return [spread(source, found.clip(-1e4, 1e6))] * (times.size + 1)
 
         rates, intensities = levels("rate"), levels("intensity")

@@ -58,6 +58,8 @@ class Modulation(NamedTuple):
     #: From an array of s, a start and an end: matrices whose exponentials are
     #: E[exp(s·ΔX); ends in layer k | starts in layer j], for the log X of price over forward.
     exponent: Callable[[Any, float, float], Any]
+    #: Those expectations themselves, if the layer also changes on dates.
+    dated: Callable[[Any, float, float], Any] | None = None
 
 
 class MarkovAdditive(Tailed):

@@ -46,7 +46,7 @@ class ShortRate(Frozen, Discounting):
         return time * (-math.expm1(-decay) / decay if decay > 1e-12 else 1.0)
 
     def _mean(self, time: float) -> float:
-        return self.r0 + self.kappa * (self.theta - self.r0) * self._memory(time)
+        return self.r0 * math.exp(-self.kappa * time) + self.kappa * self.theta * self._memory(time)
 
     def _line(self, resolution: Resolution) -> smooth.Line:
         gap, expiry, horizon, exponent, level = resolution

@@ -64,7 +64,12 @@ def make_job(
     check.choice("method", method, (None, "chain", "fourier", "subordination"))
     if isinstance(model, Discounting):
         spot, market = _on_states(model, market, method, expiry)
-        chosen = "chain"
+        chosen, terms = "chain", terms.widened()
+        if terms.bond is not None and terms.bond.riskless and hasattr(model, "recovery"):
+            raise UnsupportedError(
+                "a caplet's rate is free of default; price it under the short rate alone, or use "
+                "a BondOption on the issuer's bond"
+            )
         if not (model._finite or terms.level):
             terms = terms._replace(level=max(abs(float(spot)), _TYPICAL_RATE))
     else:

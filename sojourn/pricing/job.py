@@ -50,6 +50,8 @@ class Job(NamedTuple):
     method: str = "chain"
     #: Whether the caller left the method open.
     automatic: bool = False
+    #: If not 0, the one level of refinement to solve on, with no extrapolation and no error.
+    level: int = 0
 
     def growth(self, time: float) -> float:
         """The ratio of price to state on a grid that moves with the drift."""

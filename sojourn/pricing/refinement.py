@@ -14,6 +14,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn._compile import kernel
+from sojourn.errors import UnsupportedError
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Index
 from sojourn.pricing.plan import Plan
 from sojourn.solvers.contour import STEP_ERROR
@@ -134,6 +135,12 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
     job, found = plan.job, plan.survey
     shape = (job.quantities, job.spots.size)
     history, first = np.empty((len(LEVELS), *shape)), 0
+    if job.level:
+        if not fits(plan, job.level):
+            raise UnsupportedError("this grid is past the limit on memory; use fewer states")
+        solver.solve(job.level, history[0], np.zeros(shape))
+        states = (plan.mesh.cells * job.level + 1) * plan.layers_at(job.level)
+        return Estimate(history[0], np.zeros(shape), plan.solver, (states,))
     if earlier is not None:
         first = len(earlier)
         history[:first] = earlier

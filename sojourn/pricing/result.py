@@ -1,12 +1,12 @@
 """What `price` returns."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._display import show
 
 
 class ExerciseBoundary(NamedTuple):
@@ -65,27 +65,7 @@ class Result:
         return max(self.levels, default=0)
 
     def __str__(self) -> str:
-        if np.ndim(self.value) == 0:
-            return with_error(self.value, self.error)
-        places = np.arange(self.value.size).reshape(self.value.shape)
-        show = {"int": lambda k: with_error(self.value.flat[k], self.error.flat[k])}
-        return np.array2string(places, separator=", ", formatter=show)  # type: ignore[arg-type]
+        return show(self.value, self.error)
 
     def __repr__(self) -> str:
         return f"<Result {self}{'' if np.all(self.converged) else ', not converged'}>"
-
-
-def rounded(value: float, error: float) -> tuple[str, str]:
-    """The error rounded up to one digit, and the value down to that digit."""
-    if error == 0:
-        return f"{value:.12g}", "0"
-    place = math.floor(math.log10(error))
-    digit = math.ceil(error / 10.0**place - 1e-9) if place > -300 else 1
-    if digit == 10:
-        digit, place = 1, place + 1
-    decimals = min(max(-place, 0), 15)
-    return f"{round(value, decimals) + 0.0:.{decimals}f}", f"{digit}e{place:+03d}"
-
-
-def with_error(value: float, error: float) -> str:
-    return " ± ".join(rounded(value, error))

@@ -30,7 +30,11 @@ def costs(
         return found
     if 4 * entries > n * n > SMALL**2:
         return found | {"dense": 2.5e-10 * n**3 + 3e-7 * n * n}
-    solves = columns * (6 - 2 * math.log10(min(max(tol, 1e-14), 0.1)))
+    cycles = 6 - 2 * math.log10(min(max(tol, 1e-14), 0.1))
+    solves = columns * cycles
+    if min(found.values(), default=math.inf) > 10 * _QUICK and form.balance is None:
+        # A chain that may oscillate starts with short steps, at a few solves each.
+        solves *= 1 + math.log2(1 + min(time * form.peclet / 40, 1e18)) / 2
     shared = 1e-3 + 3e-8 * entries + solves * (1e-4 + 2e-8 * n)
     width, fill = float(form.banding[1]), backends.sparse_fill(form)
     flops = min(n, 2.0 * form.separator) * form.separator**2
@@ -40,7 +44,7 @@ def costs(
     if 3 * fill < backends.MAX_FILL / 2:
         found["superlu"] = shared + 3e-9 * flops + fill * (7e-8 + solves * 3.5e-9)
     if form.has_rates:
-        found["amg"] = shared + 3e-3 + entries * (5e-7 + solves**2 * 7e-9 / columns) + solves * 1e-3
+        found["amg"] = shared + 3e-3 + entries * (5e-7 + solves * cycles * 7e-9) + solves * 1e-3
     # This is CHOLMOD on the reference BLAS, which is all that SuiteSparse's packages bring.
     own = shared + 2.5e-9 * flops + fill * (5e-8 + solves * 3e-9)
     if (

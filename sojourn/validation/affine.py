@@ -6,7 +6,7 @@ from typing import Any
 from sojourn.models import CIR
 
 
-def _coefficients(model: Any, time: float) -> tuple[float, float]:
+def coefficients(model: Any, time: float) -> tuple[float, float]:
     """log A and B, for a bond that is worth A·exp(−B·r)."""
     kappa, theta, sigma = model.kappa, model.theta, model.sigma
     if isinstance(model, CIR):
@@ -23,7 +23,7 @@ def _coefficients(model: Any, time: float) -> tuple[float, float]:
 
 
 def bond(model: Any, time: float) -> float:
-    logs, b = _coefficients(model, time)
+    logs, b = coefficients(model, time)
     return math.exp(logs - b * model.r0)
 
 
@@ -32,7 +32,7 @@ def above(model: Any, expiry: float, maturity: float, strike: float) -> tuple[fl
     from scipy.special import chndtr, ndtr
 
     near, far = bond(model, expiry), bond(model, maturity)
-    logs, b = _coefficients(model, maturity - expiry)
+    logs, b = coefficients(model, maturity - expiry)
     kappa, sigma = model.kappa, model.sigma
     if strike == 0:
         return far, near

@@ -100,6 +100,8 @@ def _on_rates(contract: Any, model: Any) -> float | Array:
 def _covered(contract: Any, model: Any, market: Market) -> bool:
     curved = isinstance(market.rate, Curve) or isinstance(market.dividend_yield, Curve)
     lognormal_model = isinstance(model, BlackScholes)
+    if not hasattr(contract, "payoff") and not isinstance(contract, VarianceSwap | Lookback):
+        return False
     if any(time <= contract.expiry for time, _ in market.dividends) or contract.expiry == 0:
         return False
     if isinstance(contract, VarianceSwap):

@@ -100,3 +100,13 @@ class Law(NamedTuple):
                 tail = log_ndtr((way * root - np.abs(images)) / deviation)
                 total += float((np.sign(images) @ np.exp(exponent + tail)).real)
         return total
+
+
+def means(payoff: Any, law: Law) -> Array:
+    """The present value of a call, put or digital, for each of its strikes."""
+    found = []
+    for strike in np.ravel(payoff.strike).tolist():
+        low, rise, high, slope = payoff._with_strikes(strike)._lines()
+        sides = Line(low, rise, 0.0, strike), Line(high - slope * strike, slope, strike, math.inf)
+        found.append(sum(law.surviving(side, 0.0, math.inf) for side in sides))
+    return np.array(found)

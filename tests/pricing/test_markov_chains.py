@@ -215,9 +215,9 @@ def test_a_diffusions_chain_is_close_to_the_diffusion(contract):
 
 def test_dense_dates_agree_with_the_exact_american():
     option, market = sj.American(sj.Put(100), 1.0), sj.Market(100, 0.05)
-    found = sj.price(option, diffusion(110), market, tol=1e-7)
+    found = sj.price(option, diffusion(160), market)
     assert np.all(np.diff(found.exercise_boundary.prices) > 0)
-    shuffled = diffusion(110, np.random.default_rng(0).permutation(110))
+    shuffled = diffusion(160, np.random.default_rng(0).permutation(160))
     assert_honest(sj.price(option, shuffled, market, tol=1e-4), found.value, found.error)
 
 
@@ -284,3 +284,46 @@ def test_bad_chains(change, message):
 def test_bad_starts(model, market, message):
     with pytest.raises(sj.InputError, match=message):
         sj.price(sj.European(CALL, 1.0), model, market)
+
+
+def copies(states, generator, count):
+    """The same chain, too large for the exact methods."""
+    return sj.MarkovChain(
+        np.repeat(states, count), np.kron(generator, np.eye(count)), 0.05, start=0
+    )
+
+
+def test_a_large_fast_chain_does_not_hide_the_value_of_waiting():
+    chain = [80, 70, 74], [[-1, 0.5, 0.5], [200, -400, 200], [750, 750, -1500]]
+    option = sj.American(sj.Put(105), 5.0)
+    assert_honest(
+        sj.price(option, copies(*chain, 51)), sj.price(option, copies(*chain, 1)).value, 1e-9
+    )
+
+
+def test_a_large_stiff_chains_continuous_average():
+    chain = [98.8, 97.3, 110], [[-500, 250, 250], [1, -2, 1], [0.1, 0.1, -0.2]]
+    option = sj.Asian(sj.Call(98.8), 10.0)
+    small = sj.price(option, copies(*chain, 1))
+    assert_honest(sj.price(option, copies(*chain, 14), tol=3e-3), small.value, small.error)
+
+
+@pytest.mark.parametrize("fixings", [3, 7, 12, None])
+@pytest.mark.parametrize("average", ["arithmetic", "geometric"])
+def test_rounding_does_not_part_an_average_from_its_strike(fixings, average):
+    option = sj.Asian(sj.DigitalCall(100), 1.0, fixings, average=average)
+    model = sj.MarkovChain([90, 100], [[0, 0], [1, -1]])
+    assert_honest(sj.price(option, model, MARKET), math.exp(-1))
+
+
+def test_an_atom_on_a_digitals_strike_is_counted_in_the_error():
+    model = sj.MarkovChain([90 - math.pi, 93 + math.e, 100, 80.1], random_generator(0, 4, 0.3))
+    with pytest.warns(sj.AccuracyWarning):
+        found = sj.price(sj.Asian(sj.DigitalCall(100), 1.0, 150), model, MARKET)
+    assert abs(found.value - math.exp(model.generator[2, 2])) < found.error
+
+
+def test_rounding_does_not_part_a_state_from_a_barrier():
+    model = sj.MarkovChain(np.arange(1, 6) * 0.1, np.ones((5, 5)) - 5 * np.eye(5))
+    found = sj.price(sj.Barrier(sj.Cash(1), 1.0, lower=0.3), model, sj.Market([0.3, 0.4]))
+    assert_honest(found, [0, math.exp(-3)], 1e-15)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sojourn as sj
-from sojourn.pricing.result import with_error
+from sojourn._display import show
 from sojourn.validation import closed_form
 from tests.support import cases
 from tests.support.checks import MARKET, MODEL, assert_honest
@@ -78,7 +78,7 @@ def test_the_default_tolerance_follows_the_contracts_scale():
     ],
 )
 def test_printing_never_understates_the_error(value, error, text):
-    assert with_error(value, error) == text
+    assert show(value, error) == text
 
 
 def test_an_array_prints_each_error():

@@ -110,7 +110,13 @@ def test_greeks(model):
 
 
 @pytest.mark.parametrize(
-    "model", [sj.CIR(0, 1, 0.05, 0.5), sj.CIR(0.05, 0, 0, 0.2), sj.Vasicek(0.03, 0, 0, 0.03)]
+    "model",
+    [
+        sj.CIR(0, 1, 0.05, 0.5),
+        sj.CIR(0.05, 0, 0, 0.2),
+        sj.Vasicek(0.03, 0, 0, 0.03),
+        sj.CIR(0.05, 3, 0, 0.1),
+    ],
 )
 def test_edges_of_the_parameters(model):
     flat = sj.CIR(0.05, 1e-14, 0, 0.2) if model.kappa == 0 and model.sigma == 0.2 else model
@@ -194,5 +200,7 @@ def test_bad_input(make, name):
 def test_what_does_not_apply_says_what_does():
     with pytest.raises(sj.UnsupportedError, match=r"model\.chain"):
         sj.price(sj.Lookback("call", 1.0), CIR)
+    with pytest.raises(sj.UnsupportedError, match="BondOption"):
+        sj.price(sj.Caplet(0.02, 1, 2), sj.Defaultable(CIR, 0.02))
     with pytest.raises(sj.UnsupportedError, match="CIR, Vasicek"):
         sj.price(sj.Caplet(0.02, 1, 2), sj.BlackScholes(0.2), sj.Market(100))

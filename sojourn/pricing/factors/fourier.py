@@ -22,7 +22,10 @@ class MatrixFourier(Fourier):
     def _transform(self, start: float, end: float, drift: float, rate: float) -> Any:
         span, layers = end - start, self.generator.layers
         law = self._laws.get(key := round(span * 1e13))
-        if law is None:
+        if self.modulation.dated is not None:
+            law = self.modulation.dated(1j * self.band, start, end)
+            law *= swift.taper(self.band)[:, None, None]
+        elif law is None:
             law = np.zeros((self.band.size, layers, layers), complex)
             for first in range(0, len(law), 64):
                 part = slice(first, first + 64)

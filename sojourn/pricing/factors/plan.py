@@ -82,6 +82,8 @@ class LatticeSpacing(JumpSpacing):
 
 
 def make_factor_plan(job: Job, found: Survey, model: Tailed) -> Plan:
+    if job.method != "fourier" and hasattr(model, "_no_chain"):
+        raise model._no_chain()
     terms, diffuses = found.terms, isinstance(model, TwoFactor)
     plan = make_jump_plan(job, found, model, LatticeSpacing if diffuses else JumpSpacing)
     walled = terms.has_barrier and terms.monitoring is None

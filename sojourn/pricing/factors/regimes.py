@@ -47,6 +47,8 @@ class Regimes(LayeredGenerator):
                     self.plan.rebate.tables[0], np.append(prices[beyond], states[end]), False
                 )
                 weights[beyond, 1] = paid[:-1] - paid[-1]
+                if self.plan.survey.terms.american:  # Past the barrier it is too late to exercise.
+                    weights[beyond, 0], weights[beyond, 1] = 0.0, paid[:-1]
             elif side:  # Past an open top the value is proportional to the price.
                 weights[beyond, 0] = prices[beyond] / states[-1]
         return columns, weights

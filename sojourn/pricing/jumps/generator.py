@@ -11,6 +11,7 @@ from sojourn.errors import UnsupportedError
 from sojourn.models.jump_base import Additive, JumpModel, Jumps
 from sojourn.pricing.events import tabulate
 from sojourn.pricing.generator import Generator
+from sojourn.pricing.job import Index
 from sojourn.pricing.jumps.plan import OVERSHOOT
 
 
@@ -58,6 +59,13 @@ class JumpGenerator(Generator):
         rebates = tabulate(self.plan.rebate.tables[0], beyond, False)
         return rebates - rebates[0]
 
+    def _overshot(self, matrix: Array, rows: slice | Index, side: int, rates: Array) -> None:
+        """An American may be exercised on a barrier, but a jump past it gets only the rebate."""
+        n = self.states.size
+        end = side * (n - 1)
+        matrix[rows, end] -= rates
+        matrix[rows, n] += rates * tabulate(self.plan.rebate.tables[0], self.states[[end]], False)
+
     def jump_part(self, start: float, end: float, level: int) -> tuple[Array, Array]:
         """The jumps' rates, and their mean and the variance that they leave to the stencil."""
         states, n = self.states, self.states.size
@@ -78,8 +86,14 @@ class JumpGenerator(Generator):
             measures = [((1, n - 1), self.plan.jumps, np.ones(n))]
         for rows, table, scales in measures:
             jumps.add_jumps(matrix, states, rows, table, scales, False, self.closed, local)
+            near = slice(rows[0] - 1, rows[1] + 1)
+            for side in (0, 1):
+                if self.closed[side] and self.plan.survey.terms.american:
+                    beyond = self._beyond(side, 1, 0.1)
+                    ones = np.ones(beyond.size)
+                    rates = jumps.overshoot(states[near], table[side], scales[near], beyond, ones)
+                    self._overshot(matrix, near, side, rates)
             for side, beyond, excess in outside:
-                near = slice(rows[0] - 1, rows[1] + 1)
                 matrix[near, n] += jumps.overshoot(
                     states[near], table[side], scales[near], beyond, excess
                 )
@@ -138,5 +152,7 @@ class JumpGenerator(Generator):
             matrix[inner, side * (n - 1)] += part @ weights
             if self.closed[side]:
                 matrix[inner, n] += part @ self._excess(beyond)[1:]
+                if self.plan.survey.terms.american:
+                    self._overshot(matrix, inner, side, part.sum(axis=1))
         matrix[inner, inner] = -rows.sum(axis=1)
         return matrix, local

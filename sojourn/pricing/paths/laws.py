@@ -54,7 +54,7 @@ class Laws:
         self, scenario: Scenario, grid: FactorGrid | None, level: int, times: Array
     ) -> None:
         self.model, self.market, self.times = additive(scenario), scenario.market, times
-        self.weights, self.exponent = self.model._modulation(grid, level)
+        self.weights, self.exponent, self.dated = self.model._modulation(grid, level)
         self.layers, self.edges, self.work = self.weights.size, [0.0, *times.tolist()], 0.0
         #: The logarithm of the forward's growth to each fixing, and over each period.
         self.growths = np.array([carry(self.market, time) for time in self.edges[1:]])
@@ -81,6 +81,8 @@ class Laws:
         exponent = self.exponent(s, self.edges[n], self.edges[n + 1])
         self._latest = s, self.weights @ exponent / (self.edges[n + 1] - self.edges[n])
         self.work += s.size * (10 + self.layers**3 / 4) + 3000
+        if self.dated is not None:
+            return self.dated(s, self.edges[n], self.edges[n + 1])
         return np.exp(exponent) if self.layers == 1 else matrices.exponentials(exponent)
 
     def step(self, s: Any, n: int, name: object = None) -> Any:

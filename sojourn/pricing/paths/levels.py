@@ -45,7 +45,7 @@ def converge(
     values, errors = np.zeros((2, *history.shape[1:]))
     states: list[int] = []
     work, doubt = 0.0, np.zeros(job.spots.size)
-    for k, level in enumerate(LEVELS):
+    for k, level in enumerate([job.level] if job.level else LEVELS):
         try:
             found = solve(job.scenarios[0], level)
         except TooLargeError:
@@ -60,6 +60,7 @@ def converge(
             moved = solve(scenario, level).values[VALUE]
             history[k, row] = (moved - found.values[VALUE]) / scenario.size
         states.append(found.states)
+        values[:] = history[k]
         before, work, doubt[:] = work, found.work, found.doubt
         if k + 1 >= MIN_LEVELS:
             extrapolate(history, k, richardson(powers), rough, values, errors)

@@ -12,7 +12,7 @@ from sojourn.pricing.states.claims import Changes, Claim
 from sojourn.pricing.states.flow import Flow
 from sojourn.solvers.structure import Structure
 
-_QUICK, _MAX_DENSE, _MAX_TRIDIAGONAL = 60, 150, 1000
+_TINY, _MAX_DENSE, _MAX_TRIDIAGONAL = 60, 150, 1000
 # A step is at most this share of the life, so that no change of the set comes and goes within it.
 _LONGEST = 1 / 32
 
@@ -21,12 +21,10 @@ class RestlessError(Exception):
     """The set of states in which the holder stops changes too often to follow."""
 
 
-def is_small(claim: Claim, tight: bool) -> bool:
-    """Whether the search is quick, or else affordable and needed for a `tight` tolerance."""
+def is_small(claim: Claim, needed: bool) -> bool:
+    """Whether the search is quick, or else affordable when it is `needed`."""
     form = claim.flow.form(0)
-    if form.bands is not None:
-        return form.size <= _MAX_TRIDIAGONAL
-    return form.size <= (_MAX_DENSE if tight else _QUICK)
+    return form.size <= (_MAX_DENSE if form.bands is None else _MAX_TRIDIAGONAL) * (1 + 2 * needed)
 
 
 class _Search:
@@ -44,7 +42,7 @@ class _Search:
 
         expiry, matrix = self.claim.terms.expiry, form.matrix
         scale = max(float(np.abs(values).max()), float(self.floor.max()), 1e-300)
-        noise = (2e-13 if form.size <= _QUICK else 2e-12) * scale
+        noise = (2e-13 if form.size <= _TINY else 2e-12) * scale
         slack = noise * (np.abs(form.diagonal) + 1 / expiry)
         step = min(_LONGEST * expiry, 1 / (form.speed + 1e-300))
         flow: Flow | None = None

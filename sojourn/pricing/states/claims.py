@@ -19,7 +19,7 @@ Changes = list[list[tuple[float, int]]]
 
 def paid(terms: Terms, values: Array) -> Array:
     """The payoff, with a row for each of `values` and a column for each strike."""
-    return np.array(terms.payoff(values[:, None]), float).reshape(values.size, -1)
+    return terms.payoff._of_sums(values)
 
 
 class Claim:

@@ -114,7 +114,7 @@ class Flow:
         solve = backend(form, rational.GAMMA * time / steps)
 
         def step(values: Array) -> tuple[Array, float]:
-            ledger.work += (1 if narrow else 20) * steps * form.matrix.nnz * values[0].size
+            ledger.work += (6 if narrow else 20) * steps * form.matrix.nnz * values[0].size
             for _ in range(steps):
                 values = rational.step(lambda b: solve(b, 0.0), values)
             return values, 0.0

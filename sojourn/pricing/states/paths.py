@@ -6,6 +6,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.contracts.accumulators import Average, Extremum
+from sojourn.contracts.payoffs import Forward
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.pricing.job import Estimate, Job
 from sojourn.pricing.paths.levels import Reading
@@ -57,7 +58,31 @@ def statistic(job: Job, path: Any) -> Estimate:
         found = enlarged(problem, level)
         if path.times is None:  # The dates are themselves approximate.
             found.exact = False
-        return problem.read(*sums.solve(found, payoff, problem.flow, terms.expiry, level))
+        reading = problem.read(*sums.solve(found, payoff, problem.flow, terms.expiry, level))
+        return (
+            reading if found.exact else reading._replace(doubt=reading.doubt + tie(problem, found))
+        )
+
+    def tie(problem: Problem, found: sums.Sums) -> Array:
+        """A grid blurs a jump in the payoff, which matters if the path that stays put ends on it."""
+        accrual, starts = found.accrual, problem.lattice.readers.indices[: job.spots.size]
+        terms = accrual.terms.diagonal() if accrual.terms.ndim == 2 else accrual.terms
+        totals = (accrual.first + accrual.weights.sum() * terms)[starts]
+        near = 1e-9 * (np.abs(totals) + np.ptp(accrual.terms))
+        jumps = np.abs(payoff(totals + near) - payoff(totals - near))[
+            np.arange(starts.size), job.rows
+        ]
+        doubts = np.zeros(starts.size)
+        for k in np.flatnonzero(jumps > 1e-6 * problem.size):
+            same = problem.states == problem.states[starts[k]]
+            staying = problem.flow.changed(lambda matrix, time, same=same: matrix[same][:, same])  # type: ignore[misc]
+            doubts[k] = jumps[k] * staying.back(np.ones(same.sum()), 0.0, job.terms.expiry).max()
+        return doubts
+
+    def linear(problem: Problem) -> Reading:
+        accrual = _accrual(path, problem.states, terms.expiry, 1)
+        strikes = np.ravel(terms.payoff._strikes())
+        return problem.read(*sums.mean(accrual, strikes, problem.flow, terms.expiry))
 
     series: dict[int, integral.Series] = {}
 
@@ -79,8 +104,14 @@ def statistic(job: Job, path: Any) -> Estimate:
     if path.times is None:
         if not terms.expiry or not np.ptp(first.states):
             return once(job, known)
-        small = first.states.size <= integral.MAX_STATES
-        return refined(job, by_transform if small else on_dates, () if small else (2,))
+        if first.states.size <= integral.MAX_STATES:
+            return refined(job, by_transform, ())
+        # Where the chain is much faster than the dates, their error is of first order.
+        found = refined(job._replace(tols=job.tols / 3), on_dates, (2,))
+        found.errors *= 3
+        return found
+    if isinstance(terms.payoff, Forward):
+        return once(job, linear)
     if not path.times.size:
         return once(job, known)
     return once(job, on_dates) if enlarged(first, 2).exact else refined(job, on_dates, ())

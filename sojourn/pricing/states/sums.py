@@ -113,6 +113,20 @@ def moments(accrual: Accrual, flow: Flow, start: int) -> Array:
     return np.column_stack([np.interp(accrual.times, times, each) for each in (mean, spread)])
 
 
+def mean(accrual: Accrual, strikes: Array, flow: Flow, expiry: float) -> tuple[Array, Array]:
+    """Values and decay for a sum over pairs of states less a strike, which needs no second state."""
+    dates, size = [0.0, *accrual.times.tolist()], accrual.first.size
+    bond = flow.back(np.ones(size), dates[-1], expiry)
+    values = decay = -np.outer(bond, strikes)
+    for start, end in list(itertools.pairwise(dates))[::-1]:
+        moves = flow.back(np.eye(size), start, end)
+        if not start:
+            changes = flow.decay(moves)
+            decay = changes @ values + ((changes * accrual.terms) @ bond)[:, None]
+        values, bond = moves @ values + ((moves * accrual.terms) @ bond)[:, None], moves @ bond
+    return values, decay
+
+
 def solve(
     sums: Sums, payoff: Callable[[Array], Array], flow: Flow, expiry: float, level: int
 ) -> tuple[Array, Array, int]:

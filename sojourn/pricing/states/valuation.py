@@ -1,12 +1,13 @@
 """Choose the engine for a job under a finite chain or a short rate, and refine it if need be."""
 
+import contextlib
 import math
 from typing import Any
 
 import numpy as np
 
 from sojourn.contracts.accumulators import Extremum, Recurrence
-from sojourn.contracts.terms import Terms
+from sojourn.contracts.terms import NO_DATES, Terms
 from sojourn.errors import UnsupportedError
 from sojourn.pricing.job import VALUE, Estimate, Job
 from sojourn.pricing.paths.levels import Reading, allow
@@ -16,8 +17,6 @@ from sojourn.pricing.states.problem import Problem, once, refined
 
 # States × strikes in one solve.
 _MAX_ENTRIES = 5_000_000
-# Below this share of its size, dense dates are slow to reach an American's tolerance.
-_TIGHT = 1e-7
 
 
 def _on_dates(problem: Problem, level: int = 0) -> Reading:
@@ -58,29 +57,37 @@ def _american(job: Job) -> Estimate:
                 prices = problem.states[places.astype(int) % problem.states.size]
                 boundaries.append(ExerciseBoundary(times, prices))
 
-    def exact(problem: Problem) -> Reading:
-        if not american.is_small(claim := _claim(problem), job.tightest() < _TIGHT * problem.size):
+    def exact(problem: Problem, needed: bool = False) -> Reading:
+        if not american.is_small(claim := _claim(problem), needed):
             raise american.RestlessError
         values, decay, changes = american.exact(claim)
         record(problem, changes)
         return problem.read(values, decay)
 
     def dense_dates(problem: Problem, level: int) -> Reading:
-        claim, dates = _claim(problem), [np.zeros(1)]
+        claim, dates = _claim(problem), [np.empty(0)]
         for start, end in claim.stops(problem.flow.times):
             count = math.ceil(2 * (end - start) / job.terms.expiry) * level**2
             dates.append(np.linspace(start, end, count + 1))
         entries = claim.flow.form(0).matrix.nnz + 1000
         allow(0, 30 * entries * sum(map(len, dates)) * (level > 6))
         changes: claims.Changes = [[] for _ in claim.payoff.T]
-        found = claims.dated(claim, np.concatenate(dates), changes)
+        # Exercise today is left out. It could hide the value of waiting on every level alike.
+        found = claims.dated(claim, np.setdiff1d(np.concatenate(dates), [0.0]), changes)
         record(problem, changes)
         return problem.read(*found)
 
+    if not job.terms.expiry:
+        return once(job, lambda problem: problem.read(*claims.dated(_claim(problem), NO_DATES)))
     try:
         found = once(job, exact)
     except american.RestlessError:
         found = refined(job, dense_dates, (2, 3))
+        if not job.terms.has_barrier:
+            np.maximum(found.values[VALUE], job.payoff_at(job.spots), out=found.values[VALUE])
+        if (found.errors[VALUE] > job.tols).any():
+            with contextlib.suppress(american.RestlessError):
+                found = once(job, lambda problem: exact(problem, True))
     found.boundaries = [boundaries[row] for row in job.rows.tolist()]
     return found
 

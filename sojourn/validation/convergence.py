@@ -1,0 +1,212 @@
+"""How a method's error and time change with the size of its grid or sample."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sojourn import _checks as check
+from sojourn._checks import Array
+from sojourn._display import aligned
+from sojourn.errors import AccuracyWarning, InputError, UnsupportedError
+from sojourn.market import Market
+from sojourn.pricing import price
+from sojourn.pricing.arguments import make_job
+from sojourn.pricing.job import VALUE
+from sojourn.pricing.valuation import value
+from sojourn.validation import plots
+from sojourn.validation.closed_forms import closed_form
+from sojourn.validation.differences import api as differences
+from sojourn.validation.simulation.api import monte_carlo
+
+#: From a size that is asked for: the size used, and the value.
+_Run = Callable[[int], tuple[int, float]]
+_Trade = tuple[Any, Any, Any]
+
+_ENGINES = ("chain", "fourier", "subordination")
+#: For each method, what it can vary, with the default sizes.
+_SIZES: dict[str, dict[str, Sequence[int] | None]] = {
+    **{name: {"states": None} for name in _ENGINES},
+    "finite-difference": {"states": (48, 96, 192, 384), "steps": (8, 16, 32, 64, 128)},
+    "monte-carlo": {"paths": (1000, 4000, 16_000, 64_000, 256_000), "steps": (4, 8, 16, 32)},
+}
+_LEVELS, _MAX_LEVEL = (2, 4, 8, 16, 32), 4096
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """Arrays with an entry for each size. It prints as a table.
+
+    Attributes
+    ----------
+    sizes, values, errors, times
+        An error is the distance from `reference`, and a time is in seconds.
+    method, vary, reference, reference_error
+    """
+
+    method: str
+    vary: str
+    sizes: Any
+    values: Array
+    errors: Array
+    times: Array
+    reference: float
+    reference_error: float
+
+    @property
+    def orders(self) -> Array:
+        """The observed order from each size to the next."""
+        return -np.diff(np.log(self.errors + 1e-300)) / np.diff(np.log(self.sizes))
+
+    @property
+    def order(self) -> float:
+        """The least-squares order, over the errors that stand clear of the reference's own."""
+        clear = self.errors > 3 * self.reference_error
+        clear[:2] |= clear.sum() < 2
+        logs = np.log(self.sizes[clear]), np.log(self.errors[clear] + 1e-300)
+        return float(-np.polyfit(*logs, 1)[0])
+
+    def rows(self) -> list[list[str]]:
+        """The table's headings, and then its cells."""
+        orders = ["", *(f"{order:.2f}" for order in self.orders)]
+        lines = zip(self.sizes, self.values, self.errors, orders, self.times, strict=True)
+        cells = [[f"{n:,}", f"{v:.9g}", f"{e:.1e}", o, f"{t:.2g}"] for n, v, e, o, t in lines]
+        return [[self.vary, "value", "error", "order", "seconds"], *cells]
+
+    def __repr__(self) -> str:
+        return f"{aligned(self.rows())}\n{self.method}: order {self.order:.2f}"
+
+    def plot(self, axes: Any = None, label: str | None = None) -> Any:
+        """Draw the error against the size and against the time, on two `axes` or a new figure.
+
+        Returns the figure, whose ``savefig`` writes it and whose ``axes`` take further studies.
+        """
+        axes = plots.figure(2).axes if axes is None else np.ravel(axes)
+        name = f"{label or self.method}, order {self.order:.2f}"
+        for each, x, title in zip(
+            axes, (self.sizes, self.times), (self.vary, "seconds"), strict=False
+        ):
+            each.loglog(x, np.maximum(self.errors, 1e-17), "o-", label=name)
+            each.set(xlabel=title, ylabel="error")
+            each.tick_params(axis="x", which="minor", labelbottom=False)
+            each.grid(alpha=0.3)
+        axes[0].legend()
+        return axes[0].figure
+
+
+def _engine(trade: _Trade, method: str) -> tuple[_Run, list[int]]:
+    """One grid of `price`'s own family, with no extrapolation; and the default sizes."""
+    job = make_job(*trade, None, method)[0]
+
+    def on_level(level: int) -> tuple[int, float]:
+        found = value(job._replace(level=level))
+        return max(found.levels, default=0), float(found.values[VALUE, 0])
+
+    first, second = on_level(2)[0], on_level(8)[0]
+    if first >= second:
+        raise UnsupportedError(f"method {method!r} has no grid to refine for this trade")
+    power = math.log(second / first) / math.log(4)
+
+    def run(size: int) -> tuple[int, float]:
+        return on_level(min(max(round(8 * (size / second) ** (1 / power)), 2), _MAX_LEVEL))
+
+    levels = _LEVELS if power < 1.3 and second < 600 else (2, 4, 6, 8, 12)
+    return run, [round(second * (level / 8) ** power) for level in levels]
+
+
+def _other(trade: _Trade, method: str, vary: str) -> _Run:
+    def run(size: int) -> tuple[int, float]:
+        found: Any
+        if method == "monte-carlo":
+            found = monte_carlo(*trade, **{vary: size})  # type: ignore[arg-type]
+            if not getattr(found, vary):
+                raise UnsupportedError("this trade is simulated exactly, with no time steps")
+        else:
+            grid = {"states": None, "steps": None, vary: size}
+            found = differences.solve(trade, grid["states"], grid["steps"], 1)
+        return getattr(found, vary), found.value
+
+    return run
+
+
+def _reference(trade: _Trade, nearest: float) -> tuple[float, float]:
+    """A closed form, or else `price` at a tolerance far below the last change in the study."""
+    try:
+        exact = float(closed_form(*trade))
+        return exact, 1e-13 * abs(exact)
+    except UnsupportedError:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)  # Its error is kept.
+            found = price(*trade, tol=max(nearest / 100, 1e-11))
+        return found.value, found.error
+
+
+def convergence_study(
+    contract: Any,
+    model: Any,
+    market: Market | None = None,
+    *,
+    method: str = "chain",
+    vary: str | None = None,
+    sizes: Sequence[int] | None = None,
+    reference: float | None = None,
+) -> Study:
+    """Price one trade on grids or samples of several sizes.
+
+    Parameters
+    ----------
+    contract, model, market
+        With one strike and one spot.
+    method : {"chain", "fourier", "subordination", "finite-difference", "monte-carlo"}
+        The first three are the single grids of `price`, before it extrapolates.
+    vary : {"states", "steps", "paths"}, optional
+        By default the states, or for Monte Carlo the paths. Steps can be varied alone for the last
+        two methods; otherwise they follow the states.
+    sizes : sequence of int, optional
+        Each is rounded to a size that the method has.
+    reference : float, optional
+        By default a closed form, or else `price` at a tight tolerance. For the steps of finite
+        differences, it is the same grid with many more.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> option = sj.Barrier(sj.Call(100), expiry=1.0, lower=90)
+    >>> round(convergence_study(option, sj.BlackScholes(0.25), sj.Market(100, 0.05)).order, 1)
+    2.0
+    """
+    trade = contract, model, market
+    if make_job(*trade, None)[1]:
+        raise InputError("strike and spot must each be one number in a convergence study")
+    options = _SIZES[check.choice("method", method, list(_SIZES))]
+    vary = check.choice("vary", vary or next(iter(options)), list(options))
+    known = None if reference is None else (check.number("reference", reference), 0.0)
+    run, usual = (
+        _engine(trade, method)
+        if method in _ENGINES
+        else (_other(trade, method, vary), options[vary])
+    )
+    if sizes is not None and (np.ndim(sizes) != 1 or not 2 <= len(sizes) <= 100):
+        raise check.reject("sizes", "a sequence of 2 to 100 integers", sizes)
+    wanted = sorted(
+        check.count("each of sizes", n, 2, 10**10) for n in (usual if sizes is None else sizes)
+    )  # type: ignore[union-attr]
+    run(wanted[0])  # Anything that must be compiled or imported is not timed.
+    found = {}
+    for size in wanted:
+        begun = time.perf_counter()
+        used, price_found = run(size)
+        found[used] = price_found, time.perf_counter() - begun
+    if len(found) < 2:
+        raise check.reject("sizes", f"far enough apart to differ; all became {used}", sizes)
+    values, times = np.array(list(found.values())).T
+    if known is None and (method, vary) == ("finite-difference", "steps"):
+        known = run(16 * wanted[-1])[1], 0.0
+    exact, doubt = known or _reference(trade, abs(values[-1] - values[-2]))
+    return Study(
+        method, vary, np.array(list(found)), values, np.abs(values - exact), times, exact, doubt
+    )

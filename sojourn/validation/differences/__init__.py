@@ -1,0 +1,1 @@
+"""Finite differences. They share models and contracts with `price`, and no numerics."""

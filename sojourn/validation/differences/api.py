@@ -1,0 +1,141 @@
+"""The public entry point of the finite differences."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sojourn import _checks as check
+from sojourn._checks import Array
+from sojourn._display import show
+from sojourn.contracts import Cash
+from sojourn.errors import UnsupportedError
+from sojourn.market import Market
+from sojourn.models import TwoFactor
+from sojourn.models.discounting import Discounting
+from sojourn.validation.differences import domain
+from sojourn.validation.differences.operators import Operators
+from sojourn.validation.differences.stepping import Solution
+from sojourn.validation.trade import Trade, each_spot
+
+_MAX_STATES, _MAX_TWO_FACTOR_STATES, _MAX_STEPS, _MAX_WORK = 100_000, 2000, 1_000_000, 3e9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Differences:
+    """The `value` on one grid of `states` prices and `steps` times, and its `error`.
+
+    The error is estimated from grids a half and a quarter as fine, and is not extrapolated away.
+    """
+
+    value: Any
+    error: Any
+    states: int
+    steps: int
+
+    def __str__(self) -> str:
+        return show(self.value, self.error)
+
+    def __repr__(self) -> str:
+        return f"<Differences {self}>"
+
+
+def _counts(trade: Trade, steps: int, coarser: int) -> list[int]:
+    shares = np.diff(trade.dates()) / trade.terms.expiry
+    return (np.ceil(shares * steps / 4 - 1e-9).clip(2).astype(int) * 4 // coarser).tolist()
+
+
+def _value(trade: Trade, states: int, steps: int, coarser: int) -> Array:
+    """For each strike."""
+    terms = trade.terms
+    if terms.knock_in:
+        if terms.american:
+            raise UnsupportedError("finite differences do not take an American knock-in")
+        out = terms._replace(knock_in=False)
+        paid = float(terms.rebate(0.0)) * trade.discount(terms.expiry)
+        parts = (terms.without_barrier(), out)
+        plain, rest = (_value(trade._replace(terms=each), states, steps, coarser) for each in parts)
+        return plain - rest + paid
+    strikes = np.ravel(terms.payoff._strikes()).tolist()
+    if terms.monitoring is None and terms.beyond(trade.spot):
+        rebate = terms.rebate(trade.spot) * (terms.rebate_at_hit or trade.discount(terms.expiry))
+        return np.full(len(strikes), rebate)
+    operators = Operators(trade, domain.find(trade), states // coarser)
+    counts = _counts(trade, steps, coarser)
+    if sum(counts) * operators.inner.size * operators.factors.size * len(strikes) > _MAX_WORK:
+        raise UnsupportedError("this grid would take too long; use fewer states, steps or strikes")
+    singles = (terms._replace(payoff=terms.payoff._with_strikes(strike)) for strike in strikes)
+    return np.array(
+        [Solution(trade._replace(terms=each), operators).value(counts) for each in singles]
+    )
+
+
+def solve(trade: tuple[Any, Any, Any], states: Any, steps: Any, grids: int) -> Differences:
+    """With one grid in place of three, the error is left at 0."""
+    two = isinstance(trade[1], TwoFactor)
+    most = _MAX_TWO_FACTOR_STATES if two else _MAX_STATES
+    states = check.count("states", (200 if two else 400) if states is None else states, 24, most)
+    states = 4 * math.ceil(states / 4)
+    steps = check.count("steps", states // 2 if steps is None else steps, 1, _MAX_STEPS)
+    taken = 0
+
+    def each(trade: Trade) -> Array:
+        nonlocal taken
+        if (
+            trade.terms.path is not None
+            or isinstance(trade.model, Discounting)
+            or not trade.terms.expiry
+        ):
+            raise UnsupportedError(
+                "finite differences take Europeans, Bermudans, Americans and barriers on an asset, "
+                "before expiry; use monte_carlo"
+            )
+        taken = sum(_counts(trade, steps, 1))
+        fine, *coarse = (_value(trade, states, steps, 2**k) for k in range(grids))
+        if not np.isfinite([fine, *coarse]).all():
+            raise UnsupportedError(
+                "the values overflow on these inputs; less extreme ones would not"
+            )
+        if not coarse:
+            return np.array([fine, 0 * fine])
+        last, before = np.abs(fine - coarse[0]), np.abs(coarse[0] - coarse[1])
+        # The slower the changes shrink, the more of them are still to come.
+        ratio = np.clip(before / (last + 1e-300), 1.5, 3.0)
+        # The range's ends are felt about once in a million paths, on every grid alike.
+        scale = 1.0 if isinstance(trade.terms.payoff, Cash) else np.abs(fine)
+        return np.array([fine, 2 * np.maximum(last, before / 4) / (ratio - 1) + 1e-6 * scale])
+
+    value, error = each_spot(*trade, each)
+    return Differences(value, error, states, taken)
+
+
+def finite_difference(
+    contract: Any,
+    model: Any,
+    market: Market,
+    *,
+    states: int | None = None,
+    steps: int | None = None,
+) -> Differences:
+    """Price by Crank-Nicolson with a Rannacher start, or by ADI under two factors.
+
+    Parameters
+    ----------
+    contract : European, Bermudan, American or Barrier
+    model, market
+        As in `price`.
+    states : int, optional
+        The prices on the grid: by default 400, or 200 under two factors. A second factor gets a
+        quarter as many.
+    steps : int, optional
+        The time steps: by default half of `states`, and at least 8 between two dates.
+
+    Examples
+    --------
+    >>> import sojourn as sj
+    >>> put = sj.American(sj.Put(100), 1.0)
+    >>> round(finite_difference(put, sj.BlackScholes(0.25), sj.Market(100, 0.05)).value, 2)
+    7.97
+    """
+    return solve((contract, model, market), states, steps, 3)

@@ -1,0 +1,219 @@
+"""Central differences on a uniform grid of log prices, with a layer for each value of a factor.
+
+The unknowns are the inner nodes. Each end has three more columns, for what lies at or beyond it:
+1, the price, and the rebate. The stepping says how much of each a claim is worth there.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.errors import UnsupportedError
+from sojourn.models import JumpDiffusion, LocalLevy, RegimeSwitching, TwoFactor
+from sojourn.models.base import OneFactor
+from sojourn.validation.differences.domain import Domain
+from sojourn.validation.trade import Trade
+
+_GAUSS, _SHARES = np.polynomial.legendre.leggauss(4)
+_GAUSS, _SHARES = (_GAUSS + 1) / 2, _SHARES / 2
+_LONGEST, _MAX_OFFSETS, _MAX_ENTRIES = 12.0, 200_000, 30_000_000
+
+
+class Split(NamedTuple):
+    """The generator in the price, in the factor, and across the two; and the ends' columns."""
+
+    prices: Any
+    factor: Any
+    mixed: Any
+    ends: Array
+
+
+def _jump_rates(density: Callable[[Array], Array], h: float, least: int) -> tuple[Array, float]:
+    """The rate of moving by each whole number of cells, and the variance that those leave out.
+
+    Values are taken as linear between nodes, and jumps within one cell as a diffusion.
+    """
+    probes = np.geomspace(h, _LONGEST, 200)
+    with np.errstate(under="ignore"):
+        felt = (density(probes) * np.exp(probes) + density(-probes)) * probes > 1e-11
+        count = min(max(math.ceil(1.1 * probes[felt].max(initial=h) / h), least), _MAX_OFFSETS)
+        sizes = h * (np.arange(1, count)[:, None] + _GAUSS)
+        tiny = h * 0.5 ** np.arange(1, 41)[:, None] * (1 + _GAUSS)
+        rates, variance = np.zeros(2 * count + 1), 0.0
+        for way in (-1, 1):
+            masses = density(way * sizes.ravel()).reshape(sizes.shape) * h * _SHARES
+            side = rates[count::way]
+            side[1:-1] += masses @ (1 - _GAUSS)
+            side[2:] += masses @ _GAUSS
+            octaves = (
+                density(way * tiny.ravel()).reshape(tiny.shape) * tiny**3 / (1 + _GAUSS)
+            ) @ _SHARES
+            rest = (
+                octaves[-1] ** 2 / (octaves[-2] - octaves[-1]) if octaves[-2] > octaves[-1] else 0.0
+            )
+            variance += (
+                octaves.sum() + rest - h * h * float(masses.sum(axis=0) @ (_GAUSS * (1 - _GAUSS)))
+            )
+    return rates, variance
+
+
+class Operators:
+    def __init__(self, trade: Trade, domain: Domain, cells: int) -> None:
+        self.trade, self.domain, self.logs = trade, domain, domain.logs(cells)
+        self.h, self.inner = self.logs[1] - self.logs[0], np.exp(self.logs[1:-1])
+        model = trade.model
+        if isinstance(model, TwoFactor):
+            self.factors = self._factor_grid(max(cells // 4, 6))
+            self.start = float(model.factor_start())
+        elif isinstance(model, RegimeSwitching):
+            self.factors, self.start = np.arange(float(len(model.regimes))), model.start
+        elif isinstance(model, OneFactor):
+            self.factors, self.start = np.zeros(1), 0.0
+        else:
+            raise UnsupportedError(
+                f"finite differences do not take {type(model).__name__}; use monte_carlo"
+            )
+
+    def _factor_grid(self, cells: int) -> Array:
+        """Crowded towards the floor if the factor gets near it, and else around the start."""
+        model, (low, high) = self.trade.model, self.domain.factors
+        start, room = model.factor_start(), 0.05 * max(high - low, abs(model.factor_start()), 1e-3)
+        low, high = max(low - room, model.factor_floor), high + room
+        centre = low if low == model.factor_floor else start
+        width = max(abs(start - centre) / 2, (high - low) / (30 if centre == low else 4))
+        first, last = np.arcsinh((np.array([low, high]) - centre) / width)
+        return np.maximum(centre + width * np.sinh(np.linspace(first, last, cells + 1)), low)
+
+    def _densities(
+        self, model: Any, start: float, end: float
+    ) -> Callable[[int], tuple[Array, float]] | None:
+        """For each inner node, its rates of jumps and the variance that they leave out."""
+        h, least = self.h, self.logs.size
+        if isinstance(model, JumpDiffusion):
+            return lambda i: _jump_rates(lambda y: model._density(self.inner[i], y), h, least)
+        scales = np.ones(self.inner.size)
+        if isinstance(model, LocalLevy):
+            scales, model = model._scale(self.inner), model._kou(1.0)
+        if not (hasattr(model, "_density") and getattr(model, "jump_rate", 1.0)):
+            return None
+        rates, variance = _jump_rates(lambda y: model._density(y, start, end), h, least)
+        return lambda i: (scales[i] * rates, scales[i] * variance)
+
+    def _jumps(self, model: Any, start: float, end: float) -> tuple[Any, Array, Array, Array]:
+        """The matrix and the ends' columns; and for each node the variance and mean to make up."""
+        from scipy import sparse
+
+        size, rows = self.inner.size, self._densities(model, start, end)
+        ends, (variances, gains) = np.zeros((size, 6)), np.zeros((2, size))
+        if rows is None:
+            return sparse.csr_array((size, size)), ends, variances, gains
+        if size * size * self.factors.size > _MAX_ENTRIES:
+            raise UnsupportedError("with jumps the matrix is full; use fewer states")
+        matrix, shapes = np.empty((size, size)), np.empty((3, 0))
+        for i in range(size):
+            rates, variances[i] = rows(i)
+            count = rates.size // 2
+            if shapes.shape[1] < 2 * count + size:
+                shapes = self._shapes(count)
+            near = shapes[:, (shapes.shape[1] - size) // 2 - count + i :][:, : rates.size]
+            first, last = count - i, count - i + size
+            matrix[i] = rates[first:last]
+            matrix[i, i] = -rates.sum()
+            ends[i] = np.append(near[:, :first] @ rates[:first], near[:, last:] @ rates[last:])
+            gains[i] = rates @ (near[1] / self.inner[i] - 1)
+        return sparse.csr_array(matrix), ends, variances, gains
+
+    def _shapes(self, beyond: int) -> Array:
+        """1, the price and the rebate, on the inner nodes and this many more on each side."""
+        prices = np.exp(self.logs[1] + self.h * np.arange(-beyond, self.inner.size + beyond))
+        shapes = np.array([np.ones(prices.size), prices, np.zeros(prices.size)])
+        for wall, side in zip(
+            self.domain.walls, (slice(beyond), slice(-beyond, None)), strict=True
+        ):
+            if wall:
+                shapes[2, side] = self.trade.terms.rebate(prices[side])
+                # At a barrier, 1 stands for what is paid on the barrier itself and not beyond it.
+                shapes[0, side] = (
+                    np.abs(np.log(prices[side, None]) - self.logs[[0, -1]]).min(axis=1) < self.h / 2
+                )
+        return shapes
+
+    def _layer(
+        self, sigmas: Array, jumps: tuple[Any, ...], drift: float, rate: float
+    ) -> tuple[Any, Array]:
+        """The first derivative's coefficient is the one that keeps the forward exact."""
+        from scipy import sparse
+
+        (matrix, ends, variances, gains), h = jumps, self.h
+        ends, half = ends.copy(), (sigmas**2 + variances) / (2 * h * h)
+        lean = (drift - gains - half * (2 * math.cosh(h) - 2)) / (2 * math.sinh(h))
+        # Jumps with no diffusion make the value step at a barrier, which central differences
+        # cannot take. There, just enough diffusion is added for no rate to be negative.
+        below, above = (
+            np.append(ends[0, 0], matrix.diagonal(-1)),
+            np.append(matrix.diagonal(1), ends[-1, 3]),
+        )
+        lacking = np.maximum(
+            np.maximum(-(half - lean + below), -(half + lean + above) * math.exp(h)), 0
+        )
+        lacking *= bool(matrix.nnz and any(self.domain.walls) and self.factors.size == 1)
+        down, up = half - lean + lacking, half + lean + lacking * math.exp(-h)
+        shapes = self._shapes(1)
+        ends[0, :3] += down[0] * shapes[:, 0]
+        ends[-1, 3:] += up[-1] * shapes[:, -1]
+        bands = sparse.diags_array([down[1:], -down - up - rate, up[:-1]], offsets=[-1, 0, 1])
+        return matrix + bands, ends
+
+    def _factor(self) -> tuple[Any, Any]:
+        """The factor's generator, and its noise times the first derivative."""
+        from scipy import sparse
+
+        y, size = self.factors, self.factors.size
+        drift, noise = self.trade.model._coefficients(y)
+        first, second = np.zeros((2, size, size))
+        for j in range(size):
+            near = slice(at := min(max(j - 1, 0), size - 3), at + 3)
+            weights = np.linalg.inv(np.vander(y[near] - y[j], increasing=True))
+            first[j, near], second[j, near] = weights[1], 2 * weights[2]
+        # At the ends, only a drift that leads inwards acts.
+        noise[[0, -1]], drift[0], drift[-1] = 0.0, max(drift[0], 0.0), min(drift[-1], 0.0)
+        generator = drift[:, None] * first + (noise**2 / 2)[:, None] * second
+        return sparse.csr_array(generator), sparse.csr_array(noise[:, None] * first)
+
+    def during(self, start: float, end: float) -> Split:
+        from scipy import sparse
+
+        trade, model, size = self.trade, self.trade.model, self.inner.size
+        drift = trade.growth(start, end) / (end - start)
+        rate = math.log(trade.discount(start) / trade.discount(end)) / (end - start)
+        identity, factor, mixed = sparse.eye_array(size), None, None
+        if isinstance(model, TwoFactor):
+            sigmas = model._volatilities(self.inner, self.factors).T.clip(-1e3, 1e3)
+            jumps = self._jumps(model._jump_part(), start, end)
+            layers = [self._layer(each, jumps, drift, rate) for each in sigmas]
+            generator, slopes = self._factor()
+            across = sparse.diags_array([-1.0, 1.0], offsets=[-1, 1], shape=(size, size)) / (
+                2 * self.h
+            )
+            mixed = sparse.diags_array(model.rho * sigmas.ravel()) @ sparse.kron(
+                slopes, across, "csr"
+            )
+            factor = sparse.kron(generator, identity, "csc")
+        else:
+            parts = model.regimes if isinstance(model, RegimeSwitching) else [model]
+            layers = [
+                self._layer(
+                    part._sample(self.inner, (start + end) / 2).clip(max=1e3),
+                    self._jumps(part, start, end),
+                    drift,
+                    rate,
+                )
+                for part in parts
+            ]
+            if len(parts) > 1:
+                factor = sparse.kron(sparse.csr_array(np.array(model.generator)), identity, "csc")
+        prices = sparse.block_diag([matrix for matrix, _ in layers], "csc")
+        return Split(prices, factor, mixed, np.vstack([ends for _, ends in layers]))

@@ -1,0 +1,222 @@
+"""Step a claim back from expiry.
+
+One factor takes Crank-Nicolson steps, and two take Hundsdorfer and Verwer's alternating ones. After
+each date, the first two steps are four implicit half steps, which damp its kinks (Rannacher).
+American exercise is Ikonen and Toivanen's splitting.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.validation.differences.operators import Operators, Split
+from sojourn.validation.trade import Trade
+
+_THETA = 0.5 + math.sqrt(3) / 6
+_POINTS, _SHARES = np.polynomial.legendre.leggauss(4)
+
+
+def _inverse(matrix: Any, weight: float) -> Callable[[Array], Array]:
+    from scipy import sparse
+    from scipy.linalg import lu_factor, lu_solve
+    from scipy.sparse.linalg import splu
+
+    system = sparse.eye_array(matrix.shape[0], format="csc") - weight * matrix
+    if 4 * matrix.nnz > matrix.shape[0] ** 2:
+        factors = lu_factor(system.toarray())
+        return lambda b: lu_solve(factors, b, check_finite=False)
+    return splu(system, permc_spec="NATURAL").solve
+
+
+class _Step:
+    def __init__(self, split: Split, dt: float, damped: bool) -> None:
+        self.split, self.dt = split, dt
+        self.corrected = split.factor is not None and not damped
+        self.weight = dt * (1.0 if damped else _THETA if self.corrected else 0.5)
+        self.parts = [part for part in (split.prices, split.factor) if part is not None]
+        self.inverses = [_inverse(part, self.weight) for part in self.parts]
+
+    def _rates(self, values: Array, source: Array) -> list[Array]:
+        rates = [part @ values for part in self.parts]
+        rates[0] += source
+        return rates if self.split.mixed is None else [*rates, self.split.mixed @ values]
+
+    def _implicit(self, guess: Array, rates: list[Array], source: Array) -> Array:
+        for k, inverse in enumerate(self.inverses):
+            guess = inverse(guess + self.weight * ((0 if k else source) - rates[k]))
+        return guess
+
+    def __call__(self, values: Array, before: Array, after: Array, push: Array | float) -> Array:
+        """`before` and `after` are what the ends add, and `push` is what exercise does."""
+        rates = self._rates(values, before)
+        guess = values + self.dt * (sum(rates) + push)
+        found = self._implicit(guess, rates, after)
+        if not self.corrected:
+            return found
+        later = self._rates(found, after)
+        return self._implicit(guess + self.dt / 2 * (sum(later) - sum(rates)), later, after)
+
+
+class Solution:
+    """For one strike."""
+
+    def __init__(self, trade: Trade, operators: Operators) -> None:
+        self.trade, self.terms, self.operators = trade, trade.terms, operators
+        self.logs, self.prices, self.layers = (
+            operators.logs,
+            operators.inner,
+            operators.factors.size,
+        )
+        self.floor = np.tile(self.terms.payoff(self.prices), self.layers)
+
+    def _averaged(self, function: Callable[[Array], Array], breaks: list[float]) -> Array:
+        """Its value at each node; but beside a kink or a jump, its mean under that node's tent."""
+        values, h = np.array(function(self.prices), float), self.operators.h
+        cuts = np.log([price for price in breaks if 0 < price < math.inf])
+        for i in np.flatnonzero((np.abs(self.logs[1:-1, None] - cuts) < h).any(axis=1)):
+            nodes = self.logs[i : i + 3]
+            edges = np.union1d(nodes, cuts.clip(nodes[0], nodes[2]))
+            points = (edges[:-1, None] + np.diff(edges)[:, None] * (_POINTS + 1) / 2).ravel()
+            weights = np.outer(np.diff(edges), _SHARES).ravel() * (h - np.abs(points - nodes[1]))
+            values[..., i] = function(np.exp(points)) @ weights / (2 * h * h)
+        return values
+
+    def _rebate_discount(self, time: float) -> float:
+        trade = self.trade
+        return (
+            1.0
+            if self.terms.rebate_at_hit
+            else trade.discount(self.terms.expiry) / trade.discount(time)
+        )
+
+    def _far(self, prices: Array, time: float, late: bool) -> Array:
+        """The value where the noise no longer matters. `late` is just before the date `time`."""
+        terms, trade = self.terms, self.trade
+
+        def ahead(date: float) -> bool:
+            return date > time or (late and date == time)
+
+        def paid(date: float) -> Array:
+            forwards = prices * math.exp(trade.growth(time, date))
+            for when, cash in trade.dividends.items():
+                forwards = forwards - ahead(when) * (when <= date) * cash * math.exp(
+                    trade.growth(when, date)
+                )
+            return terms.payoff(forwards.clip(0)) * trade.discount(date) / trade.discount(time)
+
+        rights = (
+            [time]
+            if terms.exercise is None
+            else [d for d in terms.exercise.tolist() if ahead(d)][:1]
+        )
+        values = np.max([paid(date) for date in (terms.expiry, *rights)], axis=0)
+        checks = [] if terms.monitoring is None else terms.monitoring[terms.monitoring >= time]
+        if (dates := [date for date in checks[:2] if ahead(date)]) and terms.beyond(prices).all():
+            discount = (
+                self._rebate_discount(dates[0]) * trade.discount(dates[0]) / trade.discount(time)
+            )
+            out = discount * terms.rebate(prices)
+            return np.maximum(out, terms.payoff(prices)) if terms.american else out
+        return values
+
+    def _ends(self, time: float, late: bool) -> Array:
+        """How much of 1, the price and the rebate the claim is worth at and beyond each end."""
+        found: list[float] = []
+        for wall, log, way in zip(
+            self.operators.domain.walls, self.logs[[0, -1]], (-1, 1), strict=True
+        ):
+            prices = np.exp(log + way * np.array([0.0, 0.3]))
+            if wall:
+                discount = self._rebate_discount(time)
+                found += [0.0, 0.0, discount]
+                if self.terms.american:  # The holder exercises just before a hit that pays less.
+                    gain = self.terms.payoff(prices[0]) - discount * self.terms.rebate(prices[0])
+                    found[-3] = max(float(gain), 0.0)
+                continue
+            near, far = self._far(prices, time, late)
+            slope = (far - near) / (prices[1] - prices[0])
+            found += [near - slope * prices[0], slope, 0.0]
+        return np.array(found)
+
+    def _at(self, values: Array, time: float) -> Callable[[Array], Array]:
+        """Each layer's values as a function of the price, just after the date `time`."""
+        from scipy.interpolate import CubicSpline
+
+        ends, (low, high) = self._ends(time, False), np.exp(self.logs[[0, -1]])
+
+        def outside(prices: Array, side: int) -> Array:
+            one, slope, rebate = ends[3 * side : 3 * side + 3]
+            return one + slope * prices + (rebate * self.terms.rebate(prices) if rebate else 0.0)
+
+        rows = np.pad(values.reshape(self.layers, -1), ((0, 0), (1, 1)))
+        rows[:, 0], rows[:, -1] = outside(np.array([low]), 0), outside(np.array([high]), 1)
+        curve = CubicSpline(self.logs, rows, axis=1)
+
+        def function(prices: Array) -> Array:
+            found = curve(np.log(prices.clip(low, high)))
+            for side, beyond in enumerate((prices <= low, prices >= high)):
+                if beyond.any():
+                    found[:, beyond] = outside(prices[beyond], side)
+            return found
+
+        return function
+
+    def _date(self, later: Callable[[Array], Array], time: float) -> Callable[[Array], Array]:
+        """The values just before a date, from those just after it."""
+        terms, cash = self.terms, self.trade.dividends.get(time, 0.0)
+        checked = terms.monitoring is None or time in terms.monitoring
+        right = terms.exercise is None or time in terms.exercise
+
+        def function(prices: Array) -> Array:
+            dropped = np.maximum(prices - cash, 0.0)
+            values = np.maximum(later(dropped), terms.payoff(dropped) if right else -np.inf)
+            if checked and (hit := terms.beyond(dropped)).any():
+                values[:, hit] = self._rebate_discount(time) * terms.rebate(dropped[hit])
+            early = right and (cash or (terms.american and terms.monitoring is not None and time))
+            return np.maximum(values, terms.payoff(prices)) if early else values
+
+        return function
+
+    def _span(self, values: Array, start: float, end: float, steps: int) -> Array:
+        half = np.linspace(end, start, 2 * steps + 1)
+        times, damped = np.append(half[:4], half[4::2]).tolist(), 4
+        push: Array | float = 0.0
+        split: Any = None
+        for k, (late, early) in enumerate(itertools.pairwise(times)):
+            changing = split is None or not self.trade.model.stationary
+            if changing:
+                split = self.operators.during(early, late)
+            if changing or k == damped:
+                step = _Step(split, late - early, k < damped)
+            sources = (split.ends @ self._ends(*when) for when in ((late, True), (early, False)))
+            values = step(values, *sources, push)  # type: ignore[call-arg]
+            if self.terms.american:
+                free = values - step.dt * push
+                values = np.maximum(free, self.floor)
+                push = (values - free) / step.dt
+        return values
+
+    def value(self, counts: list[int]) -> float:
+        """Today's, with these numbers of steps between the trade's dates."""
+        terms, dates = self.terms, self.trade.dates()
+
+        def later(prices: Array) -> Array:
+            return np.tile(terms.payoff(prices), (self.layers, 1))
+
+        kinks = [*np.ravel(terms.payoff._strikes()).tolist(), *getattr(terms.payoff, "kinks", ())]
+        for (start, end), steps in list(zip(itertools.pairwise(dates), counts, strict=True))[::-1]:
+            cash = self.trade.dividends.get(end, 0.0)
+            breaks = [cash + price for price in (*kinks, terms.lower, terms.upper)]
+            values = self._averaged(self._date(later, end), breaks).ravel()
+            later, kinks = self._at(self._span(values, start, end, steps), start), []  # type: ignore[assignment]
+        found = self._date(later, 0.0)(np.array([self.trade.spot]))[:, 0]
+        factors, first = self.operators.factors, self.operators.start
+        if first in factors:
+            return float(found[factors == first][0])
+        from scipy.interpolate import CubicSpline
+
+        return float(CubicSpline(factors, found)(first))

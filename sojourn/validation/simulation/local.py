@@ -1,0 +1,142 @@
+"""Paths of models whose coefficients depend on the price. They are frozen over each step."""
+
+import functools
+import math
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.errors import InputError
+from sojourn.models import SABR, Kou
+from sojourn.validation.simulation import kernels, measures
+from sojourn.validation.simulation.additive import most_jumps
+from sojourn.validation.simulation.dynamics import Dynamics, Random, move
+from sojourn.validation.simulation.kernels import DEAD, DRIFT, FACTOR, RATE, SIGMA, Watch, X
+from sojourn.validation.trade import Trade
+
+_OWN = np.empty((0, 0)), np.empty((0, 0))
+# Prices this far below the spot, in the logarithm, count as zero; functions are not asked further.
+_REACH = 30.0
+
+
+def _prices(dynamics: Dynamics, block: Array) -> Array:
+    centre = math.log(dynamics.trade.spot)
+    return np.exp(block[:, X].clip(centre - _REACH, centre + _REACH))
+
+
+def _absorbed(dynamics: Dynamics, ends: Array) -> Array:
+    return np.where(ends > math.log(dynamics.trade.spot) - _REACH, ends, DEAD)
+
+
+class Local(Dynamics):
+    """Euler's steps in the log price."""
+
+    def advance(
+        self, block: Array, rng: Random, watch: Watch, start: float, end: float, steps: int
+    ) -> None:
+        for time, dt, growth in self.stretches(start, end, steps):
+            spread = self.model._sample(_prices(self, block), time + dt / 2).clip(max=1e6) * dt**0.5
+            change = growth + spread * (rng.standard_normal(len(block)) - spread / 2)
+            move(block, rng, watch, _absorbed(self, block[:, X] + change), spread**2, time, dt)
+
+
+class Bessel(Dynamics):
+    """CEV with beta < 1, whose step is a Poisson mixture of gamma laws, or else zero."""
+
+    exact = True
+
+    def advance(
+        self, block: Array, rng: Random, watch: Watch, start: float, end: float, steps: int
+    ) -> None:
+        power, sigma = 2 * (1 - self.model.beta), self.model.sigma
+        for time, dt, growth in self.stretches(start, end, steps):
+            clock = dt * (-math.expm1(-power * growth) / (power * growth) if growth else 1.0)
+            unit = math.log(sigma**2 * power**2 * clock / 2)
+            level = np.exp((power * block[:, X] - unit).clip(max=600))
+            left = np.maximum(level - rng.gamma(1 / power, 1.0, len(block)), 0.0)
+            after = rng.noncentral_chisquare(2.0, 2 * left) / 2
+            ends = np.where(left > 0, (np.log(after + 1e-300) + unit) / power + growth, DEAD)
+            middles = (-power * (block[:, X] + ends) / 2).clip(max=20)
+            move(block, rng, watch, ends, sigma**2 * dt * np.exp(middles), time, dt)
+
+
+class ScaledJumps(Dynamics):
+    """`LocalLevy`."""
+
+    def __init__(self, trade: Trade, steps: int) -> None:
+        super().__init__(trade, steps)
+        model = self.model
+        kou = Kou(model.sigma, model.jump_rate, model.p_up, model.eta_up, model.eta_down)
+        self.regime = np.array(measures.regime(kou, 0.0, 1.0, math.inf, 0)[0], float)
+        self.events = model.jump_rate * trade.terms.expiry
+
+    def advance(
+        self, block: Array, rng: Random, watch: Watch, start: float, end: float, steps: int
+    ) -> None:
+        model, jumps = self.model, (measures.EDGES, measures.NO_TABLES)
+        for time, dt, growth in self.stretches(start, end, steps):
+            logs = model.beta * np.log(_prices(self, block) / model.reference_spot)
+            scales, regimes = np.exp(logs.clip(max=7)), np.tile(self.regime, (len(block), 1))
+            regimes[:, [SIGMA, RATE]] *= scales[:, None]
+            regimes[:, DRIFT] = scales * (self.regime[DRIFT] + model.sigma**2 * (1 - scales) / 2)
+            kernels.levy(block, rng, watch, (time, dt, 1, growth / dt), regimes, jumps, _OWN)
+            block[:, X] = _absorbed(self, block[:, X])
+
+
+class OwnJumps(Dynamics):
+    """`JumpDiffusion`. Each step draws on the table of one of the two nearest tabulated prices."""
+
+    def __init__(self, trade: Trade, steps: int) -> None:
+        super().__init__(trade, steps)
+        self.logs_at = (
+            math.log(trade.spot) + np.sinh(np.linspace(-3, 3, 21 + 2 * min(steps, 150))) / 2
+        )
+        parts = [
+            measures.tabulate(
+                functools.partial(self.model._density, price), 0.0, most_jumps(self), k
+            )
+            for k, price in enumerate(np.exp(self.logs_at).tolist())
+        ]
+        self.regimes = np.array([row for row, _ in parts], float)
+        self.jumps = measures.EDGES, np.array([table for _, table in parts])
+        self.events = self.regimes[:, RATE].max() * trade.terms.expiry
+
+    def advance(
+        self, block: Array, rng: Random, watch: Watch, start: float, end: float, steps: int
+    ) -> None:
+        for time, dt, growth in self.stretches(start, end, steps):
+            places = np.interp(block[:, X], self.logs_at, np.arange(self.logs_at.size))
+            regimes = self.regimes[(places + rng.random(len(block)) * (1 - 1e-9)).astype(int)]
+            sigmas = self.model._sample(_prices(self, block), time).clip(max=1e6)
+            regimes[:, SIGMA] = np.hypot(regimes[:, SIGMA], sigmas)
+            regimes[:, DRIFT] -= sigmas**2 / 2
+            kernels.levy(block, rng, watch, (time, dt, 1, growth / dt), regimes, self.jumps, _OWN)
+            block[:, X] = _absorbed(self, block[:, X])
+
+
+class TwoFactors(Dynamics):
+    """Euler's steps. The factor may dip below its floor, where it acts as if it were on it."""
+
+    def start(self, rng: Random, count: int) -> Array:
+        block = super().start(rng, count)
+        block[:, FACTOR] = self.model.factor_start()
+        return block
+
+    def advance(
+        self, block: Array, rng: Random, watch: Watch, start: float, end: float, steps: int
+    ) -> None:
+        model = self.model
+        for time, dt, growth in self.stretches(start, end, steps):
+            factors = np.maximum(block[:, FACTOR], model.factor_floor)
+            first, second = rng.standard_normal((2, len(block)))
+            spread = np.clip(model.volatility(_prices(self, block), factors), -1e6, 1e6) * dt**0.5
+            if np.isnan(spread).any():
+                raise InputError("volatility must return numbers; got nan on a simulated path")
+            if isinstance(model, SABR):
+                block[:, FACTOR] *= np.exp(model.nu * (dt**0.5 * first - model.nu * dt / 2))
+            else:
+                drift, noise = model._coefficients(factors)
+                block[:, FACTOR] += drift * dt + noise * dt**0.5 * first
+            shock = model.rho * first + math.sqrt(1 - model.rho**2) * second
+            ends = _absorbed(self, block[:, X] + growth + spread * (shock - spread / 2))
+            move(block, rng, watch, ends, spread**2, time, dt)

@@ -1,0 +1,87 @@
+"""Every model with every kind of contract that has no early exercise."""
+
+import numpy as np
+
+import sojourn as sj
+
+CALL, PUT = sj.Call(100), sj.Put(100)
+_HESTON, _KOU = (0.04, 2.0, 0.04, 0.4, -0.6), (0.15, 2.0, 0.4, 15.0, 10.0)
+MODELS = (
+    sj.BlackScholes(0.2),
+    sj.CEV(2.0, 0.5),
+    sj.LocalVol(lambda s, t: 0.2 + 0.03 * t - 0.05 * np.tanh(np.log(s / 100))),
+    sj.Merton(0.15, 1.0, -0.1, 0.1),
+    sj.Kou(*_KOU),
+    sj.LocalLevy(*_KOU, -0.5, 100),
+    sj.JumpDiffusion(0.15, lambda s, y: 10 * np.exp(-12 * np.abs(y))),
+    sj.VarianceGamma(0.2, 0.1, -0.15),
+    sj.NIG(12, -4, 0.4),
+    sj.CGMY(0.2, 8, 15, 1.2),
+    sj.GeneralisedHyperbolic(1.5, 40, -5, 0.04, 1 / 12),
+    sj.VGSato(0.2, 0.1, -0.15, 0.6),
+    sj.RegimeSwitching([[-1, 1], [2, -2]], [sj.BlackScholes(0.15), sj.BlackScholes(0.3)]),
+    sj.DiscreteRegimeSwitching([[0.9, 0.1], [0.3, 0.7]], [0.15, 0.3], 0.07),
+    sj.Heston(*_HESTON),
+    sj.Bates(*_HESTON, 0.5, -0.1, 0.1),
+    sj.CTMCHeston(*_HESTON),
+    sj.SABR(2.0, 0.5, 0.4, -0.3),
+)
+_Q = np.array([[-3, 2, 1, 0], [2, -5, 2, 1], [1, 3, -6, 2], [0, 1, 3, -4]])
+CHAIN = sj.MarkovChain([85, 100, 108, 125], [_Q, 2 * _Q], [0.01, 0.03, -0.02, 0.2], [0.2])
+CONTRACTS = {
+    "European": sj.European(CALL, 0.5),
+    "digital": sj.European(sj.DigitalPut(95), 0.5),
+    "barrier": sj.Barrier(CALL, 0.5, lower=90),
+    "double barrier": sj.Barrier(PUT, 0.5, 80, 115, rebate=lambda s: s / 50),
+    "knock-in": sj.Barrier(PUT, 0.5, upper=107, knock="in", rebate=1),
+    "dated barrier": sj.Barrier(CALL, 0.5, lower=93, rebate=2, rebate_at="expiry", monitoring=6),
+    "Asian": sj.Asian(CALL, 0.5),
+    "dated Asian": sj.Asian(PUT, 0.5, 6, include_spot=True, past=[97]),
+    "geometric Asian": sj.Asian(CALL, 0.5, 6, average="geometric"),
+    "lookback": sj.Lookback("put", 0.5),
+    "dated lookback": sj.Lookback("put", 0.5, 98, 99, monitoring=6),
+    "variance swap": sj.VarianceSwap(0.04, 0.5, 6),
+    "variance option": sj.VarianceOption(sj.Call(0.04), 0.5, 6, "simple"),
+    "cliquet": sj.Cliquet(0.5, 6, -0.05, 0.05, 0.0),
+    "recursion": sj.Recursion(sj.Call(0.1), 0.5, 6, h=np.abs, g=lambda y: 0.8 * y),
+}
+_FLAT = sj.Market(100, 0.05, 0.02)
+_REAL = sj.Market(100, sj.Curve([0.3, 1], [0.02, 0.05]), 0.01, [(0.25, 2.0)])
+_CIR, _RATINGS = (
+    sj.CIR(0.03, 0.5, 0.04, 0.3),
+    sj.MarkovChain([0.01, 0.1], [[-1, 1], [2, -2]], start=0),
+)
+RATES = {
+    "CIR": _CIR,
+    "Vasicek": sj.Vasicek(-0.005, 0.3, 0.03, 0.02),
+    "two factors": sj.Defaultable(sj.Vasicek(0.01, 0.3, 0.02, 0.01), _CIR),
+    "one factor": sj.Defaultable(_CIR, lambda r: 0.01 + r, 0.4),
+    "ratings": sj.Defaultable(_CIR, _RATINGS, 0.4),
+    "two chains": sj.Defaultable(_RATINGS, _RATINGS, 0.4),
+}
+BONDS = {
+    "bond": sj.ZeroCouponBond(3.0),
+    "swaption": sj.BondOption(sj.Put(1), 1.0, 3.0, [(2, 0.03), (3, 0.03)]),
+    "caplet": sj.Caplet(0.02, 1.0, 1.5),
+    "rate option": sj.European(sj.Call(0.02), 1.0),
+}
+
+ALL = {
+    f"{type(model).__name__}, {name}": (contract, model, _FLAT)
+    for model in (*MODELS, CHAIN)
+    for name, contract in CONTRACTS.items()
+}
+ALL |= {
+    f"{type(model).__name__}, {name} with a curve and a dividend": (CONTRACTS[name], model, _REAL)
+    for model in MODELS
+    for name in ("European", "barrier", "dated Asian")
+}
+ALL |= {f"{m}, {c}": (BONDS[c], RATES[m], None) for m in RATES for c in BONDS}
+
+
+def disagreement(trade, paths, seed):
+    """The gap between `price` and `monte_carlo`, as a share of what their errors allow."""
+    simulated = sj.validation.monte_carlo(*trade, paths=paths, seed=seed)
+    found = sj.price(*trade, tol=max(simulated.error / 2, 1e-7))
+    allowed = 4 * simulated.error + simulated.bias + found.error
+    return abs(found.value - simulated.value) / allowed, f"{found} against {simulated}"

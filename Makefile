@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-cholmod lint sweep coverage bench wheel-demo
+.PHONY: demo test test-cholmod lint sweep agreement coverage bench wheel-demo
 
 demo: .venv/.base
 	$(BIN)/sojourn price examples/barriers.toml
@@ -22,6 +22,11 @@ lint: .venv/.lint
 # Honesty of `error` on thousands of random trades. Takes some minutes.
 sweep: .venv/.bench
 	$(BIN)/python -m benchmarks.sweep
+
+# Every pair of model and contract against Monte Carlo, and the honesty of its intervals.
+agreement: .venv/.base
+	$(BIN)/python -m benchmarks.agreement
+	$(BIN)/python -m benchmarks.intervals
 
 # The table of models against contracts in docs/coverage.md.
 coverage: .venv/.base

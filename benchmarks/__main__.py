@@ -18,6 +18,7 @@ BENCHMARKS = {
     "heston-barriers": heston.barriers,
     "heston-daily": heston.daily,
     "calibration": heston.calibration,
+    "simulation": heston.simulation,
     "heston-memory": heston.memory,
     "asian-heston": paths.heston,
     "asian-cgmy": paths.cgmy,

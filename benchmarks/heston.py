@@ -141,6 +141,20 @@ def calibration() -> None:
     report("Heston calibration to 104 quotes, QuantLib", figures, theirs / ours, 3)
 
 
+def simulation() -> None:
+    """Sojourn's time includes the run that measures its bias, whose steps are not counted."""
+    paths, steps, option = 131_072, 100, sj.European(sj.Call(MARKET.spot), 1.0)
+    simulate = functools.partial(
+        sj.validation.monte_carlo, option, MODEL, MARKET, paths=paths, steps=steps
+    )
+    runs = [functools.partial(simulate, threads=count) for count in (1, 2)]
+    times = race(*runs, peers.heston_paths(MODEL, MARKET, paths // 8, steps), seconds=5)
+    one, two, theirs = paths * steps / np.multiply(times, [1, 1, 8]) / 1e6
+    figures = f"millions of steps a second: Sojourn {one:.1f}, QuantLib {theirs:.1f}"
+    report("Heston paths on one thread, MCEuropeanHestonEngine", figures, one / theirs, 5)
+    report("Heston paths on two threads, over one", f"{two:.1f} million a second", two / one, 1.6)
+
+
 def memory() -> None:
     market, peaks = sj.Market(100, 0.05, dividends=[(0.4, 2.0)]), []
     models = FITTED, sj.Bates(0.04, 1.5, 0.04, 1, -0.8, 1, -0.1, 0.15), sj.CTMCHeston(**vars(MODEL))

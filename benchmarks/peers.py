@@ -124,6 +124,22 @@ def heston_calibration(start: Any, quotes: Any, market: Any, order: int) -> Call
     return run
 
 
+def heston_paths(model: Any, market: Any, paths: int, steps: int) -> Callable[[], float]:
+    """A one-year call at the money, by quadratic-exponential steps."""
+    spot, parameters = ql.QuoteHandle(ql.SimpleQuote(market.spot)), vars(model).values()
+    scheme = ql.HestonProcess.QuadraticExponential
+    process = ql.HestonProcess(*_curves(market), spot, *parameters, scheme)
+    engine = ql.MCEuropeanHestonEngine(process, "pr", steps, requiredSamples=paths, seed=1)
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call, market.spot)
+    option = ql.VanillaOption(payoff, ql.EuropeanExercise(_TODAY + 365))
+
+    def run() -> float:
+        option.setPricingEngine(engine)
+        return option.NPV()
+
+    return run
+
+
 def heston_asian(contract: Any, model: Any, market: Any, paths: int) -> Any:
     """An option priced by simulation with its control variate, one step for each fixing."""
     count, strike = contract.fixings, contract.payoff.strike

@@ -56,6 +56,7 @@ with _startup.no_collection():
         VGSato,
     )
     from sojourn.pricing import Result, greeks, price
+    from sojourn.records import from_dict, to_dict, to_frame
 
 __version__ = "0.1.0"
 
@@ -113,9 +114,12 @@ __all__ = [
     "ZeroCouponBond",
     "calibrate",
     "chains",
+    "from_dict",
     "greeks",
     "implied_volatility",
     "price",
     "solvers",
+    "to_dict",
+    "to_frame",
     "validation",
 ]

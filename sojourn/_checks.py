@@ -4,7 +4,7 @@ import dataclasses
 import math
 import numbers
 import reprlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -122,6 +122,26 @@ def choice(name: str, value: T, options: Sequence[object]) -> T:
     if not (value is None or isinstance(value, str)) or value not in options:
         raise reject(name, "one of " + ", ".join(map(repr, options)), value)
     return value
+
+
+def one_of(given: Any, options: Collection[str]) -> str:
+    """The end of a message about a name that is not among `options`, with the nearest of them."""
+    import difflib
+
+    lowered = {option.lower(): option for option in options}
+    close = difflib.get_close_matches(str(given).lower()[:100], lowered, 1)
+    hint = f". Did you mean {lowered[close[0]]!r}?" if close else ""
+    return f"one of {', '.join(options)}; got {reprlib.repr(given)}{hint}"
+
+
+def keys(
+    table: Collection[str], known: Collection[str], required: Collection[str], owner: str
+) -> None:
+    for key in table:
+        if key not in known:
+            raise InputError(f"each key of {owner} must be {one_of(key, known)}")
+    if missing := [key for key in required if key not in table]:
+        raise InputError(f"{owner} needs {' and '.join(missing)}")
 
 
 def flag(name: str, value: Any) -> bool:

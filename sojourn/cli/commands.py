@@ -7,12 +7,16 @@ import click
 
 import sojourn as sj
 from sojourn.cli import table, trades
+from sojourn.cli.validate import validate
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(sj.__version__, prog_name="sojourn")
 def main() -> None:
     """Option pricing by continuous-time Markov chains."""
+
+
+main.add_command(validate)
 
 
 @main.command()

@@ -1,5 +1,6 @@
 """Hardy's regime-switching lognormal model, whose regime changes on dates."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -108,7 +109,8 @@ class DiscreteRegimeSwitching(Frozen, Switching):
 
     def _modulation(self, grid: Any, level: int) -> Modulation:
         identity = np.eye(len(self.sigmas))
-        return Modulation(self._weights(), self._exponent, lambda *law: self._back(*law, identity))
+        dated = functools.partial(self._back, later=identity)
+        return Modulation(self._weights(), self._exponent, dated)
 
     def _characteristic(self, s: Any, time: float) -> Any:
         laws = self._back(s, 0.0, time, np.ones((len(self.sigmas), 1)))[:, :, 0] * self._weights()

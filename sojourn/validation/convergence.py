@@ -192,9 +192,8 @@ def convergence_study(
     )
     if sizes is not None and (np.ndim(sizes) != 1 or not 2 <= len(sizes) <= 100):
         raise check.reject("sizes", "a sequence of 2 to 100 integers", sizes)
-    wanted = sorted(
-        check.count("each of sizes", n, 2, 10**10) for n in (usual if sizes is None else sizes)
-    )  # type: ignore[union-attr]
+    given: Any = usual if sizes is None else sizes
+    wanted = sorted(check.count("each of sizes", size, 2, 10**10) for size in given)
     run(wanted[0])  # Anything that must be compiled or imported is not timed.
     found = {}
     for size in wanted:

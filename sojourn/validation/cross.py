@@ -139,7 +139,7 @@ def cross_check(
         **{name: lambda name=name: price(*trade, tol=tol, method=name) for name in _OWN},  # type: ignore[misc]
         "closed form": lambda: closed_form(*trade),
         "jump-count sum": lambda: jump_count_sum(*trade),
-        "finite differences": lambda: finite_difference(*trade),  # type: ignore[arg-type]
+        "finite differences": lambda: finite_difference(*trade),
         "Monte Carlo": lambda: monte_carlo(*trade, paths=paths, seed=seed),
     }
     if clash := set(given) & set(methods):

@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.contracts.accumulators import Extremum
-from sojourn.contracts.terms import Terms
+from sojourn.contracts.terms import SAME_TIME, Terms
 from sojourn.market import Market, accrued, carry, knots
 from sojourn.pricing.arguments import make_job
 
@@ -35,24 +35,35 @@ class Trade(NamedTuple):
 
     def dates(self) -> list[float]:
         """Today, expiry, and each time between them at which something happens."""
-        terms, expiry = self.terms, self.terms.expiry
-        times = {0.0, expiry, *self.dividends, *knots(self.market, expiry)}
-        for dates in (terms.monitoring, terms.exercise, getattr(terms.path, "times", None)):
-            times.update(() if dates is None else dates.tolist())
-        return sorted(times)
+        own = _own_dates(self.terms)
+        others = (*self.dividends, *knots(self.market, self.terms.expiry))
+        return sorted({*own.tolist(), *(_snapped(time, own) for time in others)})
+
+
+def _own_dates(terms: Terms) -> Array:
+    lists = (terms.monitoring, terms.exercise, getattr(terms.path, "times", None))
+    return np.concatenate([[0.0, terms.expiry], *(each for each in lists if each is not None)])
+
+
+def _snapped(time: float, dates: Array) -> float:
+    """The date that differs from `time` by rounding alone, if there is one."""
+    nearest = float(dates[np.abs(dates - time).argmin()])
+    return nearest if abs(nearest - time) <= SAME_TIME else time
 
 
 def each_spot(contract: Any, model: Any, market: Any, solve: Callable[[Trade], Array]) -> list[Any]:
     """`solve` gives rows of quantities by strike. Returns each in the shape of the inputs."""
     job, shape = make_job(contract, model, market, None)
+    dividends: dict[float, float] = {}
+    for time, cash in job.dividends:
+        date = _snapped(time, _own_dates(job.terms))
+        dividends[date] = dividends.get(date, 0.0) + cash
     table: Any = None
     for spot in np.unique(job.spots).tolist():
         if isinstance(job.terms.path, Extremum):
             job.terms.path.check_spot(spot)
         chosen = np.flatnonzero(job.spots == spot)
-        part, dividends = job.select(chosen), {}
-        for time, cash in job.dividends:
-            dividends[time] = dividends.get(time, 0.0) + cash
+        part = job.select(chosen)
         found = solve(Trade(part.terms, model, job.scenarios[0].market, spot, dividends))
         table = np.empty((len(found), job.spots.size)) if table is None else table
         table[:, chosen] = found[:, part.rows]

@@ -1,27 +1,19 @@
-import tomllib
-from pathlib import Path
-
 import pytest
 
 import sojourn as sj
-from sojourn.cli import trades
-
-CASES = tomllib.loads((Path(__file__).parents[1] / "references.toml").read_text())
+from sojourn.validation.report.references import cases
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", cases())
 def test_reference_price(name):
-    case = CASES[name]
-    trade = trades.build(
-        {key: case[key] for key in ("contract", "model", "market") if key in case}
-    )[:3]
-    result = sj.price(*trade, tol=case["tol"])
+    trade, tol, value, uncertainty, _, greeks = cases()[name]
+    result = sj.price(*trade, tol=tol)
     if result.method == "fourier" and trade[0]._terms().path is None:
         chain = sj.price(*trade, tol=1e-3, method="chain")
         assert chain.converged
-        assert chain.value == pytest.approx(case["value"], abs=chain.error + case["uncertainty"])
+        assert chain.value == pytest.approx(value, abs=chain.error + uncertainty)
     assert result.converged
-    assert result.value == pytest.approx(case["value"], abs=case["tol"] + case["uncertainty"])
-    for greek, (value, uncertainty) in case.get("greeks", {}).items():
+    assert result.value == pytest.approx(value, abs=tol + uncertainty)
+    for greek, (value, uncertainty) in greeks.items():
         assert getattr(result, greek) == pytest.approx(value, abs=uncertainty)
-        assert sj.greeks(*trade, tol=case["tol"])[greek] == pytest.approx(value, abs=uncertainty)
+        assert sj.greeks(*trade, tol=tol)[greek] == pytest.approx(value, abs=uncertainty)

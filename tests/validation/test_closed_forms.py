@@ -4,23 +4,21 @@ import pytest
 from scipy.integrate import quad
 
 import sojourn as sj
-from sojourn.cli import trades
 from sojourn.validation import closed_form
-from tests.pricing.test_references import CASES
+from sojourn.validation.report.references import cases
 from tests.support.checks import MARKET, MODEL
 
 PUBLISHED = [
     name
-    for name in CASES
+    for name in cases()
     if name.startswith(("haug-b", "haug-d", "haug-one", "benchop-barrier", "kunitomo", "fer-cev"))
 ]
 
 
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_published_values(name):
-    case = CASES[name]
-    trade = trades.build({key: case[key] for key in ("contract", "model", "market")})[:3]
-    assert closed_form(*trade) == pytest.approx(case["value"], abs=case["uncertainty"])
+    case = cases()[name]
+    assert closed_form(*case.trade) == pytest.approx(case.value, abs=case.uncertainty)
 
 
 @pytest.mark.parametrize("upper", [None, 130])

@@ -64,7 +64,7 @@ def statistic(job: Job, path: Any) -> Estimate:
         )
 
     def tie(problem: Problem, found: sums.Sums) -> Array:
-        """A grid blurs a jump in the payoff, which matters if the path that stays put ends on it."""
+        """A grid blurs a jump in the payoff, which counts if a path that stays put ends on it."""
         accrual, starts = found.accrual, problem.lattice.readers.indices[: job.spots.size]
         terms = accrual.terms.diagonal() if accrual.terms.ndim == 2 else accrual.terms
         totals = (accrual.first + accrual.weights.sum() * terms)[starts]

@@ -114,7 +114,7 @@ def moments(accrual: Accrual, flow: Flow, start: int) -> Array:
 
 
 def mean(accrual: Accrual, strikes: Array, flow: Flow, expiry: float) -> tuple[Array, Array]:
-    """Values and decay for a sum over pairs of states less a strike, which needs no second state."""
+    """Values and decay for a sum over pairs of states less a strike, with no second state."""
     dates, size = [0.0, *accrual.times.tolist()], accrual.first.size
     bond = flow.back(np.ones(size), dates[-1], expiry)
     values = decay = -np.outer(bond, strikes)

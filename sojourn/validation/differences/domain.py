@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.validation.simulation.dynamics import UNWATCHED
-from sojourn.validation.simulation.kernels import FACTOR, X
+from sojourn.validation.simulation.kernels import FACTOR, HIGHEST, X
 from sojourn.validation.simulation.plain import dynamics_of, step_counts
 from sojourn.validation.trade import Trade
 
@@ -32,7 +31,7 @@ def find(trade: Trade) -> Domain:
     logs, factors = [centre], [float(block[0, FACTOR])]
     edges = np.linspace(0.0, terms.expiry, _STEPS + 1).tolist()
     for k, steps in enumerate(step_counts(edges, 4 * _STEPS, False)):
-        dynamics.advance(block, rng, UNWATCHED, edges[k], edges[k + 1], steps)
+        dynamics.advance(block, rng, (HIGHEST, -math.inf, math.inf), edges[k], edges[k + 1], steps)
         logs += [block[:, X].min(), block[:, X].max()]
         factors += [block[:, FACTOR].min(), block[:, FACTOR].max()]
     cash = min(sum(trade.dividends.values()) / trade.spot, 0.9)

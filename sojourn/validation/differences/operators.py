@@ -97,7 +97,7 @@ class Operators:
         scales = np.ones(self.inner.size)
         if isinstance(model, LocalLevy):
             scales, model = model._scale(self.inner), model._kou(1.0)
-        if not (hasattr(model, "_density") and getattr(model, "jump_rate", 1.0)):
+        if not (hasattr(model, "_density") and getattr(model, "jump_rate", True)):
             return None
         rates, variance = _jump_rates(lambda y: model._density(y, start, end), h, least)
         return lambda i: (scales[i] * rates, scales[i] * variance)

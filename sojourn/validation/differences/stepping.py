@@ -114,7 +114,7 @@ class Solution:
             else [d for d in terms.exercise.tolist() if ahead(d)][:1]
         )
         values = np.max([paid(date) for date in (terms.expiry, *rights)], axis=0)
-        checks = [] if terms.monitoring is None else terms.monitoring[terms.monitoring >= time]
+        checks: Any = [] if terms.monitoring is None else terms.monitoring[terms.monitoring >= time]
         if (dates := [date for date in checks[:2] if ahead(date)]) and terms.beyond(prices).all():
             discount = (
                 self._rebate_discount(dates[0]) * trade.discount(dates[0]) / trade.discount(time)

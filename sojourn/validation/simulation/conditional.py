@@ -128,8 +128,8 @@ def sampler(trade: Trade, steps: int, coarse: bool = False) -> Sampler:
     ):
         raise UnsupportedError(
             "this estimator needs a call or put on an arithmetic average with fixings, no cash "
-            "dividends, and returns that are a normal mixture: BlackScholes, Merton, VarianceGamma, "
-            "NIG, Heston, Bates, DiscreteRegimeSwitching, or GeneralisedHyperbolic on its own steps"
+            "dividends, and returns that are a normal mixture: BlackScholes, Merton, NIG, Heston, "
+            "Bates, VarianceGamma, DiscreteRegimeSwitching, or GeneralisedHyperbolic on its steps"
         )
     assert path.times is not None
     dates, unit = [0.0, *path.times.tolist()], trade.spot * path.weights.sum()

@@ -87,13 +87,13 @@ class _Coupling:
             or not (variance := model._variance(1.0, 1.0))
         ):
             raise UnsupportedError(
-                "these controls need a Lévy model, evenly spaced dates up to expiry, flat rates and "
-                "no cash dividends; use method='plain'"
+                "these controls need a Lévy model, evenly spaced dates up to expiry, flat rates "
+                "and no cash dividends; use method='plain'"
             )
         self.dt, self.sigma = float(self.times[0]), math.sqrt(variance)
         self.drift = trade.growth(0.0, terms.expiry) / terms.expiry
         self.mu, self.way = self.drift - variance / 2, getattr(terms.path, "way", 1)
-        self.exponent = lambda s: model._exponent(s, 0.0, self.dt) + s * self.drift * self.dt
+        self.exponent: Any = lambda s: model._exponent(s, 0.0, self.dt) + s * self.drift * self.dt
         self.quantile = inversion(self.exponent, self.sigma * math.sqrt(self.dt))
 
     def general_means(self) -> Array:
@@ -104,6 +104,7 @@ class _Coupling:
         ranks, sigma, expiry = np.arange(1, count + 1), self.sigma, float(times[-1])
         mean, growth = self.exponent(np.array([1e-4j]))[0].imag * 1e4, np.exp(self.drift * times)
         means = []
+        exponent: Any
         for step, exponent in (
             (mean, lambda s: self.exponent(s + 0j).real),
             (self.mu * self.dt, lambda s: self.dt * s * (self.mu + s * sigma**2 / 2)),
@@ -173,7 +174,9 @@ class _Coupling:
         assert path.times is not None
         weights, total = np.zeros(self.times.size), float(path.weights.sum())
         weights[self.times.searchsorted(path.times)] = path.weights / total
-        law = paths.geometric_law(Asian(Put(1), expiry, self.times, weights=weights.tolist()), law)
+        law = paths.geometric_law(
+            Asian(Put(1), expiry, self.times.tolist(), weights=weights.tolist()), law
+        )
         # The part that is known already moves the strike.
         known = (1 - total) * trade.spot if path.geometric else path.known + path.spot * trade.spot
         moved = trade._replace(
@@ -181,8 +184,8 @@ class _Coupling:
                 payoff=payoff._with_strikes(np.maximum((np.array(strikes) - known) / total, 0.0))
             )
         )
-        means = lognormal.means(moved.terms.payoff, law)
-        return lambda brownian, extreme: moved.paid(trade.spot * np.exp(weights @ brownian)) - means
+        exact = lognormal.means(moved.terms.payoff, law)
+        return lambda brownian, extreme: moved.paid(trade.spot * np.exp(weights @ brownian)) - exact
 
 
 def sampler(trade: Trade, plan: Plan, special: bool, general: bool) -> Sampler:

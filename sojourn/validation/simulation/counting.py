@@ -50,9 +50,7 @@ class _Enlarged:
         self.level, self.frozen = 0, False
         if isinstance(path, Extremum):
             first = today if path.level is None else path.level
-            heights = np.unique(
-                np.maximum(path.way * x, path.way * first).tolist() + [path.way * first]
-            )
+            heights = np.unique(np.append(path.way * x, path.way * first).clip(path.way * first))
             self._afford(heights.size * size)
             table = heights.searchsorted(np.maximum(heights[:, None], path.way * x))
             self.after = lambda mark: table
@@ -160,8 +158,7 @@ class Program:
                 trade, lattice.values, step, chain.first, counts
             )
         elif len(self.stages) == 1:
-            counts = np.arange(poisson_weights(self.stages[0].mean).size)
-            self.table = self._given(counts[:, None])
+            self.table = self._given(np.arange(poisson_weights(self.stages[0].mean).size)[:, None])
 
     def _given(self, counts: Any) -> Array:
         """The value for each row of counts. Rows that end alike share their work."""

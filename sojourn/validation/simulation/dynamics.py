@@ -45,7 +45,7 @@ class Dynamics(ABC):
     def mixture(
         self, block: Array, rng: Random, start: float, end: float, steps: int
     ) -> tuple[Array, Array]:
-        """Draw all but the price's own noise. The log return is normal with this mean and variance."""
+        """Draw all but the price's own noise. The log return then has this mean and variance."""
         raise NotImplementedError
 
     def times(self, start: float, end: float, steps: int) -> tuple[float, float, int, float]:

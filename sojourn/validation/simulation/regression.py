@@ -20,7 +20,7 @@ def select(samples: Array, controls: Array) -> Array:
     samples, controls = samples - samples.mean(), controls - controls.mean(axis=0)
     sizes = np.linalg.norm(controls, axis=0)
     kept, weights = np.flatnonzero((sizes > 0) & np.isfinite(sizes)), np.zeros(sizes.size)
-    triangle = np.linalg.qr(np.column_stack([controls[:, kept] / sizes[kept], samples]), "r")
+    triangle: Any = np.linalg.qr(np.column_stack([controls[:, kept] / sizes[kept], samples]), "r")
     columns = list(range(kept.size))
     while columns:
         # A small ridge makes one of two controls that are the same insignificant.

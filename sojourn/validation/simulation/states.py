@@ -116,7 +116,7 @@ class Rates(Dynamics):
         self.issuer = model if isinstance(model, Defaultable) else Defaultable(model, 0.0)
         self.names = self.issuer._factors()
         self.chains = {
-            name: Chain(trade._replace(model=part, spot=part._starts(None)), steps)
+            name: Chain(trade._replace(model=part, spot=float(part._starts(None))), steps)
             for name in self.names
             if isinstance(part := getattr(self.issuer, name), MarkovChain)
         }

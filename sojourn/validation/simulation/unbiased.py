@@ -128,7 +128,7 @@ def _black_scholes_average(trade: Trade) -> tuple[float, float]:
 def _with_lognormal(
     trade: Trade, plan: Plan, mean: float, variance: float, sizes: Sampler, paths: Any
 ) -> Sampler:
-    """`paths` gives samples and a normal log price with these moments, whose payoff is a control."""
+    """`paths` gives samples and a normal log price of these moments, whose payoff controls."""
     payoff, discount = trade.terms.payoff, trade.discount(trade.terms.expiry)
     if not isinstance(payoff, Struck):
         return sizes._replace(draw=lambda rng, count: discount * paths(rng, count)[0])
@@ -152,7 +152,7 @@ def average(trade: Trade, plan: Plan, alpha: float = 0.0, beta: float = 1.0) -> 
     first = expiry * alpha / beta
     last, unit = first + expiry, math.log(trade.spot * (alpha + beta))
     low, width = math.sqrt(first), math.sqrt(last) - math.sqrt(first)
-    mean = min(max(0.5, 3 * sigma * math.sqrt(expiry), 3 * abs(gamma) * expiry), 30.0)
+    mean = min(max(2.0, 10 * sigma * math.sqrt(expiry), 5 * abs(gamma) * expiry), 30.0)
 
     def spread(start: Any, end: Any) -> Any:
         return sigma * np.sqrt((end - start) * (end * end + end * start + start * start) / 3)

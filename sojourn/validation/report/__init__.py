@@ -1,0 +1,1 @@
+"""The evidence that `sojourn validate` gathers, and its HTML page."""

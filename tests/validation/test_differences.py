@@ -1,0 +1,62 @@
+import pytest
+
+import sojourn as sj
+from sojourn.validation import closed_form, convergence_study, finite_difference
+from tests.support import pairs
+from tests.support.checks import MARKET, MODEL
+
+PUT, REAL = sj.Put(100), sj.Market(100, sj.Curve([0.3, 1], [0.02, 0.05]), 0.01, [(0.25, 2.0)])
+CONTRACTS = [
+    *list(pairs.CONTRACTS.values())[:6],
+    sj.American(PUT, 0.5),
+    sj.Bermudan(PUT, 0.5, 4),
+    sj.Barrier(PUT, 0.5, 85, monitoring=5, exercise="american"),
+]
+MODELS = [m for m in pairs.MODELS if not isinstance(m, sj.CTMCHeston | sj.DiscreteRegimeSwitching)]
+
+
+def assert_agrees(contract, model, market, states=120):
+    found = finite_difference(contract, model, market, states=states)
+    exact = sj.price(contract, model, market, tol=max(found.error / 3, 1e-3))
+    assert abs(found.value - exact.value) <= found.error + exact.error, (found, exact)
+    assert found.error < 0.05 * max(exact.value, 2)
+
+
+@pytest.mark.parametrize("contract", CONTRACTS)
+def test_every_contract(contract):
+    assert_agrees(contract, MODEL, REAL)
+
+
+@pytest.mark.parametrize("place", range(len(MODELS)), ids=[type(m).__name__ for m in MODELS])
+def test_every_model(place):
+    assert_agrees(CONTRACTS[(0, 2, 6, 5)[place % 4]], MODELS[place], MARKET)
+
+
+@pytest.mark.parametrize("place", [4, 7, 15])
+def test_a_jump_past_a_barrier_is_too_late_for_exercise(place):
+    assert_agrees(sj.Barrier(PUT, 0.5, 85, exercise="american"), pairs.MODELS[place], MARKET, 200)
+
+
+@pytest.mark.parametrize("vary", ["states", "steps"])
+@pytest.mark.parametrize("place", [0, 4, 14], ids=["diffusion", "jumps", "two factors"])
+def test_second_order(place, vary):
+    option, sizes = (
+        sj.Barrier(sj.Call(100), 1.0, 90),
+        [48, 96, 192] if vary == "states" else [8, 16, 32],
+    )
+    trade = option if place < 14 else sj.European(PUT, 1.0), pairs.MODELS[place], MARKET
+    study = convergence_study(*trade, method="finite-difference", vary=vary, sizes=sizes)
+    assert 1.7 < study.order < 2.5, study
+
+
+def test_arrays_and_a_spot_beyond_the_barrier():
+    trade = sj.Barrier(sj.Call([95, 105]), 1.0, 90, rebate=2), MODEL, sj.Market([[85], [100]], 0.05)
+    found = finite_difference(*trade)
+    assert (abs(found.value - closed_form(*trade)) <= found.error).all()
+
+
+def test_what_is_refused():
+    with pytest.raises(sj.InputError, match=r"^states"):
+        finite_difference(CONTRACTS[0], MODEL, MARKET, states=5)
+    with pytest.raises(sj.UnsupportedError, match="monte_carlo"):
+        finite_difference(sj.Asian(PUT, 1.0), MODEL, MARKET)

@@ -7,7 +7,7 @@ demo: .venv/.base
 	$(BIN)/sojourn price examples/barriers.toml
 
 test: .venv/.test
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
 
 # Needs SuiteSparse's headers. Here the CHOLMOD tests fail, and do not skip, if it is missing.
 test-cholmod: .venv/.test .venv/.cholmod
@@ -35,15 +35,17 @@ coverage: .venv/.base
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks
 
-# The demo from a built wheel, in a fresh environment outside the checkout.
+# The README's commands from a built wheel, in a fresh environment outside the checkout.
 wheel-demo: .venv/.lint
 	set -e; place=$$(mktemp -d); trap 'rm -rf "$$place"' EXIT; \
 	$(BIN)/python -m build --outdir "$$place" . > "$$place/log" 2>&1 || { cat "$$place/log"; exit 1; }; \
-	cp examples/barriers.toml "$$place"; \
+	cp -r examples "$$place"; \
 	$(BIN)/python -m venv "$$place/venv"; \
 	cd "$$place"; \
 	venv/bin/pip install --quiet ./*.whl; \
-	venv/bin/sojourn price barriers.toml
+	venv/bin/sojourn price examples/barriers.toml; \
+	venv/bin/sojourn calibrate examples/quotes.csv -o heston.json; \
+	venv/bin/sojourn price examples/book.csv --model-file heston.json
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

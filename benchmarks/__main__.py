@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import against_quantlib, backends, heston, jumps, paths, scaling, startup
+from benchmarks import against_quantlib, backends, books, heston, jumps, paths, scaling, startup
 
 BENCHMARKS = {
     "barrier": against_quantlib.barrier,
@@ -25,10 +25,13 @@ BENCHMARKS = {
     "asian-scaling": paths.scaling,
     "backends": backends.table,
     "million": backends.million,
+    "book": books.cores,
+    "book-growth": books.growth,
     "startup": startup.startup,
 }
 
-if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
-    sys.exit(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(BENCHMARKS)}")
-for name in sys.argv[1:] or BENCHMARKS:
-    BENCHMARKS[name]()
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(BENCHMARKS)}")
+    for name in sys.argv[1:] or BENCHMARKS:
+        BENCHMARKS[name]()

@@ -55,7 +55,7 @@ with _startup.no_collection():
         Vasicek,
         VGSato,
     )
-    from sojourn.pricing import Result, greeks, price
+    from sojourn.pricing import Result, greeks, price, price_many
     from sojourn.records import from_dict, to_dict, to_frame
 
 __version__ = "0.1.0"
@@ -118,6 +118,7 @@ __all__ = [
     "greeks",
     "implied_volatility",
     "price",
+    "price_many",
     "solvers",
     "to_dict",
     "to_frame",

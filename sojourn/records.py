@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import inspect
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -40,10 +40,12 @@ CLASSES["object"] = {name: kind for each in CLASSES.values() for name, kind in e
 CLASSES["object"]["Result"] = Result
 
 
-@functools.cache
-def arguments(kind: type) -> dict[str, Any]:
+def _arguments(kind: Any) -> dict[str, Any]:
     """Each one's default, which is `inspect.Parameter.empty` if it is required."""
     return {name: each.default for name, each in inspect.signature(kind).parameters.items()}
+
+
+arguments: Callable[[Any], dict[str, Any]] = functools.cache(_arguments)
 
 
 def check_version(version: Any) -> None:

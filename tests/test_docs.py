@@ -1,6 +1,7 @@
 """The examples in the README and the manual run, and print what their comments say."""
 
 import re
+import shutil
 import sys
 import types
 from pathlib import Path
@@ -30,12 +31,24 @@ def test_python_examples(page, capsys, monkeypatch):
     )
 
 
-def test_the_trade_file_example(tmp_path):
-    (text,) = blocks(ROOT / "docs" / "trade-files.md", "toml")
-    (tmp_path / "book.toml").write_text(text)
-    result = CliRunner().invoke(main, ["price", str(tmp_path / "book.toml")])
+@pytest.mark.parametrize("kind", ["toml", "csv"])
+def test_the_example_books(kind, tmp_path):
+    (text,) = blocks(ROOT / "docs" / "files.md", kind)
+    (tmp_path / f"book.{kind}").write_text(text)
+    result = CliRunner().invoke(main, ["price", str(tmp_path / f"book.{kind}")])
     assert result.exit_code == 0
     assert "down-and-out call" in result.stdout
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/files.md"])
+def test_the_commands(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    lines = "".join(blocks(ROOT / page, "sh")).splitlines()
+    commands = [
+        line.split("#")[0].split()[1:] for line in lines if re.match("sojourn (pr|cal)", line)
+    ]
+    assert [CliRunner().invoke(main, command).exit_code for command in commands] == [0, 0]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from sojourn.cli import saving
+from sojourn.cli import options, saving
 from sojourn.errors import AccuracyWarning
 
 
@@ -14,7 +14,7 @@ from sojourn.errors import AccuracyWarning
 @click.option(
     "-o",
     "--output",
-    type=click.Path(path_type=Path),
+    type=options.TARGET,
     default="sojourn-validation.html",
     show_default=True,
     help="The HTML report.",

@@ -54,9 +54,17 @@ def price(
     >>> round(result.value, 6), result.converged
     (8.138811, True)
     """
+    result, shortfall = evaluate(contract, model, market, tol, method)
+    if shortfall:
+        warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
+    return result
+
+
+def evaluate(contract: Any, model: Any, market: Any, tol: Any, method: Any) -> tuple[Result, str]:
+    """`price`, with the text of any warning in place of the warning."""
     job, shape = make_job(contract, model, market, tol, method)
     estimate = value(job)
-    converged = _converged(job, estimate)
+    converged, shortfall = _converged(job, estimate)
     values, errors = _shaped(estimate.values, shape), _shaped(estimate.errors, shape)
     return Result(
         values[VALUE],
@@ -73,7 +81,7 @@ def price(
         estimate.levels,
         _boundaries(estimate, shape) if job.terms.american else None,
         _fair_strike(job, values[VALUE]),
-    )
+    ), shortfall
 
 
 def greeks(
@@ -95,16 +103,17 @@ def greeks(
     job, shape = make_job(contract, model, market, tol)
     names, job = with_bumps(job)
     estimate = value(job)
-    _converged(job, estimate)
+    if shortfall := _converged(job, estimate)[1]:
+        warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
     values = _shaped(estimate.values, shape)
     found = {"delta": values[DELTA], "gamma": values[GAMMA], "theta": values[THETA]}
     return found | dict(zip(names, values[BUMPS:], strict=True))
 
 
-def _converged(job: Job, estimate: Estimate) -> Any:
+def _converged(job: Job, estimate: Estimate) -> tuple[Any, str]:
     if not math.isfinite(estimate.values.sum() + estimate.errors[VALUE].sum()):
         raise UnsupportedError("the values overflow on these inputs; less extreme ones would price")
-    converged = estimate.errors[VALUE] <= job.tols
+    converged, message = estimate.errors[VALUE] <= job.tols, ""
     if np.count_nonzero(converged) < converged.size:
         worst = np.argmax(estimate.errors[VALUE] / job.tols)
         message = (
@@ -113,8 +122,7 @@ def _converged(job: Job, estimate: Estimate) -> Any:
             "or its limits of size and work; "
             "ask for a larger tol"
         )
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
-    return converged
+    return converged, message
 
 
 def _fair_strike(job: Job, values: Any) -> Any:

@@ -117,7 +117,7 @@ def cross_check(
     >>> cross_check(*trade).verdict, cross_check(*trade, others={"mine": 7.9}).verdict
     ('agree', 'disagree')
     """
-    trade = contract, model, market
+    trade: tuple[Any, Any, Any] = contract, model, market
     job, shape = make_job(*trade, tol)
     if shape:
         raise InputError("strike and spot must each be one number in a cross-check")
@@ -136,7 +136,7 @@ def cross_check(
         return found.value, found.error
 
     methods: dict[str, Callable[[], Any]] = {
-        **{name: lambda name=name: price(*trade, tol=tol, method=name) for name in _OWN},  # type: ignore[misc]
+        **{name: lambda name=name: price(*trade, tol=tol, method=name) for name in _OWN},
         "closed form": lambda: closed_form(*trade),
         "jump-count sum": lambda: jump_count_sum(*trade),
         "finite differences": lambda: finite_difference(*trade),

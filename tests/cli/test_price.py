@@ -4,7 +4,9 @@ import pytest
 from click.testing import CliRunner
 
 import sojourn as sj
-from sojourn.cli import main, trades
+from sojourn.cli import main
+from sojourn.cli.reading import book
+from sojourn.cli.reading.text import Settings
 from sojourn.validation import closed_form
 
 FORMAT_1 = Path(__file__).with_name("format-1.toml")
@@ -35,10 +37,19 @@ def test_the_example_matches_its_published_values():
     result = run(EXAMPLE)
     heading, _, *rows = result.stdout.splitlines()
     assert result.exit_code == 0
-    assert heading.split() == ["trade", "value", "error", "delta", "gamma", "theta", "reference"]
-    assert len(rows) == len(trades.read(EXAMPLE))
+    assert heading.split() == [
+        "trade",
+        "value",
+        "error",
+        "delta",
+        "gamma",
+        "theta",
+        "reference",
+        "status",
+    ]
+    assert len(rows) == len(book.read(EXAMPLE, Settings(), {}))
     for row in rows:
-        value, *_, reference = map(float, row.split()[-6:])
+        value, *_, reference = map(float, row.split()[-7:-1])
         assert value == pytest.approx(
             reference, abs=2e-3 if row.startswith(("CEV", "VG")) else 1e-4
         )
@@ -57,7 +68,7 @@ def test_format_1():
     ]
     exact = closed_form(sj.European(sj.Call(110), 1), sj.BlackScholes(0.25), sj.Market(100, 0.05))
     assert float(rows[2].split()[2]) == pytest.approx(exact, abs=2e-6)
-    market = trades.build(trades.read(FORMAT_1)[2][1]).market
+    market = book.read(FORMAT_1, Settings(), {})[2].trade[2]
     assert market == sj.Market(
         100, sj.Curve([1, 2], [0.01, 0.02]), sj.Curve([1], [0.01]), [(0.25, 1.5)]
     )
@@ -80,7 +91,7 @@ def test_files_as_editors_save_them(saved, encoding):
         ('"BlackScholes"', '"blackscholes"', "Did you mean 'BlackScholes'?"),
         ("sigma = 0.25", "sigma = -0.25", "sigma must be"),
         ("expiry = 1, ", "", "Barrier needs expiry"),
-        ("expiry = 1", "expiry = 2027-06-01", "expiry must be"),
+        ("expiry = 1", "expiry = 2027-06-01", "--valuation-date"),
         ("spot = 100", 'spot = "100"', "spot must be"),
         ('{ type = "Call", strike = 100 }', '"Call"', "payoff must be a table"),
         ("name", "tol = 1e-18\nname", "above tol"),

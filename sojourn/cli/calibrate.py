@@ -1,0 +1,164 @@
+"""``sojourn calibrate``."""
+
+import dataclasses
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from sojourn import _checks as check
+from sojourn import calibration, models
+from sojourn.cli import options, saving, smiles
+from sojourn.cli.reading import model_file, quotes
+from sojourn.cli.reading.cells import Cells
+from sojourn.cli.reading.sheets import key
+from sojourn.cli.reading.text import Settings
+from sojourn.errors import InputError
+from sojourn.validation import plots
+
+#: Where each model's search begins, from a typical volatility and the spot.
+_STARTS: dict[str, Any] = {
+    "black-scholes": lambda v, s: models.BlackScholes(v),
+    "cev": lambda v, s: models.CEV(v * s**0.5, 0.5),
+    "merton": lambda v, s: models.Merton(0.8 * v, 0.5, -0.5 * v, 0.5 * v),
+    "kou": lambda v, s: models.Kou(0.8 * v, 1.0, 0.3, 20.0, 10.0),
+    "variance-gamma": lambda v, s: models.VarianceGamma(v, 0.2 / (1 + v * v), -0.5 * v),
+    "nig": lambda v, s: models.NIG(10.0, -4.0, 8 * v * v),
+    "cgmy": lambda v, s: models.CGMY(4 * v * v, 4.0, 15.0, 1.0),
+    "vg-sato": lambda v, s: models.VGSato(v, 0.2 / (1 + v * v), -0.5 * v, 0.5),
+    "heston": lambda v, s: models.Heston(v * v, 1.0, v * v, 0.5, -0.5),
+    "bates": lambda v, s: models.Bates(v * v, 1.0, v * v, 0.5, -0.5, 0.3, -0.1, 0.15),
+    "ctmc-heston": lambda v, s: models.CTMCHeston(v * v, 1.0, v * v, 0.5, -0.5),
+}
+_PLOTS = (".png", ".svg", ".pdf")
+
+
+def _start(name: str, prepared: smiles.Smiles, given: tuple[str, ...]) -> tuple[Any, list[str]]:
+    """The model with each NAME=VALUE set, and those names in order."""
+    table, spot = prepared.quotes, float(prepared.market.spot)
+    nearest = np.argsort(np.abs(np.log(table["strike"] / spot)))[:10]
+    model = _STARTS[name](float(np.median(table["implied_vol"][nearest])), spot)
+    known = {each.lower(): each for each in model._parameters()}
+    values = []
+    for setting in given:
+        written, _, value = (part.strip() for part in setting.partition("="))
+        if written.lower() not in known:
+            raise InputError(
+                f"a parameter of {name} must be {check.one_of(written, known.values())}"
+            )
+        values.append(
+            (
+                known[written.lower()],
+                Cells(Settings()).number(f"the VALUE in {written}=VALUE", value),
+            )
+        )
+    return dataclasses.replace(model, **dict(values)), [parameter for parameter, _ in values]
+
+
+def _report(prepared: smiles.Smiles, fit: Any, error: float) -> None:
+    click.echo(
+        f"{type(fit.model).__name__} on {fit.rows.size:,} quotes, spot {prepared.market.spot:.8g}"
+    )
+    for name, value in fit.model._parameters().items():
+        click.echo(f"  {name:10}{value:11.6g}")
+    squares = 1e4 * float(fit.residuals @ fit.residuals)
+    click.echo(
+        f"Misfit in points of volatility: root mean square {100 * error:.3f}, "
+        f"sum of squares {squares:.2f}"
+    )
+    for reason, lines in prepared.set_aside.items():
+        listed = ", ".join(map(str, list(dict.fromkeys(lines))[:8])) + ", ..." * (
+            len(set(lines)) > 8
+        )
+        click.echo(f"Set aside {len(lines):,}: {reason} (line {listed})")
+
+
+@click.command()
+@click.argument("file", metavar="QUOTES", type=options.FILE)
+@click.option(
+    "--model", "name", default="heston", show_default=True, help=f"One of {', '.join(_STARTS)}."
+)
+@click.option(
+    "-o",
+    "--output",
+    "target",
+    type=options.TARGET,
+    help="The model file, JSON or .toml; by default MODEL.json.",
+)
+@click.option(
+    "--plot", type=options.TARGET, help="Draw the fitted smiles in this .png, .svg or .pdf."
+)
+@click.option("--spot", metavar="NUMBER", help="In place of the file's.")
+@click.option(
+    "--rate", metavar="NUMBER", help="Flat and continuous, in place of the file's or the implied."
+)
+@click.option("--dividend-yield", metavar="NUMBER", help="The same.")
+@click.option(
+    "--start", metavar="NAME=VALUE", multiple=True, help="Where a parameter's search begins."
+)
+@click.option("--fix", metavar="NAME=VALUE", multiple=True, help="Hold a parameter at this value.")
+@click.option(
+    "--min-days", type=click.FloatRange(0), default=0.0, help="Set aside shorter expiries."
+)
+@options.reading
+def calibrate(
+    file: Path,
+    name: str,
+    target: Path | None,
+    plot: Path | None,
+    start: tuple[str, ...],
+    fix: tuple[str, ...],
+    min_days: float,
+    settings: Settings,
+    **market: str | None,
+) -> None:
+    """Fit a model to option quotes in CSV or xlsx, and save it for `price --model-file`.
+
+    Exits with 1 if the fit did not converge, and with 2 if a file is unusable.
+    """
+    chosen = {key(each): each for each in _STARTS}.get(key(name))
+    if chosen is None:
+        raise InputError(f"--model must be {check.one_of(name, _STARTS)}")
+    given, target = target, target or Path(f"{chosen}.json")
+    if given is None and target.exists():
+        raise InputError(f"{target} exists; to replace it, or to write another file, give --output")
+    saving.check_target(target, file)
+    if plot is not None:
+        check.choice("the suffix of --plot", plot.suffix.lower(), _PLOTS)
+        saving.check_target(plot, file)
+        plots.figure()  # Fail now if Matplotlib is missing.
+    spot, *rates = (
+        None
+        if market[each] is None
+        else Cells(Settings()).number(f"--{each.replace('_', '-')}", market[each])
+        for each in ("spot", "rate", "dividend_yield")
+    )
+    if (largest := max(abs(each or 0.0) for each in rates)) > 1:
+        raise InputError(
+            f"a rate of {largest:g} is {largest:.0%}; write {largest:g}% or {largest / 100:g}"
+        )
+    with options.about(file, settings):
+        chain = quotes.read(file, settings)
+        prepared = smiles.prepare(chain, spot, rates, min_days)
+        settings.notes += prepared.notes
+    model, names = _start(chosen, prepared, (*start, *fix))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # The report says it.
+        fit = calibration.calibrate(
+            model, prepared.quotes, prepared.market, fixed=names[len(start) :]
+        )
+    error = math.sqrt(np.mean(fit.residuals**2))
+    facts = {"quotes": fit.rows.size, "rms_volatility_error": error, "converged": fit.converged}
+    with saving.replacing(target) as stream:
+        stream.write(model_file.dumps(target, fit.model, prepared.market, chain.today, facts))
+    if plot is not None:
+        with saving.replacing(plot, binary=True) as stream:
+            smiles.figure(prepared, fit).savefig(stream, format=plot.suffix[1:].lower())
+    _report(prepared, fit, error)
+    click.echo(f"Wrote {target}" + (f" and {plot}" if plot else ""))
+    if not fit.converged:
+        click.echo(f"The fit did not converge: {fit.message}", err=True)
+        raise SystemExit(1)

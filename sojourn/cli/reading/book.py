@@ -1,0 +1,109 @@
+"""A book of trades from a file, in the nested form that TOML and JSON give it."""
+
+import json
+from collections.abc import Collection, Iterator, Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sojourn import _checks as check
+from sojourn import records
+from sojourn.cli.reading import rows, sheets, text
+from sojourn.cli.reading.cells import Cells
+from sojourn.cli.reading.text import Settings
+from sojourn.errors import InputError
+
+_SHARED = ("tol", "model", "market")
+_KEYS = ("name", "contract", *_SHARED, "reference", "source")
+
+
+class Entry(NamedTuple):
+    name: str
+    #: Where it is in the file, if its name does not say.
+    place: str
+    #: The contract, model and market; or why they cannot be made.
+    trade: tuple[Any, Any, Any] | InputError
+    tol: float | None = None
+    reference: float | None = None
+
+
+def _in_years(name: str, value: Any, cells: Cells, depth: int = 0) -> Any:
+    """The same, with each date as its time from the valuation date."""
+    if isinstance(value, float | int) or depth > 20:
+        return value
+    if isinstance(value, dict):
+        return {key: _in_years(key, each, cells, depth + 1) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_in_years(name, each, cells, depth + 1) for each in value]
+    day = cells.day(name, value) if isinstance(value, date) or name in rows.TIMED else None
+    return value if day is None else cells.years(name, day)
+
+
+def _nested(content: dict[str, Any]) -> Iterator[tuple[str, str, Any]]:
+    records.check_version(content["version"])
+    check.keys(content, ("version", "trade", *_SHARED), (), "the file")
+    tables = content.get("trade")
+    if not (isinstance(tables, list) and tables and all(isinstance(t, dict) for t in tables)):
+        raise InputError('the file must have at least one [[trade]] table; in JSON, a list "trade"')
+    if len(tables) > sheets.MAX_ROWS:
+        raise InputError(f"a book must have at most {sheets.MAX_ROWS:,} trades; split it")
+    defaults = {key: content[key] for key in _SHARED if key in content}
+    for k, table in enumerate(tables, 1):
+        yield str(table.get("name", f"trade {k}")), "", defaults | table
+
+
+class _Builder:
+    def __init__(self, settings: Settings, saved: Mapping[str, Any]) -> None:
+        self.cells, self.saved = Cells(settings), saved
+        #: Models and markets that are written alike are one object.
+        self.made: dict[Any, Any] = {}
+
+    def _part(self, role: str, table: Any) -> Any:
+        if role == "contract":
+            return records.build(role, _in_years(role, table, self.cells))
+        key = role, id(table)
+        if key not in self.made:
+            written = role, json.dumps(table, default=repr)
+            if written not in self.made:
+                self.made[written] = records.build(role, _in_years(role, table, self.cells))
+            if len(written[1]) < 1000:
+                return self.made[written]
+            self.made[key] = self.made[written], table  # Kept, so that its id is not used again.
+        return self.made[key][0]
+
+    def entry(self, name: str, place: str, table: Any) -> Entry:
+        if isinstance(table, InputError):
+            return Entry(name, place, table)
+        try:
+            table = {**self.saved, **table, **{k: v for k, v in self.saved.items() if k == "model"}}
+            check.keys(table, _KEYS, ("contract", "model"), "a trade")
+            roles = ("contract", "model", "market")
+            trade: Any = tuple(
+                self._part(role, table[role]) if role in table else None for role in roles
+            )
+            tol = check.number("tol", table["tol"], above=0) if "tol" in table else None
+            reference = (
+                check.number("reference", table["reference"]) if "reference" in table else None
+            )
+        except InputError as error:
+            return Entry(name, place, InputError(str(error)))
+        return Entry(name, place, trade, tol, reference)
+
+
+def read(
+    path: Path, settings: Settings, saved: Mapping[str, Any], ignored: Collection[str] = ()
+) -> list[Entry]:
+    """`saved` has a model for every trade, and perhaps a market for any that lacks one."""
+    raw, suffix = text.load(path), path.suffix.lower()
+    nested = suffix in (".toml", ".json")
+    if not nested and suffix not in (".csv", ".tsv") and not sheets.is_workbook(raw):
+        lines = [line.replace(" ", "") for line in text.decode(raw[:4096], Settings()).split("\n")]
+        nested = lines[0].startswith("{") or any(
+            line.startswith(("version=", "[[")) for line in lines
+        )
+    if nested:
+        tables = _nested(text.document(text.decode(raw, settings)))
+    else:
+        tables = rows.tables(sheets.read(raw, rows.COLUMNS, settings), settings, saved, ignored)
+    builder = _Builder(settings, saved)
+    return [builder.entry(*table) for table in tables]

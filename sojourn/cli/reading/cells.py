@@ -1,0 +1,188 @@
+"""Numbers and dates as people write them. What a cell leaves open, its file decides."""
+
+import functools
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from datetime import date, datetime
+from typing import Any
+
+from sojourn import _checks as check
+from sojourn.cli.reading.text import Settings
+from sojourn.errors import InputError
+
+#: What stands for an empty cell.
+BLANKS = frozenset(("", "-", "--", "–", "na", "n/a", "nan", "null", "none"))
+_MONTHS: tuple[str, ...] = (
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+)
+_MONTHS += ("september", "october", "november", "december")
+_CLOCK = r"(?:[ T,]+@? ?\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[AP]M)?"
+_CLOCK += r" ?(?:Z|[A-Z]{2,4}|[+-]\d\d(?::?\d\d)?)?)?"
+_YEAR_FIRST = re.compile(rf"(\d{{4}})([-/.]?)(\d\d?)\2(\d\d?){_CLOCK}", re.IGNORECASE)
+_YEAR_LAST = re.compile(rf"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{{4}}|\d\d){_CLOCK}", re.IGNORECASE)
+_WORDS = r"(?:[a-z]{3,9},? )??"
+_DAY_FIRST = re.compile(
+    rf"{_WORDS}(\d\d?)(?:st|nd|rd|th|\.)?[- /]?([a-z]{{3,9}})[-., /]*(\d{{4}}|\d\d){_CLOCK}",
+    re.IGNORECASE,
+)
+_MONTH_FIRST = re.compile(
+    rf"{_WORDS}([a-z]{{3,9}})[-. ]+(\d\d?)(?:st|nd|rd|th)?[-, ]+(\d{{4}})(?: at)?{_CLOCK}",
+    re.IGNORECASE,
+)
+_EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_GROUPS = " \xa0\u202f\u2009'’"
+_FORMS = {
+    mark: re.compile(
+        rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other}{_GROUPS}]\d{{3}})+|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}})(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+_MARKS = {"point": ".", "comma": ","}
+_SERIAL_ZERO, _SERIALS = date(1899, 12, 30), (20_000, 80_000)
+
+
+def is_blank(cell: Any) -> bool:
+    return isinstance(cell, str) and cell.lower() in BLANKS
+
+
+def _bare(text: str) -> tuple[str, float]:
+    """Without its sign, currency and percent sign, and the factor that those make."""
+    text, factor = (
+        unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").strip(),
+        1.0,
+    )
+    if text[:1] + text[-1:] == "()":
+        text, factor = text[1:-1], -1.0
+    if text.endswith("%"):
+        text, factor = text[:-1], factor / 100
+    text = text.strip("$€£¥" + _GROUPS)
+    if text[:1] in ("-", "+") and text:
+        text, factor = text[1:], -factor if text[0] == "-" else factor
+    return text.strip("$€£¥" + _GROUPS), factor
+
+
+def _marks(text: str) -> list[str]:
+    """The decimal marks with which this is a number."""
+    return (
+        [mark for mark, form in _FORMS.items() if form.fullmatch(text)]
+        if re.search(r"^[.,]?\d", text)
+        else []
+    )
+
+
+def parts(text: str) -> list[str]:
+    """The entries of a list in one cell."""
+    return [part.strip() for part in re.split("[|;]", text) if part.strip()]
+
+
+class Cells:
+    def __init__(self, settings: Settings, texts: Iterable[str] = (), delimiter: str = "") -> None:
+        """`texts` are the cells that should hold numbers or dates."""
+        self.today, marks, orders = settings.today, set(), set()
+        for text in set(texts):
+            for part in parts(text):
+                if found := _YEAR_LAST.match(part):
+                    orders |= {order for order, k in (("dmy", 1), ("mdy", 3)) if int(found[k]) > 12}
+                for piece in part.split(":"):
+                    if ("." in piece or "," in piece) and len(
+                        possible := _marks(_bare(piece)[0])
+                    ) == 1:
+                        marks.add(possible[0])
+        self.mark = _MARKS.get(settings.decimal or "") or (marks.pop() if len(marks) == 1 else "")
+        self.forced = settings.decimal is not None
+        # Nobody groups thousands by points in a file whose commas separate the cells.
+        self.points_are_decimal = delimiter in (",", "") and "," not in marks
+        self.order = settings.date_order or (orders.pop() if len(orders) == 1 else "")
+        self._parsed = functools.lru_cache(100_000)(self._parse)
+
+    def _parse(self, cell: str) -> float | str:
+        """The number, or else what it should have been."""
+        text, factor = _bare(cell)
+        marks = _marks(text)
+        if _EITHER.fullmatch(text):
+            marks = [self.mark] if self.mark else ["."] * ("." in text and self.points_are_decimal)
+            if not marks:
+                return "a number whose decimal mark is clear (give --decimal point or comma)"
+        elif self.forced and marks and self.mark not in marks:
+            return f"a number with the decimal mark {self.mark!r}"
+        if not marks:
+            return "a number"
+        value = float(re.sub(rf"[^\deE+\-{marks[0]}]", "", text).replace(",", "."))
+        return (
+            value * factor
+            if abs(factor) == 1
+            else math.copysign(float(f"{value / 100:.15g}"), factor)
+        )
+
+    def number(self, name: str, cell: Any) -> float:
+        if not isinstance(cell, str):
+            return check.number(name, cell)
+        if isinstance(found := self._parsed(cell), str):
+            raise check.reject(name, found, cell)
+        return found
+
+    def day(self, name: str, cell: Any) -> date | None:
+        """None if it is not written as one."""
+        if isinstance(cell, date):
+            return cell.date() if isinstance(cell, datetime) else cell
+        text = " ".join(cell.split()) if isinstance(cell, str) else str(cell).removesuffix(".0")
+        fields: Any
+        if (found := _YEAR_FIRST.fullmatch(text)) and (found[2] or len(text) >= 8):
+            fields = found[1], found[3], found[4]
+        elif found := _YEAR_LAST.fullmatch(text):
+            first, second = int(found[1]), int(found[3])
+            order = self.order or (
+                "dmy" if found[2] == "." or first == second or first > 12 else "mdy" * (second > 12)
+            )
+            if not order:
+                raise check.reject(
+                    name, "a date whose order is clear (give --date-order dmy or mdy)", cell
+                )
+            fields = (found[4], second, first) if order == "dmy" else (found[4], first, second)
+        elif found := _DAY_FIRST.fullmatch(text) or _MONTH_FIRST.fullmatch(text):
+            day, word = (found[1], found[2]) if found[1].isdigit() else (found[2], found[1])
+            months = [k for k, month in enumerate(_MONTHS, 1) if month.startswith(word.lower())]
+            fields = found[3], months[0] if months else 0, day
+        else:
+            return None
+        year, month, day = map(int, fields)
+        try:
+            return date(year + 2000 * (year < 100), month, day)
+        except ValueError:
+            raise check.reject(
+                name, "a date that exists, with any month's name in English", cell
+            ) from None
+
+    def years(self, name: str, day: date) -> float:
+        """Actual/365."""
+        if self.today is None:
+            raise InputError(f"{name} is a date, {day}, so --valuation-date must be given")
+        if day < self.today:
+            raise InputError(
+                f"{name} must not be before the valuation date, {self.today}; got {day}"
+            )
+        return (day - self.today).days / 365
+
+    def time(self, name: str, cell: Any) -> float:
+        """In years, from a number of them or a date."""
+        if (day := self.day(name, cell)) is not None:
+            return self.years(name, day)
+        try:
+            value = self.number(name, cell)
+        except InputError as error:
+            raise InputError(
+                str(error).replace("a number;", "a number of years, or a date;")
+            ) from None
+        if _SERIALS[0] < value < _SERIALS[1]:  # No expiry is that long: a spreadsheet's day count.
+            return self.years(name, date.fromordinal(_SERIAL_ZERO.toordinal() + int(value)))
+        return value

@@ -1,0 +1,136 @@
+"""Trades that differ only in their strike and spot, priced together on one family of grids."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sojourn import _checks as check
+from sojourn.contracts.payoffs import Struck
+from sojourn.contracts.terms import Contract
+from sojourn.errors import InputError, UnsupportedError
+from sojourn.market import Market
+from sojourn.pricing.api import evaluate
+from sojourn.pricing.result import Result
+
+#: A trade's result, or why it has none.
+Outcome = Result | InputError | UnsupportedError
+
+_MAX_SHARED = 128
+
+
+class Task(NamedTuple):
+    """One trade; or several, which are it with these strikes and spots."""
+
+    contract: Any
+    model: Any
+    market: Any
+    tol: float | None
+    #: For each, its place in the book, its strike and its spot.
+    rows: list[tuple[int, Any, Any]]
+
+
+def _fields(value: Any, but: str) -> tuple[Any, ...]:
+    return type(value), *(each for name, each in vars(value).items() if name != but)
+
+
+def _strike(contract: Any) -> tuple[Any, tuple[Any, ...]]:
+    """Its strike if that can vary in one solve, else None; and all else that it is."""
+    payoff = getattr(contract, "payoff", None)
+    # An American has its strike on a state, and so grids of its own.
+    american = (
+        getattr(contract, "exercise", None) == "american" or type(contract).__name__ == "American"
+    )
+    if isinstance(payoff, Struck) and not american:
+        return payoff.strike, (_fields(payoff, "strike"), _fields(contract, "payoff"))
+    return getattr(contract, "strike", None), _fields(contract, "strike")
+
+
+def tasks(book: Iterable[tuple[Any, float | None]]) -> list[Task]:
+    """From pairs of a trade and its tolerance. The grouping depends on the book alone."""
+    found: list[Task] = []
+    filling: dict[Any, Task] = {}
+    #: By identity, a model and the first that equals it, since a large chain is slow to compare.
+    known: dict[int, tuple[Any, int]] = {}
+    firsts: dict[Any, int] = {}
+    for place, (trade, tol) in enumerate(book):
+        if not isinstance(trade, tuple | list) or len(trade) not in (2, 3):
+            found.append(Task(None, trade, None, tol, [(place, None, None)]))
+            continue
+        contract, model, market = (*trade, None)[:3]
+        if id(model) not in known:
+            try:
+                known[id(model)] = (
+                    model,
+                    firsts.setdefault(
+                        model if dataclasses.is_dataclass(model) else id(model), id(model)
+                    ),
+                )
+            except (TypeError, ValueError):  # A user's model need not be hashable.
+                known[id(model)] = model, id(model)
+        key, task, strike, spot = None, None, None, getattr(market, "spot", None)
+        if isinstance(contract, Contract) and isinstance(market, Market | None):
+            strike, rest = _strike(contract)
+            key = rest, known[id(model)][1], market and _fields(market, "spot"), tol
+            try:
+                task = filling.get(key) if hash((strike, spot)) is not None else None
+            except TypeError:  # It has arrays of its own.
+                key = None
+        if task is None or len(task.rows) == _MAX_SHARED:
+            found.append(task := Task(contract, model, market, tol, []))
+            filling[key] = task
+        task.rows.append((place, strike, spot))
+    return found
+
+
+def _priced(task: Task, strike: Any, spot: Any) -> Result:
+    contract, model, market, tol, rows = task
+    if contract is None and market is None and not hasattr(model, "_bumps"):
+        raise check.reject("each trade", "a tuple (contract, model, market)", model)
+    if strike is not rows[0][1]:
+        if isinstance(getattr(contract, "payoff", None), Struck):
+            contract = dataclasses.replace(contract, payoff=contract.payoff._with_strikes(strike))
+        else:
+            contract = dataclasses.replace(contract, strike=strike)
+    if spot is not rows[0][2]:
+        market = dataclasses.replace(market, spot=spot)
+    return evaluate(contract, model, market, tol, None)[0]
+
+
+def _alone(task: Task, strike: Any, spot: Any) -> Outcome:
+    try:
+        return _priced(task, strike, spot)
+    except (InputError, UnsupportedError) as error:
+        return type(error)(str(error))  # Without its traceback, which holds the arrays.
+    except Exception as error:  # A user's own function may raise anything.
+        return UnsupportedError(f"pricing raised {type(error).__name__}: {error}")
+
+
+def _element(result: Result, k: int) -> Result:
+    if np.ndim(result.value) == 0:
+        return result
+    fields = {
+        name: each[k] if isinstance(each, np.ndarray) else each
+        for name, each in vars(result).items()
+    }
+    return Result(
+        **{n: each.item() if isinstance(each, np.generic) else each for n, each in fields.items()}
+    )
+
+
+def run(task: Task) -> list[tuple[int, Outcome]]:
+    """What fails together, or misses its tolerance there, is tried again alone."""
+    if len(task.rows) == 1:
+        return [(task.rows[0][0], _alone(task, *task.rows[0][1:]))]
+    pairs = list(dict.fromkeys((strike, spot) for _, strike, spot in task.rows))
+    together = _alone(
+        task,
+        *(np.array(each) if len(set(each)) > 1 else each[0] for each in zip(*pairs, strict=True)),
+    )
+    outcomes: dict[Any, Outcome] = {}
+    for k, pair in enumerate(pairs):
+        shared = _element(together, k) if isinstance(together, Result) else together
+        good = len(pairs) == 1 or (isinstance(shared, Result) and shared.converged)
+        outcomes[pair] = shared if good else _alone(task, *pair)
+    return [(place, outcomes[strike, spot]) for place, strike, spot in task.rows]

@@ -1,10 +1,12 @@
 """Option pricing by continuous-time Markov chains: a tolerance in, an honest error out."""
 
+import importlib as _importlib
+import typing as _typing
+
 from sojourn import _startup
 
 with _startup.no_collection():
     from sojourn import chains, solvers, validation
-    from sojourn.calibration import Calibration, calibrate, implied_volatility
     from sojourn.contracts import (
         American,
         Asian,
@@ -55,7 +57,11 @@ with _startup.no_collection():
         Vasicek,
         VGSato,
     )
-    from sojourn.pricing import Result, greeks, price, price_many
+    from sojourn.pricing import Result, greeks, price
+
+if _typing.TYPE_CHECKING:
+    from sojourn.calibration import Calibration, calibrate, implied_volatility
+    from sojourn.pricing.many import price_many
     from sojourn.records import from_dict, to_dict, to_frame
 
 __version__ = "0.1.0"
@@ -124,3 +130,20 @@ __all__ = [
     "to_frame",
     "validation",
 ]
+
+# These are loaded on first use, which shortens the wait for a first price.
+_HOMES = {
+    **dict.fromkeys(("Calibration", "calibrate", "implied_volatility"), "calibration"),
+    **dict.fromkeys(("from_dict", "to_dict", "to_frame"), "records"),
+    "price_many": "pricing.many",
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sojourn' has no attribute {name!r}")
+    return getattr(_importlib.import_module(f"sojourn.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

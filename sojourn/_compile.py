@@ -2,8 +2,8 @@
 
 import contextlib
 import hashlib
+import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -19,15 +19,19 @@ _OPTIONS = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
+_NO_KERNELS = {"__pycache__", "calibration", "cli", "contracts", "report"}
 
 
 def _source_stamp() -> bytes:
     """A digest of every file that kernels are built from: the solvers, and users of this module."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        text = path.read_bytes()
-        if path.parent.name == "solvers" or b"_compile" in text:
-            digest.update(text)
+    for folder, inner, names in os.walk(os.path.dirname(__file__)):
+        inner[:] = sorted(set(inner) - _NO_KERNELS)
+        for name in sorted(name for name in names if name.endswith(".py")):
+            with open(os.path.join(folder, name), "rb", buffering=0) as stream:
+                text = stream.read()
+            if folder.endswith("solvers") or b"_compile" in text:
+                digest.update(text)
     return digest.digest()
 
 

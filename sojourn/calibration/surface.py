@@ -1,5 +1,6 @@
 """A model's values for a set of quotes, and their derivatives by its parameters."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -25,15 +26,19 @@ from sojourn.pricing.valuation import value
 _TRANSFORM_TOL, _CHAIN_TOL = 1e-10, 2e-6
 # The time that the transform may take at one expiry, in nanoseconds.
 _BUDGET = 4e6
-# Frequencies are chosen afresh once a parameter has moved by this share of itself.
-_REUSE = 0.2
+# Frequencies are chosen afresh once a parameter has moved by this share of itself; and for the
+# fit that is reported, by this.
+_REUSE, _PRECISE_REUSE = 0.2, 0.02
 
 
-class _Band(NamedTuple):
-    expiry: float
+class _Bands(NamedTuple):
+    """The frequencies of all expiries, end to end."""
+
     s: Any
-    #: From the transform at those s to time values, with a row for each quote.
-    phases: Any
+    times: Array
+    edges: list[int]
+    #: For each expiry, from the transform at its s to time values, with a row for each quote.
+    phases: list[Any]
 
 
 class Surface:
@@ -62,10 +67,10 @@ class Surface:
         #: From the latest `evaluate`: the model, its transforms, and each quote's price error and
         #: derivative by its price.
         self.model: Any = None
-        self.laws: list[Any] = []
+        self.laws: Any = None
         self.errors, self.slopes = np.zeros((2, self.logs.size))
         #: The frequencies, the parameters that they were chosen for, and what their sums leave out.
-        self.bands: list[_Band] = []
+        self.bands: _Bands | None = None
         self.surveyed, self.rests = np.empty(0), np.empty(self.logs.size)
 
     def _contract(self, chosen: Any) -> European:
@@ -106,11 +111,12 @@ class Surface:
         result[0] -= quotes.intrinsic()
         return result
 
-    def _survey(self, model: MarkovAdditive, precise: bool) -> list[Any]:
+    def _survey(self, model: MarkovAdditive, precise: bool) -> Any:
         """The transform at each expiry, on the last frequencies while they still serve."""
         point = np.array(list(model._parameters().values()))
-        if self.bands and not precise and np.allclose(point, self.surveyed, _REUSE, 0.0):
-            return [model._characteristic(band.s, band.expiry)[0] for band in self.bands]
+        reuse = _PRECISE_REUSE if precise else _REUSE
+        if self.bands and (np.abs(point - self.surveyed) <= reuse * np.abs(self.surveyed)).all():
+            return model._laws(*self.bands[:3])
         found = [
             spectrum(
                 model,
@@ -121,17 +127,28 @@ class Surface:
             )
             for expiry, chosen in self.groups
         ]
-        self.bands, self.surveyed = [], point
-        for (expiry, chosen), each in zip(self.groups, found, strict=True):
+        sizes, self.surveyed = [each.s.size for each in found], point
+        times = np.repeat([expiry for expiry, _ in self.groups], sizes)
+        s = np.concatenate([each.s for each in found])
+        self.bands = _Bands(s, times, [0, *itertools.accumulate(sizes)], [])
+        for (_, chosen), each in zip(self.groups, found, strict=True):
             logs = self.logs[chosen]
             inside = (logs > each.low) & (logs < each.high)
-            self.bands.append(_Band(expiry, each.s, -each.phases(logs * inside) * inside[:, None]))
+            self.bands.phases.append(-each.phases(logs * inside) * inside[:, None])
             self.rests[chosen] = inside * (
                 np.exp(logs).clip(max=1) - (1 + np.exp(logs)) * each.wrapped()
             )
             self.errors[chosen] = _TRANSFORM_TOL + each.tails[0] * np.exp(logs / 2)
         self.errors *= self.quotes.assets
-        return [each.law for each in found]
+        return np.concatenate([each.law for each in found])
+
+    def _summed(self, laws: Any) -> Array:
+        """Over each quote's frequencies, which are the rows of `laws`."""
+        assert self.bands is not None
+        result, edges = np.empty((self.logs.size, *laws.shape[1:])), self.bands.edges
+        for k, (_, chosen) in enumerate(self.groups):
+            result[chosen] = (self.bands.phases[k] @ laws[edges[k] : edges[k + 1]]).real
+        return result
 
     def evaluate(self, model: Asset, precise: bool = False) -> Array:
         """The model's price or volatility for each quote."""
@@ -141,10 +158,7 @@ class Surface:
             time_values = self._on_chains(model, False)[0]
         else:
             self.laws = self._survey(transformed, precise)
-            time_values = self.rests.copy()
-            for (_, chosen), band, law in zip(self.groups, self.bands, self.laws, strict=True):
-                time_values[chosen] += (band.phases @ law).real
-            time_values *= self.quotes.assets
+            time_values = (self.rests + self._summed(self.laws)) * self.quotes.assets
         result, self.slopes = self._quoted(time_values)
         return result
 
@@ -154,10 +168,9 @@ class Surface:
             return (self._on_chains(self.model, True)[1:] * self.slopes).T
         bumps = list(self.model._bumps(self.names))
         moved: Any = [self._transformed(move(size)) for _, move, size in bumps]
-        result = np.empty((self.logs.size, len(moved)))
-        for (expiry, chosen), band, law in zip(self.groups, self.bands, self.laws, strict=True):
-            laws = np.array([each._characteristic(band.s, expiry)[0] for each in moved])
-            result[chosen] = (band.phases @ (laws - law).T).real
+        result = self._summed(
+            np.array([each._laws(*self.bands[:3]) - self.laws for each in moved]).T
+        )
         return result * np.outer(self.quotes.assets * self.slopes, [1 / size for *_, size in bumps])
 
     def reported(self, fitted: Array) -> Array:

@@ -43,6 +43,10 @@ class Model:
                 size = -size
             yield name, move, size
 
+    def _loses_mean(self) -> bool:
+        """Whether the discounted price is known to be a local martingale and no true one."""
+        return False
+
     def _range(self, name: str) -> tuple[float, float]:
         """The values that a parameter may take, whatever the others are."""
         return self._ranges.get(name, (-math.inf, math.inf))

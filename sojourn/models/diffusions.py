@@ -68,6 +68,9 @@ class CEV(Frozen, Diffusion):
     def _constant(self) -> float | None:
         return 0.0 if self.sigma == 0 else None
 
+    def _loses_mean(self) -> bool:
+        return self.beta > 1
+
 
 @dataclass(frozen=True, eq=False)
 class LocalVol(Frozen, Diffusion):

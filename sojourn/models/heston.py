@@ -17,12 +17,15 @@ from sojourn.solvers._complex import exp, inverse, log, norm, sqrt
 
 @kernel
 def _riccati(
-    powers: Any, t: float, v0: float, kappa: float, theta: float, xi: float, rho: float
+    powers: Any, times: Array, v0: float, kappa: float, theta: float, xi: float, rho: float
 ) -> Any:
-    """A + B·v0 = log E[(S/F)^s] and its derivative by t, in a form that holds down to xi = 0."""
+    """A + B·v0 = log E[(S/F)^s] and its derivative by t, in a form that holds down to xi = 0.
+
+    `times` has one t for all powers, or one for each.
+    """
     result = np.zeros((2, powers.size), np.complex128)
     for k, s in enumerate(powers):
-        q, b = s * (s - 1.0), kappa - rho * xi * s
+        t, q, b = times[min(k, times.size - 1)], s * (s - 1.0), kappa - rho * xi * s
         if q == 0.0:
             continue
         d = sqrt(kappa * (b - rho * xi * s) + xi * xi * s * (1.0 - (1.0 - rho * rho) * s))
@@ -104,8 +107,9 @@ class Heston(SquareRoot, TwoFactor, MarkovAdditive):
     def volatility(self, prices: Array, factors: Array) -> Array:
         return np.sqrt(factors)
 
-    def _logarithm(self, s: Any, time: float) -> Any:
-        return _riccati(s, time, self.v0, self.kappa, self.theta, self.xi, self.rho)
+    def _logarithm(self, s: Any, time: Any) -> Any:
+        times = np.array(time, float, ndmin=1, copy=None)
+        return _riccati(s, times, self.v0, self.kappa, self.theta, self.xi, self.rho)
 
     def _characteristic(self, s: Any, time: float) -> Any:
         found = self._logarithm(s, time)
@@ -113,6 +117,10 @@ class Heston(SquareRoot, TwoFactor, MarkovAdditive):
             found += np.outer([time, 1.0], jumps._exponent(s, 0.0, 1.0))
         law = np.exp(found[0])
         return law, law * found[1]
+
+    def _laws(self, s: Any, times: Array, edges: list[int]) -> Any:
+        logs, jumps = self._logarithm(s, times)[0], self._jump_part()
+        return np.exp(logs if jumps is None else logs + times * jumps._exponent(s, 0.0, 1.0))
 
     def _cumulant(self, powers: Array, price: float, time: float) -> Array:
         q, b = powers * (powers - 1), self.kappa - self.rho * self.xi * powers

@@ -1,5 +1,6 @@
 """What the engines need to know of a law that is not normal: its tails and its transform."""
 
+import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Callable
@@ -78,6 +79,11 @@ class MarkovAdditive(Tailed):
     @abstractmethod
     def _characteristic(self, s: Any, time: float) -> Any:
         """E[(S/F)^s] at `time` for an array of complex s, and its derivative by that time."""
+
+    def _laws(self, s: Any, times: Array, edges: list[int]) -> Any:
+        """E[(S/F)^s] for each s at its own time. The time changes only at these `edges`."""
+        runs = itertools.pairwise(edges)
+        return np.concatenate([self._characteristic(s[a:b], float(times[a]))[0] for a, b in runs])
 
     @abstractmethod
     def _modulation(self, grid: FactorGrid | None, level: int) -> Modulation:

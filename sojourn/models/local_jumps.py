@@ -48,6 +48,9 @@ class LocalLevy(Frozen, JumpModel):
     def volatility(self, prices: Array, time: float) -> Array:
         return self.sigma * self._scale(prices)
 
+    def _loses_mean(self) -> bool:
+        return self.beta > 0
+
     def _jump_size(self) -> float:
         return self._kou(1.0)._jump_size()
 

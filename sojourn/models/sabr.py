@@ -47,6 +47,9 @@ class SABR(Frozen, TwoFactor):
     def volatility(self, prices: Array, factors: Array) -> Array:
         return factors * np.power(prices, self.beta - 1)
 
+    def _loses_mean(self) -> bool:
+        return self.beta == 1 and self.rho * self.nu > 0
+
     def _sample(self, prices: Array, time: float) -> Array:
         return np.minimum(self.alpha * np.power(prices, self.beta - 1), 1e8)
 

@@ -119,5 +119,7 @@ def spectrum(
         )
         if not tails[order] > odds or stop >= most:
             break
-        stop = min(stop + stop // 2, most)
+        # As far as an exponential fall at this rate would need, and a little more.
+        further = 1.1 * math.log(tails[order] / odds) / max(power, 0.1)
+        stop = min(int(stop * (1 + min(max(further, 0.2), 1.5))), most)
     return Spectrum(s, law, change, min(width, 1400.0), low, high, tails)

@@ -8,6 +8,8 @@ If the characteristic function has not died out by then, as an unbounded density
 sharp cut would ring across the whole grid. A smooth one keeps the error beside the singularity.
 """
 
+from typing import Any
+
 import numpy as np
 
 from sojourn._checks import Array
@@ -22,8 +24,42 @@ def taper(band: Array) -> Array:
     return np.exp(-36.0 * (band / band[-1]) ** 16)
 
 
-def convolve(values: Array, transform: Array) -> Array:
-    """Each periodic row of `values`, averaged over the law with this characteristic function."""
-    spectrum = np.fft.rfft(values)
-    spectrum *= transform
-    return np.fft.irfft(spectrum, values.shape[-1])
+class Convolution:
+    """Averages periodic values over the law with this characteristic function."""
+
+    def __init__(self, transform: Any) -> None:
+        self.transform, self.size = transform, 2 * (transform.size - 1)
+        self._packed: Any = None
+
+    def row(self, values: Array) -> Array:
+        """For one row. FFTPACK's routine does both transforms in one call, and in half the time."""
+        if self._packed is None:
+            real, imaginary = (
+                part.repeat(2)[1:-1] / self.size
+                for part in (self.transform.real, self.transform.imag)
+            )
+            imaginary[::2] *= -1
+            imaginary[[0, -1]] = 0.0
+            self._packed = _fused(), real, imaginary
+        fused, real, imaginary = self._packed
+        return (
+            self._each(values)
+            if fused is None or values.size != self.size
+            else fused(values, real, imaginary)
+        )
+
+    def _each(self, values: Array) -> Array:
+        spectrum = np.fft.rfft(values)
+        spectrum *= self.transform
+        return np.fft.irfft(spectrum, values.shape[-1])
+
+    def __call__(self, values: Array) -> Array:
+        return self.row(values[0])[None] if len(values) == 1 else self._each(values)
+
+
+def _fused() -> Any:
+    try:
+        from scipy.fftpack.convolve import convolve_z
+    except ImportError:  # SciPy calls that package legacy.
+        return None
+    return convolve_z

@@ -1,6 +1,7 @@
 """One trade by every method that applies, with a verdict."""
 
 import itertools
+import math
 import time
 import warnings
 from collections.abc import Callable, Mapping
@@ -135,12 +136,21 @@ def cross_check(
             return found.value, _STANDARD_ERRORS * found.error + found.bias + unseen
         return found.value, found.error
 
+    def simulated() -> Any:
+        terms = job.terms
+        if model._loses_mean() and terms.upper == math.inf and not terms.payoff._falls:
+            raise UnsupportedError(
+                "this price is only a local martingale, so simulation gives a call less than the "
+                "value that keeps put-call parity; check a put"
+            )
+        return monte_carlo(*trade, paths=paths, seed=seed)
+
     methods: dict[str, Callable[[], Any]] = {
         **{name: lambda name=name: price(*trade, tol=tol, method=name) for name in _OWN},
         "closed form": lambda: closed_form(*trade),
         "jump-count sum": lambda: jump_count_sum(*trade),
         "finite differences": lambda: finite_difference(*trade),
-        "Monte Carlo": lambda: monte_carlo(*trade, paths=paths, seed=seed),
+        "Monte Carlo": simulated,
     }
     if clash := set(given) & set(methods):
         raise check.reject("others", "named unlike the built-in methods", clash.pop())

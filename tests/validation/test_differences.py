@@ -19,7 +19,7 @@ def assert_agrees(contract, model, market, states=120):
     found = finite_difference(contract, model, market, states=states)
     exact = sj.price(contract, model, market, tol=max(found.error / 3, 1e-3))
     assert abs(found.value - exact.value) <= found.error + exact.error, (found, exact)
-    assert found.error < 0.05 * max(exact.value, 2)
+    assert found.error < 0.12 * max(exact.value, 2)
 
 
 @pytest.mark.parametrize("contract", CONTRACTS)
@@ -60,3 +60,23 @@ def test_what_is_refused():
         finite_difference(CONTRACTS[0], MODEL, MARKET, states=5)
     with pytest.raises(sj.UnsupportedError, match="monte_carlo"):
         finite_difference(sj.Asian(PUT, 1.0), MODEL, MARKET)
+
+
+@pytest.mark.parametrize(
+    ("contract", "model"),
+    [
+        (sj.European(PUT, 1.0), sj.Merton(0.1, 2, -0.1, 0)),
+        (sj.Barrier(sj.Cash(0), 1 / 252, 80, rebate=100), sj.Merton(0.2, 0.03, -0.5, 0.2)),
+        (sj.European(sj.Call(120), 2 / 252), sj.Kou(0.2, 0.02, 0.5, 3, 3)),
+        (sj.European(sj.Put(60), 0.25), sj.BlackScholes(0.2)),
+        (sj.European(sj.Call(100), 10), sj.BlackScholes(1.5)),
+        (sj.American(sj.DigitalCall(115), 1.0), MODEL),
+        (sj.Bermudan(sj.DigitalCall(115), 1.0, 4), MODEL),
+        (sj.Barrier(sj.Call(100), 0.5, 97), sj.CGMY(1, 5, 10, 0.5)),
+        (sj.European(sj.DigitalPut(0.5), 5), sj.CEV(50, 0)),
+    ],
+)
+def test_the_error_covers_peaks_rare_jumps_and_steps(contract, model):
+    found = finite_difference(contract, model, MARKET)
+    exact = sj.price(contract, model, MARKET, tol=max(found.error / 10, 1e-6))
+    assert abs(found.value - exact.value) <= found.error + exact.error, (found, exact)

@@ -83,3 +83,7 @@ def test_a_users_own_price_is_judged():
 def test_one_method_alone_is_no_check():
     option = sj.BondOption(sj.Put(0.9), 1.0, 3.0, dates=2)
     assert cross_check(option, sj.CIR(0.03, 0.5, 0.04, 0.1)).verdict == "unchecked"
+
+
+def test_a_call_on_a_strict_local_martingale_is_not_simulated():
+    assert "local martingale" in cross_check(CALL, sj.CEV(0.004, 2), MARKET).skipped["Monte Carlo"]

@@ -42,6 +42,7 @@ class Fourier:
             transform = np.exp(self._exponent(start, end, drift, rate))
             if np.abs(transform[-1 - transform.size // 8 :]).max() > 1e-10:
                 transform *= swift.taper(self.band)
+            transform = swift.Convolution(transform)
             if self.model.stationary and len(self._kept) < 8:
                 self._kept[key] = transform
             self.work += 10 * self.shape.size
@@ -50,10 +51,11 @@ class Fourier:
     def _symbol(self, drift: float, rate: float) -> Any:
         """The transform of today's generator."""
         first = self.generator.first_stretch()
-        return self._exponent(0.0, first, drift, rate) * swift.taper(self.band) / first
+        symbol = self._exponent(0.0, first, drift, rate) * swift.taper(self.band) / first
+        return swift.Convolution(symbol)
 
     def _convolve(self, values: Array, transform: Any) -> Array:
-        return swift.convolve(values, transform)
+        return transform(values)
 
     def _apply(self, values: Array, transform: Any, gain: float) -> Array:
         generator = self.generator

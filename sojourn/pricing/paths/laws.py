@@ -61,12 +61,13 @@ class Laws:
         self.carries = np.diff(self.growths, prepend=0.0)
         self.rate = forward(self.market.rate, 0.0)
         self.drift = self.rate - forward(self.market.dividend_yield, 0.0)
+        self._gaps = np.rint(np.diff(self.edges) * 1e12).tolist()
         self._latest: tuple[Any, Any] = None, None
         self._kept: dict[tuple[Any, ...], Any] = {}
 
     def key(self, n: int) -> Any:
         """The same for periods whose returns, less the forward's, have the same law."""
-        return round((self.edges[n + 1] - self.edges[n]) * 1e12) if self.model.stationary else n
+        return self._gaps[n] if self.model.stationary else n
 
     def kept(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
         if (found := self._kept.get(key)) is None:
@@ -112,10 +113,16 @@ class Laws:
         The masses have a row for each Shannon wavelet and a column for each layer. `push` applies
         g to them before each period but the last, and the period's `law` convolves them.
         """
-        masses, last = start, self.times.size - 1
+        masses, last, known = start, self.times.size - 1, None
         for n in range(last, -1, -1):
-            spectra = np.fft.rfft(masses if n == last else push(n, masses), axis=0)
-            masses = np.fft.irfft(self.apply(law(n), spectra), len(start), axis=0)
+            masses, step = masses if n == last else push(n, masses), law(n)
+            if step.size == len(step) and n:
+                if step is not known:
+                    known, convolution = step, swift.Convolution(step[:, 0, 0])
+                masses, self.work = convolution.row(masses[:, 0])[:, None], self.work + 500
+            else:
+                spectra = self.apply(step, np.fft.rfft(masses, axis=0))
+                masses = np.fft.irfft(spectra, len(start), axis=0)
             self.work += 3 * start.size + 2000
         return masses
 

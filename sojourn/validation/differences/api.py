@@ -9,7 +9,6 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn._display import show
-from sojourn.contracts import Cash
 from sojourn.errors import UnsupportedError
 from sojourn.market import Market
 from sojourn.models import TwoFactor
@@ -26,7 +25,7 @@ _MAX_STATES, _MAX_TWO_FACTOR_STATES, _MAX_STEPS, _MAX_WORK = 100_000, 2000, 1_00
 class Differences:
     """The `value` on one grid of `states` prices and `steps` times, and its `error`.
 
-    The error is estimated from grids a half and a quarter as fine, and is not extrapolated away.
+    The error is estimated from two coarser grids and a wider one, and is not extrapolated away.
     """
 
     value: Any
@@ -46,7 +45,7 @@ def _counts(trade: Trade, steps: int, coarser: int) -> list[int]:
     return (np.ceil(shares * steps / 4 - 1e-9).clip(2).astype(int) * 4 // coarser).tolist()
 
 
-def _value(trade: Trade, states: int, steps: int, coarser: int) -> Array:
+def _value(trade: Trade, states: int, steps: int, coarser: int, wide: bool = False) -> Array:
     """For each strike."""
     terms = trade.terms
     if terms.knock_in:
@@ -55,13 +54,16 @@ def _value(trade: Trade, states: int, steps: int, coarser: int) -> Array:
         out = terms._replace(knock_in=False)
         paid = float(terms.rebate(0.0)) * trade.discount(terms.expiry)
         parts = (terms.without_barrier(), out)
-        plain, rest = (_value(trade._replace(terms=each), states, steps, coarser) for each in parts)
+        plain, rest = (
+            _value(trade._replace(terms=each), states, steps, coarser, wide) for each in parts
+        )
         return plain - rest + paid
     strikes = np.ravel(terms.payoff._strikes()).tolist()
     if terms.monitoring is None and terms.beyond(trade.spot):
         rebate = terms.rebate(trade.spot) * (terms.rebate_at_hit or trade.discount(terms.expiry))
         return np.full(len(strikes), rebate)
-    operators = Operators(trade, domain.find(trade), states // coarser)
+    found, cells = domain.find(trade), states // coarser
+    operators = Operators(trade, *(found.widened(cells) if wide else (found, cells)))
     counts = _counts(trade, steps, coarser)
     if sum(counts) * operators.inner.size * operators.factors.size * len(strikes) > _MAX_WORK:
         raise UnsupportedError("this grid would take too long; use fewer states, steps or strikes")
@@ -69,6 +71,23 @@ def _value(trade: Trade, states: int, steps: int, coarser: int) -> Array:
     return np.array(
         [Solution(trade._replace(terms=each), operators).value(counts) for each in singles]
     )
+
+
+def _doubt(trade: Trade, states: int) -> tuple[float, float]:
+    """A factor and a term for the error, where the grids do not converge steadily."""
+    terms, model = trade.terms, trade.model
+    size = max(terms.payoff._scale(trade.spot), terms.rebate_size())
+    # Without a diffusion, the value may step at a barrier.
+    rough = (
+        terms.has_barrier
+        and domain.jumps(model)
+        and not model._sample(np.array([trade.spot]), 0.0)[0]
+    )
+    # A step in the payoff is exercised on touching it, and is placed only to within a cell.
+    touched = terms.american and terms.payoff._steps(
+        [*getattr(terms.payoff, "kinks", [trade.spot])]
+    )
+    return 1.0 + 3 * bool(rough), size * (1e-7 + 12 / states * bool(touched))
 
 
 def solve(trade: tuple[Any, Any, Any], states: Any, steps: Any, grids: int) -> Differences:
@@ -102,9 +121,12 @@ def solve(trade: tuple[Any, Any, Any], states: Any, steps: Any, grids: int) -> D
         last, before = np.abs(fine - coarse[0]), np.abs(coarse[0] - coarse[1])
         # The slower the changes shrink, the more of them are still to come.
         ratio = np.clip(before / (last + 1e-300), 1.5, 3.0)
-        # The range's ends are felt about once in a million paths, on every grid alike.
-        scale = 1.0 if isinstance(trade.terms.payoff, Cash) else np.abs(fine)
-        return np.array([fine, 2 * np.maximum(last, before / 4) / (ratio - 1) + 1e-6 * scale])
+        error, (factor, term) = (
+            2 * np.maximum(last, before / 4) / (ratio - 1),
+            _doubt(trade, states),
+        )
+        cut_off = np.abs(_value(trade, states, steps, 4, wide=True) - coarse[1])
+        return np.array([fine, factor * error + 2 * cut_off + term])
 
     value, error = each_spot(*trade, each)
     return Differences(value, error, states, taken)

@@ -1,7 +1,7 @@
 """The range of prices and of the second factor, found by simulating a few paths."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from sojourn.validation.simulation.kernels import FACTOR, HIGHEST, X
 from sojourn.validation.simulation.plain import dynamics_of, step_counts
 from sojourn.validation.trade import Trade
 
-_PATHS, _STEPS, _WIDER, _FURTHEST = 4000, 16, 1.4, 7.0
+_PATHS, _STEPS, _WIDER, _FURTHEST, _LEAP = 4000, 16, 1.4, 9.0, 5.0
 
 
 class Domain(NamedTuple):
@@ -22,6 +22,18 @@ class Domain(NamedTuple):
 
     def logs(self, cells: int) -> Array:
         return np.linspace(self.low, self.high, cells + 1)
+
+    def widened(self, cells: int) -> tuple["Domain", int]:
+        """With a quarter more cells of the same size at each end that is no barrier."""
+        below, above = (cells // 4 * (not wall) for wall in self.walls)
+        h = (self.high - self.low) / cells
+        wider = self._replace(low=self.low - below * h, high=self.high + above * h)
+        return wider, cells + below + above
+
+
+def jumps(model: Any) -> bool:
+    parts = getattr(model, "regimes", [model])
+    return any(getattr(part, "jump_rate", hasattr(part, "_density")) for part in parts)
 
 
 def find(trade: Trade) -> Domain:
@@ -37,6 +49,13 @@ def find(trade: Trade) -> Domain:
     cash = min(sum(trade.dividends.values()) / trade.spot, 0.9)
     down, up = (min(_WIDER * abs(end - centre) + 1e-3, _FURTHEST) for end in (min(logs), max(logs)))
     low, high = centre - down + 2 * math.log1p(-cash), centre + up
+    if jumps(trade.model):  # One too rare for those paths to meet may still reach a strike.
+        prices = np.array([terms.lower, terms.upper, *np.ravel(terms.payoff._strikes())])
+        marks = np.log(prices[(prices > trade.spot / _LEAP) & (prices < trade.spot * _LEAP)])
+        low, high = (
+            min(low, marks.min(initial=centre) - down / 2),
+            max(high, marks.max(initial=centre) + up / 2),
+        )
     watched = terms.monitoring is None
     walls = watched and terms.lower > math.exp(low), watched and terms.upper < math.exp(high)
     return Domain(

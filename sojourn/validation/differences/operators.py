@@ -19,7 +19,7 @@ from sojourn.validation.trade import Trade
 
 _GAUSS, _SHARES = np.polynomial.legendre.leggauss(4)
 _GAUSS, _SHARES = (_GAUSS + 1) / 2, _SHARES / 2
-_LONGEST, _MAX_OFFSETS, _MAX_ENTRIES = 12.0, 200_000, 30_000_000
+_SMALLEST, _LONGEST, _MAX_OFFSETS, _MAX_ENTRIES = 2.0**-40, 12.0, 200_000, 30_000_000
 
 
 class Split(NamedTuple):
@@ -31,32 +31,36 @@ class Split(NamedTuple):
     ends: Array
 
 
-def _jump_rates(density: Callable[[Array], Array], h: float, least: int) -> tuple[Array, float]:
+def _jump_rates(
+    density: Callable[[Array], Array], peaks: Array | None, h: float, least: int
+) -> tuple[Array, float]:
     """The rate of moving by each whole number of cells, and the variance that those leave out.
 
-    Values are taken as linear between nodes, and jumps within one cell as a diffusion.
+    Values are taken as linear between nodes, and jumps within one cell as a diffusion. `peaks`
+    are jumps around which the density changes quickly.
     """
-    probes = np.geomspace(h, _LONGEST, 200)
+    marks = np.abs(np.zeros(0) if peaks is None else peaks).clip(h * _SMALLEST, _LONGEST)
+    probes = np.append(np.geomspace(h, _LONGEST, 1000), marks)
     with np.errstate(under="ignore"):
         felt = (density(probes) * np.exp(probes) + density(-probes)) * probes > 1e-11
         count = min(max(math.ceil(1.1 * probes[felt].max(initial=h) / h), least), _MAX_OFFSETS)
-        sizes = h * (np.arange(1, count)[:, None] + _GAUSS)
-        tiny = h * 0.5 ** np.arange(1, 41)[:, None] * (1 + _GAUSS)
-        rates, variance = np.zeros(2 * count + 1), 0.0
+        edges = np.concatenate([np.geomspace(_SMALLEST, 1, 41), np.arange(2, count + 1), marks / h])
+        edges = np.unique(edges[edges <= count])
+        sizes = edges[:-1, None] + np.diff(edges)[:, None] * _GAUSS
+        cells, shares = np.divmod(sizes.ravel(), 1.0)
+        cells, rates, variance = cells.astype(int), np.zeros(2 * count + 1), 0.0
         for way in (-1, 1):
-            masses = density(way * sizes.ravel()).reshape(sizes.shape) * h * _SHARES
+            masses = (
+                density(way * h * sizes.ravel()) * h * np.outer(np.diff(edges), _SHARES).ravel()
+            )
+            squares, far = masses * (h * shares) ** 2, masses * (cells > 0)
             side = rates[count::way]
-            side[1:-1] += masses @ (1 - _GAUSS)
-            side[2:] += masses @ _GAUSS
-            octaves = (
-                density(way * tiny.ravel()).reshape(tiny.shape) * tiny**3 / (1 + _GAUSS)
-            ) @ _SHARES
-            rest = (
-                octaves[-1] ** 2 / (octaves[-2] - octaves[-1]) if octaves[-2] > octaves[-1] else 0.0
-            )
-            variance += (
-                octaves.sum() + rest - h * h * float(masses.sum(axis=0) @ (_GAUSS * (1 - _GAUSS)))
-            )
+            side += np.bincount(cells, far * (1 - shares), count + 1)
+            side += np.bincount(cells + 1, far * shares, count + 1)
+            # Below the smallest size the density is taken to go on as the same power.
+            first, second = squares[: 2 * _GAUSS.size].reshape(2, -1).sum(axis=1)
+            variance += first**2 / (second - first) if second > first else 0.0
+            variance += squares[cells == 0].sum() - h * h * far @ (shares * (1 - shares))
     return rates, variance
 
 
@@ -93,13 +97,15 @@ class Operators:
         """For each inner node, its rates of jumps and the variance that they leave out."""
         h, least = self.h, self.logs.size
         if isinstance(model, JumpDiffusion):
-            return lambda i: _jump_rates(lambda y: model._density(self.inner[i], y), h, least)
+            return lambda i: _jump_rates(lambda y: model._density(self.inner[i], y), None, h, least)
         scales = np.ones(self.inner.size)
         if isinstance(model, LocalLevy):
             scales, model = model._scale(self.inner), model._kou(1.0)
         if not (hasattr(model, "_density") and getattr(model, "jump_rate", True)):
             return None
-        rates, variance = _jump_rates(lambda y: model._density(y, start, end), h, least)
+        rates, variance = _jump_rates(
+            lambda y: model._density(y, start, end), model._landmarks(), h, least
+        )
         return lambda i: (scales[i] * rates, scales[i] * variance)
 
     def _jumps(self, model: Any, start: float, end: float) -> tuple[Any, Array, Array, Array]:

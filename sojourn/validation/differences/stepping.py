@@ -212,7 +212,8 @@ class Solution:
             cash = self.trade.dividends.get(end, 0.0)
             breaks = [cash + price for price in (*kinks, terms.lower, terms.upper)]
             values = self._averaged(self._date(later, end), breaks).ravel()
-            later, kinks = self._at(self._span(values, start, end, steps), start), []  # type: ignore[assignment]
+            later = self._at(self._span(values, start, end, steps), start)  # type: ignore[assignment]
+            kinks = kinks if terms.exercise is not None and start in terms.exercise else []
         found = self._date(later, 0.0)(np.array([self.trade.spot]))[:, 0]
         factors, first = self.operators.factors, self.operators.start
         if first in factors:

@@ -97,6 +97,10 @@ def _simulate(
         nonlocal taken
         # The bias must fall as fast as the standard error.
         wanted = steps or max(48, plan.paths**0.5 / 3) * min(max(trade.terms.expiry, 1), 16) ** 0.5
+        if steps is None:  # Even the coarse steps must resolve a reversion to the mean.
+            wanted = max(
+                wanted, min(12 * getattr(trade.model, "kappa", 0) * trade.terms.expiry, 5000)
+            )
         wanted = plain.COARSER * math.ceil(wanted / plain.COARSER)
         sampler = method(trade, plan, wanted, False)
         mean, variance = sampling.average(sampler, plan, sampling.MAIN)

@@ -24,7 +24,7 @@ from sojourn.validation.simulation.plain import COARSER, dynamics_of, step_count
 from sojourn.validation.simulation.sampling import Sampler
 from sojourn.validation.trade import Trade
 
-_BATCH, _MAX_WORK = 64, 3e8
+_BATCH, _MAX_WORK = 64, 6e7
 
 
 def _heston_back(model: Any, s: Any, span: float, state: Any) -> Any:

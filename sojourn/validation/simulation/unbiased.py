@@ -50,6 +50,10 @@ def _products(rng: Random, count: int, mean: float, factor: Callable[[Any, Array
         products[paths, rng.integers(_PRODUCTS, size=paths.size)] *= factor(paths, points)
 
 
+def _soaring(logs: list[float]) -> bool:
+    return len(logs) > 2 and abs(logs[-1] - logs[-2]) > 4 * abs(logs[1])
+
+
 def _lamperti(trade: Trade, drift: float) -> tuple[Any, Any]:
     """The log price, and the drift, as splines in the coordinate whose volatility is 1."""
     from scipy.interpolate import CubicSpline
@@ -60,7 +64,8 @@ def _lamperti(trade: Trade, drift: float) -> tuple[Any, Any]:
     root, sides = math.sqrt(trade.terms.expiry), []
     for way in (-1.0, 1.0):
         logs = [0.0]
-        while len(logs) < 20 * _REACH and abs(logs[-1]) < 12:
+        # A volatility that has grown many times over is about to take the price to zero.
+        while len(logs) < 20 * _REACH and abs(logs[-1]) < 12 and not _soaring(logs):
             logs.append(logs[-1] + way * root / 20 * float(sigma(np.array(logs[-1:]))[0]))
         if len(logs) < 20 * _LEAST_REACH or not np.diff(logs).all():
             raise UnsupportedError("the unbiased estimator needs a price that keeps clear of zero")

@@ -97,6 +97,8 @@ def from_dict(table: Mapping[str, Any]) -> Any:
     >>> from_dict({"type": "BlackScholes", "sigma": 0.2})
     BlackScholes(sigma=0.2)
     """
+    if isinstance(table, Mapping) and "type" not in table and "model" in table:
+        raise InputError('table holds several objects; pass one, such as table["model"]')
     return build("object", table)
 
 

@@ -131,15 +131,9 @@ def calibrate(
         saving.check_target(plot, file)
         plots.figure()  # Fail now if Matplotlib is missing.
     spot, *rates = (
-        None
-        if market[each] is None
-        else Cells(Settings()).number(f"--{each.replace('_', '-')}", market[each])
+        None if market[each] is None else Cells(Settings()).number(each, market[each])
         for each in ("spot", "rate", "dividend_yield")
     )
-    if (largest := max(abs(each or 0.0) for each in rates)) > 1:
-        raise InputError(
-            f"a rate of {largest:g} is {largest:.0%}; write {largest:g}% or {largest / 100:g}"
-        )
     with options.about(file, settings):
         chain = quotes.read(file, settings)
         prepared = smiles.prepare(chain, spot, rates, min_days)

@@ -9,7 +9,7 @@ from sojourn.calibration import black, parity
 from sojourn.calibration import quotes as screening
 from sojourn.cli.reading.quotes import Chain
 from sojourn.errors import InputError
-from sojourn.market import Curve, Market
+from sojourn.market import Curve, Market, accrued
 
 # A quote whose bid and ask are this many points of volatility apart counts half.
 _WIDE = 0.02
@@ -40,10 +40,6 @@ def _curve(name: str, columns: dict[str, Any], given: float | None) -> float | C
     if given is not None or name not in columns:
         return given
     known = np.isfinite(columns[name]) & (columns["expiry"] > 0)
-    if (largest := np.abs(columns[name][known]).max(initial=0.0)) > 1:
-        raise InputError(
-            f"{name} of {largest:g} is {largest:.0%}; write {largest:g}% or {largest / 100:g}"
-        )
     try:
         return Curve(columns["expiry"][known], columns[name][known])
     except InputError:
@@ -68,6 +64,11 @@ def _pairs(columns: dict[str, Any]) -> list[parity.Pairs]:
     return found
 
 
+def _span(curve: float | Curve, pairs: list[parity.Pairs]) -> str:
+    rates = [accrued(curve, each.expiry) / each.expiry for each in pairs]
+    return " to ".join(dict.fromkeys(f"{rate:.2%}" for rate in (min(rates), max(rates))))
+
+
 def _market(
     chain: Chain, spot: float | None, given: list[float | None], notes: list[str]
 ) -> Market:
@@ -84,13 +85,15 @@ def _market(
     if pairs and (rate is None or dividend_yield is None or spot is None):
         market = parity.implied_market(pairs, spot, rate)
         implied = "forwards" if rate is not None else "forwards and discount factors"
-        notes.append(f"{implied} are implied by put-call parity, at {len(pairs)} of the expiries")
-        notes += [f"with no --spot, it is taken as {market.spot:.6g}"] * (spot is None)
-        return (
-            market
-            if dividend_yield is None or spot is None
-            else Market(spot, market.rate, dividend_yield)
+        if dividend_yield is not None and spot is not None:
+            market = Market(spot, market.rate, dividend_yield)
+        rates, yields = (_span(each, pairs) for each in (market.rate, market.dividend_yield))
+        notes.append(
+            f"{implied} are implied by put-call parity, at {len(pairs)} of the expiries: "
+            f"rates {rates}, dividend yields {yields}"
         )
+        notes += [f"with no --spot, it is taken as {market.spot:.6g}"] * (spot is None)
+        return market
     if spot is None or rate is None:
         missing = " and ".join(
             name for name, each in (("--spot", spot), ("--rate", rate)) if each is None

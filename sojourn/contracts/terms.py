@@ -99,7 +99,7 @@ def check_dates(name: str, dates: Any, expiry: float) -> int | tuple[float, ...]
     """A count as it is; times sorted and without repeats."""
     if isinstance(dates, numbers.Integral):
         return check.count(name, dates, 1, MAX_DATES)
-    allowed = f"a number of dates, or a sequence of 1 to {MAX_DATES:,} times"
+    allowed = f"a whole number of dates, or a sequence of 1 to {MAX_DATES:,} times"
     if isinstance(dates, str) or not hasattr(dates, "__len__"):
         raise check.reject(name, allowed, dates)
     if getattr(dates, "ndim", 1) != 1 or not 0 < len(dates) <= MAX_DATES:

@@ -61,7 +61,9 @@ def _processes(count: int) -> Iterator[Executor]:
     pool.shutdown()
 
 
-def _spread(tasks: list[Task], executor: Executor) -> Iterator[tuple[int, Outcome]]:
+def _spread(
+    tasks: list[Task], executor: Executor, own: bool = False
+) -> Iterator[tuple[int, Outcome]]:
     count = min(max(len(tasks) // _TASKS_A_CHUNK, _FEWEST_CHUNKS), _MOST_CHUNKS, len(tasks))
     # Slow trades tend to stand together in a book, so each chunk takes some from all over it.
     chunks, futures = [tasks[k::count] for k in range(count)], {}
@@ -77,7 +79,8 @@ def _spread(tasks: list[Task], executor: Executor) -> Iterator[tuple[int, Outcom
             lost = future.cancelled() or future.exception() is not None
             yield from _run_chunk(chunk) if lost else future.result()
     finally:
-        for future in futures:
+        # Our own pool is killed, and then fails each future; one that was cancelled would raise.
+        for future in () if own else futures:
             future.cancel()
 
 
@@ -88,7 +91,7 @@ def _here(tasks: list[Task], cores: int) -> Iterator[tuple[int, Outcome]]:
         spent, left = time.monotonic() - begun, len(tasks) - done
         if cores > 1 and left > 1 and spent > _TRIAL and spent * left > _WORTHWHILE * done:
             with _processes(min(cores, left)) as pool:
-                yield from _spread(tasks[done:], pool)
+                yield from _spread(tasks[done:], pool, own=True)
             return
         yield from sharing.run(task)
 

@@ -76,6 +76,10 @@ def test_a_code_page_is_a_stated_guess_or_an_option(saved):
         "Desk 4, positions\n\nas of Monday\n" + CLEAN.replace("\nput", "\n\n,,,\nput") + "\n\n",
         CLEAN.replace("0.03", "3%").replace("0.25", "25 %"),
         CLEAN.replace("0.03", "3").replace("rate", "Rate (%)"),
+        CLEAN.replace("0.03", "300").replace("rate", "Rate [bps p.a.]"),
+        CLEAN.replace("0.03", "300bp").replace("rate", "rate %").replace("spot", "Spot (EUR)"),
+        CLEAN.replace("2027-06-30", "177d").replace("expiry", "Expiry (YYYY-MM-DD)"),
+        CLEAN.replace("2027-06-30", "177").replace("expiry", "Maturity (days)"),
         CLEAN.replace("1290", '"1,290"').replace("1250.5", '"1,250.50"'),
         CLEAN.replace("2027-06-30", "30/06/2027").replace("2027-12-07", "7/12/2027"),
         CLEAN.replace("2027-06-30", "6/30/27").replace("2027-12-07", "12/07/27"),
@@ -126,6 +130,47 @@ def test_json_and_dates_in_nested_books(saved):
     assert "repeated" in run(saved('{"version": 1, "version": 1}', name="b.json")).stderr
 
 
+def test_a_percent_format_is_applied_once(tmp_path):
+    made = openpyxl.Workbook()
+    made.active.append(["payoff", "strike", "expiry", "model", "sigma (%)", "spot", "rate"])
+    for sigma, rate, forms in ((0.25, 0.03, ("0%", "0.0%")), (25, 3, ("0", '0.0"%"'))):
+        made.active.append(["call", 100, "6M", "BlackScholes", sigma, 100, rate])
+        for column, form in zip((5, 7), forms, strict=True):
+            made.active.cell(made.active.max_row, column).number_format = form
+    made.save(tmp_path / "a.xlsx")
+    expected = sj.European(sj.Call(100), 0.5), sj.BlackScholes(0.25), sj.Market(100, 0.03)
+    assert trades(tmp_path / "a.xlsx") == [expected] * 2
+
+
+def test_units_in_lists_and_for_rates(saved):
+    content = """contract,payoff,strike,expiry,fixings,model,sigma,spot,rate (%)
+Asian,call,95%,1Y,3M|6M|1Y,BlackScholes,0.2,100%,6M:1|2y:2
+Asian,call,95,1Y,1M,BlackScholes,0.2,100,1
+"""
+    good, bad = trades(saved(content))
+    assert good[0] == sj.Asian(sj.Call(0.95), 1, [0.25, 0.5, 1])
+    assert good[2] == sj.Market(1, sj.Curve([0.5, 2], [0.01, 0.02]))
+    assert "a count of dates, or a list" in str(bad)
+
+
+def test_nested_books_have_the_same_units_and_fill_in_from_a_saved_market(saved):
+    def read(expiry, market):
+        contract = {"type": "European", "payoff": {"type": "Put", "strike": 9}, "expiry": expiry}
+        content = json.dumps({"version": 1, "trade": [{"contract": contract, "market": market}]})
+        fitted = {"model": sj.to_dict(TRADES[0][1]), "market": {"spot": 10, "rate": 0.03}}
+        return book.read(saved(content, name="b.json"), Settings(), fitted)[0].trade
+
+    found = read("18M", {"spot": 11, "dividend_yield": "2%"})
+    assert (found[0].expiry, found[2]) == (1.5, sj.Market(11, 0.03, 0.02))
+    assert "write 3%" in str(read(1, {"rate": {"times": [1], "zero_rates": [3]}}))
+    assert "write 90d" in str(read(90, {}))
+
+
+def test_a_missing_rate_is_noted(saved):
+    content = CLEAN.replace(",rate", "").replace(",0.03", "")
+    assert "rate, so it is taken as 0" in run(saved(content)).stderr
+
+
 def test_lists_in_cells(saved):
     content = """type,option,strike,expiry,fixings,past,model,sigma,spot,rate,dividends
 Asian,C,90|100,1,0.5|2028-01-04,97,BlackScholes,0.2,100,1:1%|2:2%,2027-03-18:1.5
@@ -148,6 +193,10 @@ Asian,put,90,1,12.0,,BlackScholes,0.2,100,0,
         ("0.25,1290,0.03", "0.25,1290,3", "write 3% or 0.03"),
         ("0.25,1290,0.03", "0.25,1290,N/A", "rate is empty"),
         ("0.25,", "25,", "write 25%"),
+        ("0.25,1290,0.03", "0.25,1290,1:3|2:3.5", "write 3% or 0.03"),
+        ("2027-06-30", "177", "write 177d"),
+        ("2027-06-30", "5%", "a term such as 3M"),
+        ("1100", "90%", "lower must be in the spot's units"),
         ("1250.5", "12o0", "strike must be a number"),
         ("Barrier", "European", "lower must be empty"),
         ("Barrier", "Barier", "Did you mean 'Barrier'"),
@@ -171,6 +220,10 @@ def test_an_ambiguous_decimal_mark_needs_an_option(saved):
     ("content", "message"),
     [
         (CLEAN.replace("strike", "strke"), "'strke'. Did you mean 'strike'?"),
+        (CLEAN.replace("lower", "Barrier"), "goes in lower or upper"),
+        (CLEAN.replace("expiry", "expiry (business days)"), "it may be days, weeks"),
+        (CLEAN.replace("spot", "spot ('000)"), "is not understood"),
+        (CLEAN.replace("rate", "rate (% monthly)"), "is not understood"),
         (CLEAN.replace("lower", "Strike"), "two columns for strike"),
         (CLEAN.replace("café", '"café'), "check its quotes"),
         (CLEAN[:-12], "cut short"),

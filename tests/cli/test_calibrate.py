@@ -40,6 +40,11 @@ def volatilities(quotes):
     return "spot,strike,days,zero_rate,implied_vol\n" + "".join(rows), ["--dividend-yield", "1%"]
 
 
+def with_units(quotes):
+    rows = (f"100,{k},{days},3,100,{100 * vol}\n" for _, days, k, _, _, vol in quotes)
+    return "Spot,Strike,Expiry (days),Rate (%),Div Yield (bp),IV %\n" + "".join(rows), []
+
+
 def yfinance(quotes):
     header = ",contractSymbol,lastTradeDate,strike,lastPrice,bid,ask,change,percentChange,volume,"
     header += "openInterest,impliedVolatility,inTheMoney,contractSize,currency\n"
@@ -71,7 +76,7 @@ def run(folder, content, *options):
     return CliRunner().invoke(main, command)
 
 
-@pytest.mark.parametrize("layout", [plain, volatilities, yfinance, cboe])
+@pytest.mark.parametrize("layout", [plain, volatilities, with_units, yfinance, cboe])
 def test_the_model_and_its_market_are_recovered(layout, quotes, tmp_path):
     content, options = layout(quotes)
     result = run(tmp_path, content, *options)
@@ -80,7 +85,7 @@ def test_the_model_and_its_market_are_recovered(layout, quotes, tmp_path):
     model, market = map(sj.from_dict, tables.values())
     assert vars(model) == pytest.approx(vars(MODEL), rel=1e-3)
     assert market.rate.discount(1.0) == pytest.approx(math.exp(-0.03), abs=1e-6)
-    assert today == (None if layout is volatilities else TODAY)
+    assert today == (None if layout in (volatilities, with_units) else TODAY)
     assert ("bid is zero" in result.stdout) == (layout is cboe)
 
 
@@ -108,6 +113,9 @@ def test_calibrate_plot_and_price(quotes, tmp_path):
     [
         ("strike", "strik", [], "Did you mean 'strike'"),
         ("zero_rate", "other", [], "give --rate"),
+        ("days", "expiry", [], "write 91d"),
+        ("zero_rate", "other", [], "columns are not read: other"),
+        ("strike", "strike (%)", [], "in price units"),
         ("%", "", [], "a fraction"),
         ("", "", ["--model", "hestn"], "Did you mean 'heston'"),
         ("", "", ["--start", "kapa=1"], "Did you mean 'kappa'"),

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from sojourn import _checks as check
 from sojourn import records
-from sojourn.cli.reading import rows, sheets, text
+from sojourn.cli.reading import rows, sheets, text, units
 from sojourn.cli.reading.cells import Cells
 from sojourn.cli.reading.text import Settings
 from sojourn.errors import InputError
@@ -27,19 +27,36 @@ class Entry(NamedTuple):
     reference: float | None = None
 
 
-def _in_years(name: str, value: Any, cells: Cells, depth: int = 0) -> Any:
-    """The same, with each date as its time from the valuation date."""
-    if isinstance(value, float | int) or depth > 20:
+def _plain(name: str, value: Any, cells: Cells, kind: Any = None, depth: int = 0) -> Any:
+    """The same, with each date or term in years and each percentage as a fraction."""
+    if depth > 20 or name in ("name", "source"):
         return value
     if isinstance(value, dict):
-        return {key: _in_years(key, each, cells, depth + 1) for key, each in value.items()}
+        # A curve's rates are checked as the rate that it stands for.
+        return {
+            k: _plain(name if k == "zero_rates" else k, each, cells, value.get("type"), depth + 1)
+            for k, each in value.items()
+        }
     if isinstance(value, list):
-        return [_in_years(name, each, cells, depth + 1) for each in value]
-    day = cells.day(name, value) if isinstance(value, date) or name in rows.TIMED else None
-    return value if day is None else cells.years(name, day)
+        return [_plain(name, each, cells, kind, depth + 1) for each in value]
+    if isinstance(value, float | int):
+        return value if kind == "CEV" or abs(value) > 1e300 else units.check_size(name, value)
+    if isinstance(value, str) and units.is_ratio(value):
+        if name in (*rows.PRICES, "spot") and kind not in rows.ON_RATIOS:
+            raise check.reject(name, "a number in price units", value)
+        return cells.number(name, value)
+    return cells.time(name, value) if isinstance(value, date) or name in rows.TIMED else value
 
 
-def _nested(content: dict[str, Any]) -> Iterator[tuple[str, str, Any]]:
+def _nested(
+    content: dict[str, Any], cells: Cells, saved: Mapping[str, Any]
+) -> Iterator[tuple[str, str, Any]]:
+    def completed(table: dict[str, Any]) -> dict[str, Any]:
+        table = _plain("trade", table, cells)
+        if "market" in saved and isinstance(table.get("market"), dict):
+            table["market"] = saved["market"] | table["market"]
+        return table
+
     records.check_version(content["version"])
     check.keys(content, ("version", "trade", *_SHARED), (), "the file")
     tables = content.get("trade")
@@ -47,25 +64,30 @@ def _nested(content: dict[str, Any]) -> Iterator[tuple[str, str, Any]]:
         raise InputError('the file must have at least one [[trade]] table; in JSON, a list "trade"')
     if len(tables) > sheets.MAX_ROWS:
         raise InputError(f"a book must have at most {sheets.MAX_ROWS:,} trades; split it")
-    defaults = {key: content[key] for key in _SHARED if key in content}
+    defaults = completed({key: content[key] for key in _SHARED if key in content})
     for k, table in enumerate(tables, 1):
-        yield str(table.get("name", f"trade {k}")), "", defaults | table
+        found: Any
+        try:
+            found = defaults | completed(table)
+        except InputError as error:
+            found = InputError(str(error))
+        yield str(table.get("name", f"trade {k}")), "", found
 
 
 class _Builder:
-    def __init__(self, settings: Settings, saved: Mapping[str, Any]) -> None:
-        self.cells, self.saved = Cells(settings), saved
+    def __init__(self, saved: Mapping[str, Any]) -> None:
+        self.saved = saved
         #: Models and markets that are written alike are one object.
         self.made: dict[Any, Any] = {}
 
     def _part(self, role: str, table: Any) -> Any:
         if role == "contract":
-            return records.build(role, _in_years(role, table, self.cells))
+            return records.build(role, table)
         key = role, id(table)
         if key not in self.made:
             written = role, json.dumps(table, default=repr)
             if written not in self.made:
-                self.made[written] = records.build(role, _in_years(role, table, self.cells))
+                self.made[written] = records.build(role, table)
             if len(written[1]) < 1000:
                 return self.made[written]
             self.made[key] = self.made[written], table  # Kept, so that its id is not used again.
@@ -102,8 +124,8 @@ def read(
             line.startswith(("version=", "[[")) for line in lines
         )
     if nested:
-        tables = _nested(text.document(text.decode(raw, settings)))
+        tables = _nested(text.document(text.decode(raw, settings)), Cells(settings), saved)
     else:
         tables = rows.tables(sheets.read(raw, rows.COLUMNS, settings), settings, saved, ignored)
-    builder = _Builder(settings, saved)
+    builder = _Builder(saved)
     return [builder.entry(*table) for table in tables]

@@ -9,22 +9,16 @@ from datetime import date, datetime
 from typing import Any
 
 from sojourn import _checks as check
+from sojourn.cli.reading import units
 from sojourn.cli.reading.text import Settings
 from sojourn.errors import InputError
 
 #: What stands for an empty cell.
 BLANKS = frozenset(("", "-", "--", "–", "na", "n/a", "nan", "null", "none"))
-_MONTHS: tuple[str, ...] = (
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
 )
-_MONTHS += ("september", "october", "november", "december")
 _CLOCK = r"(?:[ T,]+@? ?\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[AP]M)?"
 _CLOCK += r" ?(?:Z|[A-Z]{2,4}|[+-]\d\d(?::?\d\d)?)?)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})([-/.]?)(\d\d?)\2(\d\d?){_CLOCK}", re.IGNORECASE)
@@ -103,6 +97,8 @@ class Cells:
         # Nobody groups thousands by points in a file whose commas separate the cells.
         self.points_are_decimal = delimiter in (",", "") and "," not in marks
         self.order = settings.date_order or (orders.pop() if len(orders) == 1 else "")
+        #: For a column's name, the unit that its header states.
+        self.units: dict[str, str | None] = {}
         self._parsed = functools.lru_cache(100_000)(self._parse)
 
     def _parse(self, cell: str) -> float | str:
@@ -124,12 +120,26 @@ class Cells:
             else math.copysign(float(f"{value / 100:.15g}"), factor)
         )
 
-    def number(self, name: str, cell: Any) -> float:
+    def _figure(self, name: str, cell: Any) -> float:
         if not isinstance(cell, str):
-            return check.number(name, cell)
+            return float(check.number(name, cell))
         if isinstance(found := self._parsed(cell), str):
             raise check.reject(name, found, cell)
         return found
+
+    def is_ratio(self, name: str, cell: Any) -> bool:
+        """Whether it is in percent or basis points, by its own word or its header's."""
+        return self.units.get(name) in units.RATIOS or units.is_ratio(cell)
+
+    def number(self, name: str, cell: Any, any_size: bool = False) -> float:
+        """In the cell's own unit, or else its column's."""
+        figure, divisor = units.suffix(cell, units.RATIOS)
+        value = self._figure(name, figure)
+        if not units.is_ratio(cell):
+            divisor = units.RATIOS.get(self.units.get(name) or "")
+            if divisor is None and not any_size:
+                units.check_size(name, value)
+        return value if divisor is None else float(f"{value / divisor:.15g}")
 
     def day(self, name: str, cell: Any) -> date | None:
         """None if it is not written as one."""
@@ -174,15 +184,19 @@ class Cells:
         return (day - self.today).days / 365
 
     def time(self, name: str, cell: Any) -> float:
-        """In years, from a number of them or a date."""
+        """In years, from a number of them, a term such as 3M, or a date."""
         if (day := self.day(name, cell)) is not None:
             return self.years(name, day)
+        figure, divisor = units.suffix(cell, units.SPANS)
+        allowed = "a number of years, a term such as 3M, or a date"
+        if units.is_ratio(cell):
+            raise check.reject(name, allowed, cell)
         try:
-            value = self.number(name, cell)
+            value = self._figure(name, figure)
         except InputError as error:
-            raise InputError(
-                str(error).replace("a number;", "a number of years, or a date;")
-            ) from None
+            raise InputError(str(error).replace("a number;", f"{allowed};")) from None
+        if divisor := divisor or units.SPANS.get(self.units.get(name) or ""):
+            return value / divisor
         if _SERIALS[0] < value < _SERIALS[1]:  # No expiry is that long: a spreadsheet's day count.
             return self.years(name, date.fromordinal(_SERIAL_ZERO.toordinal() + int(value)))
-        return value
+        return units.check_size(name, value) if name in units.SPANNED else value

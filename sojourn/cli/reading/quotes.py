@@ -11,41 +11,37 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn.calibration.quotes import MAX_QUOTES
-from sojourn.cli.reading import sheets, text
+from sojourn.cli.reading import sheets, text, units
 from sojourn.cli.reading.cells import Cells, is_blank
 from sojourn.cli.reading.sheets import Table, key
 from sojourn.cli.reading.text import Settings
 from sojourn.errors import InputError
 
+_MIDS = ("mid", "midprice")
 _NAMES = {
     "strike": ("strikeprice",),
     "expiry": ("expiration", "expirationdate", "expirydate", "maturity"),
     "days": ("daystoexpiry", "dte"),
     "option": ("type", "optiontype", "callput", "putcall", "cp"),
-    "price": ("lastprice", "last", "lastsale"),
+    "price": ("lastprice", "last", "lastsale", "premium", *_MIDS),
     "bid": (),
     "ask": ("offer",),
     "implied_vol": ("impliedvolatility", "iv", "volatility"),
     "spot": ("underlyingprice",),
-    "rate": ("zerorate",),
-    "dividend_yield": (),
+    "rate": ("zerorate", "interestrate", "riskfreerate"),
+    "dividend_yield": ("divyield",),
     "weight": (),
     "symbol": ("contractsymbol", "calls", "puts"),
     "traded": ("lasttradedate",),
     "valuation_date": ("quotedate", "date"),
 }
 _COLUMNS = {alias: name for name, aliases in _NAMES.items() for alias in (key(name), *aliases)}
-_NUMBERS = (
-    "strike",
-    "days",
-    "price",
-    "bid",
-    "ask",
-    "implied_vol",
-    "spot",
-    "rate",
-    "dividend_yield",
-    "weight",
+_PRICES = ("strike", "price", "bid", "ask", "spot")
+_NUMBERS = (*_PRICES, "days", "implied_vol", "rate", "dividend_yield", "weight")
+# What vendors give beside their quotes, and the fit has no use for.
+_IDLE = (
+    *("", "unnamed0", "volume", "vol", "openinterest", "openint", "net", "change"),
+    *("percentchange", "inthemoney", "contractsize", "currency"),
 )
 # The clearing house's symbol has the date, C or P, and the strike in thousandths. CBOE's older one
 # has the year, the day, a letter for the month and the kind, and the strike.
@@ -71,6 +67,8 @@ def _sides(header: list[str]) -> list[dict[str, int]]:
     for places in (range(cut), range(cut, len(keys))):
         side: dict[str, int] = {}
         for k in places:
+            if keys[k] in _MIDS and {"price", "last", "lastprice", "lastsale"} & set(keys):
+                continue
             if (name := _COLUMNS.get(keys[k])) in side:
                 raise InputError(
                     f"has two columns for {name}: {header[side[name]]!r} and {header[k]!r}"
@@ -154,6 +152,9 @@ def _today(quotes: list[dict[str, Any]], cells: Cells, settings: Settings) -> da
 
 def _numbers(quote: dict[str, Any], cells: Cells) -> dict[str, float]:
     found = {name: cells.number(name, quote[name]) for name in _NUMBERS if name in quote}
+    for name in _PRICES:
+        if name in quote and cells.is_ratio(name, quote[name]):
+            raise units.UnitError(f"{name} must be in price units, not in percent")
     if "expiry" in quote:
         found["expiry"] = cells.time("expiry", quote["expiry"])
     elif "days" in found:
@@ -185,24 +186,27 @@ def read(path: Path, settings: Settings) -> Chain:
             given = {
                 name: row[k] for name, k in side.items() if k < len(row) and not is_blank(row[k])
             }
-            for name in _NUMBERS:
-                if (
-                    name in given
-                    and "%" in table.header[side[name]]
-                    and "%" not in str(given[name])
-                ):
-                    given[name] = f"{given[name]}%"
             quotes.append(_from_symbol(given.pop("symbol", "")) | given | {"line": line})
     texts = (cell for quote in quotes for cell in quote.values() if isinstance(cell, str))
     cells = Cells(settings, texts, table.delimiter)
     spot, today = _from_titles(table, cells) if sides[1:] else (None, None)
+    cells.units = {
+        name: units.of_header(table.header[k], name)
+        for name, k in sides[0].items()
+        if name in (*_NUMBERS, "expiry")
+    }
+    read_at = {k for side in sides for k in side.values()}
+    others = [h for k, h in enumerate(table.header) if k not in read_at and key(h) not in _IDLE]
+    if others:
+        settings.notes.append(f"these columns are not read: {', '.join(others[:30])}")
     cells.today = settings.today or today or _today(quotes, cells, settings)
     rows = []
     for k, quote in enumerate(quotes):
         try:
             rows.append(_numbers(quote, cells))
         except InputError as error:
-            if "--" in str(error):  # An option would settle it, for every row.
+            # An option would settle it for every row, or the other rows are likely wrong too.
+            if "--" in str(error) or isinstance(error, units.UnitError):
                 raise InputError(f"line {quote['line']}: {error}") from None
             rows.append({})
             unread.setdefault(k, str(error))

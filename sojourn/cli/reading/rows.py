@@ -5,6 +5,7 @@ from typing import Any
 
 from sojourn import _checks as check
 from sojourn import records
+from sojourn.cli.reading import units
 from sojourn.cli.reading.cells import Cells, is_blank, parts
 from sojourn.cli.reading.sheets import Table, key
 from sojourn.cli.reading.text import Settings
@@ -34,6 +35,14 @@ _ALIASES = {
     "option": "payoff",
     "vol": "sigma",
     "volatility": "sigma",
+    "divyield": "dividend_yield",
+}
+# Columns that other programs have, and what to write here.
+_ADVICE = {
+    **dict.fromkeys(("barrier", "barrierlevel", "level"), "A barrier goes in lower or upper."),
+    **dict.fromkeys(("style", "product", "instrument"), "Did you mean 'contract'?"),
+    **dict.fromkeys(("days", "tenor", "term"), "Did you mean 'expiry', or 'expiry (days)'?"),
+    **dict.fromkeys(("quantity", "qty", "position"), "Values are for one unit."),
 }
 #: By its key, each column's name.
 COLUMNS = {key(name): name for names in (_OWN, *_ARGUMENTS.values()) for name in names} | _ALIASES
@@ -46,18 +55,11 @@ _COUNTS, _LISTS, _PAIRS = (
 #: The arguments that may hold dates.
 TIMED = ("expiry", "maturity", "times", *_COUNTS, *_PAIRS)
 _WORDS = ("knock", "rebate_at", "exercise", "average", "returns", "grid")
-_FLAGS = {
-    "true": True,
-    "yes": True,
-    "y": True,
-    "1": True,
-    "false": False,
-    "no": False,
-    "n": False,
-    "0": False,
-}
-# Past these, a number without a percent sign is taken to be a mistake of units.
-_LARGEST = {"rate": 1.0, "dividend_yield": 1.0, "r0": 1.0, "sigma": 5.0}
+_FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True)
+_FLAGS |= dict.fromkeys(("false", "no", "n", "0"), False)
+#: The arguments that are in the spot's units, unless the trade has one of the classes below.
+PRICES = ("strike", "lower", "upper", "dividends", "extremum", "past")
+ON_RATIOS = ("Caplet", "Floorlet", "BondOption", "VarianceSwap", "VarianceOption", "CIR", "Vasicek")
 
 
 def _columns(header: list[str], ignored: Collection[str]) -> list[str]:
@@ -69,6 +71,7 @@ def _columns(header: list[str], ignored: Collection[str]) -> list[str]:
         elif (name := COLUMNS.get(key(written))) is None:
             hint = check.one_of(written, sorted(set(COLUMNS.values()))).partition("; got ")[2]
             hint += "." * (not hint.endswith("?"))
+            hint = f"{written!r}. {_ADVICE[key(written)]}" if key(written) in _ADVICE else hint
             raise InputError(f"unknown column {hint} To leave it unread, give --ignore")
         elif name in names:
             raise InputError(
@@ -96,7 +99,7 @@ def _pairs(name: str, cell: Any, cells: Cells) -> list[list[float]]:
     ]
 
 
-def _value(name: str, cell: Any, cells: Cells) -> Any:
+def _value(name: str, cell: Any, cells: Cells, kind: str = "") -> Any:
     listed = isinstance(cell, str) and ("|" in cell or ";" in cell)
     if name in _WORDS:
         return str(cell).lower()
@@ -114,10 +117,13 @@ def _value(name: str, cell: Any, cells: Cells) -> Any:
     if name in _COUNTS:
         if str(cell).lower() == "continuous":
             return None
+        if not listed and str(cell)[-1].isalpha() and cells.day(name, cell) is None:
+            # A term alone, such as 1M, could be the only date or the gap between dates.
+            raise check.reject(name, "a count of dates, or a list such as 3M|6M|1Y", cell)
         times = [cells.time(name, each) for each in (parts(cell) if listed else [cell])]
         whole = not listed and times[0].is_integer() and cells.day(name, cell) is None
         return int(times[0]) if whole and times[0] == cells.number(name, cell) else times
-    value = (cells.time if name in TIMED else cells.number)(name, cell)
+    value = cells.time(name, cell) if name in TIMED else cells.number(name, cell, kind == "CEV")
     return int(value) if name in ("states", "version") and value.is_integer() else value
 
 
@@ -130,14 +136,12 @@ class _Row:
     def take(self, kind: str) -> dict[str, Any]:
         table: dict[str, Any] = {"type": kind}
         for name in _ARGUMENTS[kind]:
-            if name in self.given and name != "payoff":
-                cell = self.given.pop(name)
-                table[name] = value = _value(name, cell, self.cells)
-                large = isinstance(value, float) and abs(value) > _LARGEST.get(name, abs(value))
-                if large and kind != "CEV" and "%" not in str(cell):
-                    raise InputError(
-                        f"{name} of {value:g} is {value:.0%}; write {value:g}% or {value / 100:g}"
-                    )
+            stand_in = name == "expiry" and not (
+                name in self.given or "maturity" in _ARGUMENTS[kind]
+            )
+            column = "maturity" if stand_in else name
+            if column in self.given and name != "payoff":
+                table[name] = _value(column, self.given.pop(column), self.cells, kind)
         return table
 
     def contract(self) -> dict[str, Any]:
@@ -147,9 +151,9 @@ class _Row:
             if role in given:
                 raise InputError(f"type and {role} must not both be given")
             given[role] = given.pop("type")
+        if "contract" not in given and key(given.get("exercise")) in ("european", "american"):
+            given["contract"] = given.pop("exercise")
         kind = _kind("contract", given.pop("contract", "European"))
-        if "maturity" in given and "expiry" not in given and "maturity" not in _ARGUMENTS[kind]:
-            given["expiry"] = given.pop("maturity")
         table = self.take(kind)
         if "payoff" in given and kind == "Lookback":
             table["option"] = _kind("payoff", given.pop("payoff")).lower()
@@ -158,12 +162,24 @@ class _Row:
         return table
 
     def table(self, saved: Mapping[str, Any]) -> dict[str, Any]:
-        given, table = self.given, {"contract": self.contract()}
+        given, is_ratio = self.given, self.cells.is_ratio
+        ratios = [name for name in PRICES if name in given and is_ratio(name, given[name])]
+        relative = "spot" in given and is_ratio("spot", given["spot"])
+        table = {"contract": self.contract()}
         if "model" in given:
             table["model"] = self.take(_kind("model", given.pop("model")))
         elif "model" not in saved:
-            raise InputError("a trade needs a model: fill in that column, or give --model-file")
+            raise InputError(
+                "a trade needs a model: a column with one such as BlackScholes, or --model-file"
+            )
+        kinds = table["contract"]["type"], (saved.get("model") or table["model"])["type"]
+        if ratios and not relative and not set(kinds) & set(ON_RATIOS):
+            raise InputError(
+                f"{ratios[0]} must be in the spot's units: in percent only if the spot is"
+            )
         if len(market := self.take("Market")) > 1:
+            if "spot" not in market and "market" not in saved:
+                raise InputError("spot is missing; the underlying's price goes in that column")
             table["market"] = {**saved.get("market", {}), **market}
         numbers: Any = {
             name: _value(name, given.pop(name), self.cells)
@@ -174,11 +190,9 @@ class _Row:
         if "payoff" in _ARGUMENTS[table["contract"]["type"]] and "payoff" not in table["contract"]:
             raise InputError("a trade needs a payoff, such as call or put")
         if given:
-            kinds = " or ".join(
-                table[role]["type"] for role in ("contract", "model") if role in table
-            )
+            owners = " or ".join(kinds if "model" in table else kinds[:1])
             raise InputError(
-                f"{next(iter(given))} must be empty, since it is no argument of {kinds}"
+                f"{next(iter(given))} must be empty, since it is no argument of {owners}"
             )
         return table | numbers
 
@@ -188,18 +202,27 @@ def tables(
 ) -> Iterator[tuple[str, str, Any]]:
     """Each trade's name and line, and its nested table or else its error."""
     names = _columns(table.header, ignored)
-    percents = ["%" in written for written in table.header]
     numeric = [k for k, name in enumerate(names) if name not in ("", "name")]
     texts = (
         row[k] for _, row in table.rows for k in numeric if k < len(row) and isinstance(row[k], str)
     )
     cells = Cells(settings, texts, table.delimiter)
+    cells.units = {
+        name: units.of_header(written, name)
+        for name, written in zip(names, table.header, strict=True)
+        if name not in ("", "name", "contract", "payoff", "type", "model", *_WORDS)
+    }
+    if "spot" in names and "rate" not in names and "market" not in saved:
+        settings.notes.append("there is no column for the rate, so it is taken as 0")
+    if "spot" not in names and "market" in saved and "underlying" in map(key, table.header):
+        spot = saved["market"]["spot"]
+        settings.notes.append(f"underlying is not read; the spot is the model file's, {spot}")
     for count, (line, row) in enumerate(table.rows, 1):
         if str(row[0]).startswith("#") and row.count("") == len(row) - 1:
             continue
         given = {
-            name: f"{cell}%" if percent and "%" not in str(cell) else cell
-            for name, cell, percent in zip(names, row, percents, strict=False)
+            name: cell
+            for name, cell in zip(names, row, strict=False)
             if name and cell != "" and (name == "name" or not is_blank(cell))
         }
         name = str(given.pop("name", f"trade {count}"))

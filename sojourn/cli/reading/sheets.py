@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from sojourn import _checks as check
 from sojourn.cli.reading.text import Settings, decode
+from sojourn.cli.reading.units import Percent
 from sojourn.errors import InputError
 
 MAX_ROWS = 1_000_000
@@ -82,6 +83,13 @@ def _from_csv(text: str, known: Collection[str]) -> tuple[Iterator[tuple[int, Se
     return _csv_rows(text, delimiter, True), delimiter
 
 
+def _content(cell: Any) -> Any:
+    """A percent sign in quotes, or after a backslash, is only shown and does not scale."""
+    if type(cell.value) not in (int, float) or "%" not in (shown := cell.number_format or ""):
+        return cell.value
+    return Percent(cell.value if "%" in re.sub(r'".*?"|\\.', "", shown) else cell.value / 100)
+
+
 def _from_workbook(
     raw: bytes, known: Collection[str], settings: Settings
 ) -> list[tuple[int, Sequence[Any]]]:
@@ -92,7 +100,8 @@ def _from_workbook(
 
     def rows(book: Any, name: str, most: int) -> list[Any]:
         book[name].reset_dimensions()  # Some programs write a size that is too small.
-        return list(itertools.islice(book[name].iter_rows(max_col=None, values_only=True), most))
+        found = itertools.islice(book[name].iter_rows(max_col=None), most)
+        return [[_content(cell) for cell in row] for row in found]
 
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         if sum(each.file_size for each in archive.infolist()) > _MAX_UNPACKED:
@@ -113,7 +122,7 @@ def _from_workbook(
             f"has a table on each of the sheets {', '.join(tables)}; choose with --sheet"
         )
     name = tables[0] if tables else max(names, key=scores.__getitem__)
-    found = [list(row) for row in rows(book, name, MAX_ROWS + 2 * _MAX_TITLE_ROWS)]
+    found = rows(book, name, MAX_ROWS + 2 * _MAX_TITLE_ROWS)
     if computed and not _has_values(raw):
         formulas = rows(openpyxl.load_workbook(io.BytesIO(raw), read_only=True), name, len(found))
         for row, written in zip(found, formulas, strict=False):

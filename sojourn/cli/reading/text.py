@@ -84,7 +84,9 @@ def document(text: str) -> dict[str, Any]:
         )
     except (ValueError, RecursionError) as error:
         raise InputError(f"not valid {'JSON' if is_json else 'TOML'}: {error}") from None
-    if not isinstance(content, dict) or "version" not in content:
+    if not isinstance(content, dict):
+        raise InputError('must be an object such as {"version": 1, "trade": [{"contract": …}]}')
+    if "version" not in content:
         start = '{"version": 1, …' if is_json else "the line: version = 1"
         raise InputError(f"version is missing; begin the file with {start}")
     return content

@@ -46,6 +46,10 @@ def _fourier(*trade: Any, tol: float) -> Reference:
     return (result.value, result.error) if result.converged else None
 
 
+def _wavelets(contract: Any, *rest: Any, tol: float) -> Reference:
+    return _fourier(cases.as_function(contract), *rest, tol=3 * tol)
+
+
 def _finer(*trade: Any, tol: float) -> Reference:
     result = sj.price(*trade, tol=tol / 10)
     return (result.value, result.error) if result.error < tol / 3 else None
@@ -90,6 +94,7 @@ FAMILIES = {
     ),
     **{name: _jumps(name) for name in ("Merton", "Kou", "NIG", "CGMY", "VarianceGamma", "VGSato")},
     "fourier": Family(_any_jumps, _fourier, 1200, "fourier"),
+    "elements": Family(cases.often_monitored, _wavelets, 1500, "fourier"),
     "heston": Family(cases.heston_european, _trusted(heston.european, 1e-9), 1000),
     "heston-fourier": Family(
         cases.heston_european, _trusted(heston.european, 1e-9), 1000, "fourier"

@@ -50,6 +50,10 @@ class Additive(JumpModel, MarkovAdditive):
         """Log-jumps around which the density changes quickly."""
         return None
 
+    def _lattice(self) -> tuple[float, float, float] | None:
+        """If the jumps gather about one size: their rate, that size, and their spread."""
+        return None
+
     def _constant(self) -> float:
         """The volatility of the diffusion."""
         return 0.0
@@ -89,7 +93,11 @@ class Additive(JumpModel, MarkovAdditive):
         return Modulation(np.ones(1), lambda s, *span: self._exponent(s, *span)[:, None, None])
 
     def _core(self, price: float, time: float) -> float:
-        return smoothed(lambda s: self._exponent(s, 0.0, time).real)
+        return smoothed(lambda s: self._envelope(s.imag, time, self._exponent(s, 0.0, time)))
+
+    def _envelope(self, frequencies: Array, time: float, exponent: Any) -> Array:
+        """The most that the real part of this `exponent` is, at each frequency or a higher one."""
+        return exponent.real
 
     def _table(self, start: float, end: float) -> Array:
         knots = measure.log_sizes(32, self._landmarks())

@@ -93,7 +93,6 @@ class MarkovAdditive(Tailed):
 def smoothed(log_modulus: Callable[[Any], Array]) -> float:
     """The scale below which a law is smooth, from the logarithm of its characteristic function."""
     damped = log_modulus(1j * _FREQUENCIES) < -2.0
-    # A lattice of jumps brings the characteristic function back, so look from the far end.
     alive = np.flatnonzero(~damped)
     if not damped[-1]:
         return 0.0

@@ -58,6 +58,15 @@ class Merton(Frozen, Additive):
     def _raw(self, s: Any, time: float) -> Any:
         return time * self.jump_rate * np.expm1(s * self.jump_mean + (s * self.jump_std) ** 2 / 2)
 
+    def _envelope(self, frequencies: Array, time: float, exponent: Any) -> Array:
+        """Jumps of nearly one size bring the transform back, in peaks too narrow to sample."""
+        jumps = self.jump_rate * np.expm1(-((frequencies * self.jump_std) ** 2) / 2)
+        return time * (jumps - (frequencies * self.sigma) ** 2 / 2)
+
+    def _lattice(self) -> tuple[float, float, float] | None:
+        gathered = self.jump_rate and abs(self.jump_mean) > 2 * self.jump_std
+        return (self.jump_rate, abs(self.jump_mean), self.jump_std) if gathered else None
+
     def _width(self) -> float:
         """A jump of one exact size is tabulated as a peak too narrow to tell from it."""
         return max(self.jump_std, 1e-7 * abs(self.jump_mean), 1e-11)

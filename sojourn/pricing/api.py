@@ -19,6 +19,8 @@ from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job
 from sojourn.pricing.result import ExerciseBoundary, Result
 from sojourn.pricing.valuation import value
 
+_BY_TRANSFORM = ("swift", "elements")
+
 
 def price(
     contract: Contract,
@@ -76,7 +78,9 @@ def evaluate(contract: Any, model: Any, market: Any, tol: Any, method: Any) -> t
         errors[DELTA],
         errors[GAMMA],
         errors[THETA],
-        ("fourier" if estimate.solver == "swift" else "chain") if job.automatic else job.method,
+        ("fourier" if estimate.solver in _BY_TRANSFORM else "chain")
+        if job.automatic
+        else job.method,
         estimate.solver,
         estimate.levels,
         _boundaries(estimate, shape) if job.terms.american else None,

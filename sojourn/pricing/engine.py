@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sojourn.errors import UnsupportedError
-from sojourn.models.jump_base import JumpModel
+from sojourn.models.jump_base import Additive, JumpModel
 from sojourn.models.laws import Tailed
 from sojourn.models.switching import Switching
 from sojourn.models.two_factor import TwoFactor
@@ -19,6 +19,7 @@ from sojourn.pricing.factors.induction import (
 from sojourn.pricing.factors.plan import make_factor_plan
 from sojourn.pricing.induction import Induction
 from sojourn.pricing.job import VALUE, Estimate, Job
+from sojourn.pricing.jumps import monitored
 from sojourn.pricing.jumps.induction import DenseAmericanInduction, DenseInduction, FourierInduction
 from sojourn.pricing.jumps.plan import make_jump_plan
 from sojourn.pricing.jumps.survey import survey_jumps
@@ -64,6 +65,17 @@ def solve(job: Job) -> Estimate:
             and (model._jump_part() is None or dates_of(job.terms).size < 4)
         ):
             job = job._replace(method="chain")
+    direct = None
+    if job.method == "fourier" and isinstance(model, Additive) and monitored.applies(job, model):
+        direct = monitored.estimate(job, model)
+    if direct is not None and (direct.errors[VALUE] <= job.tols).all():
+        return direct
+    found = _on_grids(job, model)
+    closer = direct is not None and direct.errors[VALUE].max() < found.errors[VALUE].max()
+    return direct if direct is not None and closer else found
+
+
+def _on_grids(job: Job, model: Tailed) -> Estimate:
     found = survey_jumps(job, model)
     unbounded = found.powers[0] > 1.05 or found.powers[1] > 0.3
     if (

@@ -168,6 +168,10 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
         if k + 1 < MIN_LEVELS + (extra and work < MAX_WORK / 10):
             continue
         extrapolate(history, k, weights, plan.rough, values, errors)
+        if name == "swift" and plan.caution > 1:
+            # Until a spike is resolved the values swing, and a turning point looks like a limit.
+            swings = np.abs(np.diff(history[k - 3 : k], axis=0))
+            np.maximum(errors, np.maximum(swings[1], 0.2 * swings[0]), out=errors)
         if plan.rough:
             errors *= plan.caution
             errors += noise

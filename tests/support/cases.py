@@ -1,5 +1,6 @@
 """Seeded random trades, each with a tolerance."""
 
+import dataclasses
 import math
 from dataclasses import replace
 
@@ -175,6 +176,28 @@ def with_jumps(name, seed):
     if rng.random() < 0.4:
         contract = sj.European(contract.payoff, expiry)
     return contract, model, market, log_uniform(rng, 1e-4, 1e-2)
+
+
+def often_monitored(seed):
+    """Up to 1,000 dates, which may skip weekends, and perhaps curves, under a Lévy model."""
+    rng = np.random.default_rng([21, seed])
+    model = JUMP_MODELS[("Merton", "Kou", "NIG", "CGMY", "VarianceGamma")[seed % 9 % 5]](rng)
+    market, expiry, deviation = _jump_setting(rng)
+    monitoring = round(log_uniform(rng, 1, 1000))
+    if rng.random() < 0.2:
+        days = np.array([day for day in range(1, monitoring + 1) if day % 7 < 5])
+        monitoring = expiry * days / days[-1]
+    if rng.random() < 0.2:
+        market = sj.Market(SPOT, _curve(rng, expiry), _curve(rng, expiry))
+    contract = _barrier(rng, expiry, deviation, monitoring=monitoring)
+    return contract, model, market, log_uniform(rng, 1e-7, 1e-2)
+
+
+def as_function(contract):
+    """The same with its payoff as a function, which only the methods on grids take."""
+    payoff = contract.payoff
+    function = sj.Payoff(payoff, [payoff.strike] if hasattr(payoff, "strike") else [])
+    return dataclasses.replace(contract, payoff=function)
 
 
 def kou_barrier(seed):

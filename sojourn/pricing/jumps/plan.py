@@ -8,7 +8,7 @@ from sojourn.models.jump_base import Additive
 from sojourn.models.laws import Tailed
 from sojourn.pricing.job import Job
 from sojourn.pricing.jumps.spacing import JumpSpacing, wavelet_mesh
-from sojourn.pricing.jumps.spikes import has_spike, nearest_miss
+from sojourn.pricing.jumps.spikes import comb, has_spike, nearest_miss
 from sojourn.pricing.plan import Plan, dates_of, growths, pins_for, rebate_pieces, widened
 from sojourn.pricing.survey import Survey
 
@@ -29,10 +29,13 @@ def make_jump_plan(
     rebate = rebate_pieces(job, terms, low * least, high * most, OVERSHOOT)
     spacing, dense = kind(job, found), job.method != "fourier"
     pins = [] if found.moving else pins_for(terms, found, payoff, low, high)
-    miss = None
-    if isinstance(model, Additive):
-        miss = nearest_miss(job, found, model, dates, terms.payoff._steps(payoff.breaks[:200]))
+    steps = terms.payoff._steps(payoff.breaks[:200])
+    miss = nearest_miss(job, found, model, dates, steps) if isinstance(model, Additive) else None
+    teeth = comb(job, found, model, bool(steps)) if dense else None
     if dense:
+        if teeth is not None:
+            ends = spacing.x(first) - teeth.reach, spacing.x(last) + teeth.reach
+            spacing.cover(*ends, min(0.5 / teeth.cell, 40 / (ends[1] - ends[0])))
         spacing.shape(dates, payoff.breaks, model, miss)
         mesh = Mesh.build(low, high, spacing.origin, spacing.slope, spacing.terms, pins)
         if mesh.cells > _MAX_DENSE_CELLS:
@@ -58,6 +61,12 @@ def make_jump_plan(
     if miss is not None:
         cells = density(spacing.x(miss.state), mesh.slope, spacing.terms) * miss.distance
         plan = plan._replace(blind=(4 / cells, miss.stake))
+    if teeth is not None:
+        sparsest = min(density(x, mesh.slope, spacing.terms) for x in ends)
+        needed = 2 / (sparsest * teeth.cell), teeth.stake
+        plan = plan._replace(
+            blind=(max(plan.blind[0], needed[0]), max(plan.blind[1], needed[1])), caution=2.0
+        )
     if terms.american and terms.has_barrier:
         return plan._replace(caution=3.0)
     if terms.monitoring is not None and has_spike(model, found, first, terms.expiry / dates.size):

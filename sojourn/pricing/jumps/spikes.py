@@ -15,6 +15,7 @@ from sojourn._checks import Array
 from sojourn.contracts.terms import SAME_TIME
 from sojourn.models.jump_base import Additive
 from sojourn.models.laws import Tailed
+from sojourn.models.two_factor import TwoFactor
 from sojourn.pricing.job import Job
 from sojourn.pricing.survey import Survey
 
@@ -57,3 +58,35 @@ def nearest_miss(
                     distance, level / job.growth(time) if found.moving else level, stake
                 )
     return worst
+
+
+class Comb(NamedTuple):
+    """Jumps of one size repeat the spike at even steps, which a coarse chain smears out."""
+
+    #: The cell that keeps the teeth apart, how far from the spot they go, and the value at stake.
+    cell: float
+    reach: float
+    stake: float
+
+
+def comb(job: Job, found: Survey, model: Tailed, stepped: bool) -> Comb | None:
+    """None unless it matters at the tolerance. The payoff has a step if `stepped`."""
+    jumps = model._jump_part() if isinstance(model, TwoFactor) else model
+    if not isinstance(jumps, Additive) or (lattice := jumps._lattice()) is None:
+        return None
+    (rate, size, spread), expiry = lattice, found.terms.expiry
+    core = jumps._constant() * math.sqrt(expiry) if jumps is model else model._core(1.0, expiry)
+    # The transform at the comb's frequency, less what the paths with no jump give.
+    frequency, count = 2 * math.pi / size, rate * expiry
+    kept = math.exp(-((frequency * spread) ** 2) / 2)
+    strength = math.exp(count * (kept - 1) - (frequency * core) ** 2 / 2) * -math.expm1(
+        -count * kept
+    )
+    sharp = stepped or found.terms.has_barrier
+    stake = (
+        found.size * strength * min(size / found.deviation, 1.0) * (0.5 if sharp else 0.1 * size)
+    )
+    if stake < job.tightest() / 10:
+        return None
+    cell = max(math.hypot(core, spread), size / 20) / math.sqrt(1 + count / 4)
+    return Comb(cell, 2 * found.deviation + found.deviation**2 / 2 + size, stake)

@@ -1,6 +1,7 @@
 """The survey for a model with jumps, whose tails are exponential rather than normal."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,7 +13,15 @@ from sojourn.pricing import reach
 from sojourn.pricing.job import Job
 from sojourn.pricing.survey import FAR, Scout, Survey
 
+M = TypeVar("M", bound=Tailed)
+
 _POWERS = np.geomspace(1e-2, 1e3, 64)
+
+
+def with_room(job: Job, model: M) -> M:
+    """The derivative by the jump rate needs room for jumps, however rare they are now."""
+    rare = job.bumped is not None and getattr(model, "jump_rate", 1.0) < 0.01
+    return model._nudged("jump_rate", 0.01) if rare else model
 
 
 def survey_jumps(job: Job, model: Tailed) -> Survey:
@@ -41,9 +50,7 @@ class _JumpScout(Scout):
         self.creep = self.model._drift(self.terms.expiry) if self.moving else 0.0
         #: The odds of going further than any grid reaches, which a periodic one cannot absorb.
         self.wrapped = 0.0
-        if self.job.bumped is not None and getattr(self.model, "jump_rate", 1.0) < 0.01:
-            # The derivative by the jump rate needs room for jumps, however rare they are now.
-            self.model = self.model._nudged("jump_rate", 0.01)
+        self.model = with_room(self.job, self.model)
         self.sigma = math.sqrt(self.variance(self.spots[0]) / self.terms.expiry)
         self.rough = True
 
@@ -55,19 +62,24 @@ class _JumpScout(Scout):
 
         Paths are weighted by exp(`growth` × the excursion).
         """
+        powers, moments = self._moments(way, price, growth)
+        return float(((moments + z * z / 2) / powers).min())
+
+    def _moments(self, way: int, price: float, growth: float = 0.0) -> tuple[Array, Array]:
         expiry = self.terms.expiry
         powers = _POWERS / min(max(math.sqrt(self.variance(price)), 1e-12), 1.0)
         powers = np.append(powers, _POWERS[powers[0] > _POWERS])
         drift = self.drifts[way > 0] * expiry - self.creep
         tilted = way * (powers + growth)
         moments = self.model._cumulant(tilted, price, expiry) + tilted * drift
-        return float(((np.maximum(moments, 0.0) + z * z / 2) / powers).min())
+        return powers, np.maximum(moments, 0.0)
 
     def reach(self, way: int, z: float) -> float:
         start, limit = self.spots[way > 0], math.log(FAR)
         distance = self.distance(way, start, z)
         if distance > limit and self.job.method == "fourier":
-            self.wrapped += math.exp(-z * z / 2 * limit / distance)
+            powers, moments = self._moments(way, start)
+            self.wrapped += math.exp(min(float((moments - powers * limit).min()), 0.0))
         distance = min(distance, limit)
         if not self.model._state_free:
             # The coefficients may be larger on the way, so take the farthest that any would give.

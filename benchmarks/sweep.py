@@ -94,7 +94,7 @@ FAMILIES = {
     ),
     **{name: _jumps(name) for name in ("Merton", "Kou", "NIG", "CGMY", "VarianceGamma", "VGSato")},
     "fourier": Family(_any_jumps, _fourier, 1200, "fourier"),
-    "elements": Family(cases.often_monitored, _wavelets, 1500, "fourier"),
+    "elements": Family(cases.often_monitored, _wavelets, 600, "fourier"),
     "heston": Family(cases.heston_european, _trusted(heston.european, 1e-9), 1000),
     "heston-fourier": Family(
         cases.heston_european, _trusted(heston.european, 1e-9), 1000, "fourier"

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._compile import helper, kernel
+from sojourn._compile import builder, helper, kernel
 
 POINTS = 8
 _NORMS = np.array(
@@ -49,6 +49,40 @@ def deposit(position: float, factor: float, masses: Array, weights: Array, out: 
         row, weight = out[first + j], factor * weights[j]
         for c in range(masses.size):
             row[c] += weight * masses[c]
+
+
+@builder
+def scatter(positions: Array, factors: Array, masses: Array) -> Array:
+    """`deposit` for each row, on the same grid. The weights have a loop that vectorises."""
+    nodes, columns = masses.shape
+    out, weights = np.zeros(masses.shape), np.empty((POINTS, nodes))
+    firsts = np.empty(nodes, np.uint64)
+    for i in range(nodes):
+        position = min(max(positions[i], 3.0), nodes - 5.0)
+        first = np.floor(position) - 3.0
+        t, firsts[i] = position - first, np.uint64(first)
+        # Each weight is the product of t − j over the other seven nodes.
+        a, b, c, d = t * (t - 1), (t - 2) * (t - 3), (t - 4) * (t - 5), (t - 6) * (t - 7)
+        left, right = factors[i] * c * d, factors[i] * a * b
+        weights[0, i], weights[1, i] = _NORMS[0] * left * b * (t - 1), _NORMS[1] * left * b * t
+        weights[2, i] = _NORMS[2] * left * a * (t - 3)
+        weights[3, i] = _NORMS[3] * left * a * (t - 2)
+        weights[4, i] = _NORMS[4] * right * d * (t - 5)
+        weights[5, i] = _NORMS[5] * right * d * (t - 4)
+        weights[6, i] = _NORMS[6] * right * c * (t - 7)
+        weights[7, i] = _NORMS[7] * right * c * (t - 6)
+    flat = out.reshape(-1)
+    for i in range(nodes):
+        if columns == 1:
+            mass, start = masses[i, 0], firsts[i]
+            for j in range(np.uint64(POINTS)):
+                flat[start + j] += weights[j, i] * mass
+            continue
+        for j in range(np.uint64(POINTS)):
+            row, weight = out[firsts[i] + j], weights[j, i]
+            for column in range(columns):
+                row[column] += weight * masses[i, column]
+    return out
 
 
 @kernel

@@ -46,21 +46,28 @@ def _push(
     masses: Array, roots: Array, low: float, spacing: float, share: float, geometric: bool
 ) -> Array:
     """Apply g. `roots` is exp(Y/2) at each node."""
-    out, weights = np.zeros(masses.shape), np.empty(spreading.POINTS)
-    missing = np.ones(masses.shape[1])
-    for i in range(masses.shape[0] - 1, -1, -1):
-        if geometric:
-            target, tilt, untilt = (1.0 - share) * (low + i * spacing), 1.0, 1.0
-        else:
-            mean = share + (1.0 - share) * roots[i] * roots[i]
-            target, tilt, untilt = math.log(mean), math.sqrt(mean), 1.0 / roots[i]
-        position = (target - low) / spacing
-        if i == 0:
-            spreading.deposit(position, tilt, missing, weights, out)
-        else:
-            spreading.deposit(position, tilt * untilt, masses[i], weights, out)
-            for c in range(missing.size):
-                missing[c] -= untilt * masses[i, c]
+    nodes, columns = masses.shape
+    positions, factors, weights = np.empty(nodes), np.ones(nodes), np.empty(spreading.POINTS)
+    untilts = np.ones(nodes)
+    if geometric:
+        for i in range(nodes):
+            positions[i] = (1.0 - share) * i - share * low / spacing
+    else:
+        for i in range(nodes):
+            positions[i], untilts[i] = share + (1.0 - share) * roots[i] * roots[i], 1.0 / roots[i]
+            factors[i] = math.sqrt(positions[i]) * untilts[i]
+        for i in range(nodes):
+            positions[i] = (math.log(positions[i]) - low) * (1.0 / spacing)
+    # The lowest node holds whatever the others do not.
+    missing, lowest = np.empty(columns), factors[0] / untilts[0]
+    for c in range(columns):
+        total = 1.0
+        for i in range(nodes - 1, 0, -1):
+            total -= untilts[i] * masses[i, c]
+        missing[c] = total
+    factors[0] = 0.0
+    out = spreading.scatter(positions, factors, masses)
+    spreading.deposit(positions[0], lowest, missing, weights, out)
     return out
 
 

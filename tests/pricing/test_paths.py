@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import sojourn as sj
 from sojourn.validation import closed_form
-from tests.pricing.test_references import CASES
+from sojourn.validation.report.references import cases
 from tests.support.checks import MARKET, MODEL, assert_agree, assert_honest
 
 CALL, PUT = sj.Call(100), sj.Put(100)
@@ -152,14 +152,14 @@ def test_greeks_match_differences(make, model, tol):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in CASES if name.startswith("leitao-variance-swap")]
+    "name", [name for name in cases() if name.startswith("leitao-variance-swap")]
 )
 def test_forty_variance_states_price_a_swap_as_well_as_published(name):
-    case = CASES[name]
-    swap = sj.VarianceSwap(0.03, 1.0, case["contract"]["fixings"])
-    model = sj.CTMCHeston(*list(case["model"].values())[1:])
+    case = cases()[name]
+    swap = sj.VarianceSwap(0.03, 1.0, case.trade[0].fixings)
+    model = sj.CTMCHeston(**vars(case.trade[1]))
     fair = sj.price(swap, model, sj.Market(100, 0.05)).fair_strike
-    assert fair == pytest.approx(case["value"] * math.exp(0.05), rel=1.2e-4)
+    assert fair == pytest.approx(case.value * math.exp(0.05), rel=1.2e-4)
 
 
 @pytest.mark.parametrize("model", [KOU, HESTON])

@@ -1,5 +1,6 @@
 """Each back end of `expm_action` on products of chains, and the growth to a million states."""
 
+import contextlib
 import resource
 import subprocess
 import sys
@@ -96,7 +97,8 @@ def table() -> None:
         for name in _NAMES:
             hopeful = expected.get(name, np.inf) < max(_HOPELESS * min(expected.values()), 1.0)
             if hopeful or (name in _NAMES[:2] and len(shape) == 1):
-                times[name] = _time(generator, vector, name, tol)
+                with contextlib.suppress(sj.UnsupportedError):  # It refuses so much work.
+                    times[name] = _time(generator, vector, name, tol)
         ratio = _time(generator, vector, None, tol) / min(times.values())
         worst = max(worst, ratio)
         label = "×".join(map(str, shape)) + f", rate {form.speed:.0e}" + " †" * (not reversible)

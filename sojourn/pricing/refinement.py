@@ -101,6 +101,15 @@ def _judge(
     return pending[:count]
 
 
+def _settled(history: Array, values: Array, errors: Array) -> bool:
+    """From three levels, if they show second order: the limit, and twice their whole spread."""
+    before, change = np.diff(history[:3], axis=0)
+    expected = before * (_SQUARES[1] - _SQUARES[2]) / (_SQUARES[0] - _SQUARES[1])
+    values[:] = np.tensordot(richardson(_SMOOTH_POWERS[:1])[2, :3], history[:3], 1)
+    errors[:] = 2 * (np.abs(before) + np.abs(change))
+    return bool((np.abs(change - expected) <= 0.25 * np.abs(expected))[VALUE].all())
+
+
 def fits(plan: Plan, level: int) -> bool:
     """Whether the level is within the limits on memory."""
     states, layers, strikes = (
@@ -162,12 +171,15 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
     watched, wanted = (
         (BUMPS, _LOOSE_GREEK_TOL) if plan.rough or plan.dates.size else (DELTA, _GREEK_TOL)
     )
+    # With two factors the fourth level costs more than the others together.
+    may_settle = name == "blocks" and not (patience or found.terms.american)
     cells, work, rest = plan.mesh.cells, 0, None
     for k, level in enumerate(LEVELS[first:], first):
         before, (work, steps) = work, solver.solve(level, history[k], noise)
-        if k + 1 < MIN_LEVELS + (extra and work < MAX_WORK / 10):
+        if k + 1 >= MIN_LEVELS + (extra and work < MAX_WORK / 10):
+            extrapolate(history, k, weights, plan.rough, values, errors)
+        elif not (k == 2 and may_settle and _settled(history, values, errors)):
             continue
-        extrapolate(history, k, weights, plan.rough, values, errors)
         if name == "swift" and plan.caution > 1:
             # Until a spike is resolved the values swing, and a turning point looks like a limit.
             swings = np.abs(np.diff(history[k - 3 : k], axis=0))
@@ -191,6 +203,8 @@ def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
             patience -= 1
         strikes, growth = len(plan.payoff.tables), work / before if before else 2.0
         too_dear = work * growth > MAX_WORK * max(min(strikes, 8), 5 * (plan.layers_at(1) > 1))
+        if k + 1 < MIN_LEVELS:
+            continue
         if level == LEVELS[-1] or not fits(plan, 3 * level // 2) or too_dear:
             break
         if strikes >= 8 and 0 < 3 * pending.size < 2 * shape[1] and not patience:

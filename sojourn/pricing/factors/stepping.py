@@ -27,6 +27,8 @@ class Steps:
         self.expiry = found.terms.expiry
         #: Steps for the whole life at level 1; more when a kink drifts far.
         self.pace = generator.plan.pace
+        #: Between many dates, each kink holds little of the value.
+        self.fewest = 1 if generator.plan.dates.size >= 100 else 2
 
     @property
     def work(self) -> int:
@@ -60,7 +62,7 @@ class Steps:
         generator, share = self.generator, self.pace * (end - start) / self.expiry
         # Each step more divides the error on a fresh kink by about eight.
         steps = math.ceil(self.level * max(share - 1, share / 2) + 2 * min(share, 2) - 1e-9)
-        steps = max(steps, 2 + round(2 * math.log2(self.level)))
+        steps = max(steps, self.fewest + round(2 * math.log2(self.level)))
         resolve = self._resolvent((start + end) / 2, rational.GAMMA * (end - start) / steps)
         packed = generator.pack(values, end)
         for _ in range(steps):

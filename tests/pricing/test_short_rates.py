@@ -43,6 +43,16 @@ def test_bond_options(model, kind):
     assert_honest(sj.price(option, model, tol=1e-8), closed_form(option, model))
 
 
+@pytest.mark.filterwarnings("ignore::sojourn.AccuracyWarning")
+@pytest.mark.parametrize("tol", [1e-10, 1e-11, 1e-12])
+def test_the_error_covers_rounding_that_a_digital_magnifies(tol):
+    strikes = bond(BROKEN, 5) / bond(BROKEN, 1) * np.array([0.97, 1, 1.02])
+    option = sj.BondOption(sj.DigitalPut(strikes), 1.0, 5.0)
+    result = sj.price(option, BROKEN, tol=tol)
+    assert np.all(np.abs(result.value - closed_form(option, BROKEN)) <= result.error)
+    assert np.all(result.error < 1e-9)
+
+
 @MODELS
 def test_a_caplet_less_a_floorlet_is_a_forward(model):
     strikes = np.array([-0.01, 0.02])

@@ -61,10 +61,12 @@ def converge(
             history[k, row] = (moved - found.values[VALUE]) / scenario.size
         states.append(found.states)
         values[:] = history[k]
+        # Rounding that grows from level to level soon costs more than a finer one gains.
+        floor = found.doubt * np.where(found.doubt > 1.6 * doubt, 3.0, 1.0)
         before, work, doubt[:] = work, found.work, found.doubt
         if k + 1 >= MIN_LEVELS:
             extrapolate(history, k, richardson(powers), rough, values, errors)
-            pending = (errors[VALUE] + doubt > job.tols) & (errors[VALUE] > doubt)
+            pending = (errors[VALUE] + doubt > job.tols) & (errors[VALUE] > floor)
             if not pending.any() or work * work > _WORK * before:
                 break
     size = job.terms.payoff._scale(job.terms.level or job.span()[1])

@@ -22,7 +22,7 @@ class Problem:
     def __init__(self, job: Job, scenario: Scenario, level: int = 0) -> None:
         terms = job.terms
         self.job, self.terms, self.scenario = job, terms, scenario
-        horizon = terms.expiry if terms.bond is None else float(terms.bond.times[-1])
+        self.horizon = horizon = terms.expiry if terms.bond is None else float(terms.bond.times[-1])
         dates = np.union1d([0.0, terms.expiry], [] if terms.exercise is None else terms.exercise)
         spans = np.maximum(
             [np.diff(dates).min(initial=horizon), terms.expiry or horizon, horizon], 1e-6
@@ -60,7 +60,10 @@ class Problem:
         table: Any = np.append(found, change[:count]).reshape(4, count)
         doubt = self.ledger.error + 4e-15 * np.abs(table[VALUE])
         if self.lattice.line:
-            doubt += 1e-14 * self.ledger.level * np.maximum(np.abs(table[VALUE]), self.size)
+            # A row's sum is off by the rounding of its diagonal, which acts as a rate of interest.
+            stray = math.ulp(1.0) * self.flow.form(0).speed * self.horizon
+            share = 1e-14 * self.ledger.level + stray
+            doubt += share * np.maximum(np.abs(table[VALUE]), self.size)
         return Reading(table, states or self.states.size, self.ledger.work, doubt)
 
 

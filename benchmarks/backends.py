@@ -2,7 +2,6 @@
 
 import contextlib
 import resource
-import subprocess
 import sys
 import time
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import sojourn as sj
-from benchmarks.timing import report, show
+from benchmarks.timing import alone, report, show
 from sojourn.solvers import choice
 from sojourn.solvers.structure import Structure
 
@@ -123,12 +122,7 @@ def _one(side: int) -> None:
 
 
 def million() -> None:
-    runs = []
-    for side in (47, 101):
-        command = [sys.executable, "-m", "benchmarks.backends", str(side)]
-        runs.append(
-            subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-        )
+    runs = [alone("-m", "benchmarks.backends", side) for side in ("47", "101")]
     figures = "; ".join(
         f"{int(n):,} states with rates of {float(rate):.0e} by {solver}: {show(float(seconds))}, "
         f"{float(peak):.2f} GB, error {float(error):.0e}"

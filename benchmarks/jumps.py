@@ -3,8 +3,6 @@
 import functools
 import itertools
 import math
-import subprocess
-import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +11,7 @@ import numpy as np
 from scipy.linalg import expm
 
 import sojourn as sj
-from benchmarks.timing import ladder, race, report, show
+from benchmarks.timing import alone, ladder, race, report, show
 from sojourn.chains.levy import MAX_DENSE_STATES
 from tests.support.kou_wang import transform_price
 
@@ -126,9 +124,8 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_m
 
 
 def toeplitz() -> None:
-    # A process of its own, started from a small shell, so that its peak is not this one's.
-    command = ["sh", "-c", '"$0" -c "$1"; true', sys.executable, _TOEPLITZ]
-    seconds, peak = map(float, [subprocess.check_output(command) for _ in range(2)][-1].split())
+    alone("-c", _TOEPLITZ)  # Compile.
+    seconds, peak = map(float, alone("-c", _TOEPLITZ))
     report(
         "CGMY on 20,000 uniform states: peak memory over 500 MB",
         f"{peak:.0f} MB, {show(seconds)}",

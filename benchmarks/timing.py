@@ -1,6 +1,8 @@
 """Timing on a noisy machine, and the search for a peer's best settings."""
 
 import itertools
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -22,6 +24,12 @@ def race(*calls: Callable[[], Any], seconds: float = 1.0) -> list[float]:
         if turn >= 2 and time.perf_counter() > end:
             break
     return best
+
+
+def alone(*arguments: str) -> list[str]:
+    """The words that a new Python prints. Without the shell it inherits our peak memory."""
+    command = ["sh", "-c", '"$@"; exit $?', "sh", sys.executable, *arguments]
+    return subprocess.check_output(command, text=True).split()
 
 
 def ladder(first: int, last: int) -> list[int]:

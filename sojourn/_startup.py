@@ -14,4 +14,8 @@ def no_collection() -> Iterator[None]:
         yield
     finally:
         if collecting:
+            if not gc.get_freeze_count():  # A program's own frozen objects must stay so.
+                # This moves all to the oldest generation, which is seldom searched.
+                gc.freeze()
+                gc.unfreeze()
             gc.enable()

@@ -86,5 +86,8 @@ def builder(function: F) -> F:
 
 
 def helper(function: F) -> F:
-    """A `builder` that makes no arrays, and so is spared counting references to those it gets."""
-    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    """A `builder` that makes no arrays, and so is spared counting references to those it gets.
+
+    It is always inlined, since passing an array takes seven words or more.
+    """
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function)

@@ -22,11 +22,12 @@ _MAX_VOLATILITY = 1e10
 @helper
 def _bend(row: Array, states: Array, j: int, weight: float) -> None:
     """Add `weight` times the second divided difference about state j."""
-    below, above = states[j] - states[j - 1], states[j + 1] - states[j]
+    before, here, after = np.uint64(j - 1), np.uint64(j), np.uint64(j + 1)
+    below, above = states[here] - states[before], states[after] - states[here]
     low, high = weight / (below * (below + above)), weight / (above * (below + above))
-    row[j - 1] += low
-    row[j] -= low + high
-    row[j + 1] += high
+    row[before] += low
+    row[here] -= low + high
+    row[after] += high
 
 
 @helper
@@ -68,14 +69,17 @@ def _one_side(
         kurtosis = scale * quartic * price**4 / (states[i + 2] - states[i - 2])
         _twist(row, states, i - 2, skew - kurtosis)
         _twist(row, states, i - 1, skew + kurtosis)
+    # Each cell's correction is shared by its two ends, and the far one's waits for the next cell.
+    scaling, waiting = 1.0 / price, 0.0
     while j != end and mass_a > 0.0:
-        b = abs(states[j + way] - price) / price
+        here, ahead = np.uint64(j), np.uint64(j + way)
+        b = abs(states[ahead] - price) * scaling
         knot, (k, mass_b, mean_b, square_b) = k, moments(side, k, b)
-        width = abs(states[j + way] - states[j]) / price
+        width = abs(states[ahead] - states[here]) * scaling
         mass, first = mass_a - mass_b, mean_a - mean_b
         far = min(max((first - a * mass) / width, 0.0), max(mass, 0.0))
-        row[j] += scale * (mass - far)
-        row[j + way] += scale * far
+        row[here] += scale * (mass - far)
+        row[ahead] += scale * far
         mean += mass * a + far * width
         # ∫(u − a)(b − u) dν. Between two knots the table cannot resolve it, nor need it.
         added = (mass - far) * far / mass * width * width if mass > 0.0 else 0.0
@@ -87,11 +91,12 @@ def _one_side(
             variance -= added if a < 0.5 else 0.0
         else:
             share = -0.5 * scale * added * price * price
-            _bend(row, states, j, share)
-            _bend(row, states, j if j + way == end else j + way, share)
+            _bend(row, states, j, waiting + (2.0 * share if j + way == end else share))
+            waiting = share
         j, a, mass_a, mean_a, square_a = j + way, b, mass_b, mean_b, square_b
     if j != end:
         row[j] += scale * mass_a
+        _bend(row, states, j, waiting)
     elif closed:
         row[end] += scale * mass_a
         mean += mean_a

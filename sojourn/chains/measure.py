@@ -90,17 +90,25 @@ def log_masses(table: Array, knots: Array) -> tuple[Array, Array, float]:
 
 
 @helper
+def _ends(side: Array, row: int, k: int) -> tuple[float, float]:
+    """A row's entries at knots k and k + 1. Unsigned indices skip the test for negative ones."""
+    return side[row, np.uint64(k)], side[row, np.uint64(k + 1)]
+
+
+@helper
 def _hermite(side: Array, k: int, u: float) -> tuple[float, float, float]:
     """Weights on a moment's step across the interval and, by the density, on its end slopes."""
-    width = side[KNOT, k + 1] - side[KNOT, k]
-    t = min(max((u - side[KNOT, k]) / width, 0.0), 1.0) if width > 0.0 else 0.0
+    (a, b), (first, second) = _ends(side, KNOT, k), _ends(side, DENSITY, k)
+    width = b - a
+    t = min(max((u - a) / width, 0.0), 1.0) if width > 0.0 else 0.0
     near, far = width * t * (1.0 - t) ** 2, width * t * t * (t - 1.0)
-    return t * t * (3.0 - 2.0 * t), near * side[DENSITY, k], far * side[DENSITY, k + 1]
+    return t * t * (3.0 - 2.0 * t), near * first, far * second
 
 
 @helper
 def _between(side: Array, row: int, k: int, rise: float) -> float:
-    return side[row, k] + rise * (side[row, k + 1] - side[row, k])
+    first, second = _ends(side, row, k)
+    return first + rise * (second - first)
 
 
 @helper
@@ -110,9 +118,9 @@ def moments(side: Array, k: int, u: float) -> tuple[int, float, float, float]:
     if k == 0:  # The first cell is hundreds of knots out.
         while k + 32 < last and side[KNOT, k + 32] < u:
             k += 32
-    while k < last and side[KNOT, k + 1] < u:
+    while k < last and _ends(side, KNOT, k)[1] < u:
         k += 1
-    a, b, (rise, p, q) = side[KNOT, k], side[KNOT, k + 1], _hermite(side, k, u)
+    (a, b), (rise, p, q) = _ends(side, KNOT, k), _hermite(side, k, u)
     mass, mean = (
         _between(side, MASS, k, rise) - p - q,
         _between(side, MEAN, k, rise) - p * a - q * b,
@@ -123,6 +131,6 @@ def moments(side: Array, k: int, u: float) -> tuple[int, float, float, float]:
 @helper
 def higher_moments(side: Array, k: int, u: float) -> tuple[float, float]:
     """The third and fourth moments within `u`, which lies just above knot `k`."""
-    a, b, (rise, p, q) = side[KNOT, k], side[KNOT, k + 1], _hermite(side, k, u)
+    (a, b), (rise, p, q) = _ends(side, KNOT, k), _hermite(side, k, u)
     cube = _between(side, CUBE, k, rise) + p * a**3 + q * b**3
     return cube, _between(side, QUARTIC, k, rise) + p * a**4 + q * b**4

@@ -121,25 +121,29 @@ def factor(rates: Array, active: Array, mixing: Array, slopes: Array, step: floa
 
 
 @kernel
-def solve(rates: Array, slopes: Array, step: float, inverses: Array, values: Array) -> Array:
-    """(1 − step·A)⁻¹·v for each v in `values`, given the result of `factor`."""
+def solve(
+    rates: Array, slopes: Array, step: float, inverses: Array, values: Array, weights: Array
+) -> Array:
+    """Σ weights[j]·(1 − step·A)^(−1−j)·v for each v in `values`, given the result of `factor`."""
     positions, layers, width = inverses.shape
     chunks = width // WIDTH
-    result, gain = np.empty(values.shape), np.empty(width)
+    result, gain = np.zeros(values.shape), np.empty(width)
     for row in range(values.shape[0]):
         given, found = values[row], result[row]
-        for c in range(chunks):
-            store(gain, c, spread(0.0))
-        for i in range(positions):
-            if i:
-                _neighbour(rates[i], DOWN, slopes, found[i - 1], step, gain)
+        for weight in weights[::-1]:
             for c in range(chunks):
-                store(gain, c, load(gain, c) + load(given, i * chunks + c))
-            for c in range(chunks):
-                store(found, i * chunks + c, _product(inverses[i], gain, c, 0, layers))
-        for i in range(positions - 2, -1, -1):
-            _neighbour(rates[i], UP, slopes, found[i + 1], step, gain)
-            for c in range(chunks):
-                at = i * chunks + c
-                store(found, at, load(found, at) + _product(inverses[i], gain, c, 0, layers))
+                store(gain, c, spread(0.0))
+            for i in range(positions):
+                if i:
+                    _neighbour(rates[i], DOWN, slopes, found[i - 1], step, gain)
+                for c in range(chunks):
+                    at = i * chunks + c
+                    store(gain, c, load(gain, c) + (load(found, at) + load(given, at) * weight))
+                for c in range(chunks):
+                    store(found, i * chunks + c, _product(inverses[i], gain, c, 0, layers))
+            for i in range(positions - 2, -1, -1):
+                _neighbour(rates[i], UP, slopes, found[i + 1], step, gain)
+                for c in range(chunks):
+                    at = i * chunks + c
+                    store(found, at, load(found, at) + _product(inverses[i], gain, c, 0, layers))
     return result

@@ -13,10 +13,10 @@ from sojourn._checks import Array
 
 GAMMA = 0.27805384113645
 _POWERS = range(1, 6)
-_COEFFICIENTS = np.linalg.solve(
+COEFFICIENTS = np.linalg.solve(
     [[math.comb(j + k - 1, k) * GAMMA**k for j in _POWERS] for k in range(5)],
     [1 / math.factorial(k) for k in range(5)],
-)
+).astype(np.float64)
 
 
 def resolvent(matrix: Array, step: float) -> Array:
@@ -34,8 +34,8 @@ def resolvent(matrix: Array, step: float) -> Array:
 
 def step(resolve: Callable[[Array], Array], columns: Array) -> Array:
     """One step, given the means to apply (1 − GAMMA·step·matrix)⁻¹."""
-    result = _COEFFICIENTS[-1] * columns
-    for coefficient in _COEFFICIENTS[-2::-1]:
+    result = COEFFICIENTS[-1] * columns
+    for coefficient in COEFFICIENTS[-2::-1]:
         result = resolve(result) + coefficient * columns
     return resolve(result)
 

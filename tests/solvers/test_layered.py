@@ -19,8 +19,12 @@ def test_block_solve_inverts_the_product(layers):
     )
     values = np.zeros((2, positions, width))
     values[..., :layers] = rng.normal(size=(2, positions, layers))
-    found = blocks.solve(rates, system.slopes, 0.7, blocks.factor(*system, 0.7), values)
+    factored = rates, system.slopes, 0.7, blocks.factor(*system, 0.7)
+    found = blocks.solve(*factored, values, np.ones(1))
     assert found - 0.7 * system.times(found) == pytest.approx(values, abs=1e-12)
+    twice = blocks.solve(*factored, found, np.ones(1))
+    mixed = blocks.solve(*factored, values, np.array([2.0, -3.0]))
+    assert mixed == pytest.approx(2 * found - 3 * twice, abs=1e-12)
 
 
 def test_stacked_exponentials_match_scipy():

@@ -10,7 +10,7 @@ from sojourn.pricing.factors.layered import LayeredGenerator
 from sojourn.pricing.job import Index, Scenario
 from sojourn.pricing.jumps.generator import JumpGenerator
 from sojourn.pricing.plan import Plan
-from sojourn.solvers import blocks, krylov
+from sojourn.solvers import blocks, krylov, rational
 from sojourn.solvers.blocks import CROSS, DOWN, STAY, UP
 
 
@@ -84,20 +84,32 @@ class Lattice(LayeredGenerator):
         result = self._blocks(time).times(packed)
         return result if self.far is None else result + self.far @ packed
 
+    def _powers(
+        self, system: blocks.Blocks, step: float, weights: Array
+    ) -> tuple[Callable[[Array], Array], int]:
+        """A weighted sum of the resolvent's powers from the first up, far jumps aside."""
+        inverses = blocks.factor(*system, step)
+        self.work += self.cost * self.layers // 2 + 5000
+
+        def apply(packed: Array) -> Array:
+            self.work += (self.cost * len(packed) + 200) * weights.size
+            return blocks.solve(system.rates, system.slopes, step, inverses, packed, weights)
+
+        return apply, inverses.nbytes
+
+    def exponential(self, time: float, step: float) -> tuple[Callable[[Array], Array], int]:
+        if self.far is not None:
+            return super().exponential(time, step)
+        return self._powers(self._blocks(time), rational.GAMMA * step, rational.COEFFICIENTS)
+
     def resolvent(
         self, time: float, step: float, frozen: Index | None = None
     ) -> tuple[Callable[[Array], Array], int]:
-        rates, active, mixing, slopes = self._blocks(time, frozen)
-        inverses = blocks.factor(rates, active, mixing, slopes, step)
-        self.work += self.cost * self.layers // 2 + 5000
-
-        def near(packed: Array) -> Array:
-            self.work += self.cost * len(packed) + 200
-            return blocks.solve(rates, slopes, step, inverses, packed)
-
+        system = self._blocks(time, frozen)
+        near, size = self._powers(system, step, np.ones(1))
         if self.far is None:
-            return near, inverses.nbytes
-        far = step * active[:, None] * self.far
+            return near, size
+        far = step * system.active[:, None] * self.far
         # The iteration weighs each state by the size that values have there.
         sizes = np.append(1 + self.states / self.plan.job.span()[1], 1 / self.plan.survey.size)
         sizes = sizes[:, None] ** max(self.plan.survey.powers[0], 1.0)
@@ -113,4 +125,4 @@ class Lattice(LayeredGenerator):
             self.doubt += left if left > tol else 0.0
             return found.reshape(packed.shape) * sizes
 
-        return whole, inverses.nbytes + far.nbytes
+        return whole, size + far.nbytes

@@ -1,5 +1,6 @@
 """What the generators of a price and a second factor have in common."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -8,6 +9,7 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn.pricing.generator import Generator
 from sojourn.pricing.job import Index
+from sojourn.solvers import rational
 
 
 class LayeredGenerator(Generator, ABC):
@@ -32,6 +34,11 @@ class LayeredGenerator(Generator, ABC):
 
         At the `frozen` states the generator is taken as zero.
         """
+
+    def exponential(self, time: float, step: float) -> tuple[Callable[[Array], Array], int]:
+        """A function that takes one rational step of this length, and the bytes that it holds."""
+        resolve, size = self.resolvent(time, rational.GAMMA * step)
+        return functools.partial(rational.step, resolve), size
 
     @abstractmethod
     def _free_variance(self) -> Array:

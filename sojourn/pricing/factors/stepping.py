@@ -8,7 +8,7 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn.pricing.factors.layered import LayeredGenerator
 from sojourn.pricing.job import Index
-from sojourn.solvers import rational, splitting
+from sojourn.solvers import splitting
 from sojourn.solvers.obstacle import edges_of
 
 _KEPT_BYTES = 150e6
@@ -46,14 +46,20 @@ class Steps:
     def doubt(self, value: float) -> None:
         self.generator.doubt = value
 
-    def _resolvent(
+    def _operator(
         self, time: float, step: float, frozen: Index | None = None
     ) -> Callable[[Array], Array]:
-        """A calendar has few distinct gaps between its dates, so these are kept."""
+        """The exponential, or with `frozen` states the resolvent.
+
+        A calendar has few distinct gaps between its dates, so these are kept.
+        """
         key = (f"{step:.10e}", *self.generator.carry(time), frozen is None or frozen.tobytes())
         if key in self._kept:
             return self._kept[key]
-        made, size = self.generator.resolvent(time, step, frozen)
+        if frozen is None:
+            made, size = self.generator.exponential(time, step)
+        else:
+            made, size = self.generator.resolvent(time, step, frozen)
         if (len(self._kept) + 1) * size < _KEPT_BYTES:
             self._kept[key] = made
         return made
@@ -63,10 +69,10 @@ class Steps:
         # Each step more divides the error on a fresh kink by about eight.
         steps = math.ceil(self.level * max(share - 1, share / 2) + 2 * min(share, 2) - 1e-9)
         steps = max(steps, self.fewest + round(2 * math.log2(self.level)))
-        resolve = self._resolvent((start + end) / 2, rational.GAMMA * (end - start) / steps)
+        step = self._operator((start + end) / 2, (end - start) / steps)
         packed = generator.pack(values, end)
         for _ in range(steps):
-            packed = rational.step(resolve, packed)
+            packed = step(packed)
         values[:] = generator.unpack(packed)
         self.steps += 100
 
@@ -97,8 +103,8 @@ class Steps:
         diffusion, times, edges = generator.diffusion(), [], []
         diffusion[:, fixed] = 0.0
         for count in counts:
-            free = self._resolvent(middle, 2 * step / 3, fixed)
-            stopped = self._resolvent(middle, 2 * step / 3, outside) if len(now) > 1 else free
+            free = self._operator(middle, 2 * step / 3, fixed)
+            stopped = self._operator(middle, 2 * step / 3, outside) if len(now) > 1 else free
             down, up = 2 * step / 3 * diffusion
             sweeps = splitting.prepare(down, up)
             for left in reversed(range(count)):

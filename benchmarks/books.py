@@ -30,7 +30,10 @@ def cores() -> None:
     from distributed import Client, LocalCluster
 
     _timed(400, cores=1)  # Compile.
-    (alone, first), (spread, second) = _timed(10_000, cores=1), _timed(10_000)
+    alone = spread = float("inf")
+    for _ in range(3):  # In turns, so that both meet the same noise.
+        (one, first), (every, second) = _timed(10_000, cores=1), _timed(10_000)
+        alone, spread = min(alone, one), min(spread, every)
     figures = (
         f"{show(alone)} alone, {show(spread)} on {os.cpu_count()} cores; {_apart(first, second)}"
     )

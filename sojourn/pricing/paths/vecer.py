@@ -18,7 +18,7 @@ from sojourn._checks import Array
 from sojourn.contracts.payoffs import Call, Put
 from sojourn.contracts.terms import Terms
 from sojourn.market import Curve, Market
-from sojourn.models import BlackScholes, Diffusion
+from sojourn.models import Diffusion
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
 
 
@@ -47,7 +47,8 @@ def applies(job: Job) -> bool:
     model, market, _ = job.scenarios[0]
     flat = not (job.dividends or Curve in (type(market.rate), type(market.dividend_yield)))
     struck = isinstance(job.terms.payoff, Call | Put) and np.min(job.terms.payoff.strike) > 0
-    return bool(flat and struck and isinstance(model, BlackScholes))
+    lognormal = isinstance(model, Diffusion) and model._constant() is not None
+    return bool(flat and struck and lognormal)
 
 
 def estimate(job: Job, value: Callable[[Job], Estimate]) -> Estimate:

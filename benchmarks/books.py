@@ -8,32 +8,38 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.timing import report, show
+from benchmarks.timing import race, report, show
 from sojourn.pricing.many import outcomes
 from tests.support.books import mixed
 
 _TOL = 1e-2
 
 
-def _timed(count: int, **how: Any) -> tuple[float, Any]:
-    book = [(trade, _TOL) for trade in mixed(count)]
+def _book(count: int) -> list[Any]:
+    return [(trade, _TOL) for trade in mixed(count)]
+
+
+def _timed(book: list[Any], **how: Any) -> tuple[float, list[Any]]:
     start = time.perf_counter()
     found = outcomes(book, **how)
-    return time.perf_counter() - start, np.array([(each.value, each.error) for each in found]).T
+    return time.perf_counter() - start, found
 
 
-def _apart(first: Any, second: Any) -> str:
-    return f"prices differ by {(np.abs(first[0] - second[0]) / first[1]).max():.0e} of their errors"
+def _apart(first: list[Any], second: list[Any]) -> str:
+    gaps = [abs(a.value - b.value) / a.error for a, b in zip(first, second, strict=True)]
+    return f"prices differ by {np.max(gaps):.0e} of their errors"
 
 
 def cores() -> None:
     from distributed import Client, LocalCluster
 
-    _timed(400, cores=1)  # Compile.
-    alone = spread = float("inf")
-    for _ in range(3):  # In turns, so that both meet the same noise.
-        (one, first), (every, second) = _timed(10_000, cores=1), _timed(10_000)
-        alone, spread = min(alone, one), min(spread, every)
+    outcomes(_book(400), cores=1)  # Compile.
+    book, found = _book(10_000), dict[str, Any]()
+    alone, spread = race(
+        lambda: found.update(alone=outcomes(book, cores=1)),
+        lambda: found.update(spread=outcomes(book)),
+    )
+    first, second = found["alone"], found["spread"]
     figures = (
         f"{show(alone)} alone, {show(spread)} on {os.cpu_count()} cores; {_apart(first, second)}"
     )
@@ -45,7 +51,7 @@ def cores() -> None:
     ):
         victim = next(iter(client.run(os.getpid).values()))
         threading.Timer(spread / 2, os.kill, (victim, 9)).start()
-        seconds, third = _timed(10_000, executor=client.get_executor(pure=False))
+        seconds, third = _timed(book, executor=client.get_executor(pure=False))
     figures = f"{show(seconds)} on two workers; {_apart(first, third)}"
     report("The same on Dask, with a worker killed midway", figures, alone / seconds)
 
@@ -55,7 +61,7 @@ def growth() -> None:
     times, peaks = [], []
     for count in (10_000, 100_000):
         tracemalloc.start()
-        times.append(_timed(count)[0])
+        times.append(_timed(_book(count))[0])
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     report(

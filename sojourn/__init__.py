@@ -3,61 +3,58 @@
 import importlib as _importlib
 import typing as _typing
 
-from sojourn import _startup
-
-with _startup.no_collection():
-    from sojourn import chains, solvers, validation
-    from sojourn.contracts import (
-        American,
-        Asian,
-        Barrier,
-        Bermudan,
-        BondOption,
-        Call,
-        Caplet,
-        Cash,
-        Cliquet,
-        DigitalCall,
-        DigitalPut,
-        European,
-        Floorlet,
-        Lookback,
-        Payoff,
-        Put,
-        Recursion,
-        VarianceOption,
-        VarianceSwap,
-        ZeroCouponBond,
-    )
-    from sojourn.errors import AccuracyWarning, InputError, UnsupportedError
-    from sojourn.market import Curve, Market
-    from sojourn.models import (
-        CEV,
-        CGMY,
-        CIR,
-        NIG,
-        SABR,
-        Bates,
-        BlackScholes,
-        CTMCHeston,
-        Defaultable,
-        Diffusion,
-        DiscreteRegimeSwitching,
-        GeneralisedHyperbolic,
-        Heston,
-        JumpDiffusion,
-        Kou,
-        LocalLevy,
-        LocalVol,
-        MarkovChain,
-        Merton,
-        RegimeSwitching,
-        TwoFactor,
-        VarianceGamma,
-        Vasicek,
-        VGSato,
-    )
-    from sojourn.pricing import Result, greeks, price
+from sojourn import chains, solvers, validation
+from sojourn.contracts import (
+    American,
+    Asian,
+    Barrier,
+    Bermudan,
+    BondOption,
+    Call,
+    Caplet,
+    Cash,
+    Cliquet,
+    DigitalCall,
+    DigitalPut,
+    European,
+    Floorlet,
+    Lookback,
+    Payoff,
+    Put,
+    Recursion,
+    VarianceOption,
+    VarianceSwap,
+    ZeroCouponBond,
+)
+from sojourn.errors import AccuracyWarning, InputError, UnsupportedError
+from sojourn.market import Curve, Market
+from sojourn.models import (
+    CEV,
+    CGMY,
+    CIR,
+    NIG,
+    SABR,
+    Bates,
+    BlackScholes,
+    CTMCHeston,
+    Defaultable,
+    Diffusion,
+    DiscreteRegimeSwitching,
+    GeneralisedHyperbolic,
+    Heston,
+    JumpDiffusion,
+    Kou,
+    LocalLevy,
+    LocalVol,
+    MarkovChain,
+    Merton,
+    RegimeSwitching,
+    TwoFactor,
+    VarianceGamma,
+    Vasicek,
+    VGSato,
+)
+from sojourn.pricing import Result, greeks, price
 
 if _typing.TYPE_CHECKING:
     from sojourn.calibration import Calibration, calibrate, implied_volatility

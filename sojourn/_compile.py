@@ -1,14 +1,17 @@
-"""The decorator for compiled loops, and their cache on disk."""
+"""The decorators for compiled loops."""
 
 import contextlib
-import hashlib
-import os
-from collections.abc import Callable
-from typing import Any, TypeVar
+import functools
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+from numba.extending import overload
 
-from sojourn._startup import no_collection
+from sojourn._cache import Entry
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -19,65 +22,110 @@ _OPTIONS = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
-_NO_KERNELS = {"__pycache__", "calibration", "cli", "contracts", "report"}
 
 
-def _source_stamp() -> bytes:
-    """A digest of every file that kernels are built from: the solvers, and users of this module."""
-    digest = hashlib.sha256()
-    for folder, inner, names in os.walk(os.path.dirname(__file__)):
-        inner[:] = sorted(set(inner) - _NO_KERNELS)
-        for name in sorted(name for name in names if name.endswith(".py")):
-            with open(os.path.join(folder, name), "rb", buffering=0) as stream:
-                text = stream.read()
-            if folder.endswith("solvers") or b"_compile" in text:
-                digest.update(text)
-    return digest.digest()
+class _Signals(event.Listener):  # type: ignore[misc]
+    """Holds Ctrl-C and SIGTERM back until the compiler is between two passes.
 
-
-_STAMP = _source_stamp()
-
-
-def _tune_cache(cache: Any) -> None:
-    """Make Numba's cache see edits to other files, and load without starting the compiler.
-
-    Numba stamps a cached kernel with its own file alone, although it inlines kernels from others.
-    It also imports its whole compiler before loading, which doubles the time to the first price;
-    loading needs the runtime only. Neither has a public switch, so if Numba's internals change,
-    its own behaviour stays in force.
+    LLVM calls back into Python, and an exception that a handler raises there is swallowed.
     """
-    from numba.core.runtime import rtsys
 
-    load_stock, load_directly = cache.load_overload, cache._load_overload
-    reduce_stock = cache._impl.reduce
+    def __init__(self) -> None:
+        self.held: list[Callable[[], Any]] = []
 
-    def load(signature: Any, context: Any) -> Any:
-        with contextlib.suppress(Exception), no_collection():
-            rtsys.initialize(context)
-            return load_directly(signature, context)
-        return load_stock(signature, context)
+    @contextlib.contextmanager
+    def deferred(self) -> Iterator[None]:
+        def hold(number: int, frame: Any) -> None:
+            self.held.append(functools.partial(handlers[number], number, frame))
 
-    def reduce(result: Any) -> Any:
-        # The last entry lists the Python environments of Numba's own routines. No kernel uses
-        # them, and restoring them would import the modules that they came from.
-        *rest, last = reduce_stock(result)
-        known = isinstance(last, tuple) and all(hasattr(each, "env_name") for each in last)
-        return (*rest, () if known else last)
+        if threading.current_thread() is not threading.main_thread():  # It alone hears signals.
+            yield
+            return
+        numbers = signal.SIGINT, signal.SIGTERM
+        handlers: dict[int, Any] = {n: h for n in numbers if callable(h := signal.getsignal(n))}
+        with contextlib.ExitStack() as stack:
+            stack.callback(self.deliver)
+            for number, handler in handlers.items():
+                stack.callback(signal.signal, number, handler)
+                signal.signal(number, hold)
+            stack.enter_context(event.install_listener("numba:run_pass", self))
+            yield
 
-    cache._impl.reduce = reduce
-    cache._cache_file._source_stamp = _STAMP
-    cache.load_overload = load
+    def deliver(self) -> None:
+        while self.held:
+            self.held.pop()()
+
+    def on_start(self, compiler_pass: Any) -> None:
+        if threading.current_thread() is threading.main_thread():
+            self.deliver()
+
+    def on_end(self, compiler_pass: Any) -> None:
+        pass
+
+
+class _Compilations(event.Listener):  # type: ignore[misc]
+    """Defers signals while the main thread compiles a kernel, and leaves other functions alone."""
+
+    def __init__(self) -> None:
+        self.kernels: set[Callable[..., Any]] = set()
+        self._running = contextlib.ExitStack()
+
+    def _concerns(self, compilation: Any) -> bool:
+        main = threading.current_thread() is threading.main_thread()
+        return main and compilation.data["dispatcher"].py_func in self.kernels
+
+    def on_start(self, compilation: Any) -> None:
+        if self._concerns(compilation):
+            self._running.enter_context(_Signals().deferred())
+
+    def on_end(self, compilation: Any) -> None:
+        if self._concerns(compilation):
+            self._running.close()
+
+
+_COMPILATIONS = _Compilations()
+event.register("numba:compile", _COMPILATIONS)
 
 
 def kernel(function: F) -> F:
-    """Compile on first call, release the GIL, and keep the machine code on disk."""
-    try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No writable directory for the cache.
+    """Compile on first call, release the GIL, and keep the machine code on disk.
+
+    A kernel reports failure by what it returns, so an exception comes from the cache. It is
+    raised before the kernel runs, and the call is then made without the cache.
+    """
+    compiled: Any = None
+    entry: Entry | None = None
+
+    def uncached() -> Any:
         return numba.njit(**_OPTIONS)(function)
-    with contextlib.suppress(AttributeError, ImportError):
-        _tune_cache(compiled._cache)
-    return compiled
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled, entry
+        if compiled is None:
+            with _Signals().deferred():  # Numba may build its runtime, even with a warm cache.
+                entry = Entry.of(function)
+                compiled = uncached() if entry is None else entry.dispatcher(function, _OPTIONS)
+                return call(*arguments)
+        cache, dispatcher = entry, compiled
+        try:
+            result = dispatcher(*arguments)
+        except Exception as error:
+            if cache is None or isinstance(error, MemoryError | numba.NumbaError):
+                raise
+            # If only the saving failed, the machine code is in memory.
+            unsaved, cache.changed = cache.changed, False
+            if not unsaved:
+                compiled, entry = uncached(), None
+            return call(*arguments)
+        if cache is not None and cache.changed:
+            cache.seal()
+        return result
+
+    _COMPILATIONS.kernels.add(function)
+    # So that other kernels can call it.
+    overload(call, jit_options=_OPTIONS, strict=False)(lambda *types: function)
+    return cast(F, call)
 
 
 def builder(function: F) -> F:
@@ -88,6 +136,7 @@ def builder(function: F) -> F:
 def helper(function: F) -> F:
     """A `builder` that makes no arrays, and so is spared counting references to those it gets.
 
-    It is always inlined, since passing an array takes seven words or more.
+    Numba documents ``_nrt`` under `register_jitable`; without it, a two-factor price takes a third
+    longer. It is always inlined, since passing an array takes seven words or more.
     """
     return numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function)

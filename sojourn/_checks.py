@@ -1,11 +1,12 @@
 """Argument checks. Each returns the cleaned value or raises an `InputError` that names it."""
 
+import copy
 import dataclasses
 import math
 import numbers
 import reprlib
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -190,6 +191,12 @@ class Frozen:
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
+
+    def _with(self, name: str, value: object) -> Self:
+        """A copy with one field changed, unchecked. Made anew, a subclass might adjust it twice."""
+        changed = copy.copy(self)
+        changed._set(name, value)
+        return changed
 
     def _number(self, name: str, **bounds: float) -> float:
         """Check the field `name`, and store it as a float."""

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array, Frozen
+from sojourn._overrides import overrides, refusal
 from sojourn.errors import InputError
 
 # Continuous rates beyond ±1000% are a mistake of units, and soon overflow.
@@ -137,6 +138,8 @@ class Market(Frozen):
             rate = getattr(self, name)
             if not isinstance(rate, Curve):
                 self._set(name, check.number(name, rate, least=-_MAX_RATE, most=_MAX_RATE))
+            elif set(overrides(rate)) - {"from_discount_factors"}:
+                raise refusal(rate, "give its values to Curve.from_discount_factors")
         if not (isinstance(self.dividends, tuple) and self.dividends == ()):
             self._set("dividends", _dividends(self.dividends))
 

@@ -115,7 +115,8 @@ def _sparse(table: Mapping[str, Any]) -> Any:
         or (np.append(rows, columns) % 1).any()
     ):
         raise InputError("rows, columns and rates must be lists of one length, the first two whole")
-    return sparse.csr_array((rates, (rows.astype(int), columns.astype(int))), (size, size))
+    # In this form its size takes no memory, so it can be checked against the states first.
+    return sparse.coo_array((rates, (rows.astype(int), columns.astype(int))), (size, size))
 
 
 def _boundary(given: Any) -> Any:

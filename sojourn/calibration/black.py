@@ -1,10 +1,19 @@
-"""The inverse of Black's formula, for whole arrays at once."""
+"""Black's formula and its inverse, for whole arrays at once."""
 
 import math
 
 import numpy as np
 
 from sojourn._checks import Array
+
+
+def time_value(deviation: Array, forward: Array, strike: Array) -> Array:
+    """What an option is worth above its intrinsic value, at this σ·√T."""
+    from scipy.special import ndtr
+
+    low, high = np.minimum(forward, strike), np.maximum(forward, strike)
+    d1 = deviation / 2 - np.log(high / low) / deviation
+    return low * ndtr(d1) - high * ndtr(d1 - deviation)
 
 
 def deviation(

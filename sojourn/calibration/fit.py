@@ -1,7 +1,6 @@
 """Fit a model's parameters to quotes by least squares."""
 
 import math
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,17 +10,17 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.calibration.quotes import read
+from sojourn.calibration import diagnostics, parity
+from sojourn.calibration.quotes import Quotes, columns, screen
+from sojourn.calibration.search import Search
 from sojourn.calibration.surface import Surface
-from sojourn.errors import AccuracyWarning, InputError, UnsupportedError
+from sojourn.contracts import Cash, European
+from sojourn.errors import AccuracyWarning, InputError, warn
 from sojourn.market import Market
 from sojourn.models.base import Asset
-from sojourn.pricing.arguments import check_market
+from sojourn.pricing.arguments import check_market, check_model
+from sojourn.pricing.cautions import cautions
 from sojourn.pricing.job import Scenario
-
-# A fit is in doubt if the model's own prices are less accurate than this share of the spot.
-_PRICE_DOUBT = 1e-4
-_LOST = "Start from a more volatile one, or leave out quotes that are very far from the money"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +38,10 @@ class Calibration:
         For each of those the model's price or volatility, and that less the quote. Not weighted.
     set_aside
         For the position of each other quote, why it was not fitted.
+    misfit
+        The root mean square of the residuals, weighted as in the fit.
+    warnings
+        A sentence for each sign that the fit is not what it seems.
     """
 
     model: Any
@@ -48,11 +51,13 @@ class Calibration:
     fitted: Array
     residuals: Array
     set_aside: dict[int, str]
+    misfit: float = math.nan
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         parts = [
             f"{self.model!r} on {self.rows.size} quotes",
-            f"root mean square residual {math.sqrt(np.mean(self.residuals**2)):.3g}",
+            f"weighted root mean square residual {self.misfit:.3g}",
             *([f"{len(self.set_aside)} set aside"] if self.set_aside else []),
             *([] if self.converged else ["not converged"]),
         ]
@@ -77,8 +82,9 @@ def calibrate(
         Its parameters are where the search begins.
     quotes : data frame, or mapping from column names to arrays
         ``strike``; ``expiry`` in years, or ``days``; and the first of ``implied_vol``, ``price``,
-        or ``bid`` and ``ask``, which is what is fitted. Prices need ``option``, of "call" or
-        "put". Columns broadcast, and others are ignored.
+        ``mid``, or ``bid`` and ``ask``, which is what is fitted. Prices need ``option``, of "call"
+        or "put". Columns broadcast. Any ``spot``, ``forward``, ``rate`` or ``dividend_yield`` is
+        compared with `market`, and any ``underlying`` must have one name.
     market : Market
     weights : array, optional
         Each squared residual is multiplied by its weight. By default the column ``weight``, or 1.
@@ -90,7 +96,8 @@ def calibrate(
     Warns
     -----
     UserWarning
-        If any quote is crossed, zero, missing or impossible, and so was set aside.
+        If any quote is crossed, zero, missing or impossible, and so was set aside; and for each
+        of the result's ``warnings``.
     AccuracyWarning
         If the fit did not converge.
 
@@ -102,80 +109,83 @@ def calibrate(
     >>> round(fit.model.sigma, 6), fit.residuals.round(4), fit.converged
     (0.21, array([-0.03,  0.01,  0.02]), True)
     """
-    from scipy.optimize import least_squares
+    fit = quiet_calibration(start, columns(quotes, weights), market, bounds, fixed, max_evaluations)
+    if fit.set_aside:
+        count = f"{len(fit.set_aside)} of the quotes were set aside, and are in `set_aside`"
+        warn(f"{count}. {_listed(fit.set_aside)}")
+    if not fit.converged:
+        warn(f"the calibration did not converge: {fit.message}", AccuracyWarning)
+    for sentence in fit.warnings:
+        warn(sentence)
+    return fit
 
+
+def quiet_calibration(
+    start: Any,
+    table: dict[str, Array],
+    market: Market,
+    bounds: Any = None,
+    fixed: Any = (),
+    max_evaluations: int = 300,
+) -> Calibration:
+    """`calibrate` for a table from `columns`, with no warning."""
     if not isinstance(start, Asset):
         raise check.reject("start", "a model, such as Heston(0.04, 1, 0.04, 0.5, -0.5)", start)
+    check_model(start)
     if not isinstance(check_market(market).spot, float):
         raise check.reject("spot", "one number for a calibration", market.spot)
     most = check.count("max_evaluations", max_evaluations, 1, 1_000_000)
     start, ranges = _free(start, {} if bounds is None else bounds, fixed)
+    sentences = cautions(European(Cash(), 1.0), start, market)
     market = Scenario.of(start, market).market
-    usable, set_aside = read(quotes, weights, market)
-    listed = "; ".join(f"row {row}: {reason}" for row, reason in list(set_aside.items())[:5])
+    usable, set_aside = screen(table, market)
     if not usable.weights.any():
-        raise InputError(f"quotes must have a usable row with a weight above 0. {listed}".strip())
-    if set_aside:
-        message = f"{len(set_aside)} of the quotes were set aside, and are in `set_aside`. {listed}"
-        warnings.warn(message, stacklevel=2)
-    surface = Surface(usable, market, list(ranges))
-    # In units that do not depend on the currency, since one test of convergence is absolute.
-    scales = np.sqrt(usable.weights / usable.weights.max())
-    scales /= 1.0 if usable.in_volatility else float(market.spot)
-
-    def model_at(point: Array) -> Asset:
-        return start._updated(dict(zip(ranges, point.tolist(), strict=True)))
-
-    tried: list[Array] = []
-
-    def residuals(point: Array) -> Array:
-        tried.append(point.copy())
-        try:
-            return scales * (surface.evaluate(model_at(point)) - surface.targets)
-        except (ValueError, UnsupportedError):
-            if len(tried) == 1:
-                raise
-            return np.full(scales.size, np.inf)  # The optimiser then takes a shorter step.
-
-    def jacobian(point: Array) -> Array:
-        if not np.array_equal(point, tried[-1]):
-            residuals(point)
-        return scales[:, None] * surface.jacobian()
-
-    first = np.array([start._parameters()[name] for name in ranges])
-    found = least_squares(
-        residuals,
-        first,
-        jacobian,
-        np.array(list(ranges.values())).T,
-        x_scale="jac",
-        gtol=1e-14,
-        ftol=1e-8,
-        max_nfev=most,
-    )
-    model = model_at(found.x)
-    fitted = surface.reported(surface.evaluate(model, precise=True))
-    trouble = _trouble(found, surface, most)
-    if trouble:
-        warnings.warn(f"the calibration did not converge: {trouble}", AccuracyWarning, stacklevel=2)
-    message = trouble or "no step lowers the squared residuals any further"
+        wanted = "quotes must have a usable row with a weight above 0"
+        raise InputError(f"{wanted}. {_listed(set_aside)}".strip())
+    search = Search(start, ranges, Surface(usable, market, list(ranges)))
+    model, trouble = search.run(most)
+    fitted = search.surface.reported(search.surface.evaluate(model, precise=True))
+    residuals, trouble = fitted - usable.targets, trouble or search.blind_spot()
+    sentences += diagnostics.columns_against(table, usable, market) + _parity(table, usable, market)
+    sentences += diagnostics.at_limits(model, set(model._parameters()) - set(ranges))
     return Calibration(
-        model, not trouble, message, usable.rows, fitted, fitted - usable.targets, set_aside
+        model,
+        not trouble,
+        trouble or _ending(model, ranges),
+        usable.rows,
+        fitted,
+        residuals,
+        set_aside,
+        math.sqrt(np.average(residuals**2, weights=usable.weights)),
+        tuple(sentences),
     )
 
 
-def _trouble(found: Any, surface: Surface, most: int) -> str:
-    if found.status <= 0:
-        return f"it used all of max_evaluations={most}; raise that, or start again from this model"
-    if (worst := surface.errors.max()) > _PRICE_DOUBT * float(surface.market.spot):
-        return f"the model's prices are only accurate to {worst:.1e} at these parameters"
-    if lost := np.count_nonzero((surface.slopes == 0) & (np.abs(found.fun) > 1e-3)):
-        return f"the model gives {lost} of the quotes no time value. " + _LOST
-    return ""
+def _listed(set_aside: dict[int, str]) -> str:
+    return "; ".join(f"row {row}: {reason}" for row, reason in list(set_aside.items())[:5])
+
+
+def _ending(model: Asset, ranges: dict[str, tuple[float, float]]) -> str:
+    values = model._parameters()
+    held = [name for name, ends in ranges.items() if np.isclose(values[name], ends, 1e-4).any()]
+    bounded = f", with {' and '.join(held)} at a bound" if held else ""
+    return f"no step lowers the squared residuals any further{bounded}"
+
+
+def _parity(table: dict[str, Array], usable: Quotes, market: Market) -> list[str]:
+    """What calls and puts at the same strikes say against the market."""
+    if usable.in_volatility:
+        return []
+    low, high = (table[n][usable.rows] if n in table else usable.targets for n in ("bid", "ask"))
+    if not (pairs := parity.paired(usable.expiries, usable.strikes, usable.calls, low, high)):
+        return []
+    first = np.array([pairs[0].expiry]), parity.prepaid_forwards(pairs[:1], market.rate)
+    return diagnostics.spot_against(*first, market, True) + diagnostics.early_exercise(pairs)
 
 
 def _free(start: Asset, bounds: Any, fixed: Any) -> tuple[Asset, dict[str, tuple[float, float]]]:
     """The start, moved within its bounds, and the range of each parameter that is to be fitted."""
+    start._check_rebuilds()
     values = start._parameters()
     if not isinstance(bounds, Mapping):
         raise check.reject("bounds", "a mapping from names to (lowest, highest)", bounds)
@@ -201,6 +211,10 @@ def _free(start: Asset, bounds: Any, fixed: Any) -> tuple[Asset, dict[str, tuple
         if low > high:
             raise check.reject(
                 f"bounds[{name!r}]", f"in order, and meet {least:g} to {most:g}", pair
+            )
+        if name in fixed and not low <= values[name] <= high:
+            raise check.reject(
+                f"{name}, which is fixed,", f"within its bounds {pair}", values[name]
             )
         if name not in fixed:
             values[name] = min(max(values[name], low), high)

@@ -1,8 +1,8 @@
 """The Black-Scholes volatility that reproduces a price."""
 
-import dataclasses
 import functools
 import math
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array
+from sojourn._overrides import overrides, refusal
 from sojourn.calibration import black
 from sojourn.contracts import American, Bermudan, Call, European, Put
 from sojourn.contracts.terms import Contract
-from sojourn.errors import InputError, UnsupportedError
+from sojourn.errors import InputError, UnsupportedError, warn
 from sojourn.market import Market, accrued
 from sojourn.models import BlackScholes
 from sojourn.pricing.arguments import broadcast, check_contract, check_market, make_job
@@ -24,12 +25,25 @@ from sojourn.pricing.valuation import value as valuation
 _MAX_DEVIATION = 12.0
 
 
-def implied_volatility(value: ArrayLike, contract: Contract, market: Market) -> float | Array:
+def implied_volatility(
+    value: ArrayLike,
+    contract: Contract | Sequence[Contract],
+    market: Market,
+    *,
+    errors: str = "raise",
+) -> float | Array:
     """The volatility at which `BlackScholes` prices a call or put at `value`.
 
-    The contract may be `European`, `American` or `Bermudan`, with curves and cash dividends.
-    Arrays of values, strikes and spots broadcast. A value equal to the price at zero volatility
-    gives 0, also for an American that would be exercised at once at higher ones.
+    Parameters
+    ----------
+    value : float or array
+        Arrays of values, strikes and spots broadcast. A value equal to the price at zero volatility
+        gives 0, also for an American that would be exercised at once at higher ones.
+    contract : European, American or Bermudan; or a list with one for each value
+    market : Market
+        It may have curves and cash dividends.
+    errors : {"raise", "nan"}
+        With "nan", a value that is missing, or that no volatility gives, is NaN under one warning.
 
     Raises
     ------
@@ -43,33 +57,81 @@ def implied_volatility(value: ArrayLike, contract: Contract, market: Market) -> 
     >>> round(implied_volatility(7.97448235, option, sj.Market(100, rate=0.05)), 6)
     0.25
     """
-    quoted = check.number_or_array("value", value, least=0)
-    check_contract(contract)
-    check_market(market)
-    plain = isinstance(contract, European | American | Bermudan)
-    if not (plain and isinstance(contract.payoff, Call | Put)):
-        raise UnsupportedError(
-            "only a European, American or Bermudan call or put always rises with volatility; "
-            "for this contract, solve price(...).value = value on a range of your choice"
-        )
-    if contract.expiry == 0:
-        raise check.reject("expiry", "above 0 for a volatility to matter", contract.expiry)
-    named = {"value": quoted, "strike": contract.payoff.strike, "spot": market.spot}
+    strict = check.choice("errors", errors, ("raise", "nan")) == "raise"
+    quoted = check.number_or_array("value", value, least=0) if strict else _with_gaps(value)
+    contracts, strikes, owners = _contracts(contract)
+    named = {"value": quoted, "strike": strikes, "spot": check_market(market).spot}
     shape = broadcast(named)
-    values, strikes, spots = (np.broadcast_to(each, shape).ravel() for each in named.values())
-    if strikes.min() == 0:
-        raise check.reject("strike", "above 0 for a volatility to matter", 0.0)
-    paying = any(time <= contract.expiry for time, _ in market.dividends)
-    if isinstance(contract, European) and not paying:
-        result = _by_formula(values, strikes, spots, contract, market, shape)
-    else:
-        result = np.empty(values.size)
-        for k, (quote, strike, spot) in enumerate(zip(values, strikes, spots, strict=True)):
-            one = dataclasses.replace(contract, payoff=type(contract.payoff)(strike))  # type: ignore[type-var]
-            result[k] = _by_search(
-                quote, one, dataclasses.replace(market, spot=spot), _name(k, shape)
-            )
+    values, strikes, spots, owners = (
+        np.broadcast_to(each, shape).ravel() for each in (*named.values(), owners)
+    )
+    expiries = np.array([each.expiry for each in contracts])[owners]
+    result, failures = np.full(values.size, np.nan), list[InputError]()
+
+    def fail(error: InputError) -> None:
+        if strict:
+            raise error
+        failures[:] = failures or [error]
+
+    for name, sizes in (("expiry", expiries), ("strike", strikes)):
+        if not sizes.all():
+            fail(check.reject(name, "above 0 for a volatility to matter", 0.0))
+    if (missing := ~np.isfinite(values)).any():
+        fail(check.reject(_name(missing.argmax(), shape), "a number", float(values[missing][0])))
+    live = (expiries > 0) & (strikes > 0) & ~missing
+    first_dividend = min((time for time, _ in market.dividends), default=math.inf)
+    european = np.array([isinstance(each, European) for each in contracts])[owners]
+    closed = live & european & (expiries < first_dividend)
+    if (places := np.flatnonzero(closed)).size:
+        calls = np.array([isinstance(each.payoff, Call) for each in contracts])[owners]
+        columns = (each[places] for each in (values, strikes, spots, expiries, calls))
+        result[places], least, most = _by_formula(market, *columns)
+        if (bad := np.flatnonzero(np.isnan(result[places]))).size:
+            k = places[bad[0]]
+            fail(_out_of_range(_name(k, shape), values[k], least[bad[0]], most[bad[0]]))
+    for k in np.flatnonzero(live & ~closed).tolist():
+        one = contracts[owners[k]]
+        one = one._with("payoff", one.payoff._with_strikes(strikes[k]))
+        try:
+            today = market._with("spot", float(spots[k]))
+            result[k] = _by_search(values[k], one, today, _name(k, shape))
+        except InputError as error:
+            fail(error)
+    if failures:
+        warn(f"{np.isnan(result).sum():,} of the volatilities are NaN; for one, {failures[0]}")
     return result.reshape(shape) if shape else float(result[0])
+
+
+def _with_gaps(value: Any) -> Array:
+    """NaN for what is missing or masked."""
+    try:
+        raw = np.ma.asanyarray(value)
+        if raw.dtype.kind not in "iufO" or not raw.size:
+            raise TypeError
+        return np.ma.filled(raw.astype(float), np.nan)
+    except (TypeError, ValueError, OverflowError):
+        raise check.reject("value", "a number, or an array of numbers", value) from None
+
+
+def _contracts(given: Any) -> tuple[list[Any], Any, Any]:
+    """The contracts, their strikes, and for each strike the position of its contract."""
+    several = isinstance(given, Collection) and not isinstance(given, str) and len(given) > 0
+    contracts = list(given) if several else [given]
+    for each in contracts:
+        check_contract(each)
+        plain = isinstance(each, European | American | Bermudan)
+        if not (plain and isinstance(each.payoff, Call | Put)):
+            raise UnsupportedError(
+                "only a European, American or Bermudan call or put always rises with volatility; "
+                "for this contract, solve price(...).value = value on a range of your choice"
+            )
+        if overrides(each.payoff):
+            raise refusal(each.payoff, "solve price(...).value = value on a range of your choice")
+        if several and np.ndim(each.payoff.strike):
+            raise check.reject("each contract in a list", "of one strike", each)
+    if several:
+        return contracts, [each.payoff.strike for each in contracts], np.arange(len(contracts))
+    return contracts, given.payoff.strike, 0
 
 
 def _name(place: Any, shape: tuple[int, ...]) -> str:
@@ -83,26 +145,21 @@ def _out_of_range(name: str, value: float, least: float, most: float | None) -> 
     return check.reject(name, allowed, float(value))
 
 
-def _by_formula(
-    values: Array,
-    strikes: Array,
-    spots: Array,
-    contract: Any,
-    market: Market,
-    shape: tuple[int, ...],
-) -> Array:
-    asset = spots * math.exp(-accrued(market.dividend_yield, contract.expiry))
-    cash = strikes * math.exp(-accrued(market.rate, contract.expiry))
-    most, given = (asset, cash) if isinstance(contract.payoff, Call) else (cash, asset)
-    least = np.maximum(most - given, 0.0)
+def _by_formula(market: Market, *columns: Any) -> tuple[Array, Array, Array]:
+    """Black's volatilities, and the range of values outside which they are NaN."""
+    values, strikes, spots, expiries, calls = columns
+    times, places = np.unique(expiries, return_inverse=True)
+    asset, cash = (
+        amount * np.exp([-accrued(rate, time) for time in times.tolist()])[places]
+        for amount, rate in ((spots, market.dividend_yield), (strikes, market.rate))
+    )
+    most = np.where(calls, asset, cash)
+    least = np.maximum(most - np.where(calls, cash, asset), 0.0)
     rounding = np.where(least > 0, 1e-15 * most, 0.0)
     bad = (values < least - 10 * rounding) | (values >= most)
-    if bad.any():
-        k = bad.argmax()
-        raise _out_of_range(_name(k, shape), values[k], least[k], most[k])
-    result, live = np.zeros(values.size), values > least + rounding
+    result, live = np.where(bad, np.nan, 0.0), (values > least + rounding) & ~bad
     result[live] = black.deviation((values - least)[live], asset[live], cash[live])
-    return result / math.sqrt(contract.expiry)
+    return result / np.sqrt(expiries), least, most
 
 
 def _by_search(value: float, contract: Any, market: Market, name: str) -> float:

@@ -57,19 +57,36 @@ def _rates(pairs: list[Pairs], lines: list[tuple[float, float, Array]]) -> Array
     return common + (rates - common) * _RATE_SPREAD**2 / (doubts + _RATE_SPREAD**2)
 
 
-def implied_market(pairs: list[Pairs], spot: float | None, rate: float | Curve | None) -> Market:
-    """`pairs` are in order of expiry. Without a spot, the first forward's value today is taken."""
-    lines, times = [each.line() for each in pairs], np.array([each.expiry for each in pairs])
-    if rate is None:
-        rate = Curve(times, _rates(pairs, lines))
-    logs = np.array([accrued(rate, time) for time in times.tolist()])
-    values = np.array(
+def paired(expiries: Array, strikes: Array, calls: Array, low: Array, high: Array) -> list[Pairs]:
+    """In order of expiry. `calls` is 1 or 0, and `low` and `high` are the bids and asks."""
+    good, result = (low > 0) & (low <= high) & (expiries > 0) & (strikes > 0), []
+    for expiry in np.unique(expiries[good]).tolist():
+        ups, downs = (np.flatnonzero(good & (expiries == expiry) & (calls == k)) for k in (1, 0))
+        common, i, j = np.intersect1d(strikes[ups], strikes[downs], return_indices=True)
+        gaps = ((low + high)[ups[i]] - (low + high)[downs[j]]) / 2
+        spreads = np.hypot((high - low)[ups[i]], (high - low)[downs[j]]) / 2
+        result += [Pairs(expiry, common, gaps, spreads)] * bool(common.size)
+    return result
+
+
+def implied_rate(pairs: list[Pairs]) -> Curve:
+    return Curve([each.expiry for each in pairs], _rates(pairs, [each.line() for each in pairs]))
+
+
+def prepaid_forwards(pairs: list[Pairs], rate: float | Curve) -> Array:
+    """For each expiry, today's value of the asset delivered then."""
+    discounts = [math.exp(-accrued(rate, each.expiry)) for each in pairs]
+    return np.array(
         [
-            np.average(each.gaps + math.exp(-log) * each.strikes, weights=line[2])
-            for each, line, log in zip(pairs, lines, logs.tolist(), strict=True)
+            np.average(each.gaps + discount * each.strikes, weights=each.line()[2])
+            for each, discount in zip(pairs, discounts, strict=True)
         ]
     )
-    spot = spot or float(values[0])
-    if values.min() <= 0 or (np.abs(yields := np.log(spot / values) / times) > 10).any():
-        raise InputError(f"put-call parity gives forwards that do not fit a spot of {spot:g}")
+
+
+def market_through(times: Array, prepaid: Array, spot: float | None, rate: float | Curve) -> Market:
+    """With the yields that give these prepaid forwards. The spot is by default the first."""
+    spot = spot or float(prepaid[0])
+    if prepaid.min() <= 0 or (np.abs(yields := np.log(spot / prepaid) / times) > 10).any():
+        raise InputError(f"the quotes give forwards that do not fit a spot of {spot:g}")
     return Market(spot, rate, Curve(times, yields))

@@ -1,18 +1,26 @@
 """Read a table of European quotes, and set aside the rows that cannot be fitted."""
 
 import math
+import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sojourn import _checks as check
 from sojourn._checks import Array
+from sojourn.calibration import black
 from sojourn.contracts.terms import MAX_EXPIRY
 from sojourn.errors import InputError
 from sojourn.market import Market, accrued
 
 MAX_QUOTES = 20_000
 _MAX_VOLATILITY = 10.0
+#: A volatility is not fitted if its option's time value is below this share of the spot, which is
+#: a hundred times the error in the model's prices.
+_LEAST_TIME_VALUE = 1e-8
+#: Columns that say whose quotes these are.
+UNDERLYINGS = ("underlying", "underlyingsymbol", "ticker", "root", "symbol", "contractsymbol")
 _ALIASES = {
     "expiry": ("expiry", "maturity"),
     "days": ("days",),
@@ -20,9 +28,16 @@ _ALIASES = {
     "option": ("option", "type"),
     "implied_vol": ("implied_vol", "implied_volatility", "volatility"),
     "price": ("price",),
+    "mid": ("mid", "mid_price"),
     "bid": ("bid",),
     "ask": ("ask",),
     "weight": ("weight",),
+    # These are only compared with the market.
+    "spot": ("spot",),
+    "forward": ("forward",),
+    "rate": ("rate",),
+    "zero_rate": ("zero_rate",),
+    "dividend_yield": ("dividend_yield",),
 }
 _IS_CALL = {"call": 1.0, "c": 1.0, "put": 0.0, "p": 0.0}
 
@@ -46,6 +61,22 @@ class Quotes(NamedTuple):
         return np.maximum(np.where(self.calls, 1, -1) * (self.assets - self.cash), 0.0)
 
 
+def check_one_underlying(cells: Iterable[Any]) -> None:
+    """The cells are tickers, or options' symbols that begin with one."""
+    texts = {cell.strip().upper() for cell in cells if isinstance(cell, str)}
+    roots = {re.sub(r"[ _-]*\d{6}[CP]\d.*|-\d\d?[A-Z]{3}\d\d-.*", "", text) for text in texts}
+    roots = {root for root in roots if re.search("[A-Z]", root)}
+    # An index has several series, such as SPX and its weeklies SPXW.
+    series = {root + suffix for root in roots for suffix in ("W", "P", "PM", "Q", "1")}
+    # Symbols in an unknown form differ in every row, and say nothing.
+    if len(names := sorted(roots - series)) > 1 and not any(
+        re.search(r"\d{4}", n) and len(n) > 8 for n in names
+    ):
+        raise InputError(
+            f"quotes must be on one underlying; got {', '.join(names[:8])}. Fit each on its own"
+        )
+
+
 def _columns(quotes: Any) -> dict[str, Any]:
     if getattr(getattr(quotes, "dtype", None), "names", None):
         names = quotes.dtype.names
@@ -54,6 +85,9 @@ def _columns(quotes: Any) -> dict[str, Any]:
     else:
         example = "{'expiry': [...], 'strike': [...], 'implied_vol': [...]}"
         raise check.reject("quotes", f"a data frame, or a mapping such as {example}", quotes)
+    for name in names:
+        if re.sub(r"[\W_]", "", str(name).lower()) in UNDERLYINGS:
+            check_one_underlying(np.ravel(quotes[name]).tolist())
     found = {}
     for column, aliases in _ALIASES.items():
         matches = [name for name in names if str(name).strip().lower().replace(" ", "_") in aliases]
@@ -61,11 +95,12 @@ def _columns(quotes: Any) -> dict[str, Any]:
             raise InputError(f"quotes must have one {column} column; got {matches}")
         if matches:
             found[column] = quotes[matches[0]]
-    values = ["implied_vol" in found, "price" in found or {"bid", "ask"} <= set(found)]
+    values = ["implied_vol" in found, bool({"price", "mid"} & set(found))]
+    values += [{"bid", "ask"} <= set(found)]
     for wanted, present in (
         ("'strike'", "strike" in found),
         ("'expiry', in years, or 'days'", "expiry" in found or "days" in found),
-        ("'implied_vol', 'price', or 'bid' and 'ask'", any(values)),
+        ("'implied_vol', 'price', 'mid', or 'bid' and 'ask'", any(values)),
         ("'option', of 'call' or 'put', to go with prices", values[0] or "option" in found),
     ):
         if not present:
@@ -95,9 +130,10 @@ def _numbers(name: str, column: Any) -> Array:
     return np.reshape([_cell(cell) for cell in raw.ravel().tolist()], raw.shape)
 
 
-def _table(quotes: Any, weights: Any) -> dict[str, Array]:
-    columns = _columns(quotes) | ({} if weights is None else {"weight": weights})
-    table = {name: _numbers(name, column) for name, column in columns.items()}
+def columns(quotes: Any, weights: Any) -> dict[str, Array]:
+    """The known columns as arrays of one length, with NaN for a cell that is no number."""
+    given = _columns(quotes) | ({} if weights is None else {"weight": weights})
+    table = {name: _numbers(name, column) for name, column in given.items()}
     shapes = {name: column.shape for name, column in table.items()}
     try:
         shape = np.broadcast_shapes(*shapes.values())
@@ -124,9 +160,8 @@ def _present_values(market: Market, expiry: float) -> tuple[float, float]:
     return float(market.spot) * kept(0.0) - paid, math.exp(-accrued(market.rate, expiry))
 
 
-def read(quotes: Any, weights: Any, market: Market) -> tuple[Quotes, dict[int, str]]:
-    """The usable quotes, and for each other row why it is not."""
-    table = _table(quotes, weights)
+def screen(table: dict[str, Array], market: Market) -> tuple[Quotes, dict[int, str]]:
+    """The usable quotes among these `columns`, and for each other row why it is not."""
     reasons: dict[int, str] = {}
 
     def refuse(bad: Any, reason: str) -> None:
@@ -155,7 +190,8 @@ def read(quotes: Any, weights: Any, market: Market) -> tuple[Quotes, dict[int, s
             raise check.reject("implied_vol", "a fraction, 0.25 for 25%", float(np.nanmax(targets)))
         refuse(targets > _MAX_VOLATILITY, f"implied_vol is over {_MAX_VOLATILITY:.0%}")
     else:
-        targets = positive("price") if "price" in table else middles
+        stated = [name for name in ("price", "mid") if name in table]
+        targets = positive(stated[0]) if stated else middles
         refuse(np.isnan(table["option"]), "option is neither 'call' nor 'put'")
     usable = np.ones(strikes.size, bool)
     usable[list(reasons)] = False
@@ -177,7 +213,11 @@ def read(quotes: Any, weights: Any, market: Market) -> tuple[Quotes, dict[int, s
         assets,
         cash,
     )
-    if not in_volatility:
+    if in_volatility:
+        with np.errstate(all="ignore"):
+            worth = black.time_value(targets * np.sqrt(expiries), assets, cash)
+        refuse(worth < _LEAST_TIME_VALUE * assets, "it is too far from the money to have a price")
+    else:
         refuse(targets < whole.intrinsic() - 1e-12 * assets, "price is below the intrinsic value")
         refuse(targets >= np.where(calls, assets, cash), "price is above what any volatility gives")
     usable[list(reasons)] = False

@@ -16,6 +16,7 @@ from sojourn.market import Market
 from sojourn.models import BlackScholes
 from sojourn.models.base import Asset
 from sojourn.models.laws import MarkovAdditive
+from sojourn.models.subclasses import as_defined
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.bumps import with_bumps
 from sojourn.pricing.job import BUMPS, VALUE
@@ -24,6 +25,9 @@ from sojourn.pricing.valuation import value
 
 # Errors in price, as shares of the spot: by transform, and on a chain.
 _TRANSFORM_TOL, _CHAIN_TOL = 1e-10, 2e-6
+#: Volatilities are taken from time values that level off smoothly at this share of the spot, ten
+#: times the transform's error, so that noise in a far wing cannot stall the search.
+_FLOOR = 1e-9
 # The time that the transform may take at one expiry, in nanoseconds.
 _BUDGET = 4e6
 # Frequencies are chosen afresh once a parameter has moved by this share of itself; and for the
@@ -56,7 +60,10 @@ class Surface:
         self.paying = any(time <= quotes.expiries.max() for time, _ in market.dividends)
         #: What `evaluate` should give. Under cash dividends, volatilities are Black's.
         self.targets = quotes.targets
-        if quotes.in_volatility and self.paying:
+        if quotes.in_volatility and not self.paying:
+            deviations = quotes.targets * self.roots
+            self.targets = self._quoted(black.time_value(deviations, quotes.assets, quotes.cash))[0]
+        elif quotes.in_volatility:
             worth = [
                 value(
                     make_job(self._contract(k), BlackScholes(sigma), market, 1e-9 * self.most[k])[0]
@@ -64,11 +71,11 @@ class Surface:
                 for k, sigma in enumerate(quotes.targets.tolist())
             ]
             self.targets = self._quoted(np.array([each.values[VALUE, 0] for each in worth]))[0]
-        #: From the latest `evaluate`: the model, its transforms, and each quote's price error and
-        #: derivative by its price.
+        #: From the latest `evaluate`: the model, its transforms, and each quote's time value,
+        #: price error and derivative by its price.
         self.model: Any = None
         self.laws: Any = None
-        self.errors, self.slopes = np.zeros((2, self.logs.size))
+        self.time_values, self.errors, self.slopes = np.zeros((3, self.logs.size))
         #: The frequencies, the parameters that they were chosen for, and what their sums leave out.
         self.bands: _Bands | None = None
         self.surveyed, self.rests = np.empty(0), np.empty(self.logs.size)
@@ -87,12 +94,13 @@ class Surface:
         quotes = self.quotes
         if not quotes.in_volatility:
             return time_values + quotes.intrinsic(), np.ones(time_values.size)
-        # A price lost in its own error has no volatility, and must not steer the fit.
-        held = np.clip(time_values, 1e-13 * self.most, (1 - 1e-9) * self.most)
+        root = np.hypot(time_values, 2 * _FLOOR * quotes.assets)
+        level = (time_values + root) / 2
+        held = np.clip(level, 1e-13 * self.most, (1 - 1e-9) * self.most)
         deviations = self.guess = black.deviation(held, quotes.assets, quotes.cash, self.guess)
         d1 = deviations / 2 - self.logs / deviations
         vegas = quotes.assets * self.roots * np.exp(-d1 * d1 / 2) / math.sqrt(2 * math.pi)
-        return deviations / self.roots, (held == time_values) / np.maximum(vegas, 1e-300)
+        return deviations / self.roots, (held == level) * level / root / np.maximum(vegas, 1e-300)
 
     def _on_chains(self, model: Asset, derivatives: bool) -> Array:
         quotes = self.quotes
@@ -152,6 +160,7 @@ class Surface:
 
     def evaluate(self, model: Asset, precise: bool = False) -> Array:
         """The model's price or volatility for each quote."""
+        model = as_defined(model)
         model._check(self.groups[-1][0])
         self.model = model
         if (transformed := self._transformed(model)) is None:
@@ -159,8 +168,14 @@ class Surface:
         else:
             self.laws = self._survey(transformed, precise)
             time_values = (self.rests + self._summed(self.laws)) * self.quotes.assets
+        self.time_values = time_values
         result, self.slopes = self._quoted(time_values)
         return result
+
+    def lost(self) -> Any:
+        """Whether each quote's volatility was out of the latest `evaluate`'s reach."""
+        floored = self.time_values < _FLOOR * self.quotes.assets
+        return (floored | (self.slopes == 0)) & self.quotes.in_volatility
 
     def jacobian(self) -> Array:
         """The derivatives of the latest `evaluate`, on its own frequencies or grids."""
@@ -175,11 +190,13 @@ class Surface:
 
     def reported(self, fitted: Array) -> Array:
         """What `evaluate` gave, with any volatilities as `implied_volatility` defines them."""
-        if not (self.quotes.in_volatility and self.paying):
+        quotes = self.quotes
+        if not quotes.in_volatility:
             return fitted
-        prices = np.clip(
-            self._on_chains(self.model, False)[0], 1e-13 * self.most, 0.999 * self.most
-        )
+        if not self.paying:
+            held = np.clip(self.time_values, 1e-13 * self.most, (1 - 1e-9) * self.most)
+            return black.deviation(held, quotes.assets, quotes.cash, self.guess) / self.roots
+        prices = np.clip(self.time_values, 1e-13 * self.most, 0.999 * self.most)
         return np.array(
             [
                 implied_volatility(price, self._contract(k), self.market)

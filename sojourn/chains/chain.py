@@ -116,7 +116,11 @@ class Chain:
         """
         from scipy import sparse
 
+        model = model._as_defined() if hasattr(model, "_as_defined") else model
         if hasattr(model, "_generator"):
+            if check.number("drift", drift) or factors is not None:
+                raise InputError("drift and factors must be left out for a short rate")
+            check.number("time", time, least=0)
             rates = _increasing(states, 3)
             return cls(rates, model._generator(rates))
         if not hasattr(model, "_sample"):

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,8 @@ import click
 import numpy as np
 
 from sojourn import _checks as check
-from sojourn import calibration, models
+from sojourn import models
+from sojourn.calibration.fit import quiet_calibration
 from sojourn.cli import options, saving, smiles
 from sojourn.cli.reading import model_file, quotes
 from sojourn.cli.reading.cells import Cells
@@ -55,20 +55,25 @@ def _start(name: str, prepared: smiles.Smiles, given: tuple[str, ...]) -> tuple[
                 Cells(Settings()).number(f"the VALUE in {written}=VALUE", value),
             )
         )
+    if len(dict(values)) < len(values):
+        raise InputError("each parameter must be given once, in either --start or --fix")
     return dataclasses.replace(model, **dict(values)), [parameter for parameter, _ in values]
 
 
-def _report(prepared: smiles.Smiles, fit: Any, error: float) -> None:
+def _report(prepared: smiles.Smiles, fit: Any) -> None:
     click.echo(
         f"{type(fit.model).__name__} on {fit.rows.size:,} quotes, spot {prepared.market.spot:.8g}"
     )
     for name, value in fit.model._parameters().items():
         click.echo(f"  {name:10}{value:11.6g}")
-    squares = 1e4 * float(fit.residuals @ fit.residuals)
+    weights = prepared.quotes["weight"][fit.rows]
+    squares = 1e4 * float(weights @ fit.residuals**2 / weights.mean())
     click.echo(
-        f"Misfit in points of volatility: root mean square {100 * error:.3f}, "
-        f"sum of squares {squares:.2f}"
+        f"Misfit in points of volatility{', weighted' * bool(np.ptp(weights))}: "
+        f"root mean square {100 * fit.misfit:.3f}, sum of squares {squares:.2f}"
     )
+    if fit.set_aside:
+        click.echo(f"Set aside {len(fit.set_aside):,}: {next(iter(fit.set_aside.values()))}")
     for reason, lines in prepared.set_aside.items():
         listed = ", ".join(map(str, list(dict.fromkeys(lines))[:8])) + ", ..." * (
             len(set(lines)) > 8
@@ -129,6 +134,7 @@ def calibrate(
     if plot is not None:
         check.choice("the suffix of --plot", plot.suffix.lower(), _PLOTS)
         saving.check_target(plot, file)
+        saving.check_distinct(target, plot)
         plots.figure()  # Fail now if Matplotlib is missing.
     spot, *rates = (
         None if market[each] is None else Cells(Settings()).number(each, market[each])
@@ -139,20 +145,25 @@ def calibrate(
         prepared = smiles.prepare(chain, spot, rates, min_days)
         settings.notes += prepared.notes
     model, names = _start(chosen, prepared, (*start, *fix))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # The report says it.
-        fit = calibration.calibrate(
-            model, prepared.quotes, prepared.market, fixed=names[len(start) :]
-        )
-    error = math.sqrt(np.mean(fit.residuals**2))
-    facts = {"quotes": fit.rows.size, "rms_volatility_error": error, "converged": fit.converged}
+    fixed = names[len(start) :]
+    fit = quiet_calibration(model, prepared.quotes, prepared.market, fixed=fixed)
+    facts = {
+        "quotes": fit.rows.size,
+        "rms_volatility_error": math.sqrt(np.mean(fit.residuals**2)),
+        "weighted_volatility_error": fit.misfit,
+        "converged": fit.converged,
+        "fixed": fixed,
+        "warnings": prepared.warnings,
+    }
     with saving.replacing(target) as stream:
         stream.write(model_file.dumps(target, fit.model, prepared.market, chain.today, facts))
     if plot is not None:
         with saving.replacing(plot, binary=True) as stream:
             smiles.figure(prepared, fit).savefig(stream, format=plot.suffix[1:].lower())
-    _report(prepared, fit, error)
+    _report(prepared, fit)
     click.echo(f"Wrote {target}" + (f" and {plot}" if plot else ""))
+    for sentence in (*prepared.warnings, *fit.warnings):
+        click.echo(f"Warning: {sentence}", err=True)
     if not fit.converged:
         click.echo(f"The fit did not converge: {fit.message}", err=True)
         raise SystemExit(1)

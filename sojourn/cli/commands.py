@@ -1,7 +1,10 @@
 """The command line's entry point, and how it ends on an error."""
 
 import contextlib
+import signal
 import sys
+import threading
+from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -12,7 +15,20 @@ from sojourn.cli.output import printable
 from sojourn.cli.price import price
 from sojourn.cli.validate import validate
 
-_UNUSABLE, _INTERRUPTED = 2, 130
+_UNUSABLE, _INTERRUPTED, _TERMINATED = 2, 130, 143
+
+
+@contextlib.contextmanager
+def _terminable() -> Iterator[None]:
+    """Make SIGTERM unwind as Ctrl-C does, so that workers end and no draft file is left."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(_TERMINATED))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, usual or signal.SIG_DFL)
 
 
 class _Commands(click.Group):
@@ -20,7 +36,8 @@ class _Commands(click.Group):
         with contextlib.suppress(AttributeError):
             sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
         try:
-            return super().invoke(ctx)
+            with _terminable():
+                return super().invoke(ctx)
         except BrokenPipeError:
             raise
         except (sj.InputError, sj.UnsupportedError, OSError) as error:

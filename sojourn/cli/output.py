@@ -4,7 +4,7 @@ import csv
 import json
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -19,7 +19,7 @@ _NUMBERS = ("value", "error", "delta", "gamma", "theta")
 Row = dict[str, Any]
 
 
-def rows(entry: Entry, outcome: Outcome) -> Iterator[Row]:
+def rows(entry: Entry, outcome: Outcome, cautions: Sequence[str] = ()) -> Iterator[Row]:
     """One for each price. A failed trade's numbers are None."""
     ending = {"reference": entry.reference}
     if not isinstance(outcome, Result):
@@ -38,9 +38,10 @@ def rows(entry: Entry, outcome: Outcome) -> Iterator[Row]:
             name: x + 0.0 if math.isfinite(x) else None
             for name, x in zip(_NUMBERS, numbers, strict=True)
         }
-        message = (
-            "" if converged else f"the error is {numbers[1]:.1e}, above tol; ask for a larger one"
+        missed = (
+            [] if converged else [f"the error is {numbers[1]:.1e}, above tol; ask for a larger one"]
         )
+        message = "; ".join([*missed, *cautions])
         yield row | {"status": "ok" if converged else "not converged", "message": message} | ending
 
 

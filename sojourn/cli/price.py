@@ -3,10 +3,10 @@
 import contextlib
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import click
 
@@ -16,15 +16,18 @@ from sojourn.cli import options, output, saving
 from sojourn.cli.reading import book, model_file
 from sojourn.cli.reading.text import Settings
 from sojourn.errors import InputError, UnsupportedError
+from sojourn.pricing.cautions import cautions
 from sojourn.pricing.many import outcomes
+from sojourn.pricing.result import Result
 
 _SECONDS_TO_CONNECT, _MAX_PROBLEMS = 10, 50
 
 
 @contextlib.contextmanager
-def _cluster(address: str | None) -> Iterator[Executor | None]:
+def _cluster(address: str | None) -> Iterator[tuple[Executor | None, Callable[[], bool]]]:
+    """Its executor, and a function that says whether its scheduler has been lost."""
     if address is None:
-        yield None
+        yield None, bool
         return
     try:
         from distributed import Client
@@ -40,7 +43,32 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
     with client:
         if not client.nthreads():
             click.echo("Note: the cluster has no workers yet; waiting for one", err=True)
-        yield client.get_executor(pure=False)
+        yield client.get_executor(pure=False), lambda: client.status != "running"
+
+
+def _one_blas_thread() -> Any:
+    """The matrices are too small to gain from more. The command's process is its own to limit."""
+    import scipy.linalg  # noqa: F401  Its own BLAS must be loaded to be limited.
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
+
+
+def _saved(path: Path, settings: Settings) -> tuple[dict[str, Any], list[str]]:
+    """A model file's tables, and the warnings about it, which are also shown."""
+    with options.about(path):
+        saved, day = model_file.read(content := model_file.load(path))
+        settings.today = settings.today or day
+        sentences = model_file.cautions(content, day, settings.today)
+    _echo([f"Warning: {path}: {sentence}" for sentence in sentences])
+    return saved, sentences
+
+
+def _echo(lines: list[str]) -> None:
+    for line in lines[:_MAX_PROBLEMS]:
+        click.echo(output.printable(line), err=True)
+    if (more := len(lines) - _MAX_PROBLEMS) > 0:
+        click.echo(f"… and {more:,} more, which CSV or JSON output lists", err=True)
 
 
 def _format(given: str | None, target: Path | None) -> str:
@@ -98,36 +126,40 @@ def price(
     tol = None if tol is None else check.number("--tol", tol, above=0)
     if target is not None:
         saving.check_target(target, file, fitted)
-    saved: dict[str, Any] = {}
-    if fitted is not None:
-        with options.about(fitted):
-            saved, today = model_file.read(fitted)
-        settings.today = settings.today or today
+    if jobs is not None and scheduler is not None:
+        click.echo("Note: --jobs has no effect with --scheduler", err=True)
+    saved, of_model = ({}, []) if fitted is None else _saved(fitted, settings)
     with options.about(file, settings):
         entries = book.read(file, settings, saved, ignore)
     valid = [(e.trade, tol or e.tol) for e in entries if not isinstance(e.trade, InputError)]
-    with _cluster(scheduler) as executor, progress("trades", len(valid)) as advance:
-        priced = iter(outcomes(valid, executor, jobs, advance))
-    problems = []
+    with _cluster(scheduler) as (executor, lost), progress("trades", len(valid)) as advance:
+        with _one_blas_thread():
+            results = outcomes(valid, executor, jobs, advance, lost)
+        cut_short = lost() and not all(isinstance(each, Result) for each in results)
+    priced, problems, remarks = iter(results), list[str](), list[str]()
 
     def body() -> Iterator[output.Row]:
         for entry in entries:
             outcome = entry.trade if isinstance(entry.trade, InputError) else next(priced)
-            for row in output.rows(entry, outcome):
-                if row["message"]:
-                    place = f" ({entry.place})" if entry.place else ""
-                    problems.append(output.printable(f"{row['name']}: {row['message']}{place}"))
+            place, trade = f" ({entry.place})" if entry.place else "", cast(Any, entry.trade)
+            own = cautions(*trade) if isinstance(outcome, Result) else []
+            remarks.extend(f"Warning: {entry.name}: {sentence}{place}" for sentence in own)
+            for row in output.rows(entry, outcome, [*own, *of_model]):
+                if row["status"] != "ok":
+                    problems.append(f"{row['name']}: {row['message']}{place}")
                 yield row
 
     with (
         contextlib.nullcontext(sys.stdout) if target is None else saving.replacing(target) as stream
     ):
         output.WRITERS[form](body(), stream, any(entry.reference is not None for entry in entries))
-    for problem in problems[:_MAX_PROBLEMS]:
-        click.echo(problem, err=True)
-    if len(problems) > _MAX_PROBLEMS:
+    _echo(remarks)
+    _echo(problems)
+    if cut_short:
+        kept = sum(isinstance(each, Result) for each in results)
         click.echo(
-            f"… and {len(problems) - _MAX_PROBLEMS:,} more, which CSV or JSON output lists",
+            f"Error: the scheduler at {scheduler} was lost; the {kept:,} trades that it had "
+            "finished are in the output",
             err=True,
         )
     if problems:

@@ -21,6 +21,13 @@ def check_target(path: Path, *inputs: Path | None) -> None:
         raise InputError(f"{path} is an input, and would be overwritten; name another file")
 
 
+def check_distinct(first: Path, second: Path) -> None:
+    """Two outputs, of which the later would replace the earlier."""
+    names = {os.path.normcase(path.resolve()) for path in (first, second)}
+    if len(names) == 1 or (first.exists() and second.exists() and first.samefile(second)):
+        raise InputError(f"{first} and {second} are one file; give each output its own")
+
+
 @contextlib.contextmanager
 def replacing(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
     """A stream whose content takes the file's place only if the block ends normally."""

@@ -1,15 +1,16 @@
-"""From a file's quotes to a market, and to the implied volatilities that are fitted."""
+"""From a file's quotes to the implied volatilities that are fitted."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.calibration import black, parity
+from sojourn.calibration import black
 from sojourn.calibration import quotes as screening
+from sojourn.cli import forwards
 from sojourn.cli.reading.quotes import Chain
 from sojourn.errors import InputError
-from sojourn.market import Curve, Market, accrued
+from sojourn.market import Market
 
 # A quote whose bid and ask are this many points of volatility apart counts half.
 _WIDE = 0.02
@@ -22,87 +23,7 @@ class Smiles(NamedTuple):
     #: For each reason, the lines that were set aside for it.
     set_aside: dict[str, list[int]]
     notes: list[str]
-
-
-def _quoted(columns: dict[str, Any]) -> tuple[str, ...]:
-    """Which columns to fit. Prices come first: a vendor's volatility rests on its own rates."""
-    if "option" in columns:
-        if {"bid", "ask"} <= set(columns) and (columns["bid"] > 0).any():
-            return "bid", "ask"
-        if "price" in columns:
-            return ("price",)
-    if "implied_vol" not in columns:
-        raise InputError("has no quote with a price, a bid and an ask, or an implied volatility")
-    return ("implied_vol",)
-
-
-def _curve(name: str, columns: dict[str, Any], given: float | None) -> float | Curve | None:
-    if given is not None or name not in columns:
-        return given
-    known = np.isfinite(columns[name]) & (columns["expiry"] > 0)
-    try:
-        return Curve(columns["expiry"][known], columns[name][known])
-    except InputError:
-        raise InputError(f"{name} must be the same for all quotes of one expiry") from None
-
-
-def _pairs(columns: dict[str, Any]) -> list[parity.Pairs]:
-    low, high = (columns[name] for name in (_quoted(columns) * 2)[:2])
-    good = (low > 0) & (low <= high) & (columns["expiry"] > 0) & (columns["strike"] > 0)
-    found = []
-    for expiry in np.unique(columns["expiry"][good]).tolist():
-        calls, puts = (
-            np.flatnonzero(good & (columns["expiry"] == expiry) & (columns["option"] == k))
-            for k in (1, 0)
-        )
-        strikes, i, j = np.intersect1d(
-            columns["strike"][calls], columns["strike"][puts], return_indices=True
-        )
-        gaps = ((low + high)[calls[i]] - (low + high)[puts[j]]) / 2
-        spreads = np.hypot((high - low)[calls[i]], (high - low)[puts[j]]) / 2
-        found += [parity.Pairs(expiry, strikes, gaps, spreads)] * bool(strikes.size)
-    return found
-
-
-def _span(curve: float | Curve, pairs: list[parity.Pairs]) -> str:
-    rates = [accrued(curve, each.expiry) / each.expiry for each in pairs]
-    return " to ".join(dict.fromkeys(f"{rate:.2%}" for rate in (min(rates), max(rates))))
-
-
-def _market(
-    chain: Chain, spot: float | None, given: list[float | None], notes: list[str]
-) -> Market:
-    columns = chain.columns
-    spots = np.unique([each for each in columns.get("spot", []) if np.isfinite(each)])
-    if spot is None and spots.size > 1:
-        raise InputError(f"spot must be the same in every row; got {spots[0]:g} and {spots[-1]:g}")
-    spot = spot if spot is not None else float(spots[0]) if spots.size else chain.spot
-    rate, dividend_yield = (
-        _curve(name, columns, each)
-        for name, each in zip(("rate", "dividend_yield"), given, strict=True)
-    )
-    pairs = [] if _quoted(columns) == ("implied_vol",) else _pairs(columns)
-    if pairs and (rate is None or dividend_yield is None or spot is None):
-        market = parity.implied_market(pairs, spot, rate)
-        implied = "forwards" if rate is not None else "forwards and discount factors"
-        if dividend_yield is not None and spot is not None:
-            market = Market(spot, market.rate, dividend_yield)
-        rates, yields = (_span(each, pairs) for each in (market.rate, market.dividend_yield))
-        notes.append(
-            f"{implied} are implied by put-call parity, at {len(pairs)} of the expiries: "
-            f"rates {rates}, dividend yields {yields}"
-        )
-        notes += [f"with no --spot, it is taken as {market.spot:.6g}"] * (spot is None)
-        return market
-    if spot is None or rate is None:
-        missing = " and ".join(
-            name for name, each in (("--spot", spot), ("--rate", rate)) if each is None
-        )
-        raise InputError(
-            f"has no calls and puts at the same strikes to imply a forward from; give {missing}"
-        )
-    notes += ["no dividend yield is given, so it is taken as 0"] * (dividend_yield is None)
-    return Market(spot, rate, dividend_yield or 0.0)
+    warnings: list[str]
 
 
 def _volatilities(usable: screening.Quotes, prices: Array) -> Array:
@@ -115,12 +36,10 @@ def prepare(
     chain: Chain, spot: float | None, rates: list[float | None], least_days: float
 ) -> Smiles:
     """`rates` are the rate and the dividend yield, where the user gives them."""
-    notes: list[str] = []
-    columns, market, quoted = (
-        chain.columns,
-        _market(chain, spot, rates, notes),
-        _quoted(chain.columns),
-    )
+    columns, quoted = chain.columns, forwards.quoted(chain.columns)
+    market, notes, warnings = forwards.market(chain, spot, *rates)
+    if quoted == ("mid",) and "price" in columns:
+        notes.append("the mids are fitted, and not the last prices")
     if quoted == ("price",) and "bid" in columns:
         notes.append("no quote has a bid, so the last prices are fitted")
     wanted = ("strike", "expiry", "option", "weight", *quoted)
@@ -129,7 +48,7 @@ def prepare(
         table["option"] = np.select(
             [table["option"] == 1, table["option"] == 0], ["call", "put"], ""
         )
-    usable, reasons = screening.read(table, None, market)
+    usable, reasons = screening.screen(screening.columns(table, None), market)
     volatilities, weights = usable.targets, usable.weights.copy()
 
     def refuse(bad: Any, reason: str) -> None:
@@ -169,7 +88,8 @@ def prepare(
         "implied_vol": volatilities,
         "weight": weights,
     }
-    return Smiles(market, {name: column[kept] for name, column in table.items()}, set_aside, notes)
+    table = {name: column[kept] for name, column in table.items()}
+    return Smiles(market, table, set_aside, notes, warnings)
 
 
 def figure(smiles: Smiles, fit: Any) -> Any:

@@ -1,6 +1,5 @@
 """What a contract pays, as a function of the asset's price."""
 
-import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array, Frozen
+from sojourn._overrides import overrides, refusal
 from sojourn.errors import InputError
 from sojourn.solvers import piecewise
 
@@ -47,6 +47,14 @@ class BasePayoff(Frozen, ABC):
     @abstractmethod
     def _scale(self, spot: float) -> float:
         """The size that the default tolerance is a fraction of."""
+
+    def _as_defined(self) -> "BasePayoff":
+        """Itself; or, if a subclass redefines what it pays, that function."""
+        if not (names := overrides(self)):
+            return self
+        if names != ("__call__",) or np.ndim(self._strikes()):
+            raise refusal(self, "use Payoff(function), with one strike at a time")
+        return Payoff(self, [*getattr(self, "kinks", ()), float(self._strikes())])
 
     def _size(self, spot: float) -> float:
         """A bound on the payoff near the spot, by which rounding and truncation are measured."""
@@ -116,7 +124,7 @@ class Struck(BasePayoff):
         return self.strike
 
     def _with_strikes(self, strikes: float | Array) -> Self:
-        return dataclasses.replace(self, strike=strikes)
+        return self._with("strike", check.number_or_array("strike", strikes, least=0, most=1e100))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,10 +12,17 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.errors import InputError
+from sojourn._overrides import built_in
+from sojourn.errors import InputError, UnsupportedError
 
 # Small enough for a one-sided difference, large enough to stand clear of rounding.
 _BUMP = 1e-6
+
+
+def _numbers(model: object) -> dict[str, Any]:
+    """Its public numbers. Private ones may be what it has worked out and kept."""
+    values = getattr(model, "__dict__", {}).items()
+    return {k: v for k, v in values if isinstance(v, int | float) and not k.startswith("_")}
 
 
 class Model:
@@ -23,10 +30,39 @@ class Model:
 
     _ranges: ClassVar[dict[str, tuple[float, float]]] = {}
 
+    @property
+    def _name(self) -> str:
+        return type(self).__name__
+
+    def _parts(self) -> Iterable["Model"]:
+        """The models that this one is made of."""
+        return ()
+
+    def _as_defined(self) -> Any:
+        """See `subclasses.as_defined`, for code that cannot import it."""
+        from sojourn.models.subclasses import as_defined
+
+        return as_defined(self)
+
+    def _check_rebuilds(self) -> None:
+        """A parameter is moved by making the model again, which must change nothing else."""
+        if built_in(type(self)):
+            return
+        try:
+            same = _numbers(self._updated({})) == _numbers(self)
+        except TypeError:
+            same = False
+        if not same:
+            raise UnsupportedError(
+                f"{self._name} is not the same model when it is made again from its fields, so its "
+                "parameters cannot be moved; let its __init__ and __post_init__ keep them as given"
+            )
+
     def _bumps(
         self, names: Collection[str] | None = None
     ) -> Iterator[tuple[str, Callable[[float], Self], float]]:
         """For each parameter: its name, the model with it moved by any amount, and a small one."""
+        self._check_rebuilds()
         for name, value in self._parameters().items():
             if names is not None and name not in names:
                 continue

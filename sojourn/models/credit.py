@@ -90,6 +90,9 @@ class Defaultable(Frozen, Discounting):
         order = ("rate", "factor", "intensity") if not callable(self.rate) else _PARTS[::-1]
         return [name for name in order if isinstance(getattr(self, name), _Factor)]
 
+    def _parts(self) -> list[Any]:
+        return [getattr(self, name) for name in self._factors()]
+
     @property
     def _finite(self) -> bool:  # type: ignore[override]
         return all(getattr(self, name)._finite for name in self._factors())

@@ -135,5 +135,5 @@ class DiscreteRegimeSwitching(Frozen, Switching):
     def _no_chain(self) -> UnsupportedError:
         return UnsupportedError(
             "DiscreteRegimeSwitching has no generator: it takes method='fourier', which needs "
-            "dates for a barrier, lookback or early exercise. RegimeSwitching takes every contract"
+            "dates for a barrier, lookback or early exercise. RegimeSwitching takes them without"
         )

@@ -92,9 +92,10 @@ class ShortRate(Frozen, Discounting):
     def chain(self, horizon: float, states: int = 200) -> MarkovChain:
         """A `MarkovChain` that starts at `r0` and has room for the rate until `horizon`.
 
-        It takes every contract, and gives Arrow-Debreu prices. Its distance from this model is of
-        second order in the spacing, and is no part of a price's `error`.
+        It takes what any finite chain takes, and gives Arrow-Debreu prices. Its distance from this
+        model is of second order in the spacing, and is no part of a price's `error`.
         """
+        self._as_defined()
         horizon = check.number("horizon", horizon, above=0, most=1000)
         count = check.count("states", states, 5, _MAX_CHAIN)
         line = self._line(Resolution(horizon, horizon, horizon, 3 * math.log(count), 1))

@@ -144,6 +144,9 @@ class RegimeSwitching(Frozen, Switching):
         self._set("generator", tuple(map(tuple, generator.tolist())))
         self._set("start", check.count("start", self.start, 0, len(regimes) - 1))
 
+    def _parts(self) -> Sequence[OneFactor]:
+        return self.regimes
+
     @property
     def _switches(self) -> Switches:
         generator = np.array(self.generator)

@@ -15,6 +15,7 @@ from sojourn.models.base import Model
 from sojourn.models.discounting import Discounting
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.bumps import with_bumps
+from sojourn.pricing.cautions import caution
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job
 from sojourn.pricing.result import ExerciseBoundary, Result
 from sojourn.pricing.valuation import value
@@ -47,6 +48,8 @@ def price(
     -----
     AccuracyWarning
         If `tol` was not reached. The result's ``converged`` is then false.
+    UserWarning
+        If a barrier is already breached, or the model does not use a part of the market.
 
     Examples
     --------
@@ -57,6 +60,7 @@ def price(
     (8.138811, True)
     """
     result, shortfall = evaluate(contract, model, market, tol, method)
+    caution(contract, model, market)
     if shortfall:
         warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
     return result
@@ -107,6 +111,7 @@ def greeks(
     job, shape = make_job(contract, model, market, tol)
     names, job = with_bumps(job)
     estimate = value(job)
+    caution(contract, model, market)
     if shortfall := _converged(job, estimate)[1]:
         warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
     values = _shaped(estimate.values, shape)

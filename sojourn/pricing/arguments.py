@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from sojourn import _checks as check
+from sojourn._overrides import overrides, refusal
 from sojourn.contracts.accumulators import Extremum
 from sojourn.contracts.terms import SAME_TIME, Contract, Terms
 from sojourn.errors import InputError, UnsupportedError
-from sojourn.market import Market, accrued, knots
+from sojourn.market import Curve, Market, accrued, knots
 from sojourn.models.base import Asset
 from sojourn.models.discounting import Discounting
+from sojourn.models.subclasses import as_defined, check_stationary
 from sojourn.pricing.job import Job, Scenario
 
 DEFAULT_TOL = 1e-5
@@ -21,20 +23,37 @@ _MAX_ACCRUED = 100.0
 _TYPICAL_RATE = 0.01
 
 
-def check_contract(contract: Any) -> None:
+def check_contract(contract: Any) -> Terms:
     if not isinstance(contract, Contract):
         raise check.reject("contract", "a contract, such as European(Call(100), 1.0)", contract)
+    if overrides(contract):
+        raise refusal(contract, "pass it as an argument")
+    terms = contract._terms()
+    payoff = terms.payoff._as_defined()
+    return terms if payoff is terms.payoff else terms._replace(payoff=payoff)
 
 
 def check_market(market: Any) -> Market:
     if not isinstance(market, Market):
         raise check.reject("market", "a Market, such as Market(spot=100, rate=0.05)", market)
+    if overrides(market):
+        raise refusal(market, "pass a number or a Curve as an argument")
     return market
 
 
-def check_model(model: Any) -> None:
+def check_model(model: Any) -> Any:
+    """The model that its public methods define."""
     if not isinstance(model, Asset | Discounting):
         raise check.reject("model", "a model, such as BlackScholes(0.2)", model)
+    return as_defined(model)
+
+
+def check_own_rates(model: Discounting, market: Any) -> None:
+    if market is not None and isinstance(check_market(market).rate, Curve) and model._own_rates:
+        raise UnsupportedError(
+            f"{model._name} has its own rates, and cannot follow the market's curve; "
+            "leave the market out, or fit the model's parameters to that curve"
+        )
 
 
 def _paying(market: Market, expiry: float) -> bool:
@@ -44,10 +63,11 @@ def _paying(market: Market, expiry: float) -> bool:
 def _on_states(model: Discounting, market: Any, method: Any, expiry: float) -> tuple[Any, Market]:
     """Today's state, and a market with the rate that is still to be added to the model's own."""
     if method not in (None, "chain"):
-        raise UnsupportedError(f"{type(model).__name__} is priced by method='chain' alone")
+        raise UnsupportedError(f"{model._name} is priced by method='chain' alone")
     if market is None:
         return model._starts(None), Market(1.0)
-    if _paying(check_market(market), expiry) and hasattr(model, "states"):
+    check_own_rates(model, market)
+    if _paying(market, expiry) and hasattr(model, "states"):
         raise UnsupportedError(
             "a cash dividend would move a MarkovChain off its states; build it into the chain"
         )
@@ -57,9 +77,7 @@ def _on_states(model: Discounting, market: Any, method: Any, expiry: float) -> t
 def make_job(
     contract: Any, model: Any, market: Any, tol: Any, method: Any = None
 ) -> tuple[Job, tuple[int, ...]]:
-    check_contract(contract)
-    check_model(model)
-    terms = contract._terms()
+    terms, model = check_contract(contract), check_model(model)
     expiry = terms.expiry
     check.choice("method", method, (None, "chain", "fourier", "subordination"))
     if isinstance(model, Discounting):
@@ -79,6 +97,7 @@ def make_job(
                 "an option on a bond needs a short rate: use CIR, Vasicek or a MarkovChain"
             )
         model._check(expiry)
+        check_stationary(model, spot if isinstance(spot, float) else spot.flat[0], expiry)
         chosen = _method(terms, model, method, _paying(market, expiry))
     for name in ("rate", "dividend_yield"):
         for time in (*knots(market, expiry), expiry):
@@ -134,7 +153,7 @@ def _method(terms: Terms, model: Asset, method: Any, paying: bool) -> str:
         return str(method or ("fourier" if applies else "chain"))
     if method is None:
         return "fourier" if dated and model._state_free else "chain"
-    additive, name = None if method == "chain" else model._additive(), type(model).__name__
+    additive, name = None if method == "chain" else model._additive(), model._name
     if method == "fourier" and additive is None and not model._state_free:
         raise UnsupportedError(f"{name} has no characteristic function; use method='chain'")
     if method == "fourier" and not dated:

@@ -1,6 +1,5 @@
 """What passes between the stages of pricing: the work to do, and the numbers found."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -31,7 +30,7 @@ class Scenario(NamedTuple):
     @classmethod
     def of(cls, model: Asset, market: Market, size: float = 0.0) -> "Scenario":
         if model._forward:
-            market = dataclasses.replace(market, dividend_yield=market.rate)
+            market = Market(market.spot, market.rate, market.rate, market.dividends)
         return cls(model, market, size)
 
 

@@ -2,24 +2,29 @@
 
 import contextlib
 import os
+import queue
 import signal
+import threading
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor, Future
 from typing import Any
 
 import numpy as np
 
 from sojourn import _checks as check
-from sojourn.errors import AccuracyWarning
+from sojourn.errors import AccuracyWarning, UnsupportedError, warn
 from sojourn.pricing import sharing
+from sojourn.pricing.cautions import cautions
 from sojourn.pricing.result import Result
 from sojourn.pricing.sharing import Outcome, Task
 
 # Workers take about a second to start, so they are not started for less work than this.
 _TRIAL, _WORTHWHILE = 0.25, 2.0
 _TASKS_A_CHUNK, _FEWEST_CHUNKS, _MOST_CHUNKS = 25, 64, 2000
+#: Seconds between a worker's checks that its caller lives, and without a result before an executor
+#: is tested.
+_POLL, _SILENCE = 0.5, 3.0
 _THREAD_SETTINGS = (
     "OPENBLAS_NUM_THREADS",
     "OMP_NUM_THREADS",
@@ -28,22 +33,21 @@ _THREAD_SETTINGS = (
 )
 
 
-def _one_thread() -> Any:
-    """A context in which BLAS keeps to one thread, since the trades already fill the cores."""
-    import scipy.linalg  # noqa: F401  Its own BLAS must be loaded to be limited.
-    from threadpoolctl import threadpool_limits
-
-    return threadpool_limits(1)
-
-
 def _run_chunk(chunk: list[Task]) -> list[tuple[int, Outcome]]:
-    limited = os.environ.get(_THREAD_SETTINGS[0]) == "1"
-    with contextlib.nullcontext() if limited else _one_thread():
-        return [outcome for task in chunk for outcome in sharing.run(task)]
+    return [outcome for task in chunk for outcome in sharing.run(task)]
 
 
-def _ignore_interrupts() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The caller hears Ctrl-C, and ends its workers.
+def _serve(caller: int) -> None:
+    """Leave Ctrl-C to the caller, and end with it even if it is killed outright."""
+
+    def watch() -> None:
+        while os.getppid() == caller:
+            time.sleep(_POLL)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if caller:
+        threading.Thread(target=watch, daemon=True).start()
 
 
 @contextlib.contextmanager
@@ -51,8 +55,9 @@ def _processes(count: int) -> Iterator[Executor]:
     """Loky's, which take lambdas and need no guard around the caller's script."""
     from loky import ProcessPoolExecutor
 
-    settings = dict.fromkeys(_THREAD_SETTINGS, "1")
-    pool = ProcessPoolExecutor(count, initializer=_ignore_interrupts, env=settings)
+    # The trades already fill the cores. On Windows a launcher may stand between the processes.
+    settings, watched = dict.fromkeys(_THREAD_SETTINGS, "1"), os.getpid() * (os.name == "posix")
+    pool = ProcessPoolExecutor(count, initializer=_serve, initargs=(watched,), env=settings)
     try:
         yield pool
     except BaseException:
@@ -61,23 +66,45 @@ def _processes(count: int) -> Iterator[Executor]:
     pool.shutdown()
 
 
+def _accepts_work(executor: Executor) -> bool:
+    """Dask leaves futures pending for ever when its scheduler dies, but refuses new ones."""
+    try:
+        executor.submit(int)
+    except Exception:
+        return False
+    return True
+
+
 def _spread(
-    tasks: list[Task], executor: Executor, own: bool = False
+    tasks: list[Task], executor: Executor, own: bool = False, lost: Callable[[], bool] = bool
 ) -> Iterator[tuple[int, Outcome]]:
     count = min(max(len(tasks) // _TASKS_A_CHUNK, _FEWEST_CHUNKS), _MOST_CHUNKS, len(tasks))
     # Slow trades tend to stand together in a book, so each chunk takes some from all over it.
     chunks, futures = [tasks[k::count] for k in range(count)], {}
+    finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+
+    def here(chunk: list[Task]) -> list[tuple[int, Outcome]]:
+        return [] if lost() else _run_chunk(chunk)
+
     try:
-        while chunks:
+        for chunk in reversed(chunks):
             try:
-                futures[executor.submit(_run_chunk, chunks[-1])] = chunks[-1]
+                futures[future := executor.submit(_run_chunk, chunk)] = chunk
+                future.add_done_callback(finished.put)
             except Exception:  # It may have no way to send a function, or have broken down.
-                yield from _run_chunk(chunks[-1])
-            chunks.pop()
-        for future in as_completed(list(futures)):
+                yield from here(chunk)
+        while futures:
+            try:
+                future = finished.get(timeout=_SILENCE)
+            except queue.Empty:
+                if own or (not lost() and _accepts_work(executor)):
+                    continue
+                break
+            failed = future.cancelled() or future.exception() is not None
             chunk = futures.pop(future)
-            lost = future.cancelled() or future.exception() is not None
-            yield from _run_chunk(chunk) if lost else future.result()
+            yield from here(chunk) if failed else future.result()
+        for chunk in futures.values():
+            yield from here(chunk)
     finally:
         # Our own pool is killed, and then fails each future; one that was cancelled would raise.
         for future in () if own else futures:
@@ -101,17 +128,27 @@ def outcomes(
     executor: Executor | None = None,
     cores: int | None = None,
     advance: Callable[[int], None] = lambda count: None,
+    lost: Callable[[], bool] = bool,
 ) -> list[Outcome]:
-    """For pairs of a trade and its tolerance, with no warning."""
+    """For pairs of a trade and its tolerance, with no warning.
+
+    Once `lost` says that the executor is gone, what it has not finished is left unpriced.
+    """
     from loky import cpu_count
 
-    tasks, found = sharing.tasks(book), dict[int, Outcome]()
-    stream = _here(tasks, cores or cpu_count()) if executor is None else _spread(tasks, executor)
-    with _one_thread(), contextlib.closing(stream):  # type: ignore[type-var]
+    tasks = sharing.tasks(book)
+    results: list[Outcome] = [UnsupportedError("not priced, since the cluster was lost")] * len(
+        book
+    )
+    if executor is None:
+        stream = _here(tasks, cores or cpu_count())
+    else:
+        stream = _spread(tasks, executor, lost=lost)
+    with contextlib.closing(stream):  # type: ignore[type-var]
         for place, outcome in stream:
-            found[place] = outcome
+            results[place] = outcome
             advance(1)
-    return [found[place] for place in range(len(book))]
+    return results
 
 
 def price_many(
@@ -135,6 +172,8 @@ def price_many(
     -----
     AccuracyWarning
         Once, if any trade missed its tolerance.
+    UserWarning
+        Once, if `price` would warn of a breached barrier or an unused input in any trade.
 
     Examples
     --------
@@ -151,13 +190,12 @@ def price_many(
         executor = executor.get_executor(pure=False)  # type: ignore[union-attr]
     if not isinstance(executor, Executor | None):
         raise check.reject("executor", "a concurrent.futures.Executor, or None", executor)
-    found = outcomes([(trade, tol) for trade in trades], executor)
-    missed = [
-        k for k, each in enumerate(found) if isinstance(each, Result) and not np.all(each.converged)
-    ]
-    if missed:
-        message = (
-            f"{len(missed)} of the trades missed their tolerance; the first is trades[{missed[0]}]"
-        )
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
-    return found
+    trades = list(trades)
+    results = outcomes([(trade, tol) for trade in trades], executor)
+    priced = {k: each for k, each in enumerate(results) if isinstance(each, Result)}
+    if odd := [(k, said[0]) for k in priced if (said := cautions(*trades[k]))]:
+        warn(f"{len(odd)} of the trades may not be as meant; in trades[{odd[0][0]}], {odd[0][1]}")
+    if missed := [k for k, each in priced.items() if not np.all(each.converged)]:
+        first = f"the first is trades[{missed[0]}]"
+        warn(f"{len(missed)} of the trades missed their tolerance; {first}", AccuracyWarning)
+    return results

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn import _checks as check
+from sojourn._overrides import built_in
 from sojourn.contracts.payoffs import Struck
 from sojourn.contracts.terms import Contract
 from sojourn.errors import InputError, UnsupportedError
@@ -47,6 +48,12 @@ def _strike(contract: Any) -> tuple[Any, tuple[Any, ...]]:
     return getattr(contract, "strike", None), _fields(contract, "strike")
 
 
+def _plain(contract: Contract, market: Any) -> bool:
+    """Whether these can be made again with other strikes and spots, as a subclass may not be."""
+    parts = contract, getattr(contract, "payoff", contract)
+    return all(built_in(type(part)) for part in parts) and type(market) in (Market, type(None))
+
+
 def tasks(book: Iterable[tuple[Any, float | None]]) -> list[Task]:
     """From pairs of a trade and its tolerance. The grouping depends on the book alone."""
     found: list[Task] = []
@@ -63,14 +70,12 @@ def tasks(book: Iterable[tuple[Any, float | None]]) -> list[Task]:
             try:
                 known[id(model)] = (
                     model,
-                    firsts.setdefault(
-                        model if dataclasses.is_dataclass(model) else id(model), id(model)
-                    ),
+                    firsts.setdefault(model if built_in(type(model)) else id(model), id(model)),
                 )
-            except (TypeError, ValueError):  # A user's model need not be hashable.
+            except (TypeError, ValueError):  # A user's function need not be hashable.
                 known[id(model)] = model, id(model)
         key, task, strike, spot = None, None, None, getattr(market, "spot", None)
-        if isinstance(contract, Contract) and isinstance(market, Market | None):
+        if isinstance(contract, Contract) and _plain(contract, market):
             strike, rest = _strike(contract)
             key = rest, known[id(model)][1], market and _fields(market, "spot"), tol
             try:

@@ -4,7 +4,7 @@ Each is set up once from A's `Structure` and the shift. It returns a function of
 error allowed relative to b, which a direct solver ignores.
 """
 
-import importlib.util
+import importlib
 from collections.abc import Callable
 from typing import Any
 
@@ -95,7 +95,24 @@ def superlu(form: Structure, shift: float) -> Solve:
 
 
 def has_cholmod() -> bool:
-    return importlib.util.find_spec("sksparse") is not None
+    try:
+        importlib.import_module("sksparse.cholmod")
+    except Exception:  # A build against another NumPy or SuiteSparse fails in several ways.
+        return False
+    return True
+
+
+def _cholesky(matrix: Any) -> Callable[[Array], Array]:
+    """The solver for a symmetric positive definite matrix, from scikit-sparse 0.4 or 0.5."""
+    from scipy import sparse
+    from sksparse import cholmod as library
+
+    try:
+        if hasattr(library, "cho_factor"):  # From 0.5 on, `cholesky` returns matrices.
+            return library.cho_factor(sparse.csc_array(matrix)).solve
+        return library.cholesky(sparse.csc_matrix(matrix))
+    except library.CholmodError as error:
+        raise UnsupportedError(f"solver 'cholmod' failed ({error}); use 'superlu'") from None
 
 
 def cholmod_obstacle(form: Structure) -> str:
@@ -109,16 +126,12 @@ def cholmod_obstacle(form: Structure) -> str:
 
 def cholmod(form: Structure, shift: float) -> Solve:
     """Each communicating class is symmetric after a scaling; moves between classes are iterated."""
-    try:
-        from sksparse.cholmod import cholesky
-    except ImportError as error:
+    if not has_cholmod():
         raise UnsupportedError(
             "solver 'cholmod' needs scikit-sparse. Install SuiteSparse (apt install "
             "libsuitesparse-dev, or brew install suite-sparse), then Sojourn's extra: "
             "pip install '.[cholmod]' in its checkout"
-        ) from error
-    from scipy import sparse
-
+        )
     if obstacle := cholmod_obstacle(form):
         raise UnsupportedError(f"solver 'cholmod' {obstacle}; use 'superlu' or 'amg'")
     _check_fill("cholmod", sparse_fill(form))
@@ -126,7 +139,7 @@ def cholmod(form: Structure, shift: float) -> Solve:
     scale = np.exp(form.balance - (form.balance.max() + form.balance.min()) / 2)
     system = shifted(form.within, shift)
     system.data *= scale.repeat(np.diff(system.indptr)) / scale[system.indices]
-    factor = cholesky(sparse.csc_matrix(system))
+    factor = _cholesky(system)
     between, alone = shift * (form.matrix - form.within), 1 - shift * form.diagonal
 
     def solve(b: Array, tol: float) -> Array:

@@ -5,7 +5,6 @@ returns the result with an estimate of its error.
 """
 
 import math
-import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -22,7 +21,9 @@ from sojourn.solvers.structure import Structure
 _MAX_DENSE = 4000
 # Limits on (matrix entries + overhead of a call) × steps, each worth some seconds.
 _COMPILED_WORK, _SPARSE_WORK, _TAYLOR_WORK = 1e9, 3e8, 2e10
-_RANDOM_STATE = threading.Lock()
+#: Past a 1-norm of 63.4 for one column (condition 3.13 of Al-Mohy and Higham), `expm_multiply`
+#: estimates the norms of powers, with NumPy's global random numbers. Shorter steps need none.
+_EXACT_NORM = 60.0
 
 
 def _refine(
@@ -167,6 +168,7 @@ def toeplitz(operator: Any, columns: Array, time: float, tol: float) -> tuple[Ar
 
 
 def taylor(form: Structure, columns: Array, time: float, tol: float) -> tuple[Array, float]:
+    from scipy import sparse
     from scipy.sparse.linalg import expm_multiply
 
     matrix = form.matrix
@@ -175,13 +177,14 @@ def taylor(form: Structure, columns: Array, time: float, tol: float) -> tuple[Ar
         raise UnsupportedError(
             f"solver 'expm_multiply' would need about {norm:.1g} products; use 'contour'"
         )
-    # SciPy estimates norms with NumPy's global generator.
-    with _RANDOM_STATE:
-        state = np.random.get_state()  # noqa: NPY002
-        try:
-            return expm_multiply(time * matrix, columns), 0.0
-        finally:
-            np.random.set_state(state)  # noqa: NPY002
+    centred = matrix - matrix.trace() / form.size * sparse.eye_array(form.size)
+    steps = max(1, math.ceil(time * abs(centred).sum(axis=0).max() / _EXACT_NORM))
+    step, results = time / steps * matrix, []
+    for column in columns.T:
+        for _ in range(steps):
+            column = expm_multiply(step, column)
+        results.append(column)
+    return np.array(results).T, 0.0
 
 
 def stepping(form: Structure, columns: Array, time: float, tol: float) -> tuple[Array, float]:

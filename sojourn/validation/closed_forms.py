@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sojourn import _checks as check
 from sojourn._checks import Array
+from sojourn._overrides import refusal
 from sojourn.contracts import (
     Asian,
     Barrier,
@@ -20,12 +20,20 @@ from sojourn.contracts import (
     VarianceSwap,
 )
 from sojourn.contracts.payoffs import Struck
+from sojourn.contracts.terms import Contract
 from sojourn.errors import UnsupportedError
 from sojourn.market import Curve, Market, accrued
 from sojourn.models import CEV, BlackScholes, Defaultable, Heston
 from sojourn.models.discounting import Discounting
 from sojourn.models.short_rates import ShortRate
-from sojourn.pricing.arguments import broadcast, check_contract, check_market
+from sojourn.pricing.arguments import (
+    broadcast,
+    check_contract,
+    check_market,
+    check_model,
+    check_own_rates,
+)
+from sojourn.pricing.cautions import caution
 from sojourn.validation import affine, cev, lognormal, paths
 
 _COVERED = (
@@ -52,12 +60,20 @@ def closed_form(contract: Any, model: Any, market: Market | None = None) -> floa
     >>> round(closed_form(option, sj.BlackScholes(0.25), sj.Market(100, 0.05, 0.02)), 10)
     8.1388105476
     """
-    check_contract(contract)
-    if not hasattr(model, "_bumps"):
-        raise check.reject("model", "a model, such as BlackScholes(0.2)", model)
+    payoff = contract._terms().payoff if isinstance(contract, Contract) else None
+    for given, defined in ((payoff, check_contract(contract).payoff), (model, check_model(model))):
+        if type(defined) is not type(given):
+            raise refusal(given, "no formula is known for it, so use price()")
     if isinstance(model, Discounting):
-        return _on_rates(contract, model)
-    market = check_market(market)
+        check_own_rates(model, market)
+        values = _on_rates(contract, model)
+    else:
+        values = _on_asset(contract, model, check_market(market))
+    caution(contract, model, market)
+    return values
+
+
+def _on_asset(contract: Any, model: Any, market: Market) -> float | Array:
     if not _covered(contract, model, market):
         raise UnsupportedError(_COVERED)
     strikes = contract._terms().payoff._strikes()

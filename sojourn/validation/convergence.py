@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +11,11 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn._display import aligned
-from sojourn.errors import AccuracyWarning, InputError, UnsupportedError
+from sojourn.errors import InputError, UnsupportedError
 from sojourn.market import Market
-from sojourn.pricing import price
+from sojourn.pricing.api import evaluate
 from sojourn.pricing.arguments import make_job
+from sojourn.pricing.cautions import caution
 from sojourn.pricing.job import VALUE
 from sojourn.pricing.valuation import value
 from sojourn.validation import plots
@@ -119,12 +119,13 @@ def _engine(trade: _Trade, method: str) -> tuple[_Run, list[int]]:
 
 
 def _other(trade: _Trade, method: str, vary: str) -> _Run:
+    if (method, vary) == ("monte-carlo", "steps") and not monte_carlo(*trade, paths=2).steps:
+        raise UnsupportedError("this trade is simulated exactly, with no time steps")
+
     def run(size: int) -> tuple[int, float]:
         found: Any
         if method == "monte-carlo":
             found = monte_carlo(*trade, **{vary: size})  # type: ignore[arg-type]
-            if not getattr(found, vary):
-                raise UnsupportedError("this trade is simulated exactly, with no time steps")
         else:
             grid = {"states": None, "steps": None, vary: size}
             found = differences.solve(trade, grid["states"], grid["steps"], 1)
@@ -139,10 +140,8 @@ def _reference(trade: _Trade, nearest: float) -> tuple[float, float]:
         exact = float(closed_form(*trade))
         return exact, 1e-13 * abs(exact)
     except UnsupportedError:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)  # Its error is kept.
-            found = price(*trade, tol=max(nearest / 100, 1e-11))
-        return found.value, found.error
+        result = evaluate(*trade, max(nearest / 100, 1e-11), None)[0]
+        return result.value, result.error
 
 
 def convergence_study(
@@ -182,6 +181,7 @@ def convergence_study(
     trade = contract, model, market
     if make_job(*trade, None)[1]:
         raise InputError("strike and spot must each be one number in a convergence study")
+    caution(*trade)
     options = _SIZES[check.choice("method", method, list(_SIZES))]
     vary = check.choice("vary", vary or next(iter(options)), list(options))
     known = None if reference is None else (check.number("reference", reference), 0.0)

@@ -3,17 +3,17 @@
 import itertools
 import math
 import time
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sojourn import _checks as check
 from sojourn._display import aligned
-from sojourn.errors import AccuracyWarning, InputError, UnsupportedError
+from sojourn.errors import InputError, UnsupportedError
 from sojourn.market import Market
-from sojourn.pricing import price
+from sojourn.pricing.api import evaluate
 from sojourn.pricing.arguments import make_job
+from sojourn.pricing.cautions import caution
 from sojourn.validation.closed_forms import closed_form
 from sojourn.validation.differences.api import finite_difference
 from sojourn.validation.simulation.api import jump_count_sum, monte_carlo
@@ -138,7 +138,11 @@ def cross_check(
 
     def simulated() -> Any:
         terms = job.terms
-        if model._loses_mean() and terms.upper == math.inf and not terms.payoff._falls:
+        if (
+            job.scenarios[0].model._loses_mean()
+            and terms.upper == math.inf
+            and not terms.payoff._falls
+        ):
             raise UnsupportedError(
                 "this price is only a local martingale, so simulation gives a call less than the "
                 "value that keeps put-call parity; check a put"
@@ -146,7 +150,7 @@ def cross_check(
         return monte_carlo(*trade, paths=paths, seed=seed)
 
     methods: dict[str, Callable[[], Any]] = {
-        **{name: lambda name=name: price(*trade, tol=tol, method=name) for name in _OWN},
+        **{name: lambda name=name: evaluate(*trade, tol, name)[0] for name in _OWN},
         "closed form": lambda: closed_form(*trade),
         "jump-count sum": lambda: jump_count_sum(*trade),
         "finite differences": lambda: finite_difference(*trade),
@@ -158,9 +162,8 @@ def cross_check(
     for name, method in methods.items():
         begun = time.perf_counter()
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", AccuracyWarning)  # The bound shows it.
-                results[name] = Entry(*bounded(method()), time.perf_counter() - begun)
+            results[name] = Entry(*bounded(method()), time.perf_counter() - begun)
         except UnsupportedError as error:
             skipped[name] = str(error)
+    caution(*trade)
     return CrossCheck(results | {name: Entry(*pair, 0.0) for name, pair in given.items()}, skipped)

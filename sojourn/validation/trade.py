@@ -10,6 +10,7 @@ from sojourn.contracts.accumulators import Extremum
 from sojourn.contracts.terms import SAME_TIME, Terms
 from sojourn.market import Market, accrued, carry, knots
 from sojourn.pricing.arguments import make_job
+from sojourn.pricing.cautions import caution
 
 
 class Trade(NamedTuple):
@@ -64,7 +65,8 @@ def each_spot(contract: Any, model: Any, market: Any, solve: Callable[[Trade], A
             job.terms.path.check_spot(spot)
         chosen = np.flatnonzero(job.spots == spot)
         part = job.select(chosen)
-        found = solve(Trade(part.terms, model, job.scenarios[0].market, spot, dividends))
+        found = solve(Trade(part.terms, *job.scenarios[0][:2], spot, dividends))
         table = np.empty((len(found), job.spots.size)) if table is None else table
         table[:, chosen] = found[:, part.rows]
+    caution(contract, model, market)
     return list(table.reshape(-1, *shape)) if shape else table[:, 0].tolist()

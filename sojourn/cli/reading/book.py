@@ -1,10 +1,13 @@
 """A book of trades from a file, in the nested form that TOML and JSON give it."""
 
 import json
+import math
 from collections.abc import Collection, Iterator, Mapping
 from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from sojourn import _checks as check
 from sojourn import records
@@ -12,7 +15,10 @@ from sojourn.cli.reading import rows, sheets, text, units
 from sojourn.cli.reading.cells import Cells
 from sojourn.cli.reading.text import Settings
 from sojourn.errors import InputError
+from sojourn.pricing.arguments import broadcast
 
+#: Their results take about 400 MB.
+_MAX_PRICES = 5_000_000
 _SHARED = ("tol", "model", "market")
 _KEYS = ("name", "contract", *_SHARED, "reference", "source")
 
@@ -76,7 +82,7 @@ def _nested(
 
 class _Builder:
     def __init__(self, saved: Mapping[str, Any]) -> None:
-        self.saved = saved
+        self.saved, self.replaced = saved, False
         #: Models and markets that are written alike are one object.
         self.made: dict[Any, Any] = {}
 
@@ -96,6 +102,7 @@ class _Builder:
     def entry(self, name: str, place: str, table: Any) -> Entry:
         if isinstance(table, InputError):
             return Entry(name, place, table)
+        self.replaced |= "model" in table and "model" in self.saved
         try:
             table = {**self.saved, **table, **{k: v for k, v in self.saved.items() if k == "model"}}
             check.keys(table, _KEYS, ("contract", "model"), "a trade")
@@ -124,8 +131,29 @@ def read(
             line.startswith(("version=", "[[")) for line in lines
         )
     if nested:
+        for option, value in (("--sheet", settings.sheet), ("--ignore", ignored)):
+            settings.unused(option, value, "TOML or JSON")
         tables = _nested(text.document(text.decode(raw, settings)), Cells(settings), saved)
     else:
         tables = rows.tables(sheets.read(raw, rows.COLUMNS, settings), settings, saved, ignored)
     builder = _Builder(saved)
-    return [builder.entry(*table) for table in tables]
+    entries = [builder.entry(*table) for table in tables]
+    if builder.replaced:
+        settings.notes.append("the model file's model takes the place of the book's own")
+    if (count := sum(_prices(entry.trade) for entry in entries)) > _MAX_PRICES:
+        raise InputError(
+            f"a book must make at most {_MAX_PRICES:,} prices; got {count:,}. Split it"
+        )
+    return entries
+
+
+def _prices(trade: Any) -> int:
+    """How many its strikes and spots make. A trade with too many is refused on its own."""
+    if isinstance(trade, InputError):
+        return 0
+    strike = getattr(getattr(trade[0], "payoff", trade[0]), "strike", None)
+    arrays = [x for x in (strike, getattr(trade[2], "spot", None)) if isinstance(x, np.ndarray)]
+    try:
+        return math.prod(broadcast({"strike": arrays[0], "spot": arrays[-1]})) if arrays else 1
+    except InputError:
+        return 0

@@ -80,8 +80,15 @@ def parts(text: str) -> list[str]:
 
 
 class Cells:
-    def __init__(self, settings: Settings, texts: Iterable[str] = (), delimiter: str = "") -> None:
-        """`texts` are the cells that should hold numbers or dates."""
+    def __init__(
+        self,
+        settings: Settings,
+        texts: Iterable[str] = (),
+        delimiter: str = "",
+        epoch: date | None = None,
+    ) -> None:
+        """`texts` are the cells that should hold numbers or dates, and `epoch` is a workbook's."""
+        self.epoch = epoch or _SERIAL_ZERO
         self.today, marks, orders = settings.today, set(), set()
         for text in set(texts):
             for part in parts(text):
@@ -173,6 +180,12 @@ class Cells:
                 name, "a date that exists, with any month's name in English", cell
             ) from None
 
+    def numbered_day(self, number: float) -> date | None:
+        """The date that a spreadsheet counts as this, if it is too large for a number of years."""
+        if _SERIALS[0] < number < _SERIALS[1]:
+            return date.fromordinal(self.epoch.toordinal() + int(number))
+        return None
+
     def years(self, name: str, day: date) -> float:
         """Actual/365."""
         if self.today is None:
@@ -197,6 +210,6 @@ class Cells:
             raise InputError(str(error).replace("a number;", f"{allowed};")) from None
         if divisor := divisor or units.SPANS.get(self.units.get(name) or ""):
             return value / divisor
-        if _SERIALS[0] < value < _SERIALS[1]:  # No expiry is that long: a spreadsheet's day count.
-            return self.years(name, date.fromordinal(_SERIAL_ZERO.toordinal() + int(value)))
+        if (day := self.numbered_day(value)) is not None:
+            return self.years(name, day)
         return units.check_size(name, value) if name in units.SPANNED else value

@@ -7,14 +7,22 @@ from typing import Any
 
 from sojourn import _checks as check
 from sojourn import records
+from sojourn.calibration.diagnostics import at_limits
 from sojourn.cli.reading import text
 from sojourn.cli.reading.cells import Cells
 from sojourn.cli.reading.text import Settings
 
+#: A fit is stale after more days than a long weekend has.
+_FRESH_DAYS = 4
 
-def read(path: Path) -> tuple[dict[str, Any], date | None]:
+
+def load(path: Path) -> dict[str, Any]:
+    return text.document(text.decode(text.load(path), Settings()))
+
+
+def read(source: Path | dict[str, Any]) -> tuple[dict[str, Any], date | None]:
     """The tables of its model and of any market, and any valuation date."""
-    content = text.document(text.decode(text.load(path), Settings()))
+    content = load(source) if isinstance(source, Path) else source
     records.check_version(content["version"])
     if "type" in content:  # A model alone, as `to_dict` gives it.
         content = {"model": content}
@@ -29,6 +37,22 @@ def read(path: Path) -> tuple[dict[str, Any], date | None]:
     if today is None and written is not None:
         raise check.reject("valuation_date", "a date such as 2027-03-31", written)
     return saved, today
+
+
+def cautions(content: dict[str, Any], fitted: date | None, today: date | None) -> list[str]:
+    """Why prices under this file, which has been read, may be wrong on the day `today`."""
+    sentences = []
+    if fitted and today and not 0 <= (age := (today - fitted).days) <= _FRESH_DAYS:
+        when = f"{age} days before" if age > 0 else "after"
+        sentences.append(f"the fit is stale: it is of {fitted}, {when} the valuation date")
+    if not isinstance(fit := content.get("fit"), dict):
+        return sentences
+    if fit.get("converged") is False:
+        sentences.append("the fit did not converge")
+    lists: dict[str, Any] = {name: each for name, each in fit.items() if isinstance(each, list)}
+    fixed, said = lists.get("fixed", []), lists.get("warnings", [])
+    limits = at_limits(records.build("model", content["model"]), fixed)
+    return list(dict.fromkeys([*sentences, *limits, *map(str, said)]))
 
 
 def _toml(value: Any) -> str:

@@ -10,33 +10,36 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn import _checks as check
-from sojourn.calibration.quotes import MAX_QUOTES
+from sojourn.calibration.quotes import MAX_QUOTES, UNDERLYINGS, check_one_underlying
 from sojourn.cli.reading import sheets, text, units
 from sojourn.cli.reading.cells import Cells, is_blank
 from sojourn.cli.reading.sheets import Table, key
 from sojourn.cli.reading.text import Settings
+from sojourn.cli.reading.workbook import check_computed
 from sojourn.errors import InputError
 
-_MIDS = ("mid", "midprice")
 _NAMES = {
     "strike": ("strikeprice",),
     "expiry": ("expiration", "expirationdate", "expirydate", "maturity"),
     "days": ("daystoexpiry", "dte"),
     "option": ("type", "optiontype", "callput", "putcall", "cp"),
-    "price": ("lastprice", "last", "lastsale", "premium", *_MIDS),
+    "price": ("lastprice", "last", "lastsale", "premium"),
+    "mid": ("midprice", "midpoint"),
     "bid": (),
     "ask": ("offer",),
     "implied_vol": ("impliedvolatility", "iv", "volatility"),
     "spot": ("underlyingprice",),
+    "forward": ("forwardprice", "fwd"),
     "rate": ("zerorate", "interestrate", "riskfreerate"),
     "dividend_yield": ("divyield",),
     "weight": (),
     "symbol": ("contractsymbol", "calls", "puts"),
+    "exercise": ("exercisestyle",),
     "traded": ("lasttradedate",),
     "valuation_date": ("quotedate", "date"),
 }
 _COLUMNS = {alias: name for name, aliases in _NAMES.items() for alias in (key(name), *aliases)}
-_PRICES = ("strike", "price", "bid", "ask", "spot")
+_PRICES = ("strike", "price", "mid", "bid", "ask", "spot", "forward")
 _NUMBERS = (*_PRICES, "days", "implied_vol", "rate", "dividend_yield", "weight")
 # What vendors give beside their quotes, and the fit has no use for.
 _IDLE = (
@@ -57,6 +60,8 @@ class Chain(NamedTuple):
     unread: dict[int, str]
     spot: float | None
     today: date | None
+    #: Whether a column says that any quote is for an American option.
+    american: bool = False
 
 
 def _sides(header: list[str]) -> list[dict[str, int]]:
@@ -67,8 +72,6 @@ def _sides(header: list[str]) -> list[dict[str, int]]:
     for places in (range(cut), range(cut, len(keys))):
         side: dict[str, int] = {}
         for k in places:
-            if keys[k] in _MIDS and {"price", "last", "lastprice", "lastsale"} & set(keys):
-                continue
             if (name := _COLUMNS.get(keys[k])) in side:
                 raise InputError(
                     f"has two columns for {name}: {header[side[name]]!r} and {header[k]!r}"
@@ -84,10 +87,12 @@ def _check_columns(header: list[str], side: dict[str, int]) -> None:
     import difflib
 
     absent = {
-        alias: name for alias, name in _COLUMNS.items() if name not in side and len(alias) > 2
+        alias: name
+        for alias, name in _COLUMNS.items()
+        if name not in (*side, "exercise") and len(alias) > 2
     }
     for written in header:
-        if key(written) not in _COLUMNS and (
+        if key(written) not in (*_COLUMNS, *UNDERLYINGS) and (
             close := difflib.get_close_matches(key(written), absent, 1, 0.8)
         ):
             raise InputError(f"unknown column {written!r}. Did you mean {absent[close[0]]!r}?")
@@ -96,8 +101,8 @@ def _check_columns(header: list[str], side: dict[str, int]) -> None:
         ("strike", "strike" in named),
         ("expiry, or days", named & {"expiry", "days"}),
         (
-            "price, bid and ask, or implied_vol",
-            named & {"price", "implied_vol"} or {"bid", "ask"} <= named,
+            "price, mid, bid and ask, or implied_vol",
+            named & {"price", "mid", "implied_vol"} or {"bid", "ask"} <= named,
         ),
         ("option, of call or put", named & {"option", "implied_vol"}),
     ):
@@ -134,20 +139,41 @@ def _from_titles(table: Table, cells: Cells) -> tuple[float | None, date | None]
     return spot, today
 
 
-def _today(quotes: list[dict[str, Any]], cells: Cells, settings: Settings) -> date | None:
-    for name in ("valuation_date", "traded"):
-        days = {
-            cells.day(name, cell) for cell in {quote[name] for quote in quotes if name in quote}
-        }
-        if known := sorted(day for day in days if day is not None):
-            if name == "traded":
-                settings.notes.append(
-                    f"the valuation date is taken to be {known[-1]}, the latest trade's"
-                )
-            elif len(known) > 1:
-                raise InputError(f"has quotes from {known[0]} to {known[-1]}; keep one day's")
-            return known[-1]
-    return None
+def _days(name: str, quotes: list[dict[str, Any]], cells: Cells) -> list[date]:
+    """The different dates in a column, in order."""
+    days = set()
+    for cell in {quote[name] for quote in quotes if name in quote}:
+        number = float(cell) if re.fullmatch(r"\d{5}(\.\d+)?", str(cell)) else 0.0
+        days.add(cells.day(name, cell) or cells.numbered_day(number))
+    return sorted(day for day in days if day is not None)
+
+
+def _stated_day(quotes: list[dict[str, Any]], cells: Cells) -> date | None:
+    if len(days := _days("valuation_date", quotes, cells)) > 1:
+        raise InputError(f"has quotes from {days[0]} to {days[-1]}; keep one day's")
+    return days[0] if days else None
+
+
+def _latest_trade(quotes: list[dict[str, Any]], cells: Cells, settings: Settings) -> date | None:
+    if not (days := _days("traded", quotes, cells)):
+        return None
+    settings.notes.append(f"the valuation date is taken to be {days[-1]}, the latest trade's")
+    return days[-1]
+
+
+def _weekends(quotes: list[dict[str, Any]], cells: Cells) -> list[str]:
+    """Listed options in the United States were dated the Saturday after they ended, until 2015."""
+    days = set()
+    for cell in {quote["expiry"] for quote in quotes if "expiry" in quote}:
+        with contextlib.suppress(InputError):  # Its row says so.
+            days.update(_days("expiry", [{"expiry": cell}], cells))
+    if not (weekend := sorted(day for day in days if day.weekday() >= 5)):
+        return []
+    return [
+        f"{len(weekend)} of the expiries fall on a weekend, the first on {weekend[0]}. If trading "
+        "ends before that, short expiries get too low a volatility; correct the dates, or give "
+        "--min-days"
+    ]
 
 
 def _numbers(quote: dict[str, Any], cells: Cells) -> dict[str, float]:
@@ -157,6 +183,10 @@ def _numbers(quote: dict[str, Any], cells: Cells) -> dict[str, float]:
             raise units.UnitError(f"{name} must be in price units, not in percent")
     if "expiry" in quote:
         found["expiry"] = cells.time("expiry", quote["expiry"])
+        # Days may count both ends, or only those with trading.
+        days = 365 * found["expiry"]
+        if not 0.6 * days - 3 <= found.get("days", days) <= 1.02 * days + 3:
+            raise check.reject("days", "in agreement with the expiry", quote["days"])
     elif "days" in found:
         found["expiry"] = found["days"] / 365
     if "option" in quote:
@@ -186,20 +216,30 @@ def read(path: Path, settings: Settings) -> Chain:
             given = {
                 name: row[k] for name, k in side.items() if k < len(row) and not is_blank(row[k])
             }
+            for name, cell in given.items():
+                check_computed(f"line {line}: {name}", cell)
             quotes.append(_from_symbol(given.pop("symbol", "")) | given | {"line": line})
     texts = (cell for quote in quotes for cell in quote.values() if isinstance(cell, str))
-    cells = Cells(settings, texts, table.delimiter)
+    cells = Cells(settings, texts, table.delimiter, table.epoch)
     spot, today = _from_titles(table, cells) if sides[1:] else (None, None)
     cells.units = {
         name: units.of_header(table.header[k], name)
         for name, k in sides[0].items()
         if name in (*_NUMBERS, "expiry")
     }
+    named = [k for k, written in enumerate(table.header) if key(written) in UNDERLYINGS]
+    for k in named:
+        check_one_underlying(c for _, row in table.rows for c in row[k : k + 1] if not is_blank(c))
     read_at = {k for side in sides for k in side.values()}
+    read_at |= {
+        k for k in named if re.search("[A-Za-z]", "".join(map(str, table.rows[0][1][k : k + 1])))
+    }
     others = [h for k, h in enumerate(table.header) if k not in read_at and key(h) not in _IDLE]
     if others:
         settings.notes.append(f"these columns are not read: {', '.join(others[:30])}")
-    cells.today = settings.today or today or _today(quotes, cells, settings)
+    stated = _stated_day(quotes, cells)
+    cells.today = settings.today or today or stated or _latest_trade(quotes, cells, settings)
+    settings.notes += _weekends(quotes, cells)
     rows = []
     for k, quote in enumerate(quotes):
         try:
@@ -212,6 +252,6 @@ def read(path: Path, settings: Settings) -> Chain:
             unread.setdefault(k, str(error))
     names = {"strike", "expiry", *(name for row in rows for name in row)} - {"days"}
     columns = {name: np.array([row.get(name, math.nan) for row in rows]) for name in names}
-    return Chain(
-        columns | {"line": np.array([q["line"] for q in quotes])}, unread, spot, cells.today
-    )
+    columns["line"] = np.array([quote["line"] for quote in quotes])
+    american = any(key(quote.get("exercise")) in ("a", "american") for quote in quotes)
+    return Chain(columns, unread, spot, cells.today, american)

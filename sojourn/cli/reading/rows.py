@@ -9,6 +9,7 @@ from sojourn.cli.reading import units
 from sojourn.cli.reading.cells import Cells, is_blank, parts
 from sojourn.cli.reading.sheets import Table, key
 from sojourn.cli.reading.text import Settings
+from sojourn.cli.reading.workbook import check_computed
 from sojourn.errors import InputError
 
 # A matrix or a model within a model does not fit in a row.
@@ -197,6 +198,21 @@ class _Row:
         return table | numbers
 
 
+def _remarks(
+    table: Table, names: list[str], saved: Mapping[str, Any], ignored: Collection[str]
+) -> Iterator[str]:
+    """On what the user gave, and may wrongly take to be read."""
+    keys = [key(written) for written in table.header]
+    for written in ignored:
+        if key(written) not in keys:
+            yield f"--ignore {written} has no effect, since there is no such column"
+    if "spot" not in names and "market" in saved and "underlying" in keys:
+        yield f"underlying is not read; the spot is the model file's, {saved['market']['spot']}"
+    for k in (k for k, each in enumerate(keys) if saved and each in ("underlying", "ticker")):
+        if len(own := {str(row[k]) for _, row in table.rows if k < len(row)} - {""}) > 1:
+            yield f"one model file prices all of the underlyings {', '.join(sorted(own)[:8])}"
+
+
 def tables(
     table: Table, settings: Settings, saved: Mapping[str, Any], ignored: Collection[str]
 ) -> Iterator[tuple[str, str, Any]]:
@@ -206,7 +222,7 @@ def tables(
     texts = (
         row[k] for _, row in table.rows for k in numeric if k < len(row) and isinstance(row[k], str)
     )
-    cells = Cells(settings, texts, table.delimiter)
+    cells = Cells(settings, texts, table.delimiter, table.epoch)
     cells.units = {
         name: units.of_header(written, name)
         for name, written in zip(names, table.header, strict=True)
@@ -214,9 +230,7 @@ def tables(
     }
     if "spot" in names and "rate" not in names and "market" not in saved:
         settings.notes.append("there is no column for the rate, so it is taken as 0")
-    if "spot" not in names and "market" in saved and "underlying" in map(key, table.header):
-        spot = saved["market"]["spot"]
-        settings.notes.append(f"underlying is not read; the spot is the model file's, {spot}")
+    settings.notes += _remarks(table, names, saved, ignored)
     for count, (line, row) in enumerate(table.rows, 1):
         if str(row[0]).startswith("#") and row.count("") == len(row) - 1:
             continue
@@ -243,6 +257,8 @@ def tables(
                 and "market" not in saved
             ):
                 raise InputError("rate is empty; write 0 for none")
+            for column, cell in given.items():
+                check_computed(column, cell)
             found = _Row(given, cells).table(saved)
         except InputError as error:
             found = InputError(str(error))

@@ -6,17 +6,17 @@ import itertools
 import re
 import unicodedata
 import warnings
-import zipfile
 from collections.abc import Collection, Iterator, Sequence
+from datetime import date
 from typing import Any, NamedTuple
 
 from sojourn import _checks as check
 from sojourn.cli.reading.text import Settings, decode
-from sojourn.cli.reading.units import Percent
+from sojourn.cli.reading.workbook import Formula, Workbook
 from sojourn.errors import InputError
 
 MAX_ROWS = 1_000_000
-_MAX_COLUMNS, _MAX_TITLE_ROWS, _MAX_UNPACKED = 500, 50, 1_000_000_000
+_MAX_COLUMNS, _MAX_TITLE_ROWS, _MAX_SPARSE_CELLS = 500, 50, 5_000_000
 _DELIMITERS = ",;\t|"
 
 
@@ -27,6 +27,8 @@ class Table(NamedTuple):
     #: Each with its line number. A cell is trimmed text, or a spreadsheet's number, date or flag.
     rows: list[tuple[int, list[Any]]]
     delimiter: str
+    #: For a workbook, the day that a date's number counts from.
+    epoch: date | None = None
 
 
 def key(name: Any) -> str:
@@ -41,7 +43,7 @@ def is_workbook(raw: bytes) -> bool:
 
 
 def _trimmed(cell: Any) -> Any:
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or isinstance(cell, Formula):
         return "" if cell is None else cell
     cell = cell.strip().strip("\u200b\ufeff")
     # This is how a spreadsheet is told to keep a value as text.
@@ -83,76 +85,51 @@ def _from_csv(text: str, known: Collection[str]) -> tuple[Iterator[tuple[int, Se
     return _csv_rows(text, delimiter, True), delimiter
 
 
-def _content(cell: Any) -> Any:
-    """A percent sign in quotes, or after a backslash, is only shown and does not scale."""
-    if type(cell.value) not in (int, float) or "%" not in (shown := cell.number_format or ""):
-        return cell.value
-    return Percent(cell.value if "%" in re.sub(r'".*?"|\\.', "", shown) else cell.value / 100)
-
-
 def _from_workbook(
     raw: bytes, known: Collection[str], settings: Settings
-) -> list[tuple[int, Sequence[Any]]]:
-    try:
-        import openpyxl
-    except ImportError:
-        raise InputError("reading xlsx needs the excel extra: pip install openpyxl") from None
+) -> tuple[list[tuple[int, Sequence[Any]]], date]:
+    book = Workbook(raw, _MAX_COLUMNS + 1)
+    if settings.sheet is not None and settings.sheet not in book.names:
+        raise InputError(f"--sheet must be {check.one_of(settings.sheet, book.names)}")
 
-    def rows(book: Any, name: str, most: int) -> list[Any]:
-        book[name].reset_dimensions()  # Some programs write a size that is too small.
-        found = itertools.islice(book[name].iter_rows(max_col=None), most)
-        return [[_content(cell) for cell in row] for row in found]
+    def score(name: str) -> int:
+        rows = itertools.islice(book.rows(name, formulas=False), _MAX_TITLE_ROWS)
+        return _best([row for _, row in rows], known)[0]
 
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        if sum(each.file_size for each in archive.infolist()) > _MAX_UNPACKED:
-            raise InputError(f"a workbook must unpack to at most {_MAX_UNPACKED // 10**6:,} MB")
-        computed = any(
-            re.search(rb"<(\w+:)?f[ >]", archive.read(name))
-            for name in archive.namelist()
-            if "worksheets/" in name
-        )
-    book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-    names = [sheet.title for sheet in book.worksheets]
-    if settings.sheet is not None and settings.sheet not in names:
-        raise InputError(f"--sheet must be {check.one_of(settings.sheet, names)}")
-    scores = {name: _best(rows(book, name, _MAX_TITLE_ROWS), known)[0] for name in names}
-    tables = [settings.sheet] if settings.sheet else [name for name in names if scores[name] > 2]
-    if len(tables) > 1:
+    scores = {name: score(name) for name in ([settings.sheet] if settings.sheet else book.names)}
+    if len(tables := [name for name in scores if scores[name] > 2]) > 1:
         raise InputError(
             f"has a table on each of the sheets {', '.join(tables)}; choose with --sheet"
         )
-    name = tables[0] if tables else max(names, key=scores.__getitem__)
-    found = rows(book, name, MAX_ROWS + 2 * _MAX_TITLE_ROWS)
-    if computed and not _has_values(raw):
-        formulas = rows(openpyxl.load_workbook(io.BytesIO(raw), read_only=True), name, len(found))
-        for row, written in zip(found, formulas, strict=False):
-            for k, (value, formula) in enumerate(zip(row, written, strict=False)):
-                row[k] = formula if value is None else value  # As text, which no number reads.
-    return list(enumerate(found, 1))
-
-
-def _has_values(raw: bytes) -> bool:
-    """Whether each formula was saved with its result. Only a spreadsheet saves those."""
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        sheets = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
-        empty = rb'<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>'
-        return not any(re.search(empty, sheet) for sheet in sheets)
+    rows: list[tuple[int, Sequence[Any]]] = []
+    size = 0
+    for line, row in book.rows(max(scores, key=scores.__getitem__)):
+        rows.append((line, row))
+        if (size := size + len(row)) > max(_MAX_SPARSE_CELLS, 2 * len(raw)):
+            raise InputError(
+                f"the sheet spans over {_MAX_SPARSE_CELLS:,} cells, most of them empty; "
+                "delete what is far to the right of the table"
+            )
+    return rows, book.epoch
 
 
 def read(raw: bytes, known: Collection[str], settings: Settings) -> Table:
     """The header is the early row with the most `known` keys."""
     rows: Iterator[tuple[int, Sequence[Any]]]
-    delimiter, complete = "", True
+    delimiter, complete, epoch = "", True, None
     if is_workbook(raw):
+        settings.unused("--encoding", settings.encoding, "a workbook")
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # About styles and extensions, which are not read.
-                rows = iter(_from_workbook(raw, known, settings))
+                listed, epoch = _from_workbook(raw, known, settings)
+                rows = iter(listed)
         except InputError:
             raise
         except Exception as error:  # A damaged archive fails in many ways.
             raise InputError(f"is not a readable xlsx workbook: {error}") from None
     else:
+        settings.unused("--sheet", settings.sheet, "a text file")
         text = decode(raw, settings)
         if text.count("\n") > MAX_ROWS + _MAX_TITLE_ROWS:
             raise InputError(f"a table must have at most {MAX_ROWS:,} rows; split it")
@@ -177,4 +154,4 @@ def read(raw: bytes, known: Collection[str], settings: Settings) -> Table:
         )
     if not complete and len(found[-1][1]) < min([width, *(len(row) for _, row in found[:-1])]):
         raise InputError(f"line {found[-1][0]} is cut short; is the file complete?")
-    return Table([row for _, row in first[:place]], header[:width], found, delimiter)
+    return Table([row for _, row in first[:place]], header[:width], found, delimiter, epoch)

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 import tomllib
 from dataclasses import dataclass, field
 from datetime import date
@@ -11,6 +12,10 @@ from typing import Any
 from sojourn.errors import InputError
 
 MAX_BYTES = 100_000_000
+#: The TOML parser's memory grows with the square of a key's parts. A book's keys have up to four.
+_MAX_KEY_PARTS = 32
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{{_MAX_KEY_PARTS}}}")
 
 
 @dataclass
@@ -24,6 +29,10 @@ class Settings:
     sheet: str | None = None
     #: What was assumed in reading, for the user to see.
     notes: list[str] = field(default_factory=list)
+
+    def unused(self, option: str, value: Any, kind: str) -> None:
+        if value:
+            self.notes.append(f"{option} has no effect on {kind}")
 
 
 def load(path: Path) -> bytes:
@@ -78,6 +87,8 @@ def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def document(text: str) -> dict[str, Any]:
     """A TOML or JSON file that has the current version. JSON's null is a key left out."""
     is_json = text.lstrip().startswith("{") or text.lstrip("[ \t\n").startswith("{")
+    if not is_json and _LONG_KEY.search(text):
+        raise InputError(f"a dotted key must have at most {_MAX_KEY_PARTS} parts")
     try:
         content = (
             json.loads(text, object_pairs_hook=_no_repeats) if is_json else tomllib.loads(text)

@@ -77,9 +77,7 @@ class Operators:
         elif isinstance(model, OneFactor):
             self.factors, self.start = np.zeros(1), 0.0
         else:
-            raise UnsupportedError(
-                f"finite differences do not take {type(model).__name__}; use monte_carlo"
-            )
+            raise UnsupportedError(f"finite differences do not take {model._name}; use monte_carlo")
 
     def _factor_grid(self, cells: int) -> Array:
         """Crowded towards the floor if the factor gets near it, and else around the start."""

@@ -12,6 +12,7 @@ from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn._display import show
 from sojourn.contracts import Asian
+from sojourn.errors import warn
 from sojourn.market import Market
 from sojourn.validation.simulation import conditional, controls, counting, plain, sampling, unbiased
 from sojourn.validation.simulation.sampling import Plan, Sampler
@@ -119,6 +120,8 @@ def _simulate(
         return np.array([mean, np.sqrt(variance / plan.paths), bias, factor])
 
     value, error, bias, factor = each_spot(*trade, solve)
+    if steps is not None and not taken:
+        warn("steps has no effect, since this trade is simulated with no time steps")
     return Simulation(value, error, bias, factor, taken, name, plan.paths, plan.seed)
 
 
@@ -153,7 +156,8 @@ def monte_carlo(
         "controls", "special-control" and "general-controls" under a Lévy model; "conditional" for
         Asians with fixings; "unbiased" and "trapezoidal" for continuous Asians.
     steps : int, optional
-        The least number of time steps, where any are needed. By default it grows with `paths`.
+        The least number of time steps, by default one that grows with `paths`. It draws a
+        warning where none are needed.
     threads : int, optional
         By default one for each core.
     progress : bool

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-cholmod lint sweep agreement coverage bench wheel-demo
+.PHONY: demo test test-cholmod test-lowest lint sweep agreement coverage bench wheel-demo
 
 demo: .venv/.base
 	$(BIN)/sojourn price examples/barriers.toml
@@ -12,6 +12,13 @@ test: .venv/.test
 # Needs SuiteSparse's headers. Here the CHOLMOD tests fail, and do not skip, if it is missing.
 test-cholmod: .venv/.test .venv/.cholmod
 	SOJOURN_TEST_CHOLMOD=1 $(BIN)/pytest tests/solvers/test_backends.py
+
+# The tests on the lowest versions that pyproject.toml admits, in an environment of their own.
+test-lowest:
+	$(PYTHON) -m venv .venv/lowest
+	.venv/lowest/bin/python .ci/lowest.py > .venv/lowest/constraints.txt
+	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/constraints.txt --editable '.[test]'
+	OPENBLAS_NUM_THREADS=1 .venv/lowest/bin/pytest --numprocesses 2
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -54,6 +61,12 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/.test .venv/.lint .venv/.bench .venv/.cholmod: .venv/.%: pyproject.toml | $(BIN)/python
+# Debian 12's SuiteSparse is too old for scikit-sparse 0.5.
+.venv/.cholmod: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[cholmod]' || \
+	$(BIN)/pip install --quiet --editable '.[cholmod]' 'scikit-sparse<0.5'
+	touch $@
+
+.venv/.test .venv/.lint .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@

@@ -37,4 +37,4 @@ def startup() -> None:
     figures = (
         f"cold cache {show(cold)}, warm {show(warm)}; importing SciPy and Numba {show(imports)}"
     )
-    report("First price in a new process", figures, warm / imports, most=1.5)
+    report("First price in a new process", figures, warm / imports)

@@ -17,8 +17,9 @@ _SPOT_SLACK, _YIELD_SLACK = 0.002, 0.02
 #: With one expiry and no yield given, any yield up to this is believed.
 _PLAUSIBLE_YIELD = 0.1
 #: Parity is bent if its curvature is this many standard errors over all expiries, and somewhere
-#: this share of the strike. Five strikes leave two degrees of freedom for the error.
-_BEND_SCORE, _BEND_SIZE, _BEND_STRIKES = 5.0, 2e-4, 5
+#: this share of the strike. Middles of European SPX quotes sag by half of that, and Americans at a
+#: rate of 2% by twice. Five strikes leave two degrees of freedom for the error.
+_BEND_SCORE, _BEND_SIZE, _BEND_STRIKES = 5.0, 5e-4, 5
 #: A column disagrees with the market if it moves a forward by more than this share.
 _COLUMN_SLACK = 1e-3
 #: A parameter is at a limit within this share of it, or this distance from a limit near zero.

@@ -1,5 +1,7 @@
+import contextlib
 import os
 import sys
+import types
 
 import numpy as np
 import pytest
@@ -116,3 +118,36 @@ def test_a_state_of_default_does_not_spoil_the_choice():
         [[walk, np.full((50_000, 1), 1e-12)], [None, sparse.csr_array((1, 1))]]
     )
     assert Exponential(matrix, 1.0).solver in ("superlu", "cholmod")
+
+
+class CholmodError(Exception):
+    pass
+
+
+def _lu(matrix):
+    from scipy.sparse.linalg import splu
+
+    return splu(matrix)
+
+
+def _fail(matrix):
+    raise CholmodError("out of memory")
+
+
+@pytest.mark.parametrize(
+    ("functions", "works"),
+    [
+        ({"cholesky": lambda matrix: _lu(matrix).solve}, True),
+        ({"cholesky": lambda matrix: (matrix, None), "cho_factor": _lu}, True),
+        ({"cho_factor": _fail}, False),
+    ],
+    ids=["0.4", "0.5", "failing"],
+)
+def test_each_interface_of_scikit_sparse(monkeypatch, functions, works):
+    library = types.SimpleNamespace(CholmodError=CholmodError, **functions)
+    monkeypatch.setitem(sys.modules, "sksparse", types.SimpleNamespace(cholmod=library))
+    monkeypatch.setitem(sys.modules, "sksparse.cholmod", library)
+    generator = np.ones((3, 3)) - 3 * np.eye(3)
+    with contextlib.nullcontext() if works else pytest.raises(sj.UnsupportedError, match="memory"):
+        values = expm_action(generator, [1, 0, 0], 1.0, solver="cholmod")
+        assert values[0] == pytest.approx((1 + 2 * np.exp(-3)) / 3)

@@ -87,7 +87,7 @@ def test_a_lost_scheduler_ends_the_command_with_its_finished_rows(monkeypatch, t
     result = CliRunner().invoke(main, command)
     statuses = [row["status"] for row in json.loads(result.stdout)["results"]]
     assert (result.exit_code, sorted(statuses)) == (1, ["failed", "failed", "ok"])
-    assert "was lost; the 1 trades" in result.stderr
+    assert "was lost after 1 of the trades" in result.stderr
 
 
 def running(pid):

@@ -21,6 +21,8 @@ from sojourn.pricing.many import outcomes
 from sojourn.pricing.result import Result
 
 _SECONDS_TO_CONNECT, _MAX_PROBLEMS = 10, 50
+#: These log a traceback for each message that a lost scheduler fails to answer.
+_DASK_LOGGERS = "distributed", "distributed.client", "tornado", "tornado.application", "asyncio"
 
 
 @contextlib.contextmanager
@@ -35,7 +37,8 @@ def _cluster(address: str | None) -> Iterator[tuple[Executor | None, Callable[[]
         raise UnsupportedError(
             "--scheduler needs the dask extra: pip install 'dask[distributed]'"
         ) from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in _DASK_LOGGERS:
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -158,8 +161,8 @@ def price(
     if cut_short:
         kept = sum(isinstance(each, Result) for each in results)
         click.echo(
-            f"Error: the scheduler at {scheduler} was lost; the {kept:,} trades that it had "
-            "finished are in the output",
+            f"Error: the scheduler at {scheduler} was lost after {kept:,} of the trades; "
+            "their prices are in the output",
             err=True,
         )
     if problems:

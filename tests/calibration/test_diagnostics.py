@@ -50,7 +50,7 @@ def test_a_sound_chain_draws_no_warning():
 @pytest.mark.parametrize(
     ("quotes", "market", "message"),
     [
-        (chain, sj.Market(101, 0.05, 0.01), "spot of 101 disagrees.*imply 100"),
+        (chain, sj.Market(101, 0.05, 0.01), "spot of 101 disagrees.*imply 99.99"),
         (lambda: chain(sj.American), MARKET, "look American"),
         (lambda: chain() | {"forward": 100.0}, MARKET, "column forward disagrees"),
         (lambda: chain() | {"zero_rate": 0.02}, MARKET, "column zero_rate disagrees"),

@@ -85,6 +85,7 @@ def test_far_formatted_cells_take_no_memory(tmp_path):
             sheet.write_blank(line, 16_383, None, shaded)
 
     path = written(tmp_path / "a.xlsx", change)
+    trades(written(tmp_path / "plain.xlsx"))  # So that no import is counted.
     read, size = peak(lambda: trades(path))
     assert (len(read), size < 30e6) == (2, True)
 

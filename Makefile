@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-cholmod test-lowest lint sweep agreement coverage bench wheel-demo
+.PHONY: demo test test-cholmod test-lowest lint sweep agreement compare coverage bench wheel-demo
 
 demo: .venv/.base
 	$(BIN)/sojourn price examples/barriers.toml
@@ -34,6 +34,10 @@ sweep: .venv/.bench
 agreement: .venv/.base
 	$(BIN)/python -m benchmarks.agreement
 	$(BIN)/python -m benchmarks.intervals
+
+# Values, convergence and times against another commit: make compare REV=<commit>
+compare: .venv/.base
+	$(BIN)/python -m benchmarks.compare $(REV)
 
 # The table of models against contracts in docs/coverage.md.
 coverage: .venv/.base

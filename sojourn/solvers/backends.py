@@ -23,10 +23,11 @@ _MAX_SCALING = 300.0
 _MAX_DEPTH = 100
 
 
-def shifted(matrix: Any, shift: float) -> Any:
+def shifted(matrix: Any, shift: float, diagonal: float = 1.0) -> Any:
+    """diagonal·I − shift·matrix. SciPy 1.14's `setdiag` can corrupt a matrix, so avoid it."""
     from scipy import sparse
 
-    return (sparse.eye_array(matrix.shape[0], format="csr") - shift * matrix).tocsr()
+    return (diagonal * sparse.eye_array(matrix.shape[0], format="csr") - shift * matrix).tocsr()
 
 
 def band_fill(form: Structure) -> float:

@@ -40,8 +40,8 @@ class Uniformisation:
         self.mean = min(rate * time, 1e18)
         # A law's error is bounded in its sum, and growth magnifies what is left out.
         self.tail = max(min(tol, 1e-3) * math.exp(-self.growth) / (10 * form.size), 1e-300)
-        self.matrix = shifted(form.matrix, -1 / rate)
-        self.matrix.setdiag(np.maximum(self.matrix.diagonal() - form.growth / rate, 0.0))
+        self.matrix = shifted(form.matrix, -1 / rate, 1 - form.growth / rate)
+        np.maximum(self.matrix.data, 0.0, out=self.matrix.data)
         self.first, self.last = span(self.mean, self.tail)
         self._afford(1)
 

@@ -5,7 +5,8 @@ from scipy import sparse
 
 
 def _scattered(rng, n, decades):
-    rates = sparse.random_array((n, n), density=min(1, rng.uniform(2, 6) / n), rng=rng).tocoo()
+    density = min(1, rng.uniform(2, 6) / n)
+    rates = sparse.random_array((n, n), density=density, random_state=rng).tocoo()
     rates.data *= 10 ** rng.uniform(-1, decades, n)[rates.row]
     return rates.toarray()
 

@@ -38,7 +38,9 @@ class Settings:
 def load(path: Path) -> bytes:
     try:
         with path.open("rb") as stream:
-            raw = b"" if (large := path.stat().st_size > MAX_BYTES) else stream.read(MAX_BYTES + 1)
+            # A read reserves all that it may take, and a pipe states no size.
+            large = (size := path.stat().st_size) > MAX_BYTES
+            raw = b"" if large else stream.read((size or MAX_BYTES) + 1)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
     if large or len(raw) > MAX_BYTES:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.timing import race, report, show
-from sojourn.pricing.many import outcomes
+from sojourn.pricing.books import outcomes
 from tests.support.books import mixed
 
 _TOL = 1e-2

@@ -12,8 +12,7 @@ from benchmarks.against_quantlib import AMERICAN, BARRIER, MODEL
 from benchmarks.timing import race, report, show
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.induction import Induction
-from sojourn.pricing.plan import make_plan
-from sojourn.pricing.survey import survey
+from sojourn.pricing.routes import chain_for
 
 MARKET = BARRIER[2]
 
@@ -91,11 +90,9 @@ def greeks() -> None:
 def dates() -> None:
     def on_one_grid(count: int) -> Callable[[], Any]:
         job, _ = make_job(sj.Barrier(sj.Call(100), 1.0, 90, monitoring=count), MODEL, MARKET, None)
-        plan = make_plan(job, survey(job))
-        mesh = meshes.setdefault("first", plan.mesh)
-        return functools.partial(
-            Induction(plan._replace(mesh=mesh)).solve, 12, *np.zeros((2, 4, 1))
-        )
+        grids = chain_for(job)
+        grids.mesh = meshes.setdefault("first", grids.mesh)
+        return lambda: Induction(grids).solve(job.scenarios[0], 12)
 
     meshes: dict[str, Any] = {}
     _tenfold("From 252 to 2,520 dates on one grid", on_one_grid(252), on_one_grid(2520), 1.1)

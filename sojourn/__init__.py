@@ -22,6 +22,7 @@ from sojourn.contracts import (
     Payoff,
     Put,
     Recursion,
+    Scripted,
     VarianceOption,
     VarianceSwap,
     ZeroCouponBond,
@@ -34,6 +35,7 @@ from sojourn.models import (
     CIR,
     NIG,
     SABR,
+    Additive,
     Bates,
     BlackScholes,
     CTMCHeston,
@@ -44,21 +46,25 @@ from sojourn.models import (
     Heston,
     JumpDiffusion,
     Kou,
+    Levy,
+    LocalJumps,
     LocalLevy,
     LocalVol,
     MarkovChain,
     Merton,
     RegimeSwitching,
+    ShortRate,
+    StochasticVolatility,
     TwoFactor,
     VarianceGamma,
     Vasicek,
     VGSato,
 )
-from sojourn.pricing import Result, greeks, price
+from sojourn.pricing import Result, discretise, greeks, price
 
 if _typing.TYPE_CHECKING:
     from sojourn.calibration import Calibration, calibrate, implied_volatility
-    from sojourn.pricing.many import price_many
+    from sojourn.pricing.books import price_many
     from sojourn.records import from_dict, to_dict, to_frame
 
 __version__ = "0.1.0"
@@ -70,6 +76,7 @@ __all__ = [
     "NIG",
     "SABR",
     "AccuracyWarning",
+    "Additive",
     "American",
     "Asian",
     "Barrier",
@@ -96,6 +103,8 @@ __all__ = [
     "InputError",
     "JumpDiffusion",
     "Kou",
+    "Levy",
+    "LocalJumps",
     "LocalLevy",
     "LocalVol",
     "Lookback",
@@ -107,6 +116,9 @@ __all__ = [
     "Recursion",
     "RegimeSwitching",
     "Result",
+    "Scripted",
+    "ShortRate",
+    "StochasticVolatility",
     "TwoFactor",
     "UnsupportedError",
     "VGSato",
@@ -117,6 +129,7 @@ __all__ = [
     "ZeroCouponBond",
     "calibrate",
     "chains",
+    "discretise",
     "from_dict",
     "greeks",
     "implied_volatility",
@@ -132,7 +145,7 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(("Calibration", "calibrate", "implied_volatility"), "calibration"),
     **dict.fromkeys(("from_dict", "to_dict", "to_frame"), "records"),
-    "price_many": "pricing.many",
+    "price_many": "pricing.books",
 }
 
 

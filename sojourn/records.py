@@ -11,15 +11,16 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn import contracts, models
+from sojourn.contracts.base import Contract
 from sojourn.contracts.payoffs import BasePayoff
-from sojourn.contracts.terms import Contract
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.market import Curve, Market
 from sojourn.pricing.result import ExerciseBoundary, Result
 
 VERSION = 1
 _MAX_DEPTH = 8
-_NEED_FUNCTIONS = ("Payoff", "Diffusion", "TwoFactor", "LocalVol", "JumpDiffusion")
+_BASES = ("Additive", "Diffusion", "Levy", "LocalJumps", "ShortRate", "StochasticVolatility")
+_NEED_FUNCTIONS = ("Payoff", "Scripted", "LocalVol", "JumpDiffusion", "TwoFactor", *_BASES)
 FRAME_COLUMNS = ("value", "error", "delta", "gamma", "theta", "converged")
 
 
@@ -134,7 +135,10 @@ def _argument(owner: str, key: str, value: Any, depth: int) -> Any:
     if owner == "Result":
         if key == "exercise_boundary":
             return None if value is None else _boundary(value)
-        return (tuple if key == "levels" else np.array)(value) if isinstance(value, list) else value
+        if not isinstance(value, list):
+            return value
+        by_level = key == "levels" or (key == "level_values" and np.ndim(value) == 1)
+        return tuple(value) if by_level else np.array(value)
     if key == "payoff":
         return build("payoff", value, depth)
     if isinstance(value, list | tuple) and key in ("regimes", "generator"):

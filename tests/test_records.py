@@ -23,7 +23,7 @@ EVERYTHING = [
 
 
 def has_function(value):
-    return any(callable(each) and not hasattr(each, "_pieces") for each in vars(value).values())
+    return any(callable(each) and not hasattr(each, "_payment") for each in vars(value).values())
 
 
 @pytest.mark.parametrize("value", EVERYTHING, ids=lambda value: type(value).__name__)

@@ -18,7 +18,8 @@ from sojourn.contracts import Cash, European
 from sojourn.errors import AccuracyWarning, InputError, warn
 from sojourn.market import Market
 from sojourn.models.base import Asset
-from sojourn.pricing.arguments import check_market, check_model
+from sojourn.models.subclasses import check_model, process_of
+from sojourn.pricing.arguments import check_market
 from sojourn.pricing.cautions import cautions
 from sojourn.pricing.job import Scenario
 
@@ -137,7 +138,7 @@ def quiet_calibration(
     most = check.count("max_evaluations", max_evaluations, 1, 1_000_000)
     start, ranges = _free(start, {} if bounds is None else bounds, fixed)
     sentences = cautions(European(Cash(), 1.0), start, market)
-    market = Scenario.of(start, market).market
+    market = Scenario.of(process_of(start), market).market
     usable, set_aside = screen(table, market)
     if not usable.weights.any():
         wanted = "quotes must have a usable row with a weight above 0"

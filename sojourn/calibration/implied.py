@@ -14,13 +14,13 @@ from sojourn._checks import Array
 from sojourn._overrides import overrides, refusal
 from sojourn.calibration import black
 from sojourn.contracts import American, Bermudan, Call, European, Put
-from sojourn.contracts.terms import Contract
+from sojourn.contracts.base import Contract, claim_of
 from sojourn.errors import InputError, UnsupportedError, warn
 from sojourn.market import Market, accrued
 from sojourn.models import BlackScholes
-from sojourn.pricing.arguments import broadcast, check_contract, check_market, make_job
+from sojourn.pricing.arguments import broadcast, check_market, make_job
 from sojourn.pricing.job import VALUE
-from sojourn.pricing.valuation import value as valuation
+from sojourn.pricing.reductions import value as valuation
 
 _MAX_DEVIATION = 12.0
 
@@ -91,7 +91,7 @@ def implied_volatility(
             fail(_out_of_range(_name(k, shape), values[k], least[bad[0]], most[bad[0]]))
     for k in np.flatnonzero(live & ~closed).tolist():
         one = contracts[owners[k]]
-        one = one._with("payoff", one.payoff._with_strikes(strikes[k]))
+        one = one._with("payoff", one.payoff._with("strike", float(strikes[k])))
         try:
             today = market._with("spot", float(spots[k]))
             result[k] = _by_search(values[k], one, today, _name(k, shape))
@@ -118,7 +118,7 @@ def _contracts(given: Any) -> tuple[list[Any], Any, Any]:
     several = isinstance(given, Collection) and not isinstance(given, str) and len(given) > 0
     contracts = list(given) if several else [given]
     for each in contracts:
-        check_contract(each)
+        claim_of(each)
         plain = isinstance(each, European | American | Bermudan)
         if not (plain and isinstance(each.payoff, Call | Put)):
             raise UnsupportedError(

@@ -10,7 +10,7 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.calibration import black
-from sojourn.contracts.terms import MAX_EXPIRY
+from sojourn.contracts.base import MAX_EXPIRY
 from sojourn.errors import InputError
 from sojourn.market import Market, accrued
 

@@ -18,10 +18,10 @@ from sojourn.models.base import Asset
 from sojourn.models.laws import MarkovAdditive
 from sojourn.models.subclasses import as_defined
 from sojourn.pricing.arguments import make_job
-from sojourn.pricing.bumps import with_bumps
 from sojourn.pricing.job import BUMPS, VALUE
-from sojourn.pricing.spectrum import spectrum
-from sojourn.pricing.valuation import value
+from sojourn.pricing.reductions import value
+from sojourn.pricing.sensitivities import with_bumps
+from sojourn.pricing.transforms.spectrum import spectrum
 
 # Errors in price, as shares of the spot: by transform, and on a chain.
 _TRANSFORM_TOL, _CHAIN_TOL = 1e-10, 2e-6
@@ -78,7 +78,7 @@ class Surface:
         self.time_values, self.errors, self.slopes = np.zeros((3, self.logs.size))
         #: The frequencies, the parameters that they were chosen for, and what their sums leave out.
         self.bands: _Bands | None = None
-        self.surveyed, self.rests = np.empty(0), np.empty(self.logs.size)
+        self.chosen_at, self.rests = np.empty(0), np.empty(self.logs.size)
 
     def _contract(self, chosen: Any) -> European:
         quotes, first = self.quotes, np.ravel(chosen)[0]
@@ -119,15 +119,16 @@ class Surface:
         result[0] -= quotes.intrinsic()
         return result
 
-    def _survey(self, model: MarkovAdditive, precise: bool) -> Any:
+    def _transforms(self, model: MarkovAdditive, precise: bool) -> Any:
         """The transform at each expiry, on the last frequencies while they still serve."""
         point = np.array(list(model._parameters().values()))
         reuse = _PRECISE_REUSE if precise else _REUSE
-        if self.bands and (np.abs(point - self.surveyed) <= reuse * np.abs(self.surveyed)).all():
+        if self.bands and (np.abs(point - self.chosen_at) <= reuse * np.abs(self.chosen_at)).all():
             return model._laws(*self.bands[:3])
+        process = model._process()
         found = [
             spectrum(
-                model,
+                process,
                 expiry,
                 self.logs[chosen],
                 _TRANSFORM_TOL,
@@ -135,7 +136,7 @@ class Surface:
             )
             for expiry, chosen in self.groups
         ]
-        sizes, self.surveyed = [each.s.size for each in found], point
+        sizes, self.chosen_at = [each.s.size for each in found], point
         times = np.repeat([expiry for expiry, _ in self.groups], sizes)
         s = np.concatenate([each.s for each in found])
         self.bands = _Bands(s, times, [0, *itertools.accumulate(sizes)], [])
@@ -166,7 +167,7 @@ class Surface:
         if (transformed := self._transformed(model)) is None:
             time_values = self._on_chains(model, False)[0]
         else:
-            self.laws = self._survey(transformed, precise)
+            self.laws = self._transforms(transformed, precise)
             time_values = (self.rests + self._summed(self.laws)) * self.quotes.assets
         self.time_values = time_values
         result, self.slopes = self._quoted(time_values)

@@ -24,10 +24,10 @@ _EVEN = 3.0
 
 
 def reach(coefficients: Coefficients, path: Array, time: float, exponent: float) -> float:
-    """The point on `path` that the factor passes by `time` with odds exp(−exponent).
+    """The point on `path` that the factor passes by `time` with probability exp(−exponent).
 
     For any E ≥ 0, let p solve ½·noise²·p² + drift·p = E. Then exp(∫p dy − E·t) is close to a
-    martingale, which bounds those odds with or without mean reversion.
+    martingale, which bounds that probability with or without mean reversion.
     """
     drift, noise = coefficients((path[1:] + path[:-1]) / 2)
     drift, variance = drift * math.copysign(1.0, path[-1] - path[0]), noise**2 + 1e-200
@@ -132,3 +132,30 @@ def _interpolation(points: Array, at: float) -> Array:
     gaps = near[:, None] - near + np.eye(_READ_ORDER)
     weights[first : first + _READ_ORDER] = np.prod(at - near) / (at - near) / gaps.prod(axis=1)
     return weights
+
+
+# Distances from the start at which the factor's range is sought, as shares of the greatest.
+_OUTWARDS = np.append(0.0, np.geomspace(1e-14, 1.0, 300))
+INWARDS = np.append(1 / (1 + np.append(0.0, np.geomspace(1e-3, 1e8, 150))), 0.0)
+_FAR = 1e8
+
+
+def span(
+    coefficients: Callable[[Array], tuple[Array, Array]],
+    start: float,
+    floor: float,
+    time: float,
+    exponent: float,
+    wary: bool,
+) -> tuple[float, float]:
+    """`reach`, down and up. If `wary`, the coefficients are asked no further than need be."""
+    ends = []
+    for way in (-1, 1):
+        path = start + way * _FAR * max(abs(start), 1e-2) * _OUTWARDS
+        if way < 0 and floor > -math.inf:
+            path = floor + (start - floor) * INWARDS
+        for stop in (*range(100, path.size if wary else 0, 10), path.size):
+            if (end := reach(coefficients, path[:stop], time, exponent)) != path[stop - 1]:
+                break
+        ends.append(end)
+    return ends[0], ends[1]

@@ -16,8 +16,8 @@ from sojourn.cli import options, output, saving
 from sojourn.cli.reading import book, model_file
 from sojourn.cli.reading.text import Settings
 from sojourn.errors import InputError, UnsupportedError
+from sojourn.pricing.books import outcomes
 from sojourn.pricing.cautions import cautions
-from sojourn.pricing.many import outcomes
 from sojourn.pricing.result import Result
 
 _SECONDS_TO_CONNECT, _MAX_PROBLEMS = 10, 50

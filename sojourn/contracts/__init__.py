@@ -6,6 +6,7 @@ from sojourn.contracts.bonds import BondOption, Caplet, Floorlet, ZeroCouponBond
 from sojourn.contracts.lookback import Lookback
 from sojourn.contracts.payoffs import Call, Cash, DigitalCall, DigitalPut, Payoff, Put
 from sojourn.contracts.returns import Cliquet, Recursion, VarianceOption, VarianceSwap
+from sojourn.contracts.scripted import Scripted
 from sojourn.contracts.vanilla import American, Bermudan, European
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "Payoff",
     "Put",
     "Recursion",
+    "Scripted",
     "VarianceOption",
     "VarianceSwap",
     "ZeroCouponBond",

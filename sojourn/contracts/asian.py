@@ -6,17 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sojourn import _checks as check
-from sojourn.contracts.accumulators import Average
+from sojourn.contracts.base import MAX_DATES, Contract, as_times, check_dates, check_order
+from sojourn.contracts.claim import NO_DATES, Claim
 from sojourn.contracts.payoffs import BasePayoff
-from sojourn.contracts.terms import (
-    MAX_DATES,
-    NO_DATES,
-    Contract,
-    Terms,
-    as_times,
-    check_dates,
-    check_order,
-)
+from sojourn.contracts.statistics import Average
 from sojourn.errors import InputError
 
 
@@ -77,15 +70,15 @@ class Asian(Contract):
                 raise check.reject("weights", "not all 0", self.weights)
             self._set("weights", tuple(weights.tolist()))
 
-    def _terms(self) -> Terms:
+    def _claim(self) -> Claim:
         geometric = self.average == "geometric"
         if self.fixings is None:
             path = Average(None, NO_DATES, 0.0, 0.0, geometric)
-            return Terms(self.payoff, self.expiry, path=path)
+            return Claim(self._payment, self.expiry, statistic=path)
         times = np.append([0.0] * self.include_spot, as_times(self.fixings, self.expiry))
         weights = np.array(self.weights or np.ones(len(self.past) + times.size))
         before, ahead = np.split(weights / weights.sum(), [len(self.past)])
         known = float(before @ (np.log(self.past) if geometric else np.array(self.past)))
         later = (times > 0) & (ahead > 0)
         path = Average(times[later], ahead[later], float(ahead[times == 0].sum()), known, geometric)
-        return Terms(self.payoff, self.expiry, path=path)
+        return Claim(self._payment, self.expiry, statistic=path)

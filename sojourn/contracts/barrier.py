@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.contracts.payoffs import BasePayoff, Cash, Rebate
-from sojourn.contracts.terms import NO_DATES, NO_REBATE, Contract, Terms, as_times, check_dates
+from sojourn.contracts.base import Contract, as_times, check_dates
+from sojourn.contracts.claim import NO_DATES, Claim, Knock
+from sojourn.contracts.payments import Fixed, Function
+from sojourn.contracts.payoffs import BasePayoff
 from sojourn.errors import InputError
 
 
@@ -71,20 +73,14 @@ class Barrier(Contract):
         if self.monitoring is not None:
             self._set("monitoring", check_dates("monitoring", self.monitoring, self.expiry))
 
-    def _terms(self) -> Terms:
-        rebate: BasePayoff = NO_REBATE
-        if callable(self.rebate):
-            rebate = Rebate(self.rebate)
-        elif self.rebate:
-            rebate = Cash(self.rebate)
-        return Terms(
-            self.payoff,
-            self.expiry,
-            self.lower or 0.0,
-            self.upper or math.inf,
-            None if self.monitoring is None else as_times(self.monitoring, self.expiry),
-            self.knock == "in",
-            rebate,
-            self.knock == "out" and self.rebate_at != "expiry",
-            None if self.exercise == "american" else NO_DATES,
-        )
+    def _claim(self) -> Claim:
+        rights = None if self.exercise == "american" else NO_DATES
+        dates = None if self.monitoring is None else as_times(self.monitoring, self.expiry)
+        where = self.lower or 0.0, self.upper or math.inf, dates
+        given = self.rebate
+        rebate = Function(given, label="rebate") if callable(given) else Fixed(given)
+        if self.knock == "in":
+            option = Claim(self._payment, self.expiry, rights=rights)
+            return Claim(rebate, self.expiry, Knock(*where, into=option))
+        knock = Knock(*where, rebate, at_hit=self.rebate_at != "expiry")
+        return Claim(self._payment, self.expiry, knock, rights)

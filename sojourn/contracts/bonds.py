@@ -2,24 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.contracts.payoffs import BasePayoff, Cash, Struck
-from sojourn.contracts.terms import (
-    MAX_DATES,
-    MAX_EXPIRY,
-    NO_DATES,
-    Bond,
-    Contract,
-    Terms,
-    as_times,
-    check_dates,
-)
+from sojourn.contracts.base import MAX_DATES, MAX_EXPIRY, Contract, as_times, check_dates
+from sojourn.contracts.claim import NO_DATES, Bond, Claim
+from sojourn.contracts.payments import Accrual, Fixed
+from sojourn.contracts.payoffs import BasePayoff
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +22,8 @@ class ZeroCouponBond(Contract):
     def __post_init__(self) -> None:
         self._number("expiry", least=0, most=MAX_EXPIRY)
 
-    def _terms(self) -> Terms:
-        return Terms(Cash(1.0), self.expiry, recovers=True)
+    def _claim(self) -> Claim:
+        return Claim(Fixed(1.0), self.expiry, pays_recovery=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,29 +68,11 @@ class BondOption(Contract):
         if self.dates is not None:
             self._set("dates", check_dates("dates", self.dates, self.expiry))
 
-    def _terms(self) -> Terms:
+    def _claim(self) -> Claim:
         times, amounts = np.array([*self.coupons, (self.maturity, 1.0)]).T
         dates = NO_DATES if self.dates is None else as_times(self.dates, self.expiry)
         bond = Bond(np.minimum(times, self.maturity), amounts)
-        return Terms(self.payoff, self.expiry, exercise=dates, level=1.0, bond=bond)
-
-
-@dataclass(frozen=True, eq=False)
-class _Accrual(Struck):
-    """`amount` / strike puts (`way` = −1) or calls (1) on a bond."""
-
-    amount: float
-    way: int
-
-    def __call__(self, prices: ArrayLike) -> Array:
-        return self.amount * np.maximum(self.way * (np.divide(prices, self.strike) - 1), 0.0)
-
-    def _lines(self) -> tuple[Any, Any, float, Any]:
-        slope = self.amount / self.strike
-        return (0.0, 0.0, 0.0, slope) if self.way > 0 else (self.amount, -slope, 0.0, 0.0)
-
-    def _scale(self, spot: float) -> float:
-        return abs(self.amount) / 100
+        return Claim(self._payment, self.expiry, rights=dates, typical=1.0, bond=bond)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,11 +96,11 @@ class Caplet(Contract):
         self._set("strike", check.number_or_array("strike", self.strike, above=-1 / span, most=1e3))
         self._set("notional", check.amount("notional", self.notional))
 
-    def _terms(self) -> Terms:
+    def _claim(self) -> Claim:
         price = 1 / (1 + self.strike * (self.maturity - self.expiry))
         bond = Bond(np.array([self.maturity]), np.ones(1), riskless=True)
-        payoff = _Accrual(price, self.notional, self._way)
-        return Terms(payoff, self.expiry, level=1.0, bond=bond)
+        payoff = Accrual(price, self._way, self.notional)
+        return Claim(payoff, self.expiry, typical=1.0, bond=bond)
 
 
 @dataclass(frozen=True, eq=False)

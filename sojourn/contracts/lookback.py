@@ -7,9 +7,11 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.contracts.accumulators import Extremum
-from sojourn.contracts.payoffs import Call, Put
-from sojourn.contracts.terms import MAX_EXPIRY, Contract, Terms, as_times, check_dates
+from sojourn.contracts.base import MAX_EXPIRY, Contract, as_times, check_dates
+from sojourn.contracts.claim import Claim
+from sojourn.contracts.payments import Vanilla
+from sojourn.contracts.payoffs import check_strike
+from sojourn.contracts.statistics import Extremum
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,18 +42,18 @@ class Lookback(Contract):
         check.choice("option", self.option, ("call", "put"))
         self._number("expiry", least=0, most=MAX_EXPIRY)
         if self.strike is not None:
-            self._set("strike", Call(self.strike).strike)
+            self._set("strike", check_strike(self.strike))
         if self.extremum is not None:
             self._number("extremum", **check.PRICE_RANGE)
         if self.monitoring is not None:
             self._set("monitoring", check_dates("monitoring", self.monitoring, self.expiry))
 
-    def _terms(self) -> Terms:
+    def _claim(self) -> Claim:
         call, floating = self.option == "call", self.strike is None
         times = None if self.monitoring is None else as_times(self.monitoring, self.expiry)
         if floating and times is not None and times[-1] < self.expiry:
             times = np.append(times, self.expiry)  # The same as a payoff that is never negative.
         times = None if times is None else times[times > 0]  # Today is in the extremum so far.
         path = Extremum(times, 1 if call != floating else -1, self.extremum, floating)
-        payoff = (Call if call else Put)(0.0 if self.strike is None else self.strike)
-        return Terms(payoff, self.expiry, path=path)
+        payoff = Vanilla(0.0 if self.strike is None else self.strike, 1 if call else -1)
+        return Claim(payoff, self.expiry, statistic=path)

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.contracts.accumulators import Function, Recurrence, Sum
-from sojourn.contracts.payoffs import BasePayoff, Collar, Forward
-from sojourn.contracts.terms import MAX_EXPIRY, Contract, Terms, as_times, check_dates, check_order
+from sojourn.contracts.base import MAX_EXPIRY, Contract, as_times, check_dates, check_order
+from sojourn.contracts.claim import Claim
+from sojourn.contracts.payments import Collar, Forward, Payment
+from sojourn.contracts.payoffs import BasePayoff, check_strike
+from sojourn.contracts.statistics import Function, Recurrence, Sum
 from sojourn.errors import InputError
 
 # What stands in for the spot in the default tolerance of a contract on a variance.
@@ -32,7 +34,7 @@ class _OnReturns(Contract):
         times = as_times(self.fixings, self.expiry)
         return times[times > 0]
 
-    def _variance(self, payoff: BasePayoff, returns: str) -> Terms:
+    def _variance(self, payoff: Payment, returns: str) -> Claim:
         times, unit = self._times(), 1 / self.expiry
         if returns == "log":
             path = Sum(times, lambda x: unit * x * x, 0.0, math.inf, square=unit)
@@ -41,7 +43,7 @@ class _OnReturns(Contract):
             path = Sum(
                 times, lambda x: unit * np.expm1(x.clip(max=100)) ** 2, 0.0, math.inf, growth=growth
             )
-        return Terms(payoff, self.expiry, path=path, level=_VARIANCE)
+        return Claim(payoff, self.expiry, statistic=path, typical=_VARIANCE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +60,11 @@ class VarianceSwap(_OnReturns):
     returns: str = "log"
 
     def __post_init__(self) -> None:
-        self._set("strike", Forward(self.strike).strike)
+        self._set("strike", check_strike(self.strike))
         self._check_fixings()
         check.choice("returns", self.returns, ("log", "simple"))
 
-    def _terms(self) -> Terms:
+    def _claim(self) -> Claim:
         return self._variance(Forward(self.strike), self.returns)
 
 
@@ -80,8 +82,8 @@ class VarianceOption(_OnReturns):
         self._check_fixings()
         check.choice("returns", self.returns, ("log", "simple"))
 
-    def _terms(self) -> Terms:
-        return self._variance(self.payoff, self.returns)
+    def _claim(self) -> Claim:
+        return self._variance(self._payment, self.returns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +119,7 @@ class Cliquet(_OnReturns):
         floor, cap = getattr(self, f"{scope}_floor"), getattr(self, f"{scope}_cap")
         return -math.inf if floor is None else floor, math.inf if cap is None else cap
 
-    def _terms(self) -> Terms:
+    def _claim(self) -> Claim:
         floor, cap = self._limits("local")
         path = Sum(
             self._times(),
@@ -136,7 +138,7 @@ class Cliquet(_OnReturns):
             term = path.term
             path = path._replace(term=lambda x: -term(x), least=-cap, most=-path.least)
             payoff = Collar(-high, -low, -self.notional)
-        return Terms(payoff, self.expiry, path=path, level=1.0)
+        return Claim(payoff, self.expiry, statistic=path, typical=1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,10 +197,10 @@ class Recursion(_OnReturns):
             return None
         return lambda x: check.sample(name, function, x.ravel(), of="value").reshape(x.shape)
 
-    def _terms(self) -> Terms:
+    def _claim(self) -> Claim:
         times = self._times()
         weights, shifts = (
             np.broadcast_to(each, times.shape) for each in (self.weights, self.shifts)
         )
         path = Recurrence(times, self._checked("h"), self._checked("g"), weights, shifts)
-        return Terms(self.payoff, self.expiry, path=path, level=1.0)
+        return Claim(self._payment, self.expiry, statistic=path, typical=1.0)

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from sojourn.contracts.base import Contract, as_times, check_dates
+from sojourn.contracts.claim import Claim
 from sojourn.contracts.payoffs import BasePayoff
-from sojourn.contracts.terms import Contract, Terms, as_times, check_dates
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,8 +15,8 @@ class European(Contract):
     payoff: BasePayoff
     expiry: float
 
-    def _terms(self) -> Terms:
-        return Terms(self.payoff, self.expiry)
+    def _claim(self) -> Claim:
+        return Claim(self._payment, self.expiry)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +26,8 @@ class American(Contract):
     payoff: BasePayoff
     expiry: float
 
-    def _terms(self) -> Terms:
-        return Terms(self.payoff, self.expiry, exercise=None)
+    def _claim(self) -> Claim:
+        return Claim(self._payment, self.expiry, rights=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,5 +45,5 @@ class Bermudan(Contract):
         super().__post_init__()
         self._set("dates", check_dates("dates", self.dates, self.expiry))
 
-    def _terms(self) -> Terms:
-        return Terms(self.payoff, self.expiry, exercise=as_times(self.dates, self.expiry))
+    def _claim(self) -> Claim:
+        return Claim(self._payment, self.expiry, rights=as_times(self.dates, self.expiry))

@@ -1,5 +1,6 @@
 """Processes for the asset's price."""
 
+from sojourn.models.additive import Additive, Levy
 from sojourn.models.base import Diffusion
 from sojourn.models.credit import Defaultable
 from sojourn.models.ctmc_heston import CTMCHeston
@@ -8,10 +9,11 @@ from sojourn.models.discrete_regimes import DiscreteRegimeSwitching
 from sojourn.models.heston import Bates, Heston
 from sojourn.models.hyperbolic import GeneralisedHyperbolic
 from sojourn.models.levy import CGMY, NIG, Kou, Merton, VarianceGamma, VGSato
-from sojourn.models.local_jumps import JumpDiffusion, LocalLevy
+from sojourn.models.local_jumps import JumpDiffusion, LocalJumps, LocalLevy
 from sojourn.models.markov_chain import MarkovChain
 from sojourn.models.sabr import SABR
-from sojourn.models.short_rates import CIR, Vasicek
+from sojourn.models.short_rates import CIR, ShortRate, Vasicek
+from sojourn.models.stochastic_volatility import StochasticVolatility
 from sojourn.models.switching import RegimeSwitching
 from sojourn.models.two_factor import TwoFactor
 
@@ -21,6 +23,7 @@ __all__ = [
     "CIR",
     "NIG",
     "SABR",
+    "Additive",
     "Bates",
     "BlackScholes",
     "CTMCHeston",
@@ -31,11 +34,15 @@ __all__ = [
     "Heston",
     "JumpDiffusion",
     "Kou",
+    "Levy",
+    "LocalJumps",
     "LocalLevy",
     "LocalVol",
     "MarkovChain",
     "Merton",
     "RegimeSwitching",
+    "ShortRate",
+    "StochasticVolatility",
     "TwoFactor",
     "VGSato",
     "VarianceGamma",

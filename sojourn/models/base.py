@@ -1,4 +1,4 @@
-"""What the engines need from a model."""
+"""The base classes of models: their parameters, and a price that diffuses."""
 
 import copy
 import dataclasses
@@ -14,9 +14,13 @@ from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn._overrides import built_in
 from sojourn.errors import InputError, UnsupportedError
+from sojourn.models.process import Law, Process
 
 # Small enough for a one-sided difference, large enough to stand clear of rounding.
 _BUMP = 1e-6
+#: Where a promise of ``stationary`` is tested: prices as multiples of the spot, and times as shares
+#: of the expiry that no regular schedule falls on.
+_PROBE_PRICES, _PROBE_TIMES = np.array([0.95, 1.0, 1.05]), (0.013, 0.41, 0.987)
 
 
 def _numbers(model: object) -> dict[str, Any]:
@@ -113,8 +117,8 @@ class Model:
         return self._updated({name: value})
 
 
-class Asset(Model, ABC):
-    """A model of an asset's price."""
+class Dynamics(Model, ABC):
+    """A model that pricing takes. Its methods give the defaults of a `Process`'s fields."""
 
     stationary: bool = False
     # Whether the volatility is known to have no kinks, so that none need be searched for.
@@ -123,6 +127,15 @@ class Asset(Model, ABC):
     _state_free = False
     # Whether the price is a forward, which does not grow with the rate.
     _forward = False
+
+    def _process(self) -> Process:
+        return Process(
+            *(self, self._name, self._sample, self._constant(), self._drift, self._check_at),
+            *(self._law(), self.stationary, self._smooth, self._forward),
+        )
+
+    def _law(self) -> Law:
+        return Law.normal(self._sample)
 
     @abstractmethod
     def _sample(self, prices: Array, time: float) -> Array:
@@ -138,6 +151,13 @@ class Asset(Model, ABC):
 
     def _check(self, expiry: float) -> None:
         """Raise an `InputError` if the model has no martingale up to `expiry`."""
+
+    def _check_at(self, spot: float, expiry: float) -> None:
+        self._check(expiry)
+
+
+class Asset(Dynamics):
+    """A model of an asset's price."""
 
     def _additive(self) -> Any:
         """The model as one with independent increments, or None."""
@@ -163,6 +183,18 @@ class OneFactor(Asset):
                 f"got {values[at]:g} at price {prices[at]:g} and time {time:g}"
             )
         return values
+
+    def _check_at(self, spot: float, expiry: float) -> None:
+        """Also refuse a user's volatility that is seen to break its promise to ignore the time."""
+        self._check(expiry)
+        if self._smooth or not self.stationary:
+            return
+        try:
+            first, *later = (self._sample(spot * _PROBE_PRICES, t * expiry) for t in _PROBE_TIMES)
+        except InputError:  # It need only be defined where the contract lives.
+            return
+        if not np.allclose(later, first, rtol=1e-12, atol=0):
+            raise InputError(f"stationary must be False, since {self._label} changes with time")
 
 
 class Diffusion(OneFactor):

@@ -13,6 +13,7 @@ from sojourn.chains.products import kronecker_sum
 from sojourn.errors import InputError
 from sojourn.models.discounting import Discounting, Lattice, Resolution, one_period
 from sojourn.models.markov_chain import MarkovChain
+from sojourn.models.process import StateSpace
 from sojourn.models.short_rates import ShortRate
 
 _Factor = MarkovChain | ShortRate
@@ -97,6 +98,9 @@ class Defaultable(Frozen, Discounting):
     def _finite(self) -> bool:  # type: ignore[override]
         return all(getattr(self, name)._finite for name in self._factors())
 
+    def _state_space(self) -> StateSpace:
+        return super()._state_space()._replace(defaultable=True)
+
     def _bumps(
         self, names: Collection[str] | None = None
     ) -> Iterator[tuple[str, Callable[[float], Self], float]]:
@@ -139,11 +143,11 @@ class Defaultable(Frozen, Discounting):
             points = own[source if callable(part) else names[0]].values
             if not callable(part):
                 return [spread(names[0], np.full(points.size, part))] * (times.size + 1)
-            found = check.sample(name, part, points, of="state")
+            levels_at = check.sample(name, part, points, of="state")
             today = np.abs(points - getattr(self, source)._starts(None)).argmin()
-            if name == "intensity" and found[today] < -1e-3:
-                raise check.reject(name, "at least 0 in today's state", float(found[today]))
-            return [spread(source, found.clip(-1e4, 1e6))] * (times.size + 1)
+            if name == "intensity" and levels_at[today] < -1e-3:
+                raise check.reject(name, "at least 0 in today's state", float(levels_at[today]))
+            return [spread(source, levels_at.clip(-1e4, 1e6))] * (times.size + 1)
 
         rates, intensities = levels("rate"), levels("intensity")
         if self._finite and (lowest := min(each.min() for each in intensities)) < 0:

@@ -105,11 +105,11 @@ class CTMCHeston(SquareRoot, Switching):
 
     def _characteristic(self, s: Any, time: float) -> Any:
         batches = np.array_split(s, 1 + s.size * self.states // 200_000)
-        found = [
+        sums = [
             matrices.tridiagonal_row_sums(self._bands(part, time), self._chain[1])
             for part in batches
         ]
-        return np.concatenate(found, axis=1) / [[1.0], [time]]
+        return np.concatenate(sums, axis=1) / [[1.0], [time]]
 
     def _cumulant(self, powers: Array, price: float, time: float) -> Array:
         finite = np.abs(powers) * np.abs(self._moves[1]).max() < 10

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from sojourn import _checks as check
 from sojourn._checks import Array, Frozen
 from sojourn.models.base import Diffusion
-from sojourn.models.levy import Merton
+from sojourn.models.levy import Brownian, Merton
+from sojourn.models.process import Process
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,12 @@ class BlackScholes(Frozen, Diffusion):
 
     def _constant(self) -> float:
         return self.sigma
+
+    def _process(self) -> Process:
+        process, levy = super()._process(), Brownian(self.sigma)
+        process.transform, process.increments = levy._transform(), levy._increments()
+        process.law = process.law._replace(core=levy._core, step_core=levy._core)
+        return process
 
     def _additive(self) -> Merton:
         return Merton(self.sigma, 0.0, 0.0, 0.0)

@@ -1,12 +1,16 @@
-"""What the engines need from a model whose state sets the short rate, or is a finite chain's."""
+"""The base class of models whose state sets the short rate, or is a finite chain's."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.models.base import Model
+from sojourn.models.base import Dynamics
+from sojourn.models.process import Process, StateSpace
+
+#: A typical volatility, by which `greeks` sizes its move of the rate.
+_VOLATILITY = 0.3
 
 
 class Resolution(NamedTuple):
@@ -17,7 +21,7 @@ class Resolution(NamedTuple):
     gap: float
     expiry: float
     horizon: float
-    #: The odds of leaving the grid are below exp(−exponent).
+    #: The probability of leaving the grid is below exp(−exponent).
     exponent: float
     level: int
 
@@ -38,10 +42,17 @@ class Lattice(NamedTuple):
     recoveries: list[Array] | None = None
 
 
-class Discounting(Model, ABC):
+class Discounting(Dynamics):
     # Whether the states are the model's own, so that nothing is left to refine.
     _finite = False
-    _forward = False
+
+    def _process(self) -> Process:
+        process = super()._process()
+        process.states = self._state_space()
+        return process
+
+    def _state_space(self) -> StateSpace:
+        return StateSpace(self._starts, self._lattice, self._finite, self._own_rates)
 
     @property
     def _own_rates(self) -> bool:
@@ -56,9 +67,8 @@ class Discounting(Model, ABC):
     def _lattice(self, starts: Array, resolution: Resolution, base: Any) -> Lattice:
         """On the grid of `base`, which is this model or one that differs from it slightly."""
 
-    def _constant(self) -> float:
-        """A volatility by which `greeks` sizes its move of the rate."""
-        return 0.3
+    def _sample(self, prices: Array, time: float) -> Array:
+        return np.full(np.shape(prices), _VOLATILITY)
 
 
 def one_period(values: Array, generator: Any, readers: Any, line: int) -> Lattice:

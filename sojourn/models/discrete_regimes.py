@@ -13,7 +13,7 @@ from sojourn._checks import Array, Frozen
 from sojourn.chains.layered import Layering
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.models.diffusions import BlackScholes
-from sojourn.models.laws import Modulation
+from sojourn.models.process import Modulation, Process
 from sojourn.models.switching import MAX_REGIMES, Switches, Switching
 
 _MAX_STEPS = 100_000
@@ -45,23 +45,28 @@ class DiscreteRegimeSwitching(Frozen, Switching):
         sigmas = check.array("sigmas", self.sigmas, above=0, most=100)
         if sigmas.ndim != 1 or not 0 < sigmas.size <= MAX_REGIMES:
             raise check.reject("sigmas", f"a sequence of 1 to {MAX_REGIMES} numbers", self.sigmas)
-        odds = check.array("transitions", self.transitions, least=0, most=1)
-        if odds.shape != (sigmas.size, sigmas.size):
-            raise check.reject("transitions", f"{sigmas.size} by {sigmas.size}", odds.shape)
-        sums = odds.sum(axis=1)
+        matrix = check.array("transitions", self.transitions, least=0, most=1)
+        if matrix.shape != (sigmas.size, sigmas.size):
+            raise check.reject("transitions", f"{sigmas.size} by {sigmas.size}", matrix.shape)
+        sums = matrix.sum(axis=1)
         if (misses := np.abs(sums - 1)).max() > 2e-3:
             row = int(misses.argmax())
             raise InputError(
                 f"transitions must have rows that sum to 1; row {row} has {sums[row]:g}"
             )
-        odds /= np.where(misses > 1e-14, sums, 1.0)[:, None]
-        self._set("transitions", tuple(map(tuple, odds.tolist())))
+        matrix /= np.where(misses > 1e-14, sums, 1.0)[:, None]
+        self._set("transitions", tuple(map(tuple, matrix.tolist())))
         self._set("sigmas", tuple(sigmas.tolist()))
         self._number("step", least=1e-6)
         if self.start is not None:
             self._set("start", check.count("start", self.start, 0, sigmas.size - 1))
-        elif np.linalg.matrix_rank(odds - np.eye(sigmas.size), 1e-13) < sigmas.size - 1:
+        elif np.linalg.matrix_rank(matrix - np.eye(sigmas.size), 1e-13) < sigmas.size - 1:
             raise InputError("start must be given, since this chain has several stationary laws")
+
+    def _process(self) -> Process:
+        process = super()._process()
+        process.has_generator = False
+        return process
 
     def _check(self, expiry: float) -> None:
         if expiry > _MAX_STEPS * self.step:
@@ -102,9 +107,9 @@ class DiscreteRegimeSwitching(Frozen, Switching):
 
     def _back(self, s: Any, start: float, end: float, later: Any) -> Any:
         """E[exp(s·ΔX)·later[s, regime at end, column] | regime at start]."""
-        own, odds = self._own(s)[:, :, None], np.array(self.transitions)
+        own, matrix = self._own(s)[:, :, None], np.array(self.transitions)
         for span, redrawn in reversed(self._spans(start, end)):
-            later = np.exp(span * own) * (odds @ later if redrawn else later)
+            later = np.exp(span * own) * (matrix @ later if redrawn else later)
         return later
 
     def _modulation(self, grid: Any, level: int) -> Modulation:
@@ -130,10 +135,4 @@ class DiscreteRegimeSwitching(Frozen, Switching):
         return np.full(np.shape(prices), min(self.sigmas))
 
     def _layering(self, prices: Array, factors: Array | None) -> Layering:
-        raise self._no_chain()
-
-    def _no_chain(self) -> UnsupportedError:
-        return UnsupportedError(
-            "DiscreteRegimeSwitching has no generator: it takes method='fourier', which needs "
-            "dates for a barrier, lookback or early exercise. RegimeSwitching takes them without"
-        )
+        raise UnsupportedError(f"{self._name} has no generator, as RegimeSwitching has")

@@ -8,10 +8,8 @@ import numpy as np
 
 from sojourn._checks import Array, Frozen
 from sojourn._compile import kernel
-from sojourn.chains.factor import FactorGrid
-from sojourn.models.laws import MarkovAdditive, Modulation, smoothed
 from sojourn.models.levy import Merton
-from sojourn.models.two_factor import TwoFactor
+from sojourn.models.stochastic_volatility import StochasticVolatility
 from sojourn.solvers._complex import exp, inverse, log, norm, sqrt
 
 
@@ -87,7 +85,7 @@ class SquareRoot(Frozen):
 
 
 @dataclass(frozen=True, eq=False)
-class Heston(SquareRoot, TwoFactor, MarkovAdditive):
+class Heston(SquareRoot, StochasticVolatility):
     """dS/S = (r − q) dt + √v dW and dv = kappa·(theta − v) dt + xi·√v dZ, with dW·dZ = rho dt.
 
     `v0` and `theta` are variances: a volatility of 20% is 0.04. The Feller condition need not hold.
@@ -107,22 +105,21 @@ class Heston(SquareRoot, TwoFactor, MarkovAdditive):
     def volatility(self, prices: Array, factors: Array) -> Array:
         return np.sqrt(factors)
 
+    def log_moment(self, s: Any, time: float) -> Any:
+        return self._logarithm(np.array(s, complex).ravel(), time)[0].reshape(np.shape(s))
+
+    def _log_moments(self, s: Any, time: float) -> Any:
+        return self._logarithm(s, time)[0]
+
     def _logarithm(self, s: Any, time: Any) -> Any:
         times = np.array(time, float, ndmin=1, copy=None)
         return _riccati(s, times, self.v0, self.kappa, self.theta, self.xi, self.rho)
 
-    def _characteristic(self, s: Any, time: float) -> Any:
-        found = self._logarithm(s, time)
-        if (jumps := self._jump_part()) is not None:
-            found += np.outer([time, 1.0], jumps._exponent(s, 0.0, 1.0))
-        law = np.exp(found[0])
-        return law, law * found[1]
-
     def _laws(self, s: Any, times: Array, edges: list[int]) -> Any:
-        logs, jumps = self._logarithm(s, times)[0], self._jump_part()
+        logs, jumps = self._logarithm(s, times)[0], self.price_jumps()
         return np.exp(logs if jumps is None else logs + times * jumps._exponent(s, 0.0, 1.0))
 
-    def _cumulant(self, powers: Array, price: float, time: float) -> Array:
+    def has_moment(self, powers: Array, time: float) -> Any:
         q, b = powers * (powers - 1), self.kappa - self.rho * self.xi * powers
         square = b * b - self.xi**2 * q
         root = np.sqrt(np.abs(square)) + 1e-150
@@ -130,38 +127,17 @@ class Heston(SquareRoot, TwoFactor, MarkovAdditive):
             # When the moment explodes (Andersen and Piterbarg).
             real = np.where((b < 0) & (q > 0), np.log1p(-2 * root / (b + root)) / root, np.inf)
             explodes = np.where(square < 0, 2 * np.arctan2(root, -b) / root, real)
-        values = self._logarithm(powers + 0j, time)[0].real
-        values = np.where((time < 0.999 * explodes) & np.isfinite(values), values, np.inf)
-        jumps = self._jump_part()
-        return values if jumps is None else values + jumps._cumulant(powers, price, time)
+        return time < 0.999 * explodes
 
     def _variance(self, price: float, time: float) -> float:
-        jumps = self._jump_part()
+        jumps = self.price_jumps()
         return self._mean(time) * time + (0.0 if jumps is None else jumps._variance(price, time))
-
-    def _core(self, price: float, time: float) -> float:
-        return smoothed(lambda s: self._logarithm(s, time)[0].real)
 
     def _factor_scale(self, expiry: float) -> tuple[float, float]:
         mean = self._mean(expiry)
         return max(self.v0, mean, 1e-12), min(
             mean, 0.3 * self.v0 + self.kappa * self.theta * expiry / 2
         )
-
-    def _modulation(self, grid: FactorGrid | None, level: int) -> Modulation:
-        assert grid is not None
-        variances, generator, slopes, weights = self._operators(grid, level)
-        cross, jumps = self.rho * np.sqrt(variances)[:, None] * slopes, self._jump_part()
-
-        def exponent(s: Any, start: float, end: float) -> Any:
-            own = np.outer(s * (s - 1) / 2, variances)
-            if jumps is not None:
-                own += jumps._exponent(s, 0.0, 1.0)[:, None]
-            result = generator + s[:, None, None] * cross
-            np.einsum("fjj->fj", result)[:] += own
-            return (end - start) * result
-
-        return Modulation(weights, exponent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,12 +152,9 @@ class Bates(Heston):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        jumps = self._jump_part()
+        jumps = self.price_jumps()
         for name in ("jump_rate", "jump_mean", "jump_std"):
             self._set(name, getattr(jumps, name))
 
-    def _jump_part(self) -> Merton:
+    def price_jumps(self) -> Merton:
         return Merton(0.0, self.jump_rate, self.jump_mean, self.jump_std)
-
-    def _jump_size(self) -> float:
-        return self._jump_part()._jump_size() if self.jump_rate else math.inf

@@ -7,9 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sojourn import _checks as check
-from sojourn._checks import Array, Frozen
+from sojourn._checks import Array
 from sojourn.errors import InputError
-from sojourn.models.jump_base import Additive
+from sojourn.models.additive import Levy
+from sojourn.models.levy import Verified
 
 _STEP = 0.2
 _NODES = np.exp(np.arange(-16.0, 48.0, _STEP))
@@ -29,7 +30,7 @@ def _log_bessel(order: float, z: Any) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class GeneralisedHyperbolic(Frozen, Additive):
+class GeneralisedHyperbolic(Verified, Levy):
     """The Lévy process whose log return over `step` years is generalised hyperbolic.
 
     `lam`, `alpha`, `beta` and `delta` are that law's λ, α, β and δ; its μ is set by the martingale.
@@ -84,20 +85,20 @@ class GeneralisedHyperbolic(Frozen, Additive):
     def _parameters(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in ("lam", "alpha", "beta", "delta")}
 
-    def _raw(self, s: Any, time: float) -> Any:
+    def jump_exponent(self, s: Any) -> Any:
         rest = math.sqrt(self.alpha**2 - self.beta**2)
         root = np.sqrt(self.alpha**2 - (self.beta + s) ** 2)
         bessel = _log_bessel(self.lam, self.delta * root) - _log_bessel(self.lam, self.delta * rest)
         gap = s * (2 * self.beta + s) / (rest + root)
-        return time / self.step * (self.delta * gap - self.lam * np.log(root / rest) + bessel)
+        return (self.delta * gap - self.lam * np.log(root / rest) + bessel) / self.step
 
     def _rounding(self, time: float) -> float:
         return 1 + 5 * time / self.step
 
-    def _strip(self, time: float) -> tuple[float, float]:
+    def moment_strip(self) -> tuple[float, float]:
         return -self.alpha - self.beta, self.alpha - self.beta
 
-    def _density(self, y: Array, start: float, end: float) -> Array:
+    def levy_density(self, y: Array) -> Array:
         """Prause's integral, by the trapezoidal rule in the logarithm."""
         from scipy.special import jv, yv
 

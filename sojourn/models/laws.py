@@ -1,16 +1,18 @@
-"""What the engines need to know of a law that is not normal: its tails and its transform."""
+"""Laws that are not normal: their tails and their transform."""
 
+import functools
 import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sojourn._checks import Array
 from sojourn.chains.factor import FactorGrid
 from sojourn.models.base import Asset
+from sojourn.models.process import Law, Modulation, Process, Transform
 
 _FREQUENCIES = np.geomspace(1e-2, 1e12, 100)
 
@@ -20,6 +22,11 @@ class Tailed(Asset):
 
     stationary = True
 
+    def _law(self) -> Law:
+        """These scales are dear, and one price asks for each several times."""
+        variance, core = functools.cache(self._variance), functools.cache(self._core)
+        return Law(self._cumulant, variance, core, self._step_core, self._jump_size)
+
     @abstractmethod
     def _cumulant(self, powers: Array, price: float, time: float) -> Array:
         """log E[(S/F)^power] after `time` with coefficients frozen at `price`; inf if infinite."""
@@ -27,46 +34,35 @@ class Tailed(Asset):
     def _variance(self, price: float, time: float) -> float:
         """The variance of the log price after `time`, with coefficients frozen at `price`."""
         step = 1e-2
-        while not np.isfinite(found := self._cumulant(np.array([-step, step]), price, time)).all():
+        while not np.isfinite(sides := self._cumulant(np.array([-step, step]), price, time)).all():
             step /= 10
-        return max(float(found.sum()) / step**2, 0.0)
+        return max(float(sides.sum()) / step**2, 0.0)
 
     def _core(self, price: float, time: float) -> float:
         """The finest scale that the noise has smoothed out after `time`, in the log price."""
         return float(self._sample(np.array([price]), 0.0)[0]) * math.sqrt(time)
 
-    def _jump_size(self) -> float:
-        """The typical size of the smaller jumps, if they have one."""
-        return math.inf
-
     def _step_core(self, price: float, time: float) -> float:
         """The same over a stretch of this length that need not begin today."""
         return self._core(price, time)
 
-    def _factor_grid(self, expiry: float, exponent: float, fineness: float) -> FactorGrid | None:
-        """The grids of a second factor that diffuses, which it leaves with odds exp(−exponent).
-
-        A smaller `fineness` crowds them more towards the factor's lower bound.
-        """
-        return None
-
-
-class Modulation(NamedTuple):
-    """A finite set of layers, which sets the law of the next move of the log price."""
-
-    #: What each layer counts for today.
-    weights: Array
-    #: From an array of s, a start and an end: matrices whose exponentials are
-    #: E[exp(s·ΔX); ends in layer k | starts in layer j], for the log X of price over forward.
-    exponent: Callable[[Any, float, float], Any]
-    #: Those expectations themselves, if the layer also changes on dates.
-    dated: Callable[[Any, float, float], Any] | None = None
+    def _jump_size(self) -> float:
+        """The typical size of the smaller jumps, if they have one."""
+        return math.inf
 
 
 class MarkovAdditive(Tailed):
     """A model whose returns depend on a hidden state, if on anything, but not on the price."""
 
     _state_free = True
+
+    def _process(self) -> Process:
+        process = super()._process()
+        process.transform = self._transform()
+        return process
+
+    def _transform(self) -> Transform:
+        return Transform(self._characteristic, self._modulation, self._cost, self._rounding)
 
     def _cost(self) -> float:
         """The time that `_characteristic` takes for each s, in nanoseconds."""

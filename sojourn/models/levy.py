@@ -9,7 +9,7 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array, Frozen
 from sojourn.errors import InputError
-from sojourn.models.jump_base import Additive, graded_pieces
+from sojourn.models.additive import Additive, Levy
 
 _MAX_RATE = 1e8
 
@@ -30,8 +30,33 @@ def _log1p(z: Any) -> Any:
     return np.log1p(x * (2 + x) + y * y) / 2 + 1j * np.arctan2(y, 1 + x)
 
 
+class Verified(Frozen, Additive):
+    _verified = True
+
+
+class Brownian(Levy):
+    """No jumps: what gives Black-Scholes a transform."""
+
+    _verified = True
+
+    def __init__(self, sigma: float) -> None:
+        self.sigma = sigma
+
+    def diffusion_volatility(self) -> float:
+        return self.sigma
+
+    def jump_exponent(self, s: Any) -> Any:
+        return 0 * s
+
+    def levy_density(self, y: Array) -> Array:
+        return 0 * y
+
+    def moment_strip(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+
 @dataclass(frozen=True, eq=False)
-class Merton(Frozen, Additive):
+class Merton(Verified, Levy):
     """A diffusion with normal log-jumps that come `jump_rate` times a year."""
 
     sigma: float
@@ -52,18 +77,21 @@ class Merton(Frozen, Additive):
         self._number("jump_mean", least=-25, most=10)
         self._number("jump_std", least=0, most=5)
 
-    def _constant(self) -> float:
+    def diffusion_volatility(self) -> float:
         return self.sigma
 
-    def _raw(self, s: Any, time: float) -> Any:
-        return time * self.jump_rate * np.expm1(s * self.jump_mean + (s * self.jump_std) ** 2 / 2)
+    def jump_exponent(self, s: Any) -> Any:
+        return self.jump_rate * np.expm1(s * self.jump_mean + (s * self.jump_std) ** 2 / 2)
+
+    def moment_strip(self) -> tuple[float, float]:
+        return -math.inf, math.inf
 
     def _envelope(self, frequencies: Array, time: float, exponent: Any) -> Array:
         """Jumps of nearly one size bring the transform back, in peaks too narrow to sample."""
         jumps = self.jump_rate * np.expm1(-((frequencies * self.jump_std) ** 2) / 2)
         return time * (jumps - (frequencies * self.sigma) ** 2 / 2)
 
-    def _lattice(self) -> tuple[float, float, float] | None:
+    def _cluster(self) -> tuple[float, float, float] | None:
         gathered = self.jump_rate and abs(self.jump_mean) > 2 * self.jump_std
         return (self.jump_rate, abs(self.jump_mean), self.jump_std) if gathered else None
 
@@ -77,14 +105,14 @@ class Merton(Frozen, Additive):
     def _landmarks(self) -> Array:
         return self.jump_mean + self._width() * np.linspace(-9, 9, 145)
 
-    def _density(self, y: Array, start: float, end: float) -> Array:
+    def levy_density(self, y: Array) -> Array:
         z = (y - self.jump_mean) / self._width()
         return self.jump_rate / (self._width() * math.sqrt(2 * math.pi)) * np.exp(-z * z / 2)
 
 
 @dataclass(frozen=True, eq=False)
-class Kou(Frozen, Additive):
-    """A diffusion with exponential log-jumps: of mean 1/eta_up with odds p_up, else −1/eta_down."""
+class Kou(Verified, Levy):
+    """A diffusion with exponential log-jumps: p_up of mean 1/eta_up, the rest −1/eta_down."""
 
     sigma: float
     jump_rate: float
@@ -107,27 +135,27 @@ class Kou(Frozen, Additive):
         self._set("eta_up", _above_one("eta_up", self.eta_up))
         self._number("eta_down", above=0, most=_MAX_RATE)
 
-    def _constant(self) -> float:
+    def diffusion_volatility(self) -> float:
         return self.sigma
 
-    def _raw(self, s: Any, time: float) -> Any:
+    def jump_exponent(self, s: Any) -> Any:
         sides = self.p_up / (self.eta_up - s) - (1 - self.p_up) / (self.eta_down + s)
-        return time * self.jump_rate * s * sides
+        return self.jump_rate * s * sides
 
-    def _strip(self, time: float) -> tuple[float, float]:
+    def moment_strip(self) -> tuple[float, float]:
         return -self.eta_down, self.eta_up
 
     def _jump_size(self) -> float:
         return 1 / max(self.eta_up, self.eta_down)
 
-    def _density(self, y: Array, start: float, end: float) -> Array:
+    def levy_density(self, y: Array) -> Array:
         rate = np.where(y > 0, self.eta_up, self.eta_down)
-        odds = np.where(y > 0, self.p_up, 1 - self.p_up)
-        return self.jump_rate * odds * rate * np.exp(-rate * np.abs(y))
+        share = np.where(y > 0, self.p_up, 1 - self.p_up)
+        return self.jump_rate * share * rate * np.exp(-rate * np.abs(y))
 
 
 @dataclass(frozen=True, eq=False)
-class _Gamma(Frozen, Additive):
+class _Gamma(Verified):
     """The parameters of variance gamma, whose Lévy density is exp(−rate·|y|) / (nu·|y|)."""
 
     sigma: float
@@ -157,7 +185,7 @@ class _Gamma(Frozen, Additive):
 
 
 @dataclass(frozen=True, eq=False)
-class VarianceGamma(_Gamma):
+class VarianceGamma(_Gamma, Levy):
     """Brownian motion with drift `theta` and volatility `sigma` on a gamma clock, variance `nu`."""
 
     def __post_init__(self) -> None:
@@ -166,14 +194,14 @@ class VarianceGamma(_Gamma):
             got = f"{self.nu * (self.theta + self.sigma**2 / 2):g}"
             raise _no_martingale("nu·(theta + sigma²/2) must be < 1", got)
 
-    def _raw(self, s: Any, time: float) -> Any:
-        return time * self._at_one(s)
+    def jump_exponent(self, s: Any) -> Any:
+        return self._at_one(s)
 
-    def _strip(self, time: float) -> tuple[float, float]:
+    def moment_strip(self) -> tuple[float, float]:
         down, up = self._rates()
         return -down, up
 
-    def _density(self, y: Array, start: float, end: float) -> Array:
+    def levy_density(self, y: Array) -> Array:
         return np.exp(-self._decay(y)) / (self.nu * np.abs(y))
 
     def _tilt(self) -> float:
@@ -181,15 +209,13 @@ class VarianceGamma(_Gamma):
 
 
 @dataclass(frozen=True, eq=False)
-class VGSato(_Gamma):
+class VGSato(_Gamma, Additive):
     """The additive process whose law at time t is t**gamma times variance gamma's at time 1.
 
     Its jumps grow with time, so the price has a mean only up to some expiry.
     """
 
     gamma: float
-
-    stationary = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -202,31 +228,25 @@ class VGSato(_Gamma):
                 "expiry must have nu·a·(theta + sigma²·a/2) < 1 for a = expiry**gamma", got
             )
 
-    def _raw(self, s: Any, time: float) -> Any:
+    def total_exponent(self, s: Any, time: float) -> Any:
         return self._at_one(s * time**self.gamma)
 
-    def _strip(self, time: float) -> tuple[float, float]:
+    def moment_strip_at(self, time: float) -> tuple[float, float]:
         down, up = self._rates()
         return -down / time**self.gamma, up / time**self.gamma
 
-    def _density(self, y: Array, start: float, end: float) -> Array:
+    def average_density(self, y: Array, start: float, end: float) -> Array:
         """What the Lévy measure gains over the stretch, so that the law at its end is exact."""
         decay, late = self._decay(y), end**-self.gamma
         fresh = -np.expm1(-decay * (start**-self.gamma - late)) if start else 1.0
         return fresh * np.exp(-decay * late) / (self.nu * np.abs(y) * (end - start))
 
-    def _step_core(self, price: float, time: float) -> float:
-        """After time 0 the jumps are finitely many, so a step is never wholly smoothed."""
-        return 0.0
-
-    def _pieces(self, start: float, end: float, level: int) -> list[tuple[float, float]]:
-        # Steps of equal growth in the jumps' size. A short stretch still refines with the level.
-        share = 1 - (start / end) ** self.gamma
-        return graded_pieces(start, end, level * math.ceil(2 * share), self.gamma)
+    def _clock_power(self) -> float:
+        return self.gamma
 
 
 @dataclass(frozen=True, eq=False)
-class NIG(Frozen, Additive):
+class NIG(Verified, Levy):
     """The normal inverse Gaussian process: tails `alpha`, asymmetry `beta`, scale `delta`."""
 
     alpha: float
@@ -242,15 +262,15 @@ class NIG(Frozen, Additive):
         if self.alpha - self.beta <= 1:
             raise _no_martingale("alpha − beta must be > 1", f"{self.alpha - self.beta:g}")
 
-    def _raw(self, s: Any, time: float) -> Any:
+    def jump_exponent(self, s: Any) -> Any:
         alpha, beta = self.alpha, self.beta
         roots = math.sqrt(alpha**2 - beta**2) + np.sqrt(alpha**2 - (beta + s) ** 2)
-        return time * self.delta * s * (2 * beta + s) / roots
+        return self.delta * s * (2 * beta + s) / roots
 
-    def _strip(self, time: float) -> tuple[float, float]:
+    def moment_strip(self) -> tuple[float, float]:
         return -self.alpha - self.beta, self.alpha - self.beta
 
-    def _density(self, y: Array, start: float, end: float) -> Array:
+    def levy_density(self, y: Array) -> Array:
         from scipy.special import k1e
 
         size = np.abs(y)
@@ -262,7 +282,7 @@ class NIG(Frozen, Additive):
 
 
 @dataclass(frozen=True, eq=False)
-class CGMY(Frozen, Additive):
+class CGMY(Verified, Levy):
     """The Lévy density C·exp(−G|y|)/|y|^(1+Y) downwards, and the same with M upwards."""
 
     C: float
@@ -284,7 +304,7 @@ class CGMY(Frozen, Additive):
         if not 0 < self._number("Y") < 1.9999:
             raise check.reject("Y", "above 0 and below 2 (at most 1.9999)", self.Y)
 
-    def _raw(self, s: Any, time: float) -> Any:
+    def jump_exponent(self, s: Any) -> Any:
         Y, total = self.Y, 0.0
         for rate, shift in ((self.M, -s), (self.G, s)):
             log = _log1p(shift / rate)
@@ -297,12 +317,12 @@ class CGMY(Frozen, Additive):
                 log = rate ** (Y - 1) * np.expm1((Y - 1) * log) / (Y - 1)
                 base = math.expm1((Y - 1) * base) / (Y - 1)
             total = total + ((rate + shift) * log + shift * base) / Y
-        return time * self.C * math.gamma(2 - Y) * total
+        return self.C * math.gamma(2 - Y) * total
 
-    def _strip(self, time: float) -> tuple[float, float]:
+    def moment_strip(self) -> tuple[float, float]:
         return -self.G, self.M
 
-    def _density(self, y: Array, start: float, end: float) -> Array:
+    def levy_density(self, y: Array) -> Array:
         return (
             self.C * np.exp(-np.where(y > 0, self.M * y, -self.G * y)) / np.abs(y) ** (1 + self.Y)
         )

@@ -1,5 +1,6 @@
 """Models whose jumps depend on the price."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, Self
@@ -10,14 +11,62 @@ from numpy.typing import ArrayLike
 from sojourn import _checks as check
 from sojourn._checks import Array, Frozen
 from sojourn.chains import measure
-from sojourn.errors import InputError
-from sojourn.models.jump_base import JumpModel, Jumps
+from sojourn.errors import UnsupportedError
+from sojourn.models.jump_base import JumpModel, landmarks_of, sample_density
 from sojourn.models.levy import Kou
-from sojourn.solvers import piecewise
+from sojourn.models.process import JumpTable
+
+#: Log-jumps below this size count in a cumulant by their variance alone.
+_TINY = 1e-4
+
+
+class LocalJumps(JumpModel):
+    """Base class for a diffusion with jumps, both of which depend on the price but not the time.
+
+    A subclass defines ``volatility(prices, time)`` and `levy_density`. Make it a dataclass, and
+    `greeks` and `calibrate` work on each of its float fields.
+    """
+
+    _density_label = "levy_density"
+
+    @abstractmethod
+    def levy_density(self, prices: Array, y: Array) -> ArrayLike:
+        """The yearly rate of log-jumps of size y, per unit of y, at two arrays of one shape."""
+
+    def _check(self, expiry: float) -> None:
+        if not self.stationary:
+            raise UnsupportedError(f"{self._name} has local jumps, and must not change with time")
+
+    def _density(self, price: float, y: Array) -> Array:
+        def density(sizes: Array) -> Any:
+            return self.levy_density(np.full(np.shape(sizes), price)[()], sizes)
+
+        return sample_density(self._density_label, density, y, f" at price {price:g}")
+
+    def _knots(self, price: float, per_unit: int) -> Array:
+        return measure.log_sizes(per_unit, landmarks_of(lambda y: self._density(price, y)))
+
+    def _table(self, price: float, knots: Array) -> Array:
+        return measure.tabulate(lambda y: self._density(price, y), knots)
+
+    def _cumulant(self, powers: Array, price: float, time: float) -> Array:
+        knots = self._knots(price, 8)
+        y, rates, small = measure.log_masses(self._table(price, knots), knots)
+        tiny = np.abs(y) < _TINY
+        variance = self._sample(np.array([price]), 0.0)[0] ** 2 + small + rates[tiny] @ y[tiny] ** 2
+        y, rates = y[~tiny & (rates > 0)], rates[~tiny & (rates > 0)]
+        jumps = np.expm1(np.minimum(powers[:, None] * y, 600.0)) - powers[:, None] * np.expm1(y)
+        return time * (jumps @ rates + variance / 2 * powers * (powers - 1))
+
+    def _jumps(self, prices: Array, start: float, end: float, level: int) -> Iterator[JumpTable]:
+        # The table is refined with the grid, so that its error is seen and counted.
+        knots, ones = self._knots(float(prices[prices.size // 2]), 4 + level), np.ones(prices.size)
+        for i in range(1, prices.size - 1):
+            yield (i, i + 1), self._table(float(prices[i]), knots), ones
 
 
 @dataclass(frozen=True, eq=False)
-class LocalLevy(Frozen, JumpModel):
+class LocalLevy(Frozen, LocalJumps):
     """`Kou`, with the volatility and the jump rate both scaled by (S / reference_spot)**beta."""
 
     sigma: float
@@ -48,6 +97,9 @@ class LocalLevy(Frozen, JumpModel):
     def volatility(self, prices: Array, time: float) -> Array:
         return self.sigma * self._scale(prices)
 
+    def levy_density(self, prices: Array, y: Array) -> Array:
+        return self._scale(prices) * self._kou(1.0).levy_density(y)
+
     def _loses_mean(self) -> bool:
         return self.beta > 0
 
@@ -57,13 +109,13 @@ class LocalLevy(Frozen, JumpModel):
     def _cumulant(self, powers: Array, price: float, time: float) -> Array:
         return self._kou(float(self._scale(price)))._cumulant(powers, price, time)
 
-    def _jumps(self, prices: Array, start: float, end: float, level: int) -> Iterator[Jumps]:
+    def _jumps(self, prices: Array, start: float, end: float, level: int) -> Iterator[JumpTable]:
         scales = np.pad(self._scale(prices[1:-1]), 1)
         yield (1, prices.size - 1), self._kou(1.0)._table(start, end), scales
 
 
 @dataclass(frozen=True, eq=False)
-class JumpDiffusion(Frozen, JumpModel):
+class JumpDiffusion(Frozen, LocalJumps):
     """Your own volatility and Lévy density, both of which may depend on the price.
 
     Parameters
@@ -79,7 +131,7 @@ class JumpDiffusion(Frozen, JumpModel):
     sigma: Callable[[Array], ArrayLike] | float
     jump_density: Callable[[Array, Array], ArrayLike]
 
-    _label = "sigma"
+    _label, _density_label = "sigma", "jump_density"
 
     def __post_init__(self) -> None:
         if not callable(self.sigma):
@@ -89,6 +141,9 @@ class JumpDiffusion(Frozen, JumpModel):
 
     def volatility(self, prices: Array, time: float) -> ArrayLike:
         return self.sigma(prices) if callable(self.sigma) else self.sigma
+
+    def levy_density(self, prices: Array, y: Array) -> ArrayLike:
+        return self.jump_density(prices, y)
 
     def _bumps(
         self, names: Collection[str] | None = None
@@ -102,50 +157,3 @@ class JumpDiffusion(Frozen, JumpModel):
             )
 
         yield from (("sigma", shift, 2e-7), ("jump_density", scale, 1e-6))
-
-    def _density(self, price: float, y: Array) -> Array:
-        def at(sizes: Array) -> Any:
-            values = self.jump_density(np.full(np.shape(sizes), price)[()], sizes)
-            # A formula may overflow for jumps that are far too large ever to happen.
-            return np.where((np.abs(sizes) > 10) & ~np.isfinite(values), 0.0, values)
-
-        try:
-            values = check.sample("jump_density", at, y)
-        except InputError as error:
-            cause = error.__cause__ or "a value that is not a finite number"
-            raise InputError(
-                f"jump_density must give a finite rate at price {price:g}; got {cause}"
-            ) from error
-        if values.min() < 0:
-            raise InputError(f"jump_density must be >= 0; got {values.min():g} at price {price:g}")
-        return values
-
-    def _knots(self, prices: Array, per_unit: int) -> Array:
-        """Knots that also follow the density's own steps and peaks at these prices."""
-        edges = np.exp(np.log(1e-5) + np.log(1e6) * piecewise.uneven(600))
-
-        def both_sides(y: Array) -> Array:
-            return (
-                sum(self._density(s, y) + 0.7 * self._density(s, -y) for s in prices.tolist()) * y
-            )
-
-        found = piecewise.fit(both_sides, edges, 1e-5, 20_000).table[:, 0]
-        return measure.log_sizes(per_unit, np.setdiff1d(found, edges))
-
-    def _table(self, price: float, knots: Array) -> Array:
-        return measure.tabulate(lambda y: self._density(price, y), knots)
-
-    def _cumulant(self, powers: Array, price: float, time: float) -> Array:
-        knots = self._knots(np.array([price]), 8)
-        y, rates, small = measure.log_masses(self._table(price, knots), knots)
-        tiny = np.abs(y) < 1e-4
-        variance = self._sample(np.array([price]), 0.0)[0] ** 2 + small + rates[tiny] @ y[tiny] ** 2
-        y, rates = y[~tiny & (rates > 0)], rates[~tiny & (rates > 0)]
-        jumps = np.expm1(np.minimum(powers[:, None] * y, 600.0)) - powers[:, None] * np.expm1(y)
-        return time * (jumps @ rates + variance / 2 * powers * (powers - 1))
-
-    def _jumps(self, prices: Array, start: float, end: float, level: int) -> Iterator[Jumps]:
-        # The table is refined with the grid, so that its error is seen and counted.
-        knots, ones = self._knots(prices[[prices.size // 2]], 4 + level), np.ones(prices.size)
-        for i in range(1, prices.size - 1):
-            yield (i, i + 1), self._table(float(prices[i]), knots), ones

@@ -13,6 +13,7 @@ from sojourn.chains.products import MAX_STATES
 from sojourn.chains.rates import conservative_generator
 from sojourn.errors import InputError
 from sojourn.models.discounting import Discounting, Lattice, Resolution
+from sojourn.models.process import StateSpace
 from sojourn.solvers.exponential import expm_action
 
 _MAX_PERIODS, _MAX_SHORT_RATE, _MAX_RATE = 10_000, 1e4, 1e15
@@ -142,6 +143,9 @@ class MarkovChain(Frozen, Discounting):
     @property
     def _own_rates(self) -> bool:
         return self.short_rates is not None
+
+    def _state_space(self) -> StateSpace:
+        return super()._state_space()._replace(listed=self.states.size)
 
     def _rates(self) -> list[Array]:
         rates = 0.0 if self.short_rates is None else self.short_rates

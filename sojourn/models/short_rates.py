@@ -1,4 +1,4 @@
-"""Short rates that revert to a mean."""
+"""Short rates that diffuse."""
 
 import math
 from abc import abstractmethod
@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array, Frozen
-from sojourn.chains import smooth
+from sojourn.chains import factor, smooth
 from sojourn.chains.moments import birth_death
 from sojourn.errors import InputError
 from sojourn.models.discounting import Discounting, Lattice, Resolution, one_period
@@ -17,36 +18,68 @@ from sojourn.models.markov_chain import MarkovChain
 
 # A rate with no noise still gets a grid this wide.
 _NARROWEST = 1e-5
+# Past this rate, a bond is worthless within days.
+_HIGHEST = 100.0
 _MAX_CHAIN = 1_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class ShortRate(Frozen, Discounting):
+class ShortRate(Discounting):
+    """Base class for a short rate: dr = drift(r) dt + volatility(r) dW, from `r0`.
+
+    A subclass defines those two functions of an array, and has `r0`. The rate stays at or above
+    `rate_floor`, if that is set. Make it a dataclass, and `greeks` differentiates by each of its
+    float fields.
+    """
+
     r0: float
-    kappa: float
-    theta: float
-    sigma: float
-
-    _positive = False
-
-    def __post_init__(self) -> None:
-        for name, (least, most) in self._ranges.items():
-            self._number(name, least=least, most=most)
+    rate_floor: ClassVar[float] = -math.inf
 
     @abstractmethod
-    def _variance(self, rates: Any) -> Any: ...
+    def drift(self, rates: Array) -> ArrayLike:
+        """The rate's drift at an array of its values."""
 
     @abstractmethod
-    def _reach(self, time: float, exponent: float) -> tuple[float, float]:
-        """The range that holds the rate until `time` but for odds of about exp(−exponent)."""
+    def volatility(self, rates: Array) -> ArrayLike:
+        """The coefficient of dW at an array of the rate's values."""
+
+    def _coefficients(self, rates: Array) -> tuple[Array, Array]:
+        return (
+            check.sample("drift", self.drift, rates, of="rate"),
+            check.sample("volatility", self.volatility, rates, of="rate"),
+        )
+
+    def _local_drift(self, rates: Any) -> Any:
+        return self._coefficients(np.ravel(rates))[0].reshape(np.shape(rates))
+
+    def _local_variance(self, rates: Any) -> Any:
+        return self._coefficients(np.ravel(rates))[1].reshape(np.shape(rates)) ** 2
+
+    def _reversion(self) -> float:
+        """κ: how fast the rate reverts, near today's."""
+        return max(
+            float(self._local_drift(self.r0) - self._local_drift(self.r0 + 1e-4)) / 1e-4, 0.0
+        )
 
     def _memory(self, time: float, speed: float = 1.0) -> float:
         """∫ exp(−speed·κ·t) dt up to `time`."""
-        decay = speed * self.kappa * time
+        decay = speed * self._reversion() * time
         return time * (-math.expm1(-decay) / decay if decay > 1e-12 else 1.0)
 
     def _mean(self, time: float) -> float:
-        return self.r0 * math.exp(-self.kappa * time) + self.kappa * self.theta * self._memory(time)
+        """About where the rate would be with no noise."""
+        moved = self.r0 + float(self._local_drift(self.r0)) * self._memory(time)
+        return max(moved, (self.r0 + self.rate_floor) / 2)
+
+    def _reach(self, time: float, exponent: float) -> tuple[float, float]:
+        """The range that the rate leaves by `time` with probability of about exp(−exponent)."""
+        low, high = factor.span(self._coefficients, self.r0, self.rate_floor, time, exponent, True)
+        # Discounting gives more weight to the paths on which the rate is low.
+        room = float(self._local_variance(low)) * self._memory(time) ** 2 / 2 + _NARROWEST
+        return max(low - room, self._lowest(low)), min(high, _HIGHEST) + _NARROWEST
+
+    def _lowest(self, low: float) -> float:
+        """How far a grid may go below `low`. A user's functions may not hold on the floor."""
+        return (low + self.rate_floor) / 2
 
     def _line(self, resolution: Resolution) -> smooth.Line:
         gap, expiry, horizon, exponent, level = resolution
@@ -54,7 +87,7 @@ class ShortRate(Frozen, Discounting):
         low, high = self._reach(horizon, exponent + 2 * math.log(level))
         # The stencils are of lower order at the ends, so the mean's path keeps clear of them.
         margin = abs(self._mean(horizon) - self.r0) / 4
-        low, high = max(low - margin, 0.0) if self._positive else low - margin, high + margin
+        low, high = max(low - margin, self._lowest(low)), high + margin
         if not gap:
             return smooth.Line(
                 low, high, self.r0, min((high - low) / 6, 0.3 / self._memory(horizon))
@@ -62,7 +95,7 @@ class ShortRate(Frozen, Discounting):
         first, last = self._reach(expiry, 1.0)
         # The states are even along the mean's path, and fine enough there for the first kink.
         centre, travel = (self.r0 + self._mean(expiry)) / 2, abs(self._mean(expiry) - self.r0)
-        spread = math.sqrt(self._variance(centre) * self._memory(gap, 2))
+        spread = math.sqrt(self._local_variance(centre) * self._memory(gap, 2))
         width = max(travel, spread, (last - first) / 3)
         return smooth.Line(low, high, centre, width, fineness=width / max(2 * spread, width / 8))
 
@@ -70,23 +103,23 @@ class ShortRate(Frozen, Discounting):
         line = base._line(resolution)
         cells = max(2.0 * line.length(), 6) * max(line.fineness, 1.0)
         values = line.states(math.ceil(cells * resolution.level))
-        generator = smooth.operator(values, self._drift(values), self._variance(values))
+        generator = smooth.operator(values, self._local_drift(values), self._local_variance(values))
         readers = smooth.reading(values, self.r0).repeat(starts.size, axis=0)
         return one_period(values, generator, readers, values.size)
 
-    def _drift(self, rates: Array) -> Array:
-        return self.kappa * (self.theta - rates)
-
     def _starts(self, spots: Any) -> float:
-        return self.r0
+        floor = self.rate_floor if self.rate_floor > -math.inf else None
+        return check.number("r0", getattr(self, "r0", None), least=floor)
 
     def _generator(self, rates: Array) -> Any:
         """True rates with the local mean and variance, or the least variance possible."""
         from scipy import sparse
 
-        if self._positive and rates[0] < 0:
-            raise InputError(f"states must be at least 0 for this model; got {rates[0]:g}")
-        down, up = birth_death(rates, self._drift(rates), self._variance(rates))
+        if rates[0] < self.rate_floor:
+            raise InputError(
+                f"states must be at least {self.rate_floor:g} for this model; got {rates[0]:g}"
+            )
+        down, up = birth_death(rates, self._local_drift(rates), self._local_variance(rates))
         return sparse.diags_array([down[1:], -down - up, up[:-1]], offsets=[-1, 0, 1], format="csr")
 
     def chain(self, horizon: float, states: int = 200) -> MarkovChain:
@@ -95,7 +128,8 @@ class ShortRate(Frozen, Discounting):
         It takes what any finite chain takes, and gives Arrow-Debreu prices. Its distance from this
         model is of second order in the spacing, and is no part of a price's `error`.
         """
-        self._as_defined()
+        if (defined := self._as_defined()) is not self:
+            return defined.chain(horizon, states)
         horizon = check.number("horizon", horizon, above=0, most=1000)
         count = check.count("states", states, 5, _MAX_CHAIN)
         line = self._line(Resolution(horizon, horizon, horizon, 3 * math.log(count), 1))
@@ -109,7 +143,34 @@ class ShortRate(Frozen, Discounting):
         return MarkovChain(rates, self._generator(rates), rates, start=start)
 
 
-class Vasicek(ShortRate):
+@dataclass(frozen=True, eq=False)
+class Affine(Frozen, ShortRate):
+    r0: float
+    kappa: float
+    theta: float
+    sigma: float
+
+    def __post_init__(self) -> None:
+        for name, (least, most) in self._ranges.items():
+            self._number(name, least=least, most=most)
+
+    def drift(self, rates: Array) -> Array:
+        return self.kappa * (self.theta - rates)
+
+    def _local_drift(self, rates: Any) -> Any:
+        return self.drift(rates)
+
+    def _reversion(self) -> float:
+        return self.kappa
+
+    def _mean(self, time: float) -> float:
+        return self.r0 * math.exp(-self.kappa * time) + self.kappa * self.theta * self._memory(time)
+
+    def _lowest(self, low: float) -> float:
+        return self.rate_floor
+
+
+class Vasicek(Affine):
     """dr = kappa·(theta − r) dt + sigma dW, from r0. The rate may be negative.
 
     Examples
@@ -126,7 +187,10 @@ class Vasicek(ShortRate):
         "sigma": (0.0, 10.0),
     }
 
-    def _variance(self, rates: Any) -> Any:
+    def volatility(self, rates: Array) -> Array:
+        return self.sigma + 0 * rates
+
+    def _local_variance(self, rates: Any) -> Any:
         return self.sigma**2 + 0 * rates
 
     def _reach(self, time: float, exponent: float) -> tuple[float, float]:
@@ -137,7 +201,7 @@ class Vasicek(ShortRate):
         return low - room - (self.sigma * self._memory(time)) ** 2 / 2, high + room
 
 
-class CIR(ShortRate):
+class CIR(Affine):
     """dr = kappa·(theta − r) dt + sigma·√r dW, from r0. The Feller condition need not hold.
 
     Examples
@@ -147,7 +211,7 @@ class CIR(ShortRate):
     0.95124851
     """
 
-    _positive = True
+    rate_floor = 0.0
     _ranges: ClassVar[dict[str, tuple[float, float]]] = {
         "r0": (0.0, 10.0),
         "kappa": (0.0, 1000.0),
@@ -155,7 +219,10 @@ class CIR(ShortRate):
         "sigma": (0.0, 10.0),
     }
 
-    def _variance(self, rates: Any) -> Any:
+    def volatility(self, rates: Array) -> Array:
+        return self.sigma * np.sqrt(rates)
+
+    def _local_variance(self, rates: Any) -> Any:
         return self.sigma**2 * rates
 
     def _reach(self, time: float, exponent: float) -> tuple[float, float]:

@@ -4,22 +4,24 @@ import functools
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn._overrides import built_in, overrides, refusal
-from sojourn.errors import InputError
-from sojourn.models.base import Diffusion, Model
+from sojourn.models.additive import Levy
+from sojourn.models.base import Diffusion, Dynamics, Model
+from sojourn.models.process import Process
+from sojourn.models.short_rates import ShortRate
 from sojourn.models.two_factor import TwoFactor
 
 #: The public members that define each kind of model, and those that only report on one.
 _DIFFUSION = {"volatility", "stationary"}
 _TWO_FACTOR = {"factor_start", "factor_drift", "factor_volatility", "factor_floor", *_DIFFUSION}
+_TWO_FACTOR |= {"price_jumps"}
+_LEVY = {"jump_exponent", "levy_density", "diffusion_volatility", "moment_strip"}
+_SHORT_RATE = {"drift", "volatility", "rate_floor"}
 _REPORTS = {"chain", "arrow_debreu", "esscher"}
-#: Where a promise of ``stationary`` is tested: prices as multiples of the spot, and times as shares
-#: of the expiry that no regular schedule falls on.
-_PROBE_PRICES, _PROBE_TIMES = np.array([0.95, 1.0, 1.05]), (0.013, 0.41, 0.987)
 
 
 class _Redefined(Model):
@@ -80,6 +82,36 @@ class _RedefinedTwoFactor(_Redefined, TwoFactor):
     def volatility(self, prices: Array, factors: Array) -> ArrayLike:
         return self.model.volatility(prices, factors)
 
+    def price_jumps(self) -> Any:
+        return self.model.price_jumps()
+
+
+class _RedefinedLevy(_Redefined, Levy):
+    def jump_exponent(self, s: Any) -> Any:
+        return self.model.jump_exponent(s)
+
+    def levy_density(self, y: Array) -> ArrayLike:
+        return self.model.levy_density(y)
+
+    def diffusion_volatility(self) -> float:
+        return self.model.diffusion_volatility()
+
+    def moment_strip(self) -> tuple[float, float]:
+        own = "moment_strip" in overrides(self.model)
+        return self.model.moment_strip() if own else super().moment_strip()
+
+
+class _RedefinedShortRate(_Redefined, ShortRate):
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
+        self.r0, self.rate_floor = model.r0, model.rate_floor  # type: ignore[misc]
+
+    def drift(self, rates: Array) -> ArrayLike:
+        return self.model.drift(rates)
+
+    def volatility(self, rates: Array) -> ArrayLike:
+        return self.model.volatility(rates)
+
 
 def as_defined(model: Any) -> Any:
     """`model` itself, unless it redefines a coefficient of a built-in model."""
@@ -91,17 +123,21 @@ def as_defined(model: Any) -> Any:
         return model
     if isinstance(model, Diffusion) and names <= _DIFFUSION:
         return _RedefinedDiffusion(model)
-    if isinstance(model, TwoFactor) and names <= _TWO_FACTOR and model._jump_part() is None:
+    if isinstance(model, TwoFactor) and names <= _TWO_FACTOR:
         return _RedefinedTwoFactor(model)
-    raise refusal(model, "use LocalVol, JumpDiffusion, or a subclass of Diffusion or TwoFactor")
+    if isinstance(model, Levy) and names <= _LEVY:
+        return _RedefinedLevy(model)
+    if isinstance(model, ShortRate) and names <= _SHORT_RATE:
+        return _RedefinedShortRate(model)
+    raise refusal(model, "use a subclass of Diffusion, Levy, LocalJumps, TwoFactor or ShortRate")
 
 
-def check_stationary(model: Any, spot: float, expiry: float) -> None:
-    """Refuse a user's diffusion that is seen to break its promise of ignoring the time."""
-    if isinstance(model, Diffusion) and model.stationary and not model._smooth:
-        try:
-            first, *later = (model._sample(spot * _PROBE_PRICES, t * expiry) for t in _PROBE_TIMES)
-        except InputError:  # It need only be defined where the contract lives.
-            return
-        if not np.allclose(later, first, rtol=1e-12, atol=0):
-            raise InputError(f"stationary must be False, since {model._label} changes with time")
+def check_model(model: Any) -> Any:
+    """A caller's model, as its public methods define it."""
+    if not isinstance(model, Dynamics):
+        raise check.reject("model", "a model, such as BlackScholes(0.2)", model)
+    return as_defined(model)
+
+
+def process_of(model: Any) -> Process:
+    return check_model(model)._process()

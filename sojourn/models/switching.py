@@ -1,6 +1,7 @@
 """Models in which a finite chain switches the price between Lévy regimes."""
 
 import dataclasses
+import functools
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -14,7 +15,8 @@ from sojourn._checks import Array, Frozen
 from sojourn.chains.layered import Layering, check_size
 from sojourn.chains.rates import conservative_generator
 from sojourn.models.base import OneFactor
-from sojourn.models.laws import MarkovAdditive, Modulation
+from sojourn.models.laws import MarkovAdditive
+from sojourn.models.process import Modulation, Process, Regimes
 from sojourn.solvers import matrices
 
 MAX_REGIMES = 100
@@ -39,6 +41,16 @@ class Switching(MarkovAdditive):
     @property
     @abstractmethod
     def _switches(self) -> Switches: ...
+
+    def _process(self) -> Process:
+        process = super()._process()
+        process.regimes = functools.cache(self._regimes)
+        return process
+
+    def _regimes(self) -> Regimes:
+        generator, shifts, regimes, start = switches = self._switches
+        processes = [each._process() for each in regimes]
+        return Regimes(generator, shifts, switches.compensation(), processes, start)
 
     def _cost(self) -> float:
         return 3000.0 + 5 * len(self._switches.regimes) ** 3

@@ -9,16 +9,14 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.chains.factor import FactorGrid, Operators, reach
+from sojourn.chains.factor import INWARDS, FactorGrid, Operators, reach, span
 from sojourn.chains.layered import Layering, check_size
 from sojourn.chains.moments import birth_death
 from sojourn.errors import InputError
+from sojourn.models.additive import Levy
 from sojourn.models.laws import Tailed
+from sojourn.models.process import Factor, Process
 
-# Distances from the start at which the factor's range is sought, as shares of the greatest.
-_OUTWARDS = np.append(0.0, np.geomspace(1e-14, 1.0, 300))
-_INWARDS = np.append(1 / (1 + np.append(0.0, np.geomspace(1e-3, 1e8, 150))), 0.0)
-_FAR = 1e8
 _CELLS = 4
 
 
@@ -30,6 +28,7 @@ class TwoFactor(Tailed):
 
     A subclass defines those three functions of arrays, `factor_start` and `rho`. The factor stays
     at or above `factor_floor`, which is 0 unless set; ``-math.inf`` lets it take any value.
+    It may add `price_jumps`.
     Make the subclass a dataclass, and `greeks` and `calibrate` work on each of its float fields.
 
     Examples
@@ -77,14 +76,29 @@ class TwoFactor(Tailed):
     def volatility(self, prices: Array, factors: Array) -> ArrayLike:
         """The volatility of returns, at arrays of prices and factors of the same shape."""
 
-    def _jump_part(self) -> Any:
-        """A Lévy model with no diffusion, whose jumps add to the log price; or None."""
+    def price_jumps(self) -> Any:
+        """A `Levy` model with no diffusion, whose jumps add to the log price. By default None."""
         return None
+
+    def _process(self) -> Process:
+        TwoFactor._check(self, 0.0)
+        process, jumps = super()._process(), self.price_jumps()
+        process.factor = Factor(
+            *(self.rho, self.factor_start(), self._volatilities, self._span, self._factor_grid),
+            *(self._operators, self._feller, None if jumps is None else jumps._process()),
+        )
+        return process
 
     def _check(self, expiry: float) -> None:
         check.number("rho", getattr(self, "rho", None), least=-1, most=1)
         floor = self.factor_floor if self.factor_floor > -math.inf else None
         check.number("factor_start()", self.factor_start(), least=floor)
+        if (jumps := self.price_jumps()) is not None:
+            if not isinstance(jumps, Levy) or jumps._as_defined() is not jumps or jumps._constant():
+                raise check.reject(
+                    "price_jumps()", "None, or a Levy model with no diffusion", jumps
+                )
+            jumps._check(expiry)
 
     def _coefficients(self, factors: Array) -> tuple[Array, Array]:
         return (
@@ -113,19 +127,7 @@ class TwoFactor(Tailed):
 
     def _span(self, time: float, exponent: float) -> tuple[float, float]:
         start, floor = self.factor_start(), self.factor_floor
-        ends = []
-        for way in (-1, 1):
-            path = start + way * _FAR * max(abs(start), 1e-2) * _OUTWARDS
-            if way < 0 and floor > -math.inf:
-                path = floor + (start - floor) * _INWARDS
-            # A user's functions need only hold where the factor can go.
-            for stop in (*range(100, 0 if self._smooth else path.size, 10), path.size):
-                if (end := reach(self._coefficients, path[:stop], time, exponent)) != path[
-                    stop - 1
-                ]:
-                    break
-            ends.append(end)
-        return ends[0], ends[1]
+        return span(self._coefficients, start, floor, time, exponent, not self._smooth)
 
     def _typical(self, prices: Array, time: float, exponent: float) -> Array:
         """Volatilities across the factor's range."""
@@ -135,12 +137,18 @@ class TwoFactor(Tailed):
         return np.median(self._typical(prices, max(time, 1e-6), 0.1), axis=1)
 
     def _variance(self, price: float, time: float) -> float:
-        return float((self._typical(np.array([price]), time, 0.1) ** 2).mean()) * time
+        jumps, sigmas = self.price_jumps(), self._typical(np.array([price]), time, 0.1)
+        return float((sigmas**2).mean()) * time + (jumps._variance(price, time) if jumps else 0.0)
+
+    def _jump_size(self) -> float:
+        jumps = self.price_jumps()
+        return jumps._jump_size() if jumps and getattr(jumps, "jump_rate", 1.0) else math.inf
 
     def _cumulant(self, powers: Array, price: float, time: float) -> Array:
         """A bound, from the largest volatility within reach."""
         largest = float(self._typical(np.array([price]), time, 20.0).max())
-        return largest**2 * time / 2 * np.maximum(powers * (powers - 1), 0.0)
+        bound, jumps = largest**2 * time / 2 * (powers * (powers - 1)).clip(0), self.price_jumps()
+        return bound if jumps is None else bound + jumps._cumulant(powers, price, time)
 
     def _core(self, price: float, time: float) -> float:
         sigmas = self._typical(np.array([price]), time, 0.3)
@@ -173,11 +181,11 @@ class TwoFactor(Tailed):
         return FactorGrid(low, high, floor + typical, origin, cells)
 
     def _feller(self, expiry: float) -> float:
-        """The power of ε in the odds that the factor is within ε of its floor, if it gets near."""
+        """The power of ε in the probability of being within ε of the floor, if the factor gets near."""
         if self.factor_floor == -math.inf:
             return math.inf
         typical = self._factor_scale(expiry)[0]
-        path = self.factor_floor + (self.factor_start() - self.factor_floor) * _INWARDS
+        path = self.factor_floor + (self.factor_start() - self.factor_floor) * INWARDS
         if reach(self._coefficients, path, expiry, 6.0) - self.factor_floor > 0.02 * typical:
             return math.inf
         drift, noise = self._coefficients(np.array([self.factor_floor + 1e-4 * typical]))
@@ -187,7 +195,7 @@ class TwoFactor(Tailed):
         if factors is None or factors[0] < self.factor_floor:
             allowed = f"the grid of this model's second factor, at or above {self.factor_floor:g}"
             raise check.reject("factors", allowed, factors)
-        check_size(prices.size, factors.size, self._jump_part() is not None)
+        check_size(prices.size, factors.size, self.price_jumps() is not None)
         (drift, noise), sigmas = (
             self._coefficients(factors),
             self._volatilities(prices[1:-1], factors),
@@ -200,7 +208,7 @@ class TwoFactor(Tailed):
             np.diag(down[1:], -1) + np.diag(up[:-1], 1) - np.diag(down + up),
             lambda j, k: slopes[:, j] * (factors[k] - factors[j]),
             sigmas**2,
-            [self._jump_part()] * factors.size,
+            [self.price_jumps()] * factors.size,
         )
 
     def _operators(self, grid: FactorGrid, level: int) -> Operators:

@@ -1,6 +1,7 @@
-"""The engines that join a model to a contract, and refinement to a tolerance."""
+"""From a `Claim` and a `Process`, by a route, to a `Result`. See docs/architecture.md."""
 
 from sojourn.pricing.api import greeks, price
+from sojourn.pricing.matrices import discretise
 from sojourn.pricing.result import Result
 
-__all__ = ["Result", "greeks", "price"]
+__all__ = ["Result", "discretise", "greeks", "price"]

@@ -7,20 +7,18 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.contracts.payoffs import Cash, Forward
-from sojourn.contracts.terms import Contract, Terms
+from sojourn.contracts.base import Contract
+from sojourn.contracts.claim import Claim
+from sojourn.contracts.payments import Fixed, Forward
 from sojourn.errors import AccuracyWarning, UnsupportedError
 from sojourn.market import Market, accrued
 from sojourn.models.base import Model
-from sojourn.models.discounting import Discounting
 from sojourn.pricing.arguments import make_job
-from sojourn.pricing.bumps import with_bumps
 from sojourn.pricing.cautions import caution
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job
+from sojourn.pricing.reductions import value
 from sojourn.pricing.result import ExerciseBoundary, Result
-from sojourn.pricing.valuation import value
-
-_BY_TRANSFORM = ("swift", "elements")
+from sojourn.pricing.sensitivities import with_bumps
 
 
 def price(
@@ -59,16 +57,16 @@ def price(
     >>> round(result.value, 6), result.converged
     (8.138811, True)
     """
-    result, shortfall = evaluate(contract, model, market, tol, method)
-    caution(contract, model, market)
+    job, shape = make_job(contract, model, market, tol, method)
+    result, shortfall = evaluate(job, shape)
+    caution(job.claim, job.process, market)
     if shortfall:
         warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
     return result
 
 
-def evaluate(contract: Any, model: Any, market: Any, tol: Any, method: Any) -> tuple[Result, str]:
+def evaluate(job: Job, shape: tuple[int, ...]) -> tuple[Result, str]:
     """`price`, with the text of any warning in place of the warning."""
-    job, shape = make_job(contract, model, market, tol, method)
     estimate = value(job)
     converged, shortfall = _converged(job, estimate)
     values, errors = _shaped(estimate.values, shape), _shaped(estimate.errors, shape)
@@ -82,13 +80,13 @@ def evaluate(contract: Any, model: Any, market: Any, tol: Any, method: Any) -> t
         errors[DELTA],
         errors[GAMMA],
         errors[THETA],
-        ("fourier" if estimate.solver in _BY_TRANSFORM else "chain")
-        if job.automatic
-        else job.method,
+        job.method or estimate.method,
         estimate.solver,
         estimate.levels,
-        _boundaries(estimate, shape) if job.terms.american else None,
+        _boundaries(estimate, shape) if job.claim.american else None,
         _fair_strike(job, values[VALUE]),
+        estimate.route,
+        _level_values(estimate.history, shape),
     ), shortfall
 
 
@@ -104,19 +102,19 @@ def greeks(
     Examples
     --------
     >>> import sojourn as sj
-    >>> found = sj.greeks(sj.European(sj.Call(100), 1.0), sj.BlackScholes(0.2), sj.Market(100))
-    >>> list(found), round(found["sigma"], 3)
+    >>> risks = sj.greeks(sj.European(sj.Call(100), 1.0), sj.BlackScholes(0.2), sj.Market(100))
+    >>> list(risks), round(risks["sigma"], 3)
     (['delta', 'gamma', 'theta', 'rate', 'dividend_yield', 'sigma'], 39.695)
     """
     job, shape = make_job(contract, model, market, tol)
     names, job = with_bumps(job)
     estimate = value(job)
-    caution(contract, model, market)
+    caution(job.claim, job.process, market)
     if shortfall := _converged(job, estimate)[1]:
         warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
     values = _shaped(estimate.values, shape)
-    found = {"delta": values[DELTA], "gamma": values[GAMMA], "theta": values[THETA]}
-    return found | dict(zip(names, values[BUMPS:], strict=True))
+    by_spot = {"delta": values[DELTA], "gamma": values[GAMMA], "theta": values[THETA]}
+    return by_spot | dict(zip(names, values[BUMPS:], strict=True))
 
 
 def _converged(job: Job, estimate: Estimate) -> tuple[Any, str]:
@@ -135,20 +133,26 @@ def _converged(job: Job, estimate: Estimate) -> tuple[Any, str]:
 
 
 def _fair_strike(job: Job, values: Any) -> Any:
-    if not isinstance(job.terms.payoff, Forward):
+    if not isinstance(job.claim.payoff, Forward):
         return None
-    strikes = np.take(job.terms.payoff.strike, job.rows).reshape(np.shape(values))
-    if isinstance(job.scenarios[0].model, Discounting):
-        bond = job._replace(terms=Terms(Cash(1.0), job.terms.expiry), rows=0 * job.rows)
+    strikes = job.strikes().reshape(np.shape(values))
+    if job.process.states is not None:
+        bond = job._replace(claim=Claim(Fixed(1.0), job.claim.expiry), rows=0 * job.rows)
         discount = value(bond).values[VALUE].reshape(np.shape(values))
     else:
-        discount = np.exp(-accrued(job.scenarios[0].market.rate, job.terms.expiry))
+        discount = np.exp(-accrued(job.market.rate, job.claim.expiry))
     fair = strikes + values / discount
     return fair if np.ndim(fair) else float(fair)
 
 
 def _shaped(table: Array, shape: tuple[int, ...]) -> Any:
     return table.reshape(-1, *shape) if shape else table[:, 0].tolist()
+
+
+def _level_values(history: Array | None, shape: tuple[int, ...]) -> Any:
+    if history is None:
+        return None
+    return history.T.reshape(*shape, -1).copy() if shape else tuple(history[:, 0].tolist())
 
 
 def _boundaries(estimate: Estimate, shape: tuple[int, ...]) -> Any:

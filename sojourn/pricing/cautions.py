@@ -4,58 +4,64 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.contracts.terms import SAME_TIME, Terms
+from sojourn.contracts.base import claim_of
+from sojourn.contracts.claim import SAME_TIME, Claim
 from sojourn.errors import warn
 from sojourn.market import Market
-from sojourn.models.discounting import Discounting
+from sojourn.models.process import Process, required
+from sojourn.models.subclasses import process_of
 
 
 def cautions(contract: Any, model: Any, market: Market | None = None) -> list[str]:
     """A sentence for each. The arguments have been checked."""
-    terms = contract._terms()
-    if isinstance(model, Discounting):
-        unused = [] if market is None else _unused(model, market, terms.expiry)
-        return unused + _breached(terms, model._starts(market and market.spot), market)
-    assert market is not None
-    sentences = _breached(terms, market.spot, market)
-    if model._forward and market.dividend_yield not in (0.0, market.rate):
-        sentences.append(f"dividend_yield has no effect: the spot of {model._name} is a forward")
-    return sentences
+    return _sentences(claim_of(contract), process_of(model), market)
 
 
-def caution(contract: Any, model: Any, market: Market | None) -> None:
-    for sentence in cautions(contract, model, market):
+def caution(claim: Claim, process: Process, market: Market | None) -> None:
+    for sentence in _sentences(claim, process, market):
         warn(sentence)
 
 
-def _unused(model: Any, market: Market, expiry: float) -> list[str]:
-    names = ["rate"] * (model._own_rates and market.rate != 0)
+def _sentences(claim: Claim, process: Process, market: Market | None) -> list[str]:
+    if process.states is not None:
+        unused = [] if market is None else _unused(process, market, claim.expiry)
+        return unused + _breached(claim, process.states.starts(market and market.spot), market)
+    assert market is not None
+    sentences = _breached(claim, market.spot, market)
+    if process.is_forward and market.dividend_yield not in (0.0, market.rate):
+        sentences.append(f"dividend_yield has no effect: the spot of {process.name} is a forward")
+    return sentences
+
+
+def _unused(process: Process, market: Market, expiry: float) -> list[str]:
+    states = required(process.states)
+    names = ["rate"] * (states.own_rates and market.rate != 0)
     names += ["dividend_yield"] * (market.dividend_yield != 0)
     names += ["dividends"] * any(time <= expiry + SAME_TIME for time, _ in market.dividends)
-    if not hasattr(model, "states"):
+    if not states.listed:
         # A market must have some spot, so only one that could be meant as the rate is questioned.
         spot = market.spot
-        names += ["spot"] * bool(np.ndim(spot) or (spot < 1 and spot != model._starts(None)))
+        names += ["spot"] * bool(np.ndim(spot) or (spot < 1 and spot != states.starts(None)))
     unused = " or ".join(names)
-    return [
-        f"{model._name} has dynamics of its own, and does not use the market's {unused}"
-    ] * bool(names)
+    sentence = f"{process.name} has dynamics of its own, and does not use the market's {unused}"
+    return [sentence] if names else []
 
 
-def _breached(terms: Terms, spot: Any, market: Market | None) -> list[str]:
+def _breached(claim: Claim, spot: Any, market: Market | None) -> list[str]:
     """A ladder of spots that runs across the barrier is no mistake."""
-    if not terms.has_barrier or terms.bond is not None or terms.path is not None:
+    knock = claim.knock
+    if not claim.has_barrier:
         return []
-    if terms.monitoring is not None:
+    if knock.dates is not None:
         paying = market is not None and any(time < SAME_TIME for time, _ in market.dividends[:1])
-        if terms.monitoring[0] > 0 or paying:
+        if knock.dates[0] > 0 or paying:
             return []
-    hit = terms.beyond(spot)
+    hit = knock.hits(spot)
     if not (hit if isinstance(spot, float) else hit.all()):
         return []
     first = float(np.ravel(spot)[0])
-    side, level = ("upper", terms.upper) if first >= terms.upper else ("lower", terms.lower)
+    side, level = ("upper", knock.upper) if first >= knock.upper else ("lower", knock.lower)
     return [
         f"the spot, {first:g}, has already breached the {side} barrier, {level:g}, so the trade is "
-        f"priced as knocked {'in' if terms.knock_in else 'out'}"
+        f"priced as knocked {'in' if claim.knocks_in else 'out'}"
     ]

@@ -1,152 +1,281 @@
-"""Backward induction on one grid, from expiry to today's spots."""
+"""A claim on a grid of prices: its events, and its value at today's spots."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Protocol
 
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn.chains import events, readout
+from sojourn.chains.events import NO_TABLE, OPEN, tabulate
 from sojourn.chains.interpolation import ORDER
 from sojourn.market import forward
-from sojourn.pricing import readout
-from sojourn.pricing.events import knock, settle, tabulate
-from sojourn.pricing.generator import Generator
-from sojourn.pricing.job import BUMPS, VALUE, Index, Scenario
-from sojourn.pricing.plan import Plan
-from sojourn.pricing.propagation import Exponential, Stepper
-from sojourn.pricing.timeline import Stop, stops
+from sojourn.models.process import required
+from sojourn.pricing.job import BUMPS, THETA, VALUE, Estimate, Index, Scenario
+from sojourn.pricing.refinement import Reading, refine
+from sojourn.pricing.result import ExerciseBoundary
+from sojourn.pricing.rollback import Stop, roll_back, timeline
+from sojourn.pricing.steppers.base import ChainStepper, Discretisation, Stepper
+from sojourn.solvers import krylov, obstacle
+from sojourn.solvers.contour import STEP_ERROR
 
-OPEN, ALL = (False, False), slice(None)
-# On level m an input moves by this many times its scenario's size, over m². The one-sided
-# difference's bias is then part of the series in h² that extrapolation removes, so the moves can
-# be large enough to make rounding negligible.
-_BUMP_GAIN = 4000.0
+_ALL = slice(None)
+#: From this many equal dates on, a Krylov method for the step's power is the quicker way.
+_MANY_DATES = 100
+#: From this many strikes on, it pays to drop those that are done from the finer levels.
+_MANY_STRIKES = 8
 
 
-class Propagator(Protocol):
-    #: The work done, in tridiagonal states solved, and the time steps taken.
-    work: int
-    steps: int
+def estimate(grids: Discretisation, earlier: tuple[Array, list[int]] | None = None) -> Estimate:
+    job, american = grids.job, grids.domain.claim.american
+    induction = American(grids) if american else Induction(grids)
 
-    @property
-    def generator(self) -> Generator: ...
+    def narrowed(elements: Index, history: tuple[Array, list[int]]) -> Estimate:
+        payoff = grids.payoff._replace(tables=grids.payoff.tables[np.unique(job.rows[elements])])
+        return estimate(
+            dataclasses.replace(grids, job=job.select(elements), payoff=payoff), history
+        )
 
-    def advance(self, values: Array, start: float, end: float) -> None:
-        """Take each row of `values` from time `end` back to `start`."""
+    fewer = narrowed if len(grids.payoff.tables) >= _MANY_STRIKES else None
+    result = refine(job, induction.solve, grids.convergence, grids.cost(), fewer, earlier)
+    if isinstance(induction, American):
+        result.boundaries = [induction.boundary()] * job.spots.size
+    return result
+
+
+def reading_of(stepper: Stepper, table: Array, errors: Array | None = None) -> Reading:
+    """With the errors that the grids and the stepper know of."""
+    grids = stepper.grids
+    if stepper.error:
+        errors = np.zeros((1, table.shape[1])) if errors is None else errors
+        np.maximum(errors[VALUE], stepper.error, out=errors[VALUE])
+    floor = grids.domain.truncation_error + grids.payoff.error + grids.rebate.error
+    rounding, size = (
+        STEP_ERROR * (2 + math.sqrt(stepper.steps)),
+        stepper.states.size * stepper.layers,
+    )
+    return Reading(table, size, stepper.solver, stepper.work, floor, rounding, errors)
 
 
 class Induction:
-    """Solves a plan without a continuous right to exercise, at any level of refinement."""
+    """For a claim with no continuous right to exercise. Each strike is a row of the values."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan, self.job, self.terms = plan, plan.job, plan.survey.terms
-        terms = self.terms
-        walled = terms.monitoring is None and not terms.knock_in
-        self.closed = (terms.lower > 0, terms.upper < math.inf) if walled else OPEN
+    stepper: Stepper
+
+    def __init__(self, grids: Discretisation) -> None:
+        self.grids, self.job, self.claim = grids, grids.job, grids.domain.claim
+        job, self.knock, self.rebate = grids.job, self.claim.knock, grids.rebate.tables[0]
         # An obstacle would clip the high order's overshoot, and stepped spacing defeats it.
-        self.order = 2 if terms.american or plan.survey.kinks else ORDER
-        self.rebate = plan.rebate.tables[0]
-        model, market, _ = self.job.scenarios[0]
-        rate, sigma = forward(market.rate, 0.0), model._constant()
-        sigmas = np.array([sigma]) if sigma is not None else model._sample(self.job.spots, 0.0)
-        self.today = (rate, rate - forward(market.dividend_yield, 0.0), sigmas)
-        #: The values at expiry on the current level, which all scenarios share.
-        self.final = np.empty((0, 0))
-
-    def solve(self, level: int, readings: Array, noise: Array) -> tuple[int, int]:
-        """Fill in each quantity, and any error that refinement cannot see.
-
-        Returns the work done, and the number of time steps.
-        """
-        job, states = self.job, self.plan.mesh.states(level)
-        effort = self.roll(job.scenarios[0], states, level, readings, noise)
-        if job.bumped is not None:
-            scenarios = job.scenarios[1:] if self.plan.rough else job.bumped(_BUMP_GAIN / level**2)
-            moved, ignored = np.empty((2, BUMPS, job.spots.size))
-            for row, scenario in enumerate(scenarios, BUMPS):
-                self.roll(scenario, states, level, moved, ignored)
-                readings[row] = (moved[VALUE] - readings[VALUE]) / scenario.size
-        return effort
-
-    def narrowed(self, elements: Index) -> "Induction":
-        payoff, used = self.plan.payoff, np.unique(self.job.rows[elements])
-        payoff = payoff._replace(tables=payoff.tables[used])
-        return type(self)(self.plan._replace(job=self.job.select(elements), payoff=payoff))
-
-    def timeline(self) -> Iterator[Stop]:
-        return stops(self.terms.expiry, self.plan.dates, self.plan.survey.knots, self.job.dividends)
-
-    def propagator(self, scenario: Scenario, states: Array, level: int) -> Propagator:
-        generator = Generator(self.plan, scenario, states, self.closed)
-        return (Stepper if self.plan.stepped else Exponential)(generator, level)
-
-    def leap(self, propagator: Propagator, values: Array) -> int:
-        """Cross the latest dates in one go, if there is a way. Returns how many."""
-        return 0
-
-    def finish(
-        self, propagator: Propagator, values: Array, alive: slice, readings: Array, noise: Array
-    ) -> None:
-        """Amend the first scenario's readings, which assume a diffusion."""
-
-    def roll(
-        self, scenario: Scenario, states: Array, level: int, readings: Array, noise: Array
-    ) -> tuple[int, int]:
-        plan, job = self.plan, self.job
-        propagator = self.propagator(scenario, states, level)
-        generator, timeline = propagator.generator, self.timeline()
-        later, dated, cash = next(timeline)
-        if scenario is job.scenarios[0]:
-            self.final = np.zeros((len(plan.payoff.tables), states.size))
-            self.settle(generator, self.final, later, dated, cash)
-        values = generator.spread(self.final if job.bumped is None else self.final.copy())
-        mask = None if self.terms.monitoring is None else Mask(plan, states)
-        for _ in range(self.leap(propagator, values)):
-            later = next(timeline)[0]
-        for time, dated, cash in timeline:
-            propagator.advance(values, time, later)
-            later = time
-            if time > 0 and (dated or cash):
-                if mask is not None and mask.exact and not cash:
-                    mask.apply(values, mask.rebates, generator.rebate_unit(time))
-                else:
-                    self.settle(generator, values, time, dated, cash)
-                    propagator.work += 4 * values.size
-        exact = generator.steady and not (generator.moving or plan.rough)
-        rates = generator.latest if exact else readout.NO_RATES
-        readout.read(
-            states, generator.gather(values), rates, job.rows, job.spots, *self.today, readings
+        self.order = 2 if self.claim.american or grids.domain.kinks else ORDER
+        #: Whether a barrier check need only sample the states, with no projection.
+        self.sampled = grids.kind.samples_barriers and not (
+            grids.domain.moving or grids.rebate.breaks
         )
+        rate, sigma = forward(job.market.rate, 0.0), job.process.sigma
+        sigmas = np.array([sigma]) if sigma is not None else job.process.volatility(job.spots, 0.0)
+        self.today = (rate, rate - forward(job.market.dividend_yield, 0.0), sigmas)
+        self.level = 0
+
+    def prepare(self, states: Array) -> None:
+        """What all scenarios on a level share."""
+        self.states = states
+        #: The values at expiry, once they are known.
+        self.final: Array | None = None
+        if self.knock.dates is not None or self.claim.american:
+            #: The first state above the lower barrier, and the first at or above the upper.
+            self.low = int(states.searchsorted(self.knock.lower, "right"))
+            self.high = int(states.searchsorted(self.knock.upper))
+            self.rebates = tabulate(self.rebate, states, False)
+
+    def start(self, scenario: Scenario, level: int) -> Stepper:
+        if level != self.level:
+            self.level = level
+            self.prepare(self.grids.mesh.states(level))
+        self.stepper = self.grids.stepper(scenario, level, self.states)
+        return self.stepper
+
+    def stops(self) -> Iterator[Stop]:
+        claim, knots = self.claim, self.grids.domain.knots
+        return timeline(claim.expiry, knots, self.job.dividends, self.knock.dates, claim.exercise)
+
+    def terminal(self) -> Array:
+        """The first strike's values at expiry, on the latest level."""
+        return required(self.final)[0]
+
+    def solve(self, scenario: Scenario, level: int) -> Reading:
+        stepper = self.start(scenario, level)
+        skip = self.skip_dates if stepper.skips_dates else None
+        values = roll_back(self.stops(), self.states, self.apply_event, stepper.step_back, skip)
+        return reading_of(stepper, self.read(values))
+
+    def apply_event(self, values: Array, stop: Stop) -> Array:
+        if stop.time == self.claim.expiry:
+            if self.final is None:
+                self.final = np.zeros((len(self.grids.payoff.tables), self.states.size))
+                self.project_event(self.final, stop)
+            return self.stepper.spread(self.final.copy())
+        if stop.time == 0:  # A reduction has applied today's to the spot.
+            return values
+        if stop.check and self.sampled and not (stop.cash or stop.exercise):
+            unit = self.stepper.rebate_unit(stop.time)
+            events.knock(values, self.rebates, unit, self.low, self.high)
+        elif stop.check or stop.exercise or stop.cash:
+            self.project_event(values, stop)
+            self.stepper.work += 4 * values.size
+        return values
+
+    def project_event(self, values: Array, stop: Stop, unit: float | None = None) -> None:
+        stepper, claim, knock, tables = (
+            self.stepper,
+            self.claim,
+            self.knock,
+            self.grids.payoff.tables,
+        )
+        watched = not claim.knocks_in and (knock.dates is None or stop.check)
+        lower, upper = (knock.lower or -1.0, knock.upper) if watched else (-1.0, math.inf)
+        unit = stepper.rebate_unit(stop.time) if unit is None else unit
+        exercise, expired = stop.exercise or claim.american, stop.time == claim.expiry
+        tables = stepper.spread(tables) if len(values) > len(tables) else tables
+        event, prices = (
+            (lower, upper, unit, stop.cash, exercise, expired),
+            stepper.prices(stop.time),
+        )
+        events.apply_event(prices, values, tables, self.rebate, event, self.order, stepper.closed)
+
+    def skip_dates(self, values: Array) -> int:
+        """Cross regular monitoring dates together, as a power of one step."""
+        stepper, job, domain, dates = self.stepper, self.job, self.grids.domain, self.knock.dates
+        steady = stepper.process.stationary and not (job.dividends or domain.knots)
+        if dates is None or dates.size < _MANY_DATES or len(values) > stepper.layers or not steady:
+            return 0
+        expiry, gap = self.claim.expiry, self.claim.expiry / dates.size
+        regular = np.abs(np.diff(dates, prepend=0.0) - gap).max() <= 1e-13 * expiry
+        if not regular or dates is not self.claim.dates():
+            return 0
+        decay, check = stepper.rebate_unit(expiry - gap), Stop(gap, 0.0, True, False, -1)
+        sizes = np.tile(1 + self.states / job.span()[1], len(values)) * math.sqrt(len(values))
+        weights = np.append(sizes, 1 / domain.size)
+
+        def step(scaled: Array) -> Array:
+            """The last entry is what one unit of rebate is worth, which makes the step linear."""
+            moved = scaled * weights
+            moved[-1] *= decay
+            rows, unit = moved[:-1].reshape(values.shape), float(moved[-1])
+            stepper.advance(rows, 0.0, gap)
+            if self.sampled:
+                events.knock(rows, self.rebates, unit, self.low, self.high)
+            else:
+                self.project_event(rows, check, unit)
+            return moved / weights
+
+        # Bumped scenarios take differences, so they need more digits than the tolerance.
+        tol = job.tightest() / 30 if job.bumped is None else 1e-12 * domain.size
+        power = krylov.power(step, np.append(values, 1.0) / weights, dates.size - 1, tol)
+        if power is None:
+            return 0
+        values[:] = (power * weights)[:-1].reshape(values.shape)
+        stepper.error = tol + (1e-15 + domain.probability) * np.abs(power).max()
+        return dates.size - 1
+
+    def read(self, values: Array, alive: slice = _ALL) -> Array:
+        stepper, job = self.stepper, self.job
+        rates, table = stepper.local_rates(), np.empty((BUMPS, job.spots.size))
+        if rates is None and stepper.scenario is job.scenarios[0]:
+            return stepper.read(
+                job.rows, job.spots, stepper.gather(values), stepper.decay(values), alive
+            )
+        rates = readout.NO_RATES if rates is None else rates
+        states, today = self.states, stepper.gather(values)
+        if alive is not _ALL:
+            states, today = states[alive], np.ascontiguousarray(today[:, alive])
+        readout.read(states, today, rates, job.rows, job.spots, *self.today, table)
+        return table
+
+
+class American(Induction):
+    """Row 0 of the values may be exercised. A knock-in is row 1, and becomes row 0 at a hit.
+
+    Under a second factor, each of those rows is a group of layers.
+    """
+
+    stepper: ChainStepper
+
+    def prepare(self, states: Array) -> None:
+        super().prepare(states)
+        self.payoff = tabulate(self.grids.payoff.tables[0], states, True)
+        self.final = np.where(self.knock.hits(states), self.rebates, self.payoff)[None]
+        self.inner, self.alive = (-1, -1), _ALL
+        if self.claim.knocks_in and self.knock.dates is None:
+            self.inner = self.low - 1, self.high if self.high < states.size else -1
+            self.alive = slice(max(self.low - 1, 0), self.high + 1)
+
+    def solve(self, scenario: Scenario, level: int) -> Reading:
+        self.start(scenario, level)
+        stepper, job, payoff = self.stepper, self.job, self.payoff
+        #: For each stretch, its steps' times and free boundaries.
+        self.stretches: list[tuple[Array, Array]] = []
+        values = stepper.spread(np.array([payoff, self.rebates][: 1 + self.claim.knocks_in]))
+        values = roll_back(self.stops(), values, self.apply_event, self.step_back)
+        table = self.read(values[-stepper.layers :], self.alive)
+        errors, theta = np.zeros(table.shape), table[THETA].copy()
+        if not self.claim.knocks_in:
+            region = self.grids.payoff.tables[0], payoff, stepper.pasting(payoff)
+            edges, today = self.stretches[-1][1][-1], stepper.gather(values)[0]
+            readout.read_stopped(
+                self.states, today, *region, edges, job.spots, *self.today, table, errors
+            )
+            if stepper.local_rates() is None:
+                table[THETA] = theta * (table[VALUE] > job.payoff_at(job.spots))
         if scenario is job.scenarios[0]:
-            self.finish(propagator, values, ALL, readings, noise)
-        return propagator.work, propagator.steps
+            self.trace = self.states, self.stretches
+        return reading_of(stepper, table, errors)
 
-    def settle(
-        self, generator: Generator, values: Array, time: float, dated: bool, cash: float
-    ) -> None:
-        terms = self.terms
-        watched = not terms.knock_in and (terms.monitoring is None or dated)
-        lower, upper = (terms.lower or -1.0, terms.upper) if watched else (-1.0, math.inf)
-        exercise = terms.exercise is None or (dated and terms.monitoring is None)
-        discount = generator.rebate_unit(time)
-        event = (lower, upper, discount, cash, exercise, time == terms.expiry)
-        prices = generator.states * generator.frame(time) if generator.moving else generator.states
-        tables = self.plan.payoff.tables
-        tables = generator.spread(tables) if len(values) > len(tables) else tables
-        settle(prices, values, tables, self.rebate, event, self.order, self.closed)
+    def step_back(self, values: Array, start: float, end: float) -> Array:
+        stepper = self.stepper
+        for side in (0, -1):
+            if stepper.closed[side]:
+                values[: stepper.layers, side] = stepper.rebate_unit(end) * self.rebates[side]
+        self.stretches.append(stepper.march(values, start, end, self.payoff, self.inner))
+        return values
 
+    def apply_event(self, values: Array, stop: Stop) -> Array:
+        stepper, payoff, m = self.stepper, self.payoff, self.stepper.layers
+        if stop.time == 0 or not (stop.cash or stop.check):
+            return values
+        if stop.cash:
+            for layer in range(m if self.claim.knocks_in else 0):
+                self._drop_knock_in(values[layer::m], stop)
+            self.project_event(values[:m], stop)
+            taken = (stepper.gather(values)[0] <= payoff * (1 + 1e-12)) & (payoff > 0)
+            self.stretches.append((np.array([stop.time]), obstacle.edges_of(taken)[None]))
+        elif self.claim.knocks_in:
+            for layer in range(m):
+                events.knock(values[m + layer][None], values[layer], 1.0, self.low, self.high)
+        elif self.sampled:
+            events.knock(values, self.rebates, stepper.rebate_unit(stop.time), self.low, self.high)
+        else:
+            self.project_event(values, stop)
+        return values
 
-class Mask:
-    """A barrier check on a grid that has each barrier on a state or midway between two."""
+    def _drop_knock_in(self, values: Array, stop: Stop) -> None:
+        """Shift row 1 by a dividend, as row 0 less a knock-out: each of these is smooth."""
+        knock, tables, states, alive = self.knock, self.grids.payoff.tables, self.states, self.alive
+        plain = (-1.0, math.inf, 1.0, stop.cash, False, False)
+        watched = stop.check or knock.dates is None
+        out = (knock.lower or -1.0, knock.upper, *plain[2:]) if watched else plain
+        shortfall, held = np.array([(values[0] - values[1])[alive]]), values[:1].copy()
+        events.apply_event(states, held, tables, NO_TABLE, plain, self.order, OPEN)
+        events.apply_event(states[alive], shortfall, tables, NO_TABLE, out, self.order, OPEN)
+        values[1] = held[0]
+        values[1, alive] -= shortfall[0]
 
-    def __init__(self, plan: Plan, states: Array) -> None:
-        terms = plan.survey.terms
-        #: Whether sampling at the states is enough, with no projection.
-        self.exact = not (plan.survey.moving or plan.rebate.breaks or plan.job.method == "fourier")
-        self.low = int(states.searchsorted(terms.lower, "right"))
-        self.high = int(states.searchsorted(terms.upper))
-        self.rebates = tabulate(plan.rebate.tables[0], states, False)
-
-    def apply(self, values: Array, outside: Array, factor: float = 1.0) -> None:
-        knock(values, outside, factor, self.low, self.high)
+    def boundary(self) -> ExerciseBoundary:
+        """From the finest level."""
+        (states, stretches), times, places = self.trace, [], []
+        for moments, edges in reversed(stretches):
+            steps, slots = np.nonzero(edges[::-1] >= 0)
+            times.append(moments[::-1][steps])
+            places.append(edges[::-1][steps, slots])
+        prices = np.interp(np.concatenate(places), np.arange(states.size), states)
+        return ExerciseBoundary(np.concatenate(times), prices)

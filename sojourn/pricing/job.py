@@ -1,7 +1,7 @@
-"""What passes between the stages of pricing: the work to do, and the numbers found."""
+"""What passes between the stages of pricing: the work to do, and the numbers that come of it."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,35 +9,38 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn._checks import Array
-from sojourn.contracts.terms import Terms
+from sojourn.chains.readout import DELTA, GAMMA, THETA, VALUE
+from sojourn.contracts.claim import Claim
 from sojourn.market import Market, carry
-from sojourn.models.base import Asset
+from sojourn.models.process import Process
 from sojourn.pricing.result import ExerciseBoundary
 
-#: Rows of an estimate. One row for each bumped scenario follows.
-VALUE, DELTA, GAMMA, THETA, BUMPS = range(5)
+__all__ = ["BUMPS", "DELTA", "GAMMA", "THETA", "VALUE", "Estimate", "Index", "Job", "Scenario"]
+
+#: From this row of an estimate on, there is one for each bumped scenario.
+BUMPS = THETA + 1
 
 Index = NDArray[np.intp]
 
 
 class Scenario(NamedTuple):
-    """A model and a market's curves, one input of which is moved by `size` from the first's."""
+    """A process and a market's curves, one input of which is moved by `size` from the first's."""
 
-    model: Asset
+    process: Process
     market: Market
     size: float = 0.0
 
     @classmethod
-    def of(cls, model: Asset, market: Market, size: float = 0.0) -> "Scenario":
-        if model._forward:
+    def of(cls, process: Process, market: Market, size: float = 0.0) -> "Scenario":
+        if process.is_forward:
             market = Market(market.spot, market.rate, market.rate, market.dividends)
-        return cls(model, market, size)
+        return cls(process, market, size)
 
 
 class Job(NamedTuple):
-    """Elements to price, each with a spot, a row of the payoff's strikes and a tolerance."""
+    """Elements to price, each with a spot, a row of the claim's strikes and a tolerance."""
 
-    terms: Terms
+    claim: Claim
     scenarios: Sequence[Scenario]
     #: The market's, up to expiry.
     dividends: Sequence[tuple[float, float]]
@@ -46,20 +49,39 @@ class Job(NamedTuple):
     tols: Array
     #: The scenarios after the first, with their moves multiplied by a factor of up to 1000.
     bumped: Callable[[float], Sequence[Scenario]] | None = None
-    method: str = "chain"
-    #: Whether the caller left the method open.
-    automatic: bool = False
+    #: The caller's choice, if they made one.
+    method: str | None = None
     #: If not 0, the one level of refinement to solve on, with no extrapolation and no error.
     level: int = 0
 
-    def growth(self, time: float) -> float:
-        """The ratio of price to state on a grid that moves with the drift."""
-        model, market, _ = self.scenarios[0]
-        return math.exp(carry(market, time) + model._drift(time))
+    @property
+    def process(self) -> Process:
+        return self.scenarios[0].process
+
+    @property
+    def market(self) -> Market:
+        return self.scenarios[0].market
 
     @property
     def quantities(self) -> int:
         return BUMPS + len(self.scenarios) - 1
+
+    @property
+    def cash(self) -> float:
+        """The sum of the dividends."""
+        return sum([cash for _, cash in self.dividends])
+
+    @property
+    def cash_today(self) -> float:
+        return self.dividends[0][1] if self.dividends and self.dividends[0][0] == 0 else 0.0
+
+    def widest_process(self) -> Process:
+        """The process whose tails a grid must hold, for the derivatives as well as the price."""
+        return self.process if self.bumped is None else self.process.with_room_for_jumps()
+
+    def growth(self, time: float) -> float:
+        """The ratio of price to state on a grid that moves with the drift."""
+        return math.exp(carry(self.market, time) + self.process.compensator(time))
 
     def span(self) -> tuple[float, float]:
         """The lowest and highest spot."""
@@ -70,29 +92,46 @@ class Job(NamedTuple):
     def tightest(self) -> float:
         return self.tols.item() if self.tols.size == 1 else float(self.tols.min())
 
+    def size(self) -> float:
+        """A bound on the payoff near the spot."""
+        typical = self.claim.typical or float(np.abs(self.spots).max()) or 1.0
+        return self.claim.outline.size(typical) or 1.0
+
+    def strikes(self) -> Array:
+        """Each element's."""
+        return np.take(self.claim.payoff.strikes, self.rows)
+
     def payoff_at(self, prices: Array) -> Array:
         """Each element's payoff at its entry of `prices`."""
-        payoff, strikes = self.terms.payoff, self.terms.payoff._strikes()
-        return (
-            payoff if np.ndim(strikes) == 0 else payoff._with_strikes(np.take(strikes, self.rows))
-        )(prices)
-
-    def elements(self) -> Iterator[tuple[Terms, float]]:
-        """Each element's terms, with a single strike, and its spot."""
-        for k, spot in enumerate(self.spots.tolist()):
-            yield self.select(np.array([k])).terms, spot
+        payoff = self.claim.payoff
+        return (payoff.with_strikes(self.strikes()) if np.ndim(payoff.strikes) else payoff)(prices)
 
     def select(self, chosen: Index) -> "Job":
         """The chosen elements, with only the strikes that they use."""
-        terms, rows = self.terms, self.rows[chosen]
-        strikes = terms.payoff._strikes()
-        if not isinstance(strikes, float):
+        claim, rows = self.claim, self.rows[chosen]
+        if not isinstance(strikes := claim.payoff.strikes, float):
             used, rows = np.unique(rows, return_inverse=True)
-            kept = strikes[used] if used.size > 1 else float(strikes[used[0]])
-            terms = terms._replace(payoff=terms.payoff._with_strikes(kept))
+            claim = claim.with_strikes(strikes[used] if used.size > 1 else float(strikes[used[0]]))
         return self._replace(
-            terms=terms, spots=self.spots[chosen], rows=rows, tols=self.tols[chosen]
+            claim=claim, spots=self.spots[chosen], rows=rows, tols=self.tols[chosen]
         )
+
+    def in_groups(
+        self, groups: Iterable[Index], solve: Callable[["Job"], "Estimate"]
+    ) -> "Estimate":
+        """Solve selections that together make up the job, and join their estimates."""
+        parts = [(group, solve(self.select(group))) for group in groups]
+        largest = max((part for _, part in parts), key=lambda part: part.levels[-1:])
+        values, errors = np.empty((2, self.quantities, self.spots.size))
+        whole = largest.like(values, errors)
+        whole.history = largest.history if self.spots.size == 1 else None
+        for chosen, part in parts:
+            values[:, chosen], errors[:, chosen] = part.values, part.errors
+            if part.boundaries is not None:
+                whole.boundaries = whole.boundaries or [None] * self.spots.size
+                for place, boundary in zip(chosen, part.boundaries, strict=True):
+                    whole.boundaries[place] = boundary
+        return whole
 
 
 @dataclass
@@ -102,19 +141,19 @@ class Estimate:
     values: Array
     errors: Array
     solver: str
+    #: The states on each level; and each element's value there, if they all share those levels.
     levels: tuple[int, ...] = ()
+    history: Array | None = None
     boundaries: list[ExerciseBoundary | None] | None = None
+    #: The route's method and its sentence.
+    method: str = "chain"
+    route: str = ""
 
-    @classmethod
-    def gather(cls, job: Job, parts: Sequence[tuple[Index, "Estimate"]]) -> "Estimate":
-        """Join the estimates for selections that together make up `job`."""
-        largest = max((part for _, part in parts), key=lambda part: part.levels[-1:])
-        values, errors = np.empty((2, job.quantities, job.spots.size))
-        whole = cls(values, errors, largest.solver, largest.levels)
-        for chosen, part in parts:
-            values[:, chosen], errors[:, chosen] = part.values, part.errors
-            if part.boundaries is not None:
-                whole.boundaries = whole.boundaries or [None] * job.spots.size
-                for place, boundary in zip(chosen, part.boundaries, strict=True):
-                    whole.boundaries[place] = boundary
-        return whole
+    def like(self, values: Array, errors: Array) -> "Estimate":
+        """Other numbers that were worked out from this estimate's."""
+        return Estimate(
+            values, errors, self.solver, self.levels, None, None, self.method, self.route
+        )
+
+    def meets(self, tols: Array) -> bool:
+        return bool((self.errors[VALUE] <= tols).all())

@@ -1,221 +1,230 @@
-"""Refine a grid family until Richardson extrapolation meets the tolerance.
+"""The one loop that solves on finer levels until the tolerance is met.
 
-The value on level m differs from the limit by a series in 1/m. Extrapolating the last few levels
-removes its leading terms, and the steps between successive extrapolations measure what is left.
-One step can be small by chance, so the estimate also keeps a share of the steps before it, and a
-larger share when the raw values do not show second order.
+A method declares how it converges and what it may cost, and gives a `Reading` on each level.
 """
 
-import functools
 import math
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from sojourn._checks import Array
 from sojourn._compile import kernel
 from sojourn.errors import UnsupportedError
-from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Index
-from sojourn.pricing.plan import Plan
-from sojourn.solvers.contour import STEP_ERROR
+from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Index, Job, Scenario
+from sojourn.pricing.sensitivities import SMALL_MOVE, Stencil, differences
+from sojourn.solvers import extrapolation
+from sojourn.solvers.extrapolation import LEVELS, MIN_LEVELS
 
-LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
-MAX_STATES, MAX_DENSE_STATES, MAX_WAVELETS = 50_000, 2600, 2_000_000
-#: States × layers², each of which takes 8 bytes in a factorisation or a transform.
-MAX_BLOCK_ENTRIES = 25_000_000
-#: States × time steps on one level; a second or two.
+#: Work is counted in tridiagonal states solved. This much takes a second or two.
 MAX_WORK = 1.5e8
+#: A chain enlarged by a second state may take this much on one level, and hold this many floats.
+MAX_ENLARGED_WORK, MAX_ENTRIES = 6 * MAX_WORK, 20_000_000
+#: The powers of the spacing that can be removed from a smooth error, and from an erratic one.
+SMOOTH_POWERS, ROUGH_POWERS = (2, 4, 6, 8), (2, 3)
+#: For the sake of the derivatives, refinement goes on for at most this many levels more.
+_PATIENCE = 3
+#: A floor that grows by this factor from level to level is rounding, which soon outweighs any gain.
+_GROWING = 1.6
 
-MIN_LEVELS = 4
-_SMOOTH_POWERS, _ROUGH_POWERS = (2, 4, 6, 8), (2, 3)
-# The estimate for a derivative is usually well over ten times its true error.
-_GREEK_TOL, _LOOSE_GREEK_TOL = 1e-4, 1e-2
-_SQUARES = 1.0 / np.array(LEVELS, dtype=float) ** 2
+
+class Reading(NamedTuple):
+    """One scenario on one level."""
+
+    #: A row for each of the value, delta, gamma and theta. The bumped rows may follow.
+    values: Array
+    states: int
+    solver: str
+    work: float = 0.0
+    #: The error in the value that refinement cannot reduce; and rounding, as a share of its size.
+    floor: Array | float = 0.0
+    rounding: float = 1e-15
+    #: In rows like `values`, any error that the level knows of and extrapolation cannot see.
+    errors: Array | None = None
 
 
-@functools.cache
-def richardson(powers: tuple[int, ...]) -> Array:
-    """Row k combines the levels up to k so that these powers of the spacing cancel."""
-    weights = np.zeros((len(LEVELS), len(LEVELS)))
-    for k, level in enumerate(LEVELS):
-        used = min(k, len(powers))
-        spacing = level / np.array(LEVELS[k - used : k + 1])
-        system = spacing ** np.array([0, *powers[:used]])[:, None]
-        weights[k, k - used : k + 1] = np.linalg.solve(system, np.eye(used + 1)[0])
-    weights.flags.writeable = False
-    return weights
+class Convergence(NamedTuple):
+    """How a method's values approach their limit."""
+
+    #: The powers of the spacing in the error. With none it falls geometrically, and with None each
+    #: reading has its own whole error.
+    powers: tuple[int, ...] | None
+    #: Whether erratic terms follow them.
+    rough: bool = True
+    #: The size of the values, for their rounding.
+    size: float = 0.0
+    levels: Sequence[int] = LEVELS
+    #: Whether three levels may do, and whether a fifth is wanted while it is cheap.
+    early: bool = False
+    spare: bool = False
+    #: A factor on the error for steps in the value that nothing smooths, and whether the values
+    #: swing until those are resolved.
+    caution: float = 1.0
+    swings: bool = False
+    #: Levels below the first number may all be wrong alike, by as much as the second.
+    blind: tuple[float, float] = (0.0, 0.0)
+    #: The difference quotient on a level.
+    stencil: Callable[[int], Stencil] = lambda level: SMALL_MOVE
+    #: The first row that a job with bumps also refines for, and to what relative error.
+    greeks: tuple[int, float] | None = None
+    #: The standard deviation of the log price, if Greeks come from a grid that resolves it.
+    deviation: float = 0.0
+
+
+#: For a method with nothing to refine.
+EXACT = Convergence(None, levels=(0,))
+
+
+class Cost(NamedTuple):
+    #: The work allowed on one level, and whether a level is within the limits on memory.
+    budget: float = MAX_ENLARGED_WORK
+    fits: Callable[[int], bool] = lambda level: True
+
+
+UNLIMITED = Cost(math.inf)
+
+
+class TooLargeError(UnsupportedError):
+    """A level is past the limits on memory or work. Refinement ends with the one before."""
+
+
+def allow(entries: float, work: float = 0.0) -> None:
+    """For a method that learns a level's cost only as it builds it."""
+    if entries > MAX_ENTRIES or work > 8 * MAX_ENLARGED_WORK:
+        raise TooLargeError(
+            "this needs more memory or work than is allowed; fewer fixings would price. So may "
+            "method='fourier', under a model with a characteristic function"
+        )
 
 
 @kernel
-def extrapolate(
-    history: Array, k: int, weights: Array, rough: bool, values: Array, errors: Array
-) -> None:
-    """The limit of `history[:k + 1]` and its error, for each entry. Needs k >= 3."""
-    expected = (_SQUARES[k - 1] - _SQUARES[k]) / (_SQUARES[k - 2] - _SQUARES[k - 1])
-    limits = np.empty(4)
-    for q in range(values.shape[0]):
-        for e in range(values.shape[1]):
-            finest = history[k, q, e]
-            for back in range(4):
-                limits[back] = 0.0
-                for j in range(max(0, k - back - 4), k - back + 1):
-                    limits[back] += weights[k - back, j] * (history[j, q, e] - finest)
-            last, second = abs(limits[0] - limits[1]), abs(limits[1] - limits[2])
-            third = abs(limits[2] - limits[3])
-            change, before = (
-                finest - history[k - 1, q, e],
-                history[k - 1, q, e] - history[k - 2, q, e],
-            )
-            orderly = abs(change - expected * before) <= 0.25 * abs(expected * before)
-            # If the steps shrink slowly, many more like the last are still to come.
-            ratio = min(last / second, 0.85) if second > 0.0 else 0.85
-            error = last * max(1.0, 2.0 * ratio / (1.0 - ratio))
-            if weights[k, k] == 1.0 and 5.0 * last < second and 5.0 * second < third:
-                # Nothing is extrapolated and the error collapses, so `last` is the level before's.
-                error = max(last, 0.05 * second)
-            elif rough:
-                error = max(error, 2.0 * last, second, 0.2 * third if k > 3 or not orderly else 0.0)
-                # The erratic term is about one power of the spacing smaller than the leading one.
-                error = max(
-                    error, 0.2 * math.sqrt(_SQUARES[k]) * max(abs(change), 0.3 * abs(before))
-                )
-            elif orderly:
-                error = max(error, 0.1 * second)
-            else:
-                error = max(error, 2.0 * last, second)
-            values[q, e], errors[q, e] = finest + limits[0], error
-
-
-@kernel
-def _judge(
-    values: Array, errors: Array, tols: Array, size: float, rounding: float, lost: float
+def _pending(
+    values: Array, errors: Array, tols: Array, floors: Array, k: int, size: float, rounding: float
 ) -> Index:
-    """Add the errors that refinement cannot reduce. Returns the elements that need more of it."""
+    """Add level k's floor to the errors. Returns the elements that a finer level would help."""
     pending, count = np.empty(tols.size, np.intp), 0
     for e in range(tols.size):
-        floor = rounding * max(size, abs(values[VALUE, e])) + lost
-        if not (errors[VALUE, e] + floor <= tols[e] or errors[VALUE, e] <= floor):
+        error = errors[VALUE, e]
+        floor = floors[k, e] + rounding * max(size, abs(values[VALUE, e]))
+        futile = floor if floor >= tols[e] else floor / 4
+        if k > 0 and floors[k, e] > _GROWING * floors[k - 1, e] > 0.0:
+            futile = 3 * floor
+        if not (error + floor <= tols[e] or error <= futile):
             pending[count] = e
             count += 1
         errors[VALUE, e] += floor
     return pending[:count]
 
 
-def _settled(history: Array, values: Array, errors: Array) -> bool:
-    """From three levels, if they show second order: the limit, and twice their whole spread."""
-    before, change = np.diff(history[:3], axis=0)
-    expected = before * (_SQUARES[1] - _SQUARES[2]) / (_SQUARES[0] - _SQUARES[1])
-    values[:] = np.tensordot(richardson(_SMOOTH_POWERS[:1])[2, :3], history[:3], 1)
-    errors[:] = 2 * (np.abs(before) + np.abs(change))
-    return bool((np.abs(change - expected) <= 0.25 * np.abs(expected))[VALUE].all())
+class _Ladder:
+    """The levels solved so far, and the latest estimate from them."""
+
+    def __init__(self, job: Job, convergence: Convergence) -> None:
+        self.job, self.convergence, count = job, convergence, len(convergence.levels)
+        self.history = np.zeros((count, job.quantities, job.spots.size))
+        self.values, self.errors = np.zeros((2, *self.history.shape[1:]))
+        self.floors = np.zeros((count, job.spots.size))
+        self.states: list[int] = []
+
+    def estimate(self, k: int, reading: Reading) -> bool:
+        """Update the values and errors. Returns False if there are too few levels yet."""
+        own, history, values, errors = self.convergence, self.history, self.values, self.errors
+        if own.powers is None:
+            values[:], errors[:] = history[k], 0.0
+        elif k + 1 >= MIN_LEVELS + (own.spare and reading.work < MAX_WORK / 10):
+            weights = extrapolation.richardson(own.powers)
+            extrapolation.extrapolate(history, k, weights, own.rough, values, errors)
+        elif not (
+            k == 2 and own.early and extrapolation.from_three_levels(history, values, errors)
+        ):
+            return False
+        if own.swings:
+            extrapolation.cover_swings(history, k, errors)
+        if own.caution != 1:
+            errors *= own.caution
+        if reading.errors is not None:
+            errors[: len(reading.errors)] += reading.errors
+        if own.levels[k] < own.blind[0]:
+            errors[VALUE] += own.blind[1]
+        return True
+
+    def greeks_are_close(self) -> bool:
+        assert self.convergence.greeks is not None
+        row, share = self.convergence.greeks
+        slack = self.job.tols if row == BUMPS else 0.0
+        return bool((self.errors[row:] <= share * np.abs(self.values[row:]) + slack).all())
+
+    def add_floor_to_greeks(self, level: int, reading: Reading) -> None:
+        """Differences across a grid amplify the value's floor."""
+        job, deviation = self.job, self.convergence.deviation
+        floor = reading.rounding * self.convergence.size + reading.floor
+        spacing = min(deviation, 1.0) / (4 * level)
+        self.errors[DELTA] += floor / (spacing * job.spots)
+        self.errors[GAMMA] += floor / (spacing * job.spots) ** 2
+        self.errors[THETA] += floor * (deviation / spacing) ** 2 / job.claim.expiry
 
 
-def fits(plan: Plan, level: int) -> bool:
-    """Whether the level is within the limits on memory."""
-    states, layers, strikes = (
-        plan.mesh.cells * level,
-        plan.layers_at(level),
-        len(plan.payoff.tables),
-    )
-    if plan.solver == "swift":
-        return states * layers <= min(MAX_WAVELETS / strikes**0.75, MAX_BLOCK_ENTRIES / layers)
-    if plan.solver == "blocks":
-        return states * layers * max(layers, 4 * strikes) <= MAX_BLOCK_ENTRIES
-    if plan.solver == "regimes":
-        return states <= MAX_DENSE_STATES and states * layers <= (
-            MAX_STATES if plan.jumpless else 4000
-        )
-    return states <= (MAX_DENSE_STATES if plan.solver == "dense" else MAX_STATES)
+def refine(
+    job: Job,
+    solve: Callable[[Scenario, int], Reading],
+    convergence: Convergence,
+    cost: Cost = Cost(),  # noqa: B008
+    narrowed: Callable[[Index, tuple[Array, list[int]]], Estimate] | None = None,
+    earlier: tuple[Array, list[int]] | None = None,
+) -> Estimate:
+    """Solve on finer levels until the tolerances are met, or the limits are.
 
-
-class Solver(Protocol):
-    plan: Plan
-
-    def solve(self, level: int, readings: Array, noise: Array) -> tuple[int, int]:
-        """Fill in each quantity and any error that refinement cannot see; return work and steps."""
-
-    def narrowed(self, elements: Index) -> "Solver":
-        """The same grids for fewer elements."""
-
-
-def refine(solver: Solver, earlier: Array | None = None) -> Estimate:
-    """Solve on finer levels until the tolerances are met, going on from any `earlier` readings."""
-    plan = solver.plan
-    job, found = plan.job, plan.survey
-    shape = (job.quantities, job.spots.size)
-    history, first = np.empty((len(LEVELS), *shape)), 0
-    if job.level:
-        if not fits(plan, job.level):
+    Once most elements are done, `narrowed` takes the rest. It gets their history and its states,
+    to pass back here as `earlier`.
+    """
+    if job.level and convergence.powers is not None:
+        if not cost.fits(job.level):
             raise UnsupportedError("this grid is past the limit on memory; use fewer states")
-        solver.solve(job.level, history[0], np.zeros(shape))
-        states = (plan.mesh.cells * job.level + 1) * plan.layers_at(job.level)
-        return Estimate(history[0], np.zeros(shape), plan.solver, (states,))
+        convergence = Convergence(None, levels=(job.level,))
+    ladder, extrapolated = _Ladder(job, convergence), convergence.powers is not None
+    history, values, errors, states = ladder.history, ladder.values, ladder.errors, ladder.states
     if earlier is not None:
-        first = len(earlier)
-        history[:first] = earlier
-    values, errors, noise = np.zeros((3, *shape))
-    powers: tuple[int, ...] = _ROUGH_POWERS if plan.rough else _SMOOTH_POWERS
-    name = plan.solver
-    if name == "blocks" and not plan.stepped:  # Smooth, but for a corner that the grid resolves.
-        powers = _SMOOTH_POWERS[:2]
-    if name == "swift":  # Its error falls faster than any power that could be removed.
-        powers = ()
-    weights, extra = (
-        richardson(powers),
-        (plan.caution > 1 and name in ("dense", "swift"))
-        or (found.rough and name in ("bdf2", "contour")),
-    )
-    lost = found.truncation + plan.payoff.error + plan.rebate.error
-    # Derivatives are refined a little further than the price, if they are far from converged.
-    patience = 3 if shape[0] > BUMPS else 0
-    watched, wanted = (
-        (BUMPS, _LOOSE_GREEK_TOL) if plan.rough or plan.dates.size else (DELTA, _GREEK_TOL)
-    )
-    # With two factors the fourth level costs more than the others together.
-    may_settle = name == "blocks" and not (patience or found.terms.american)
-    cells, work, rest = plan.mesh.cells, 0, None
-    for k, level in enumerate(LEVELS[first:], first):
-        before, (work, steps) = work, solver.solve(level, history[k], noise)
-        if k + 1 >= MIN_LEVELS + (extra and work < MAX_WORK / 10):
-            extrapolate(history, k, weights, plan.rough, values, errors)
-        elif not (k == 2 and may_settle and _settled(history, values, errors)):
+        history[: len(earlier[1])], states[:] = earlier
+    patience = _PATIENCE if job.bumped and convergence.greeks else 0
+    work, rest, judged = 0.0, None, False
+
+    def bumps(k: int, level: int) -> Array:
+        stencil = convergence.stencil(level)
+        return differences(job, history[k, VALUE], lambda s: solve(s, level).values[VALUE], stencil)
+
+    for k, level in enumerate(convergence.levels[len(states) :], len(states)):
+        try:
+            latest = solve(job.scenarios[0], level)
+            history[k, : len(latest.values)], ladder.floors[k] = latest.values, latest.floor
+            if job.bumped and extrapolated:
+                history[k, BUMPS:] = bumps(k, level)
+        except TooLargeError:
+            if judged:
+                break
+            raise
+        reading, growth, work = latest, latest.work / work if work else 2.0, latest.work
+        states.append(reading.states)
+        if not ladder.estimate(k, reading):
             continue
-        if name == "swift" and plan.caution > 1:
-            # Until a spike is resolved the values swing, and a turning point looks like a limit.
-            swings = np.abs(np.diff(history[k - 3 : k], axis=0))
-            np.maximum(errors, np.maximum(swings[1], 0.2 * swings[0]), out=errors)
-        if plan.rough:
-            errors *= plan.caution
-            errors += noise
-            noise[:] = 0.0
-        if level < plan.blind[0]:
-            errors[VALUE] += plan.blind[1]
-        rounding = STEP_ERROR * (2 + math.sqrt(steps))
-        pending = _judge(values, errors, job.tols, found.size, rounding, lost)
+        judged, size = k + 1 >= MIN_LEVELS or not extrapolated, convergence.size
+        pending = _pending(values, errors, job.tols, ladder.floors, k, size, reading.rounding)
         if not pending.size:
-            slack = job.tols if watched == BUMPS else 0.0
-            if (
-                not patience
-                or work * shape[0] > 2 * MAX_WORK
-                or (errors[watched:] <= wanted * np.abs(values[watched:]) + slack).all()
-            ):
+            if not patience or work * len(values) > 2 * MAX_WORK or ladder.greeks_are_close():
                 break
             patience -= 1
-        strikes, growth = len(plan.payoff.tables), work / before if before else 2.0
-        too_dear = work * growth > MAX_WORK * max(min(strikes, 8), 5 * (plan.layers_at(1) > 1))
-        if k + 1 < MIN_LEVELS:
-            continue
-        if level == LEVELS[-1] or not fits(plan, 3 * level // 2) or too_dear:
+        if judged and (work * growth > cost.budget or not cost.fits(3 * level // 2)):
             break
-        if strikes >= 8 and 0 < 3 * pending.size < 2 * shape[1] and not patience:
-            rest = refine(solver.narrowed(pending), history[: k + 1, :, pending])
+        few_left = 0 < 3 * pending.size < 2 * job.spots.size
+        if narrowed and few_left and judged and not patience and level != LEVELS[-1]:
+            rest = narrowed(pending, (history[: k + 1, :, pending], states))
             break
-    floor = rounding * found.size + lost
-    spacing = min(found.deviation, 1.0) / (4 * level)
-    errors[DELTA] += floor / (spacing * job.spots)
-    errors[GAMMA] += floor / (spacing * job.spots) ** 2
-    errors[THETA] += floor * (found.deviation / spacing) ** 2 / found.terms.expiry
-    levels = tuple([(cells * m + 1) * plan.layers_at(m) for m in LEVELS[: k + 1]])
+    last = len(states) - 1
+    if job.bumped and not extrapolated and len(reading.values) == BUMPS:
+        values[BUMPS:] = bumps(last, convergence.levels[last])
+    if convergence.deviation:
+        ladder.add_floor_to_greeks(convergence.levels[last], reading)
     if rest is not None:
-        values[:, pending], errors[:, pending], levels = rest.values, rest.errors, rest.levels
-    return Estimate(values, errors, name, levels)
+        values[:, pending], errors[:, pending] = rest.values, rest.errors
+        return rest.like(values, errors)
+    return Estimate(values, errors, reading.solver, tuple(states), history[: last + 1, VALUE])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._display import show
+from sojourn._display import aligned, show
 
 
 class ExerciseBoundary(NamedTuple):
@@ -43,6 +43,11 @@ class Result:
         For American exercise, ``(times, prices)``; an array of them for array input.
     fair_strike
         For a `VarianceSwap`, the strike at which it is worth nothing.
+    route
+        A sentence that says which route was taken, and why.
+    level_values
+        The value on each of `levels`, before extrapolation, along the last axis. None if the price
+        was put together from several families of grids.
     """
 
     value: Any
@@ -59,10 +64,26 @@ class Result:
     levels: tuple[int, ...]
     exercise_boundary: Any = None
     fair_strike: Any = None
+    route: str | None = None
+    level_values: Any = None
 
     @property
     def states(self) -> int:
         return max(self.levels, default=0)
+
+    def table(self) -> str:
+        """The levels as a table: the states on each, its value, and the change from the last.
+
+        For an array of prices it shows the first.
+        """
+        rows, before = [["states", "value", "change"]], None
+        values = [] if self.level_values is None else np.ravel(self.level_values).tolist()
+        for states, value in zip(self.levels, [*values, *[None] * len(self.levels)], strict=False):
+            change = "" if before is None else f"{value - before:+.1e}"
+            rows.append([f"{states:,}", "" if value is None else f"{value:.10g}", change])
+            before = value
+        value, error = (float(np.ravel(each)[0]) for each in (self.value, self.error))
+        return aligned([*rows, ["result", f"{value:.10g}", f"± {error:.1e}"]])
 
     def __str__(self) -> str:
         return show(self.value, self.error)

@@ -8,11 +8,14 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn._overrides import built_in
+from sojourn.contracts.base import Contract
 from sojourn.contracts.payoffs import Struck
-from sojourn.contracts.terms import Contract
+from sojourn.contracts.vanilla import American
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.market import Market
+from sojourn.models.base import Model
 from sojourn.pricing.api import evaluate
+from sojourn.pricing.arguments import make_job
 from sojourn.pricing.result import Result
 
 #: A trade's result, or why it has none.
@@ -40,30 +43,29 @@ def _strike(contract: Any) -> tuple[Any, tuple[Any, ...]]:
     """Its strike if that can vary in one solve, else None; and all else that it is."""
     payoff = getattr(contract, "payoff", None)
     # An American has its strike on a state, and so grids of its own.
-    american = (
-        getattr(contract, "exercise", None) == "american" or type(contract).__name__ == "American"
-    )
+    american = getattr(contract, "exercise", None) == "american" or type(contract) is American
     if isinstance(payoff, Struck) and not american:
         return payoff.strike, (_fields(payoff, "strike"), _fields(contract, "payoff"))
     return getattr(contract, "strike", None), _fields(contract, "strike")
 
 
-def _plain(contract: Contract, market: Any) -> bool:
+def _plain(contract: Any, market: Any) -> bool:
     """Whether these can be made again with other strikes and spots, as a subclass may not be."""
     parts = contract, getattr(contract, "payoff", contract)
-    return all(built_in(type(part)) for part in parts) and type(market) in (Market, type(None))
+    own = all(built_in(type(part)) for part in parts) and type(market) in (Market, type(None))
+    return own and isinstance(parts[0], Contract)
 
 
 def tasks(book: Iterable[tuple[Any, float | None]]) -> list[Task]:
     """From pairs of a trade and its tolerance. The grouping depends on the book alone."""
-    found: list[Task] = []
+    groups: list[Task] = []
     filling: dict[Any, Task] = {}
     #: By identity, a model and the first that equals it, since a large chain is slow to compare.
     known: dict[int, tuple[Any, int]] = {}
     firsts: dict[Any, int] = {}
     for place, (trade, tol) in enumerate(book):
         if not isinstance(trade, tuple | list) or len(trade) not in (2, 3):
-            found.append(Task(None, trade, None, tol, [(place, None, None)]))
+            groups.append(Task(None, trade, None, tol, [(place, None, None)]))
             continue
         contract, model, market = (*trade, None)[:3]
         if id(model) not in known:
@@ -75,7 +77,7 @@ def tasks(book: Iterable[tuple[Any, float | None]]) -> list[Task]:
             except (TypeError, ValueError):  # A user's function need not be hashable.
                 known[id(model)] = model, id(model)
         key, task, strike, spot = None, None, None, getattr(market, "spot", None)
-        if isinstance(contract, Contract) and _plain(contract, market):
+        if _plain(contract, market):
             strike, rest = _strike(contract)
             key = rest, known[id(model)][1], market and _fields(market, "spot"), tol
             try:
@@ -83,24 +85,25 @@ def tasks(book: Iterable[tuple[Any, float | None]]) -> list[Task]:
             except TypeError:  # It has arrays of its own.
                 key = None
         if task is None or len(task.rows) == _MAX_SHARED:
-            found.append(task := Task(contract, model, market, tol, []))
+            groups.append(task := Task(contract, model, market, tol, []))
             filling[key] = task
         task.rows.append((place, strike, spot))
-    return found
+    return groups
 
 
 def _priced(task: Task, strike: Any, spot: Any) -> Result:
     contract, model, market, tol, rows = task
-    if contract is None and market is None and not hasattr(model, "_bumps"):
+    if contract is None and market is None and not isinstance(task.model, Model):
         raise check.reject("each trade", "a tuple (contract, model, market)", model)
     if strike is not rows[0][1]:
         if isinstance(getattr(contract, "payoff", None), Struck):
-            contract = dataclasses.replace(contract, payoff=contract.payoff._with_strikes(strike))
+            payoff = dataclasses.replace(contract.payoff, strike=strike)
+            contract = dataclasses.replace(contract, payoff=payoff)
         else:
             contract = dataclasses.replace(contract, strike=strike)
     if spot is not rows[0][2]:
         market = dataclasses.replace(market, spot=spot)
-    return evaluate(contract, model, market, tol, None)[0]
+    return evaluate(*make_job(contract, model, market, tol))[0]
 
 
 def _alone(task: Task, strike: Any, spot: Any) -> Outcome:
@@ -119,6 +122,8 @@ def _element(result: Result, k: int) -> Result:
         name: each[k] if isinstance(each, np.ndarray) else each
         for name, each in vars(result).items()
     }
+    if result.level_values is not None:
+        fields["level_values"] = tuple(fields["level_values"].tolist())
     return Result(
         **{n: each.item() if isinstance(each, np.generic) else each for n, each in fields.items()}
     )

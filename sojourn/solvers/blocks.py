@@ -10,7 +10,7 @@ fills each block whatever G is, so a stencil of high order there costs nothing m
 padded to whole SIMD values, and matrices are stored by columns.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,21 @@ class Blocks(NamedTuple):
     #: G and C, from `by_columns`.
     mixing: Array
     slopes: Array
+
+    def matrix(self) -> Any:
+        """A as a sparse matrix, by position and then by layer."""
+        from scipy import sparse
+
+        layers, count = len(self.mixing), len(self.rates)
+        rates = [sparse.diags_array(self.rates[:, k, :layers].ravel()) for k in range(4)]
+        mixing, slopes = (
+            sparse.csr_array(each[:, :layers].T) for each in (self.mixing, self.slopes)
+        )
+        below, above = (sparse.eye_array(count, k=k) for k in (-1, 1))
+        same = sparse.eye_array(layers)
+        total = rates[DOWN] @ sparse.kron(below, same) + rates[UP] @ sparse.kron(above, same)
+        total += rates[STAY] + sparse.kron(sparse.diags_array(self.active), mixing)
+        return total + rates[CROSS] @ sparse.kron(above - below, slopes)
 
     def times(self, values: Array) -> Array:
         """A·v for each v in `values`, of shape (vectors, positions, padded layers)."""

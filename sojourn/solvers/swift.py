@@ -8,11 +8,13 @@ If the characteristic function has not died out by then, as an unbounded density
 sharp cut would ring across the whole grid. A smooth one keeps the error beside the singularity.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._compile import kernel
 
 
 def frequencies(points: int, spacing: float) -> Array:
@@ -63,3 +65,26 @@ def _fused() -> Any:
     except ImportError:  # SciPy calls that package legacy.
         return None
     return convolve_z
+
+
+@kernel
+def sums(terms: Any, spacing: float, logs: Array) -> Array:
+    """Re Σ terms[j, c]·exp(−i·(j + ½)·spacing·x) for each column c, and each x in `logs`."""
+    count, columns = terms.shape
+    result, phases = np.zeros((columns, logs.size)), np.empty((4, logs.size))
+    cos, sin, turn_cos, turn_sin = phases[0], phases[1], phases[2], phases[3]
+    for j in range(count):
+        for e in range(logs.size if j % 256 == 0 else 0):  # Afresh, before rounding builds up.
+            angle = spacing * logs[e]
+            cos[e], sin[e] = math.cos((j + 0.5) * angle), math.sin((j + 0.5) * angle)
+            turn_cos[e], turn_sin[e] = math.cos(angle), math.sin(angle)
+        for c in range(columns):
+            real, imaginary, row = terms[j, c].real, terms[j, c].imag, result[c]
+            for e in range(logs.size):
+                row[e] += real * cos[e] + imaginary * sin[e]
+        for e in range(logs.size):
+            cos[e], sin[e] = (
+                cos[e] * turn_cos[e] - sin[e] * turn_sin[e],
+                sin[e] * turn_cos[e] + cos[e] * turn_sin[e],
+            )
+    return result

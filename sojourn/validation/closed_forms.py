@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._overrides import refusal
+from sojourn._overrides import overrides, refusal
 from sojourn.contracts import (
     Asian,
     Barrier,
@@ -19,18 +19,17 @@ from sojourn.contracts import (
     Put,
     VarianceSwap,
 )
-from sojourn.contracts.payoffs import Struck
-from sojourn.contracts.terms import Contract
+from sojourn.contracts.base import claim_of
+from sojourn.contracts.payments import TwoLines
 from sojourn.errors import UnsupportedError
 from sojourn.market import Curve, Market, accrued
 from sojourn.models import CEV, BlackScholes, Defaultable, Heston
 from sojourn.models.discounting import Discounting
-from sojourn.models.short_rates import ShortRate
+from sojourn.models.short_rates import Affine
+from sojourn.models.subclasses import process_of
 from sojourn.pricing.arguments import (
     broadcast,
-    check_contract,
     check_market,
-    check_model,
     check_own_rates,
 )
 from sojourn.pricing.cautions import caution
@@ -60,23 +59,27 @@ def closed_form(contract: Any, model: Any, market: Market | None = None) -> floa
     >>> round(closed_form(option, sj.BlackScholes(0.25), sj.Market(100, 0.05, 0.02)), 10)
     8.1388105476
     """
-    payoff = contract._terms().payoff if isinstance(contract, Contract) else None
-    for given, defined in ((payoff, check_contract(contract).payoff), (model, check_model(model))):
-        if type(defined) is not type(given):
-            raise refusal(given, "no formula is known for it, so use price()")
+    claim, process, payoff = (
+        claim_of(contract),
+        process_of(model),
+        getattr(contract, "payoff", None),
+    )
+    if overrides(payoff) or process.model is not model:
+        redefined = payoff if overrides(payoff) else model
+        raise refusal(redefined, "no formula is known for it, so use price()")
     if isinstance(model, Discounting):
-        check_own_rates(model, market)
+        check_own_rates(process, market)
         values = _on_rates(contract, model)
     else:
         values = _on_asset(contract, model, check_market(market))
-    caution(contract, model, market)
+    caution(claim, process, market)
     return values
 
 
 def _on_asset(contract: Any, model: Any, market: Market) -> float | Array:
     if not _covered(contract, model, market):
         raise UnsupportedError(_COVERED)
-    strikes = contract._terms().payoff._strikes()
+    strikes = contract._claim().payoff.strikes
     shape = broadcast({"strike": strikes, "spot": market.spot})
     values = [_one(contract, model, market, *pair) for pair in np.broadcast(market.spot, strikes)]
     return np.reshape(values, shape) if shape else values[0]
@@ -86,11 +89,11 @@ def _on_rates(contract: Any, model: Any) -> float | Array:
     parts = [model]
     if isinstance(model, Defaultable) and not model.recovery:
         parts = [model.rate, model.intensity]
-    if not all(isinstance(part, float | ShortRate) and getattr(part, "sigma", 1) for part in parts):
+    if not all(isinstance(part, float | Affine) and getattr(part, "sigma", 1) for part in parts):
         raise UnsupportedError(_COVERED)
-    terms = contract._terms()
-    expiry, payoff, bond = terms.expiry, terms.payoff, terms.bond
-    if terms.recovers:
+    claim = contract._claim()
+    expiry, payoff, bond = claim.expiry, claim.payoff, claim.bond
+    if claim.pays_recovery:
         return math.prod(
             math.exp(-part * expiry) if isinstance(part, float) else affine.bond(part, expiry)
             for part in parts
@@ -99,18 +102,18 @@ def _on_rates(contract: Any, model: Any) -> float | Array:
         len(parts) > 1
         or bond is None
         or bond.times.size > 1
-        or terms.exercise.size
-        or not (expiry and isinstance(payoff, Struck))
+        or claim.dates().size
+        or not (expiry and isinstance(payoff, TwoLines))
     ):
         raise UnsupportedError(_COVERED)
     maturity, values = float(bond.times[0]), []
     far, near = affine.bond(model, maturity), affine.bond(model, expiry)
-    for strike in np.ravel(payoff.strike).tolist():
-        low, rise, high, slope = payoff._with_strikes(strike)._lines()
+    for strike in np.ravel(payoff.strikes).tolist():
+        low, rise, high, slope = payoff.with_strikes(strike).lines()
         asset, cash = affine.above(model, expiry, maturity, strike)
         below = low * (near - cash) + rise * (far - asset)
         values.append(below + high * cash + slope * (asset - strike * cash))
-    return np.reshape(values, np.shape(payoff.strike)) if np.ndim(payoff.strike) else values[0]
+    return np.reshape(values, np.shape(payoff.strikes)) if np.ndim(payoff.strikes) else values[0]
 
 
 def _covered(contract: Any, model: Any, market: Market) -> bool:
@@ -158,7 +161,7 @@ def _one(contract: Any, model: Any, market: Market, spot: float, strike: float) 
         return math.exp(-rate * expiry) * (paths.realised_variance(contract, model, drift) - strike)
     law = lognormal.Law(float(spot), rate, drift, model.sigma, expiry)
     if isinstance(contract, Lookback):
-        contract._terms().path.check_spot(float(spot))  # type: ignore[union-attr]
+        contract._claim().statistic.check_spot(float(spot))  # type: ignore[union-attr]
         return paths.lookback(contract, law, float(strike))
     line = _line(contract.payoff, float(strike))
     if isinstance(model, CEV):

@@ -17,7 +17,7 @@ from sojourn.pricing.api import evaluate
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.cautions import caution
 from sojourn.pricing.job import VALUE
-from sojourn.pricing.valuation import value
+from sojourn.pricing.reductions import value
 from sojourn.validation import plots
 from sojourn.validation.closed_forms import closed_form
 from sojourn.validation.differences import api as differences
@@ -140,7 +140,7 @@ def _reference(trade: _Trade, nearest: float) -> tuple[float, float]:
         exact = float(closed_form(*trade))
         return exact, 1e-13 * abs(exact)
     except UnsupportedError:
-        result = evaluate(*trade, max(nearest / 100, 1e-11), None)[0]
+        result = evaluate(*make_job(*trade, max(nearest / 100, 1e-11)))[0]
         return result.value, result.error
 
 
@@ -179,9 +179,10 @@ def convergence_study(
     2.0
     """
     trade = contract, model, market
-    if make_job(*trade, None)[1]:
+    job, shape = make_job(*trade, None)
+    if shape:
         raise InputError("strike and spot must each be one number in a convergence study")
-    caution(*trade)
+    caution(job.claim, job.process, market)
     options = _SIZES[check.choice("method", method, list(_SIZES))]
     vary = check.choice("vary", vary or next(iter(options)), list(options))
     known = None if reference is None else (check.number("reference", reference), 0.0)

@@ -40,16 +40,24 @@ class CrossCheck:
         For each method that applies, its `value`, `bound` and `seconds`.
     skipped
         For each other method, why it does not apply.
+    lower_bounds
+        The methods that give only a lower bound, and so conflict only with a value below theirs.
     """
 
     results: dict[str, Entry]
     skipped: dict[str, str]
+    lower_bounds: tuple[str, ...] = ()
 
     @property
     def conflicts(self) -> list[tuple[str, str]]:
         """The pairs of methods that differ by more than the sum of their bounds."""
-        pairs = itertools.combinations(self.results.items(), 2)
-        return [(a, b) for (a, x), (b, y) in pairs if abs(x.value - y.value) > x.bound + y.bound]
+        pairs = itertools.combinations(self.results, 2)
+        return [(a, b) for a, b in pairs if self._exceeds(a, b) or self._exceeds(b, a)]
+
+    def _exceeds(self, high: str, low: str) -> bool:
+        above, below = self.results[high], self.results[low]
+        apart = above.value - below.value > above.bound + below.bound
+        return apart and low not in self.lower_bounds
 
     @property
     def verdict(self) -> str:
@@ -71,8 +79,9 @@ class CrossCheck:
         table = [["method", "value", "bound", "seconds", "conflicts with"]]
         for name, (value, bound, seconds) in self.results.items():
             others = [b if a == name else a for a, b in self.conflicts if name in (a, b)]
+            sign = "≥ " * (name in self.lower_bounds)
             table.append(
-                [name, f"{value:.9g}", f"{bound:.1e}", f"{seconds:.2g}", ", ".join(others)]
+                [name, f"{sign}{value:.9g}", f"{bound:.1e}", f"{seconds:.2g}", ", ".join(others)]
             )
         return table
 
@@ -100,7 +109,7 @@ def cross_check(
     """Price one trade by every method that applies, and say whether they agree.
 
     Two methods agree if they differ by no more than the sum of their bounds. Monte Carlo's bound
-    is four standard errors plus its bias.
+    is four standard errors plus its bias. Where the holder has a choice, it gives a lower bound.
 
     Parameters
     ----------
@@ -125,23 +134,23 @@ def cross_check(
     if not isinstance(others, Mapping | None):
         raise check.reject("others", "a mapping from names to values", others)
     given = {str(k): _given(k, each, job.tightest()) for k, each in (others or {}).items()}
-    rounding = 1e-10 * abs(job.terms.payoff._scale(job.terms.level or float(job.spots[0])))
+    rounding = 1e-10 * abs(job.claim.outline.scale(job.claim.typical or float(job.spots[0])))
 
-    def bounded(found: Any) -> tuple[float, float]:
-        if not hasattr(found, "error"):
-            return float(found), rounding
-        if hasattr(found, "bias"):
-            # An event that no path saw may still have odds of a few in `paths`.
-            unseen = 0.0 if found.error else 5e10 * rounding / found.paths
-            return found.value, _STANDARD_ERRORS * found.error + found.bias + unseen
-        return found.value, found.error
+    def bounded(outcome: Any) -> tuple[float, float]:
+        if not hasattr(outcome, "error"):
+            return float(outcome), rounding
+        if hasattr(outcome, "bias"):
+            # An event that no path saw may still have a probability of a few in `paths`.
+            unseen = 0.0 if outcome.error else 5e10 * rounding / outcome.paths
+            return outcome.value, _STANDARD_ERRORS * outcome.error + outcome.bias + unseen
+        return outcome.value, outcome.error
 
     def simulated() -> Any:
-        terms = job.terms
+        claim = job.claim
         if (
-            job.scenarios[0].model._loses_mean()
-            and terms.upper == math.inf
-            and not terms.payoff._falls
+            job.process.model._loses_mean()
+            and claim.knock.upper == math.inf
+            and not claim.payoff.falls
         ):
             raise UnsupportedError(
                 "this price is only a local martingale, so simulation gives a call less than the "
@@ -150,7 +159,7 @@ def cross_check(
         return monte_carlo(*trade, paths=paths, seed=seed)
 
     methods: dict[str, Callable[[], Any]] = {
-        **{name: lambda name=name: evaluate(*trade, tol, name)[0] for name in _OWN},
+        **{name: lambda name=name: evaluate(*make_job(*trade, tol, name))[0] for name in _OWN},
         "closed form": lambda: closed_form(*trade),
         "jump-count sum": lambda: jump_count_sum(*trade),
         "finite differences": lambda: finite_difference(*trade),
@@ -158,12 +167,15 @@ def cross_check(
     }
     if clash := set(given) & set(methods):
         raise check.reject("others", "named unlike the built-in methods", clash.pop())
-    results, skipped = {}, {}
+    results, skipped, lower_bounds = {}, {}, []
     for name, method in methods.items():
         begun = time.perf_counter()
         try:
-            results[name] = Entry(*bounded(method()), time.perf_counter() - begun)
+            outcome = method()
+            results[name] = Entry(*bounded(outcome), time.perf_counter() - begun)
+            lower_bounds += [name] * getattr(outcome, "lower_bound", False)
         except UnsupportedError as error:
             skipped[name] = str(error)
-    caution(*trade)
-    return CrossCheck(results | {name: Entry(*pair, 0.0) for name, pair in given.items()}, skipped)
+    caution(job.claim, job.process, market)
+    results |= {name: Entry(*pair, 0.0) for name, pair in given.items()}
+    return CrossCheck(results, skipped, tuple(lower_bounds))

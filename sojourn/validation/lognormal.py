@@ -105,8 +105,8 @@ class Law(NamedTuple):
 def means(payoff: Any, law: Law) -> Array:
     """The present value of a call, put or digital, for each of its strikes."""
     found = []
-    for strike in np.ravel(payoff.strike).tolist():
-        low, rise, high, slope = payoff._with_strikes(strike)._lines()
+    for strike in np.ravel(payoff.strikes).tolist():
+        low, rise, high, slope = payoff.with_strikes(strike).lines()
         sides = Line(low, rise, 0.0, strike), Line(high - slope * strike, slope, strike, math.inf)
         found.append(sum(law.surviving(side, 0.0, math.inf) for side in sides))
     return np.array(found)

@@ -90,7 +90,6 @@ def test_a_factors_override_is_followed():
     "model",
     [
         doubled(sj.Kou)(0.1, 1, 0.3, 20, 10),
-        doubled(sj.Bates)(0.04, 2, 0.04, 0.3, -0.5, 0.1, 0, 0.1),
         doubled(sj.LocalLevy)(0.1, 1, 0.3, 20, 10, -1, 100),
         sj.RegimeSwitching([[0]], [doubled(sj.BlackScholes)(0.1)]),
     ],

@@ -151,7 +151,9 @@ def test_the_raw_error_under_jumps_is_of_second_order():
 
 
 def test_sato_converges_in_states_and_in_time_steps(monkeypatch):
-    from sojourn.models.jump_base import graded_pieces
+    def graded_pieces(start, end, count, power):
+        edges = np.linspace(start**power, end**power, count + 1) ** (1 / power)
+        return list(zip([start, *edges[1:-1]], [*edges[1:-1], end], strict=True))
 
     contract, model = sj.Barrier(sj.Cash(), 0.1, 80, 120), sj.VGSato(1, 1 / 26.4, 0, 0.53)
     market, table = sj.Market(100, 0.02), []

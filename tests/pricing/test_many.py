@@ -8,7 +8,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import sojourn as sj
-from sojourn.pricing import many, sharing
+from sojourn.pricing import books, sharing
 from tests.support.books import mixed
 from tests.support.checks import MARKET, MODEL, assert_agree
 
@@ -101,10 +101,10 @@ def test_a_long_book_goes_to_processes_with_one_thread_each(alone, monkeypatch):
         threads = max(pool["num_threads"] for pool in threadpool_info())
         return 0 * prices + threads + 10 * (os.getpid() != parent)
 
-    monkeypatch.setattr(many, "_TRIAL", 0.0)
-    monkeypatch.setattr(many, "_WORTHWHILE", 0.0)
+    monkeypatch.setattr(books, "_TRIAL", 0.0)
+    monkeypatch.setattr(books, "_WORTHWHILE", 0.0)
     probe = sj.European(sj.Payoff(away), 1.0), MODEL, sj.Market(100)
-    *results, where = many.outcomes([(t, 1e-2) for t in (*BOOK, LOCAL, probe)], cores=2)
+    *results, where = books.outcomes([(t, 1e-2) for t in (*BOOK, LOCAL, probe)], cores=2)
     assert_same(results, alone)
     assert where.value == pytest.approx(11)
 

@@ -8,7 +8,7 @@ from sojourn.validation.report.references import cases
 def test_reference_price(name):
     trade, tol, value, uncertainty, _, greeks = cases()[name]
     result = sj.price(*trade, tol=tol)
-    if result.method == "fourier" and trade[0]._terms().path is None:
+    if result.method == "fourier" and trade[0]._claim().statistic is None:
         chain = sj.price(*trade, tol=1e-3, method="chain")
         assert chain.converged
         assert chain.value == pytest.approx(value, abs=chain.error + uncertainty)

@@ -2,15 +2,10 @@ import numpy as np
 import pytest
 
 import sojourn as sj
-from sojourn.pricing import refinement
-from sojourn.pricing.american import AmericanInduction
 from sojourn.pricing.arguments import make_job
-from sojourn.pricing.induction import Induction
-from sojourn.pricing.jumps.induction import DenseInduction
-from sojourn.pricing.jumps.plan import make_jump_plan
-from sojourn.pricing.jumps.survey import survey_jumps
-from sojourn.pricing.plan import make_plan
-from sojourn.pricing.survey import survey
+from sojourn.pricing.reductions import value
+from sojourn.pricing.steppers.diffusion import MAX_STATES
+from sojourn.solvers import extrapolation
 from sojourn.validation import closed_form
 from tests.support.checks import MARKET, MODEL, order
 
@@ -19,17 +14,7 @@ OPTION = sj.Barrier(sj.Call(103.7), 1.0, lower=90)
 
 def raw_values(contract, model, market, levels):
     job, _ = make_job(contract, model, market, None, "chain")
-    jumps = not isinstance(model, sj.Diffusion)
-    plan = (
-        make_jump_plan(job, survey_jumps(job, model), model)
-        if jumps
-        else make_plan(job, survey(job))
-    )
-    kind = DenseInduction if jumps else AmericanInduction if job.terms.american else Induction
-    induction, readings = kind(plan), np.empty((len(levels), 4, 1))
-    for level, reading in zip(levels, readings, strict=True):
-        induction.solve(level, reading, np.zeros((4, 1)))
-    return readings[:, 0, 0]
+    return np.array([value(job._replace(level=level)).values[0, 0] for level in levels])
 
 
 @pytest.mark.parametrize(
@@ -51,11 +36,13 @@ def test_the_raw_error_is_of_second_order(contract, model, market):
 @pytest.mark.parametrize("power", [0.6, 1, 1.5, 3])
 @pytest.mark.parametrize("level", [3, 5, 8])
 def test_the_estimate_covers_an_order_that_it_does_not_expect(power, level):
-    spacing = 1 / np.array(refinement.LEVELS, dtype=float)
+    spacing = 1 / np.array(extrapolation.LEVELS, dtype=float)
     history = (spacing**power).reshape(-1, 1, 1)
-    value, error = np.empty((2, 1, 1))
-    refinement.extrapolate(history, level, refinement.richardson((2, 4, 6, 8)), False, value, error)
-    assert abs(value) <= error
+    limit, error = np.empty((2, 1, 1))
+    extrapolation.extrapolate(
+        history, level, extrapolation.richardson((2, 4, 6, 8)), False, limit, error
+    )
+    assert abs(limit) <= error
 
 
 @pytest.mark.parametrize("contract", [OPTION, sj.American(sj.Put(100), 1.0)])
@@ -63,7 +50,7 @@ def test_an_unreachable_tolerance_ends_under_the_cap(contract):
     with pytest.warns(sj.AccuracyWarning, match="tol=1e-16"):
         result = sj.price(contract, MODEL, sj.Market(100, 0.05), tol=1e-16)
     assert result.converged is False
-    assert result.states <= refinement.MAX_STATES
+    assert result.states <= MAX_STATES
     assert "not converged" in repr(result)
     assert result.error < 1e-7
     if contract is OPTION:

@@ -100,6 +100,7 @@ def test_a_first_price_imports_nothing_heavy():
     code = (
         "import sys, scipy.linalg; by_numba = set(sys.modules); import sojourn as sj;"
         "sj.price(sj.Barrier(sj.Call(100), 1, 90), sj.BlackScholes(0.2), sj.Market(100));"
-        "print(sorted({'scipy.sparse', 'scipy.stats', 'rich', 'click'} & set(sys.modules) - by_numba))"
+        "heavy = {'scipy.sparse', 'scipy.stats', 'rich', 'click'}\n"
+        "print(sorted(heavy & set(sys.modules) - by_numba))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

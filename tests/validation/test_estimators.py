@@ -37,7 +37,7 @@ def test_the_published_asians(model, value):
 
 @pytest.mark.parametrize("option", ["call", "put"])
 def test_all_fourteen_controls_have_their_stated_means(option):
-    terms = sj.Lookback(option, 1.0, 100, monitoring=6)._terms()
+    terms = sj.Lookback(option, 1.0, 100, monitoring=6)._claim()
     coupling = controls._Coupling(Trade(terms, NIG, MARKET, 100.0, {}))
     features = coupling.features(*coupling.paths(np.random.default_rng(0), 200_000))
     scores = (

@@ -104,7 +104,7 @@ def test_bad_input(bad):
 
 
 def test_what_is_refused():
-    with pytest.raises(sj.UnsupportedError, match="finite_difference"):
-        monte_carlo(sj.American(sj.Put(100), 1.0), MODEL, MARKET)
+    with pytest.raises(sj.UnsupportedError, match="method='plain'"):
+        monte_carlo(sj.Bermudan(sj.Put(100), 1.0, 4), MODEL, MARKET, method="controls")
     with pytest.raises(sj.UnsupportedError, match="too many"):
         monte_carlo(CALL, sj.Kou(0.2, 1e8, 0.5, 1e5, 1e5), MARKET)

@@ -82,7 +82,8 @@ def test_a_users_own_price_is_judged():
 
 def test_one_method_alone_is_no_check():
     option = sj.BondOption(sj.Put(0.9), 1.0, 3.0, dates=2)
-    assert cross_check(option, sj.CIR(0.03, 0.5, 0.04, 0.1)).verdict == "unchecked"
+    issuer = sj.Defaultable(sj.CIR(0.03, 0.5, 0.04, 0.1), 0.01, recovery=0.4)
+    assert cross_check(option, issuer).verdict == "unchecked"
 
 
 def test_a_call_on_a_strict_local_martingale_is_not_simulated():

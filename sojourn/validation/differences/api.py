@@ -41,52 +41,50 @@ class Differences:
 
 
 def _counts(trade: Trade, steps: int, coarser: int) -> list[int]:
-    shares = np.diff(trade.dates()) / trade.terms.expiry
+    shares = np.diff(trade.dates()) / trade.claim.expiry
     return (np.ceil(shares * steps / 4 - 1e-9).clip(2).astype(int) * 4 // coarser).tolist()
 
 
 def _value(trade: Trade, states: int, steps: int, coarser: int, wide: bool = False) -> Array:
     """For each strike."""
-    terms = trade.terms
-    if terms.knock_in:
-        if terms.american:
+    claim = trade.claim
+    if claim.knocks_in:
+        if claim.american:
             raise UnsupportedError("finite differences do not take an American knock-in")
-        out = terms._replace(knock_in=False)
-        paid = float(terms.rebate(0.0)) * trade.discount(terms.expiry)
-        parts = (terms.without_barrier(), out)
+        out = claim.as_knock_out()
+        paid = float(claim.rebate(0.0)) * trade.discount(claim.expiry)
+        parts = (claim.without_barrier(), out)
         plain, rest = (
-            _value(trade._replace(terms=each), states, steps, coarser, wide) for each in parts
+            _value(trade._replace(claim=each), states, steps, coarser, wide) for each in parts
         )
         return plain - rest + paid
-    strikes = np.ravel(terms.payoff._strikes()).tolist()
-    if terms.monitoring is None and terms.beyond(trade.spot):
-        rebate = terms.rebate(trade.spot) * (terms.rebate_at_hit or trade.discount(terms.expiry))
+    strikes = np.ravel(claim.payoff.strikes).tolist()
+    if claim.knock.dates is None and claim.knock.hits(trade.spot):
+        rebate = claim.rebate(trade.spot) * (claim.knock.at_hit or trade.discount(claim.expiry))
         return np.full(len(strikes), rebate)
     found, cells = domain.find(trade), states // coarser
     operators = Operators(trade, *(found.widened(cells) if wide else (found, cells)))
     counts = _counts(trade, steps, coarser)
     if sum(counts) * operators.inner.size * operators.factors.size * len(strikes) > _MAX_WORK:
         raise UnsupportedError("this grid would take too long; use fewer states, steps or strikes")
-    singles = (terms._replace(payoff=terms.payoff._with_strikes(strike)) for strike in strikes)
+    singles = (claim.with_strikes(strike) for strike in strikes)
     return np.array(
-        [Solution(trade._replace(terms=each), operators).value(counts) for each in singles]
+        [Solution(trade._replace(claim=each), operators).value(counts) for each in singles]
     )
 
 
 def _doubt(trade: Trade, states: int) -> tuple[float, float]:
     """A factor and a term for the error, where the grids do not converge steadily."""
-    terms, model = trade.terms, trade.model
-    size = max(terms.payoff._scale(trade.spot), terms.rebate_size())
+    claim, model = trade.claim, trade.model
+    size = max(claim.payoff.scale(trade.spot), claim.rebate_size())
     # Without a diffusion, the value may step at a barrier.
     rough = (
-        terms.has_barrier
+        claim.has_barrier
         and domain.jumps(model)
         and not model._sample(np.array([trade.spot]), 0.0)[0]
     )
     # A step in the payoff is exercised on touching it, and is placed only to within a cell.
-    touched = terms.american and terms.payoff._steps(
-        [*getattr(terms.payoff, "kinks", [trade.spot])]
-    )
+    touched = claim.american and claim.payoff.jumps_among([*claim.payoff.kinks] or [trade.spot])
     return 1.0 + 3 * bool(rough), size * (1e-7 + 12 / states * bool(touched))
 
 
@@ -102,9 +100,10 @@ def solve(trade: tuple[Any, Any, Any], states: Any, steps: Any, grids: int) -> D
     def each(trade: Trade) -> Array:
         nonlocal taken
         if (
-            trade.terms.path is not None
+            trade.claim.statistic is not None
+            or trade.claim.rule is not None
             or isinstance(trade.model, Discounting)
-            or not trade.terms.expiry
+            or not trade.claim.expiry
         ):
             raise UnsupportedError(
                 "finite differences take Europeans, Bermudans, Americans and barriers on an asset, "

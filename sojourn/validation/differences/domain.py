@@ -37,11 +37,11 @@ def jumps(model: Any) -> bool:
 
 
 def find(trade: Trade) -> Domain:
-    terms, rng, centre = trade.terms, np.random.default_rng(0), math.log(trade.spot)
+    claim, rng, centre = trade.claim, np.random.default_rng(0), math.log(trade.spot)
     dynamics = dynamics_of(trade, 4 * _STEPS)
     block = dynamics.start(rng, _PATHS if dynamics.events < 1e4 else 200)
     logs, factors = [centre], [float(block[0, FACTOR])]
-    edges = np.linspace(0.0, terms.expiry, _STEPS + 1).tolist()
+    edges = np.linspace(0.0, claim.expiry, _STEPS + 1).tolist()
     for k, steps in enumerate(step_counts(edges, 4 * _STEPS, False)):
         dynamics.advance(block, rng, (HIGHEST, -math.inf, math.inf), edges[k], edges[k + 1], steps)
         logs += [block[:, X].min(), block[:, X].max()]
@@ -50,17 +50,20 @@ def find(trade: Trade) -> Domain:
     down, up = (min(_WIDER * abs(end - centre) + 1e-3, _FURTHEST) for end in (min(logs), max(logs)))
     low, high = centre - down + 2 * math.log1p(-cash), centre + up
     if jumps(trade.model):  # One too rare for those paths to meet may still reach a strike.
-        prices = np.array([terms.lower, terms.upper, *np.ravel(terms.payoff._strikes())])
+        prices = np.array([claim.knock.lower, claim.knock.upper, *np.ravel(claim.payoff.strikes)])
         marks = np.log(prices[(prices > trade.spot / _LEAP) & (prices < trade.spot * _LEAP)])
         low, high = (
             min(low, marks.min(initial=centre) - down / 2),
             max(high, marks.max(initial=centre) + up / 2),
         )
-    watched = terms.monitoring is None
-    walls = watched and terms.lower > math.exp(low), watched and terms.upper < math.exp(high)
+    watched = claim.knock.dates is None
+    walls = (
+        watched and claim.knock.lower > math.exp(low),
+        watched and claim.knock.upper < math.exp(high),
+    )
     return Domain(
-        math.log(terms.lower) if walls[0] else low,
-        math.log(terms.upper) if walls[1] else high,
+        math.log(claim.knock.lower) if walls[0] else low,
+        math.log(claim.knock.upper) if walls[1] else high,
         walls,
         (
             factors[0] + _WIDER * (min(factors) - factors[0]),

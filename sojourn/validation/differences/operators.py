@@ -12,7 +12,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.errors import UnsupportedError
-from sojourn.models import JumpDiffusion, LocalLevy, RegimeSwitching, TwoFactor
+from sojourn.models import LocalJumps, LocalLevy, RegimeSwitching, TwoFactor
 from sojourn.models.base import OneFactor
 from sojourn.validation.differences.domain import Domain
 from sojourn.validation.trade import Trade
@@ -94,7 +94,7 @@ class Operators:
     ) -> Callable[[int], tuple[Array, float]] | None:
         """For each inner node, its rates of jumps and the variance that they leave out."""
         h, least = self.h, self.logs.size
-        if isinstance(model, JumpDiffusion):
+        if isinstance(model, LocalJumps) and not isinstance(model, LocalLevy):
             return lambda i: _jump_rates(lambda y: model._density(self.inner[i], y), None, h, least)
         scales = np.ones(self.inner.size)
         if isinstance(model, LocalLevy):
@@ -138,7 +138,7 @@ class Operators:
             self.domain.walls, (slice(beyond), slice(-beyond, None)), strict=True
         ):
             if wall:
-                shapes[2, side] = self.trade.terms.rebate(prices[side])
+                shapes[2, side] = self.trade.claim.rebate(prices[side])
                 # At a barrier, 1 stands for what is paid on the barrier itself and not beyond it.
                 shapes[0, side] = (
                     np.abs(np.log(prices[side, None]) - self.logs[[0, -1]]).min(axis=1) < self.h / 2
@@ -196,7 +196,7 @@ class Operators:
         identity, factor, mixed = sparse.eye_array(size), None, None
         if isinstance(model, TwoFactor):
             sigmas = model._volatilities(self.inner, self.factors).T.clip(-1e3, 1e3)
-            jumps = self._jumps(model._jump_part(), start, end)
+            jumps = self._jumps(model.price_jumps(), start, end)
             layers = [self._layer(each, jumps, drift, rate) for each in sigmas]
             generator, slopes = self._factor()
             across = sparse.diags_array([-1.0, 1.0], offsets=[-1, 1], shape=(size, size)) / (

@@ -65,13 +65,13 @@ class Solution:
     """For one strike."""
 
     def __init__(self, trade: Trade, operators: Operators) -> None:
-        self.trade, self.terms, self.operators = trade, trade.terms, operators
+        self.trade, self.claim, self.operators = trade, trade.claim, operators
         self.logs, self.prices, self.layers = (
             operators.logs,
             operators.inner,
             operators.factors.size,
         )
-        self.floor = np.tile(self.terms.payoff(self.prices), self.layers)
+        self.floor = np.tile(self.claim.payoff(self.prices), self.layers)
 
     def _averaged(self, function: Callable[[Array], Array], breaks: list[float]) -> Array:
         """Its value at each node; but beside a kink or a jump, its mean under that node's tent."""
@@ -89,13 +89,13 @@ class Solution:
         trade = self.trade
         return (
             1.0
-            if self.terms.rebate_at_hit
-            else trade.discount(self.terms.expiry) / trade.discount(time)
+            if self.claim.knock.at_hit
+            else trade.discount(self.claim.expiry) / trade.discount(time)
         )
 
     def _far(self, prices: Array, time: float, late: bool) -> Array:
         """The value where the noise no longer matters. `late` is just before the date `time`."""
-        terms, trade = self.terms, self.trade
+        claim, trade = self.claim, self.trade
 
         def ahead(date: float) -> bool:
             return date > time or (late and date == time)
@@ -106,21 +106,25 @@ class Solution:
                 forwards = forwards - ahead(when) * (when <= date) * cash * math.exp(
                     trade.growth(when, date)
                 )
-            return terms.payoff(forwards.clip(0)) * trade.discount(date) / trade.discount(time)
+            return claim.payoff(forwards.clip(0)) * trade.discount(date) / trade.discount(time)
 
         rights = (
             [time]
-            if terms.exercise is None
-            else [d for d in terms.exercise.tolist() if ahead(d)][:1]
+            if claim.exercise is None
+            else [d for d in claim.exercise.tolist() if ahead(d)][:1]
         )
-        values = np.max([paid(date) for date in (terms.expiry, *rights)], axis=0)
-        checks: Any = [] if terms.monitoring is None else terms.monitoring[terms.monitoring >= time]
-        if (dates := [date for date in checks[:2] if ahead(date)]) and terms.beyond(prices).all():
+        values = np.max([paid(date) for date in (claim.expiry, *rights)], axis=0)
+        checks: Any = (
+            [] if claim.knock.dates is None else claim.knock.dates[claim.knock.dates >= time]
+        )
+        if (dates := [date for date in checks[:2] if ahead(date)]) and claim.knock.hits(
+            prices
+        ).all():
             discount = (
                 self._rebate_discount(dates[0]) * trade.discount(dates[0]) / trade.discount(time)
             )
-            out = discount * terms.rebate(prices)
-            return np.maximum(out, terms.payoff(prices)) if terms.american else out
+            out = discount * claim.rebate(prices)
+            return np.maximum(out, claim.payoff(prices)) if claim.american else out
         return values
 
     def _ends(self, time: float, late: bool) -> Array:
@@ -133,8 +137,8 @@ class Solution:
             if wall:
                 discount = self._rebate_discount(time)
                 found += [0.0, 0.0, discount]
-                if self.terms.american:  # The holder exercises just before a hit that pays less.
-                    gain = self.terms.payoff(prices[0]) - discount * self.terms.rebate(prices[0])
+                if self.claim.american:  # The holder exercises just before a hit that pays less.
+                    gain = self.claim.payoff(prices[0]) - discount * self.claim.rebate(prices[0])
                     found[-3] = max(float(gain), 0.0)
                 continue
             near, far = self._far(prices, time, late)
@@ -150,7 +154,7 @@ class Solution:
 
         def outside(prices: Array, side: int) -> Array:
             one, slope, rebate = ends[3 * side : 3 * side + 3]
-            return one + slope * prices + (rebate * self.terms.rebate(prices) if rebate else 0.0)
+            return one + slope * prices + (rebate * self.claim.rebate(prices) if rebate else 0.0)
 
         rows = np.pad(values.reshape(self.layers, -1), ((0, 0), (1, 1)))
         rows[:, 0], rows[:, -1] = outside(np.array([low]), 0), outside(np.array([high]), 1)
@@ -167,17 +171,17 @@ class Solution:
 
     def _date(self, later: Callable[[Array], Array], time: float) -> Callable[[Array], Array]:
         """The values just before a date, from those just after it."""
-        terms, cash = self.terms, self.trade.dividends.get(time, 0.0)
-        checked = terms.monitoring is None or time in terms.monitoring
-        right = terms.exercise is None or time in terms.exercise
+        claim, cash = self.claim, self.trade.dividends.get(time, 0.0)
+        checked = claim.knock.dates is None or time in claim.knock.dates
+        right = claim.exercise is None or time in claim.exercise
 
         def function(prices: Array) -> Array:
             dropped = np.maximum(prices - cash, 0.0)
-            values = np.maximum(later(dropped), terms.payoff(dropped) if right else -np.inf)
-            if checked and (hit := terms.beyond(dropped)).any():
-                values[:, hit] = self._rebate_discount(time) * terms.rebate(dropped[hit])
-            early = right and (cash or (terms.american and terms.monitoring is not None and time))
-            return np.maximum(values, terms.payoff(prices)) if early else values
+            values = np.maximum(later(dropped), claim.payoff(dropped) if right else -np.inf)
+            if checked and (hit := claim.knock.hits(dropped)).any():
+                values[:, hit] = self._rebate_discount(time) * claim.rebate(dropped[hit])
+            early = right and (cash or (claim.american and claim.knock.dates is not None and time))
+            return np.maximum(values, claim.payoff(prices)) if early else values
 
         return function
 
@@ -194,7 +198,7 @@ class Solution:
                 step = _Step(split, late - early, k < damped)
             sources = (split.ends @ self._ends(*when) for when in ((late, True), (early, False)))
             values = step(values, *sources, push)  # type: ignore[call-arg]
-            if self.terms.american:
+            if self.claim.american:
                 free = values - step.dt * push
                 values = np.maximum(free, self.floor)
                 push = (values - free) / step.dt
@@ -202,18 +206,18 @@ class Solution:
 
     def value(self, counts: list[int]) -> float:
         """Today's, with these numbers of steps between the trade's dates."""
-        terms, dates = self.terms, self.trade.dates()
+        claim, dates = self.claim, self.trade.dates()
 
         def later(prices: Array) -> Array:
-            return np.tile(terms.payoff(prices), (self.layers, 1))
+            return np.tile(claim.payoff(prices), (self.layers, 1))
 
-        kinks = [*np.ravel(terms.payoff._strikes()).tolist(), *getattr(terms.payoff, "kinks", ())]
+        kinks = [*np.ravel(claim.payoff.strikes).tolist(), *claim.payoff.kinks]
         for (start, end), steps in list(zip(itertools.pairwise(dates), counts, strict=True))[::-1]:
             cash = self.trade.dividends.get(end, 0.0)
-            breaks = [cash + price for price in (*kinks, terms.lower, terms.upper)]
+            breaks = [cash + price for price in (*kinks, claim.knock.lower, claim.knock.upper)]
             values = self._averaged(self._date(later, end), breaks).ravel()
             later = self._at(self._span(values, start, end, steps), start)  # type: ignore[assignment]
-            kinks = kinks if terms.exercise is not None and start in terms.exercise else []
+            kinks = kinks if claim.exercise is not None and start in claim.exercise else []
         found = self._date(later, 0.0)(np.array([self.trade.spot]))[:, 0]
         factors, first = self.operators.factors, self.operators.start
         if first in factors:

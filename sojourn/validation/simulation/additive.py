@@ -30,7 +30,7 @@ _STAY = np.ones((1, 1)), np.zeros((1, 1))
 
 
 def most_jumps(dynamics: Dynamics) -> float:
-    return JUMPS_A_STEP * dynamics.steps / max(dynamics.trade.terms.expiry, 1e-9)
+    return JUMPS_A_STEP * dynamics.steps / max(dynamics.trade.claim.expiry, 1e-9)
 
 
 def _shift(block: Array, change: Array) -> None:
@@ -51,7 +51,7 @@ class Levy(Dynamics):
             self.mixed = bool(np.allclose(counts, counts.round(), 0, 1e-6) and counts.sum() < 1e4)
         self.bridged = row[LAW] != TABLE
         self.exact = self.mixed or self.bridged
-        self.events = row[RATE] * trade.terms.expiry
+        self.events = row[RATE] * trade.claim.expiry
 
     def _clock(self, rng: Random, count: int, dt: float) -> tuple[Array, float]:
         """The variance, and how much the mean rises with it."""
@@ -106,7 +106,27 @@ class Levy(Dynamics):
             kernels.levy(block, rng, watch, times, self.regimes, self.jumps, _STAY)
 
 
-class Sato(Dynamics):
+class Tabulated(Dynamics):
+    """Independent increments that change with time, from a table of the jumps for each step."""
+
+    def __init__(self, trade: Trade, steps: int) -> None:
+        super().__init__(trade, steps)
+        self.events = JUMPS_A_STEP * steps
+        self._regime = functools.lru_cache(2000)(self._tabulate)
+
+    def _tabulate(self, start: float, end: float) -> tuple[Array, Any]:
+        row, table = measures.regime(self.model, start, end, JUMPS_A_STEP * 4 / (end - start), 0)
+        return np.array([row], float), (measures.EDGES, table[None])
+
+    def advance(
+        self, block: Array, rng: Random, watch: Watch, start: float, end: float, steps: int
+    ) -> None:
+        for time, dt, growth in self.stretches(start, end, steps):
+            times = time, dt, 1, growth / dt
+            kernels.levy(block, rng, watch, times, *self._regime(time, time + dt), _STAY)
+
+
+class Sato(Tabulated):
     """On each side, jumps come at the rate gamma/(nu·t), with exponential sizes times t**gamma."""
 
     def __init__(self, trade: Trade, steps: int) -> None:
@@ -115,11 +135,6 @@ class Sato(Dynamics):
         self.events = 2 * self.model.gamma / self.model.nu * math.log(dates[-2] / dates[1] + 1)
         self.exact = self.events < 500
         self.events = JUMPS_A_STEP * steps + self.events * self.exact
-        self._regime = functools.lru_cache(2000)(self._tabulate)
-
-    def _tabulate(self, start: float, end: float) -> tuple[Array, Any]:
-        row, table = measures.regime(self.model, start, end, JUMPS_A_STEP * 4 / (end - start), 0)
-        return np.array([row], float), (measures.EDGES, table[None])
 
     def _log_mean(self, time: float) -> float:
         model, scale = self.model, time**self.model.gamma
@@ -132,10 +147,7 @@ class Sato(Dynamics):
     ) -> None:
         model, count = self.model, len(block)
         if watch[0] != NOTHING or not self.exact:
-            for time, dt, growth in self.stretches(start, end, steps):
-                times = time, dt, 1, growth / dt
-                kernels.levy(block, rng, watch, times, *self._regime(time, time + dt), _STAY)
-            return
+            return super().advance(block, rng, watch, start, end, steps)
         change = np.full(count, self.trade.growth(start, end))
         change += self._log_mean(start) - self._log_mean(end)
         root = math.sqrt(model.theta**2 + 2 * model.sigma**2 / model.nu)
@@ -147,7 +159,7 @@ class Sato(Dynamics):
             owners = np.arange(count).repeat(rng.poisson(span / model.nu, count))
             sizes = np.exp(-span * rng.random(owners.size)) * rng.standard_exponential(owners.size)
             change += mean * end**model.gamma * np.bincount(owners, sizes, count)
-        _shift(block, change)
+        return _shift(block, change)
 
 
 class Regimes(Dynamics):
@@ -165,7 +177,7 @@ class Regimes(Dynamics):
         odds = rates.cumsum(axis=1)
         self.switches = odds / np.maximum(odds[:, -1:], 1e-300), np.array(shifts, float)
         self.exact = self.bridged = bool((self.regimes[:, LAW] != TABLE).all())
-        self.events = self.regimes[:, [RATE, LEAVE]].sum(axis=1).max() * trade.terms.expiry
+        self.events = self.regimes[:, [RATE, LEAVE]].sum(axis=1).max() * trade.claim.expiry
 
     def start(self, rng: Random, count: int) -> Array:
         block = super().start(rng, count)
@@ -184,7 +196,7 @@ class DatedRegimes(Dynamics):
 
     def __init__(self, trade: Trade, steps: int) -> None:
         super().__init__(trade, steps)
-        self.events = trade.terms.expiry / self.model.step
+        self.events = trade.claim.expiry / self.model.step
         self.odds = np.cumsum(self.model.transitions, axis=1)[:, :-1]
         self.variances = np.square(self.model.sigmas)
 
@@ -227,7 +239,7 @@ class SquareRoot(Dynamics):
         super().__init__(trade, steps)
         names = ("kappa", "theta", "xi", "rho", "jump_rate", "jump_mean", "jump_std")
         self.parameters: Any = tuple(getattr(self.model, name, 0.0) for name in names)
-        self.events = self.parameters[4] * trade.terms.expiry
+        self.events = self.parameters[4] * trade.claim.expiry
 
     def start(self, rng: Random, count: int) -> Array:
         block = super().start(rng, count)

@@ -14,7 +14,15 @@ from sojourn._display import show
 from sojourn.contracts import Asian
 from sojourn.errors import warn
 from sojourn.market import Market
-from sojourn.validation.simulation import conditional, controls, counting, plain, sampling, unbiased
+from sojourn.validation.simulation import (
+    conditional,
+    controls,
+    counting,
+    plain,
+    policies,
+    sampling,
+    unbiased,
+)
 from sojourn.validation.simulation.sampling import Plan, Sampler
 from sojourn.validation.trade import Trade, each_spot
 
@@ -22,7 +30,7 @@ from sojourn.validation.trade import Trade, each_spot
 _Method = Callable[[Trade, Plan, int, bool], Sampler]
 
 METHODS: dict[str, _Method] = {
-    "plain": lambda trade, plan, *steps: plain.sampler(trade, *steps),
+    "plain": policies.sampler,
     "jump-count": lambda trade, *_: counting.sampler(trade),
     "controls": lambda trade, plan, *_: controls.sampler(trade, plan, True, True),
     "special-control": lambda trade, plan, *_: controls.sampler(trade, plan, True, False),
@@ -51,6 +59,9 @@ class Simulation:
     steps
         The time steps on a path, or 0 if it needs none.
     method, paths, seed
+    lower_bound
+        Whether the holder has a choice. It is made by a fitted policy, which may not be the best,
+        so the true price may be above `value` by more than `error` and `bias`.
     """
 
     value: Any
@@ -61,10 +72,11 @@ class Simulation:
     method: str
     paths: int
     seed: int
+    lower_bound: bool = False
 
     def __str__(self) -> str:
         bias = f", bias about {np.max(self.bias):.0e}" if self.steps else ""
-        return show(self.value, self.error) + bias
+        return show(self.value, self.error) + bias + ", a lower bound" * self.lower_bound
 
     def __repr__(self) -> str:
         return f"<Simulation {self}>"
@@ -92,15 +104,15 @@ def _simulate(
 ) -> Simulation:
     if steps is not None:
         steps = check.count("steps", steps, 1, _MAX_STEPS)
-    taken = 0
+    taken, lower_bound = 0, False
 
     def solve(trade: Trade) -> Array:
-        nonlocal taken
+        nonlocal taken, lower_bound
         # The bias must fall as fast as the standard error.
-        wanted = steps or max(48, plan.paths**0.5 / 3) * min(max(trade.terms.expiry, 1), 16) ** 0.5
+        wanted = steps or max(48, plan.paths**0.5 / 3) * min(max(trade.claim.expiry, 1), 16) ** 0.5
         if steps is None:  # Even the coarse steps must resolve a reversion to the mean.
             wanted = max(
-                wanted, min(12 * getattr(trade.model, "kappa", 0) * trade.terms.expiry, 5000)
+                wanted, min(12 * getattr(trade.model, "kappa", 0) * trade.claim.expiry, 5000)
             )
         wanted = plain.COARSER * math.ceil(wanted / plain.COARSER)
         sampler = method(trade, plan, wanted, False)
@@ -110,6 +122,7 @@ def _simulate(
             np.ones(mean.size),
             sampler.steps,
         )
+        lower_bound |= sampler.lower_bound
         if sampler.steps:
             coarse = sampling.average(method(trade, plan, wanted, True), plan, sampling.COARSE)[0]
             bias += np.abs(coarse - mean) / (_SHRINK - 1)
@@ -122,7 +135,7 @@ def _simulate(
     value, error, bias, factor = each_spot(*trade, solve)
     if steps is not None and not taken:
         warn("steps has no effect, since this trade is simulated with no time steps")
-    return Simulation(value, error, bias, factor, taken, name, plan.paths, plan.seed)
+    return Simulation(value, error, bias, factor, taken, name, plan.paths, plan.seed, lower_bound)
 
 
 def _reference(trade: Trade, method: _Method) -> Sampler:
@@ -142,7 +155,10 @@ def monte_carlo(
     threads: int | None = None,
     progress: bool = True,
 ) -> Simulation:
-    """Price a contract without early exercise by simulation.
+    """Price a contract by simulation.
+
+    Where the holder has a choice, it is made by least-squares regression on separate paths, and
+    the result is a lower bound.
 
     Parameters
     ----------
@@ -184,12 +200,12 @@ class _Mixed:
         return unbiased.average(trade, plan, *self.weights)
 
     def plain(self, trade: Trade) -> Sampler:
-        (alpha, beta), path = self.weights, trade.terms.path
+        (alpha, beta), path = self.weights, trade.claim.statistic
         assert path is not None
-        times, weights = np.linspace(0, trade.terms.expiry, 33)[1:], np.full(32, beta / 32)
+        times, weights = np.linspace(0, trade.claim.expiry, 33)[1:], np.full(32, beta / 32)
         weights[-1] += alpha
         path = path._replace(times=times, weights=weights)  # type: ignore[call-arg]
-        return plain.sampler(trade._replace(terms=trade.terms._replace(path=path)), 32)
+        return plain.sampler(trade._replace(claim=trade.claim._replace(statistic=path)), 32)
 
 
 def mixed_asian(

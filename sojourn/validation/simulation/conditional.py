@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.contracts import Call, Put
-from sojourn.contracts.accumulators import Average
+from sojourn.contracts.payments import Vanilla
+from sojourn.contracts.statistics import Average
 from sojourn.errors import UnsupportedError
 from sojourn.models import DiscreteRegimeSwitching, Heston
 from sojourn.validation.simulation.dynamics import Random
@@ -36,7 +36,7 @@ def _heston_back(model: Any, s: Any, span: float, state: Any) -> Any:
     spread = -np.expm1(-d * span) / d * xi * xi / 2 * (root - state[1])
     logs = np.where(np.abs(spread) < 1e-5, spread - spread**2 / 2, np.log(1 + spread))
     constant = state[0] + model.kappa * model.theta * (root * span - 2 * logs / xi**2)
-    if (jumps := model._jump_part()) is not None:
+    if (jumps := model.price_jumps()) is not None:
         constant = constant + jumps._exponent(s, 0.0, span)
     return np.array([constant, root + (state[1] - root) * decay / (1 + spread)])
 
@@ -117,12 +117,12 @@ def _remainder(
 
 
 def sampler(trade: Trade, steps: int, coarse: bool = False) -> Sampler:
-    terms, path = trade.terms, trade.terms.path
+    claim, path = trade.claim, trade.claim.statistic
     dynamics = dynamics_of(trade, steps // (COARSER if coarse else 1))
     if not (
         isinstance(path, Average)
         and path.weights.size
-        and isinstance(terms.payoff, Call | Put)
+        and isinstance(claim.payoff, Vanilla)
         and dynamics.mixed
         and not (path.geometric or trade.dividends)
     ):
@@ -134,11 +134,11 @@ def sampler(trade: Trade, steps: int, coarse: bool = False) -> Sampler:
     assert path.times is not None
     dates, unit = [0.0, *path.times.tolist()], trade.spot * path.weights.sum()
     weights = path.weights / path.weights.sum()
-    strikes = (np.ravel(terms.payoff.strike) - path.known - path.spot * trade.spot) / unit
+    strikes = (np.ravel(claim.payoff.strikes) - path.known - path.spot * trade.spot) / unit
     mean = weights @ np.exp([trade.growth(0.0, time) for time in dates[1:]])
-    positive, scale = np.maximum(strikes, 1e-12), unit * trade.discount(terms.expiry)
+    positive, scale = np.maximum(strikes, 1e-12), unit * trade.discount(claim.expiry)
     known, doubt = _control_mean(trade, dates, weights, positive)
-    known += positive - strikes - isinstance(terms.payoff, Put) * (mean - strikes)
+    known += positive - strikes - claim.payoff.falls * (mean - strikes)
     counts = [1] * weights.size if dynamics.exact else step_counts(dates, steps, coarse)
 
     def draw(rng: Random, count: int) -> Array:

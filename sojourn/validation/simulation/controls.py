@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.contracts import Asian, Call, Lookback, Put
-from sojourn.contracts.accumulators import Average, Extremum
-from sojourn.contracts.payoffs import Struck
+from sojourn.contracts import Asian, Lookback, Put
+from sojourn.contracts.payments import TwoLines
+from sojourn.contracts.statistics import Average, Extremum
 from sojourn.errors import UnsupportedError
 from sojourn.market import knots
 from sojourn.validation import lognormal, paths
@@ -71,8 +71,8 @@ class _Replay(Dynamics):
 
 class _Coupling:
     def __init__(self, trade: Trade) -> None:
-        terms, model = (
-            trade.terms,
+        claim, model = (
+            trade.claim,
             trade.model._additive() if hasattr(trade.model, "_additive") else None,
         )
         self.trade, self.follower = trade, Follower(trade, _Replay(trade, 1), 1, False)
@@ -82,7 +82,7 @@ class _Coupling:
             or not (model.stationary and self.times.size)
             or self.follower.watch[0]
             or trade.dividends
-            or knots(trade.market, terms.expiry)
+            or knots(trade.market, claim.expiry)
             or np.ptp(np.diff(self.follower.dates)) > 1e-9
             or not (variance := model._variance(1.0, 1.0))
         ):
@@ -91,8 +91,8 @@ class _Coupling:
                 "and no cash dividends; use method='plain'"
             )
         self.dt, self.sigma = float(self.times[0]), math.sqrt(variance)
-        self.drift = trade.growth(0.0, terms.expiry) / terms.expiry
-        self.mu, self.way = self.drift - variance / 2, getattr(terms.path, "way", 1)
+        self.drift = trade.growth(0.0, claim.expiry) / claim.expiry
+        self.mu, self.way = self.drift - variance / 2, getattr(claim.statistic, "way", 1)
         self.exponent: Any = lambda s: model._exponent(s, 0.0, self.dt) + s * self.drift * self.dt
         self.quantile = inversion(self.exponent, self.sigma * math.sqrt(self.dt))
 
@@ -152,11 +152,11 @@ class _Coupling:
 
     def special(self) -> Any:
         """From W and its extreme, the special control less its mean; None if there is none."""
-        trade, path, payoff = self.trade, self.trade.terms.path, self.trade.terms.payoff
-        expiry, strikes = trade.terms.expiry, np.ravel(payoff._strikes()).tolist()
+        trade, path, payoff = self.trade, self.trade.claim.statistic, self.trade.claim.payoff
+        expiry, strikes = trade.claim.expiry, np.ravel(payoff.strikes).tolist()
         law = lognormal.Law(trade.spot, 0.0, self.drift, self.sigma, expiry)
         if isinstance(path, Extremum):
-            option = "call" if isinstance(payoff, Call) else "put"
+            option = "put" if payoff.falls else "call"
             twin = Lookback(option, expiry, None if path.floating else 1.0, path.level)
             means = [paths.lookback(twin, law, strike) for strike in strikes]
 
@@ -169,7 +169,7 @@ class _Coupling:
                 return trade.paid(level) - means
 
             return lookback
-        if not (isinstance(path, Average) and isinstance(payoff, Struck) and path.weights.size):
+        if not (isinstance(path, Average) and isinstance(payoff, TwoLines) and path.weights.size):
             return None
         assert path.times is not None
         weights, total = np.zeros(self.times.size), float(path.weights.sum())
@@ -179,17 +179,14 @@ class _Coupling:
         )
         # The part that is known already moves the strike.
         known = (1 - total) * trade.spot if path.geometric else path.known + path.spot * trade.spot
-        moved = trade._replace(
-            terms=trade.terms._replace(
-                payoff=payoff._with_strikes(np.maximum((np.array(strikes) - known) / total, 0.0))
-            )
-        )
-        exact = lognormal.means(moved.terms.payoff, law)
+        left = np.maximum((np.array(strikes) - known) / total, 0.0)
+        moved = trade._replace(claim=trade.claim.with_strikes(left))
+        exact = lognormal.means(moved.claim.payoff, law)
         return lambda brownian, extreme: moved.paid(trade.spot * np.exp(weights @ brownian)) - exact
 
 
 def sampler(trade: Trade, plan: Plan, special: bool, general: bool) -> Sampler:
-    coupling, strikes = _Coupling(trade), np.size(trade.terms.payoff._strikes())
+    coupling, strikes = _Coupling(trade), np.size(trade.claim.payoff.strikes)
     tailored, means = coupling.special() if special else None, coupling.general_means()
     if tailored is None and not general:
         raise UnsupportedError("only Asians and lookbacks have a special control; use 'controls'")

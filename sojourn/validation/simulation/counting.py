@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.contracts.accumulators import Average, Extremum
+from sojourn.contracts.statistics import Average, Extremum
 from sojourn.errors import UnsupportedError
 from sojourn.market import forward
 from sojourn.validation.simulation import sericola
@@ -43,7 +43,7 @@ class _Enlarged:
     """The chain with a statistic of finitely many levels, and its payoff."""
 
     def __init__(self, trade: Trade, chain: Chain) -> None:
-        terms, path, x = trade.terms, trade.terms.path, chain.lattice.values
+        claim, path, x = trade.claim, trade.claim.statistic, chain.lattice.values
         size, today = x.size, float(x[chain.first])
         #: From a date's number, each level's successor in each state.
         self.after: Callable[[int], Any] = lambda mark: np.zeros((1, size), int)
@@ -62,10 +62,10 @@ class _Enlarged:
             self._average(trade, path, np.log(x) if path.geometric else x, chain.first)
         elif path is not None:
             raise _refuse("does not take contracts on returns")
-        elif terms.has_barrier:
+        elif claim.has_barrier:
             self._barrier(trade, x, chain.first)
         else:
-            self.pays = trade.paid(x if terms.bond is None else chain.bond_values())
+            self.pays = trade.paid(x if claim.bond is None else chain.bond_values())
 
     @staticmethod
     def _afford(states: int) -> None:
@@ -74,17 +74,17 @@ class _Enlarged:
 
     def _barrier(self, trade: Trade, x: Array, first: int) -> None:
         """Level 0 is before any hit, and each other is for one size of rebate."""
-        terms, hit = trade.terms, trade.terms.beyond(x)
-        rebates, kinds = np.unique(terms.rebate(x[hit]) if hit.any() else [], return_inverse=True)
+        claim, hit = trade.claim, trade.claim.knock.hits(x)
+        rebates, kinds = np.unique(claim.rebate(x[hit]) if hit.any() else [], return_inverse=True)
         self._afford((1 + rebates.size) * x.size)
         table = np.arange(1 + rebates.size)[:, None].repeat(x.size, axis=1)
         table[0, hit] = 1 + kinds
-        self.after, self.frozen, own = lambda mark: table, terms.rebate_at_hit, trade.paid(x)
-        if terms.knock_in:
-            self.pays = np.vstack([0 * own + float(terms.rebate(0.0)), *[own] * rebates.size])
+        self.after, self.frozen, own = lambda mark: table, claim.knock.at_hit, trade.paid(x)
+        if claim.knocks_in:
+            self.pays = np.vstack([0 * own + float(claim.rebate(0.0)), *[own] * rebates.size])
         else:
             self.pays = np.vstack([own, *(0 * own + rebate for rebate in rebates)])
-        if terms.monitoring is None or terms.monitoring[0] == 0:
+        if claim.knock.dates is None or claim.knock.dates[0] == 0:
             self.level = int(table[0, first])
 
     def _average(self, trade: Trade, path: Average, terms: Array, first: int) -> None:
@@ -110,13 +110,13 @@ class Program:
         if not getattr(trade.model, "_finite", False):
             raise _refuse("needs a MarkovChain")
         chain = Chain(trade, 1)
-        follower, lattice, terms = Follower(trade, chain, 1, False), chain.lattice, trade.terms
-        if terms.recovers and lattice.recoveries:
+        follower, lattice, claim = Follower(trade, chain, 1, False), chain.lattice, trade.claim
+        if claim.pays_recovery and lattice.recoveries:
             raise _refuse("does not take a recovery")
         self.table: Array | None = None
         size, self.stages = lattice.values.size, []
-        integral = isinstance(terms.path, Average) and terms.path.times is None
-        plain = trade._replace(terms=terms._replace(path=None))
+        integral = isinstance(claim.statistic, Average) and claim.statistic.times is None
+        plain = trade._replace(claim=claim._replace(statistic=None))
         enlarged = _Enlarged(plain if integral else trade, chain)
         always = follower.watch[0] and not integral
         self.start, self.pays = enlarged.level * size + chain.first, enlarged.pays

@@ -7,9 +7,10 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.errors import InputError
+from sojourn.market import Market
 from sojourn.models import SABR, Kou
 from sojourn.validation.simulation import kernels, measures
-from sojourn.validation.simulation.additive import most_jumps
+from sojourn.validation.simulation.additive import Levy, most_jumps
 from sojourn.validation.simulation.dynamics import Dynamics, Random, move
 from sojourn.validation.simulation.kernels import DEAD, DRIFT, FACTOR, RATE, SIGMA, Watch, X
 from sojourn.validation.trade import Trade
@@ -68,7 +69,7 @@ class ScaledJumps(Dynamics):
         model = self.model
         kou = Kou(model.sigma, model.jump_rate, model.p_up, model.eta_up, model.eta_down)
         self.regime = np.array(measures.regime(kou, 0.0, 1.0, math.inf, 0)[0], float)
-        self.events = model.jump_rate * trade.terms.expiry
+        self.events = model.jump_rate * trade.claim.expiry
 
     def advance(
         self, block: Array, rng: Random, watch: Watch, start: float, end: float, steps: int
@@ -99,7 +100,7 @@ class OwnJumps(Dynamics):
         ]
         self.regimes = np.array([row for row, _ in parts], float)
         self.jumps = measures.EDGES, np.array([table for _, table in parts])
-        self.events = self.regimes[:, RATE].max() * trade.terms.expiry
+        self.events = self.regimes[:, RATE].max() * trade.claim.expiry
 
     def advance(
         self, block: Array, rng: Random, watch: Watch, start: float, end: float, steps: int
@@ -116,6 +117,14 @@ class OwnJumps(Dynamics):
 
 class TwoFactors(Dynamics):
     """Euler's steps. The factor may dip below its floor, where it acts as if it were on it."""
+
+    def __init__(self, trade: Trade, steps: int) -> None:
+        super().__init__(trade, steps)
+        jumps = self.model.price_jumps()
+        self.jumps = (
+            None if jumps is None else Levy(trade._replace(model=jumps, market=Market(1.0)), steps)
+        )
+        self.events = 0.0 if self.jumps is None else self.jumps.events
 
     def start(self, rng: Random, count: int) -> Array:
         block = super().start(rng, count)
@@ -140,3 +149,8 @@ class TwoFactors(Dynamics):
             shock = model.rho * first + math.sqrt(1 - model.rho**2) * second
             ends = _absorbed(self, block[:, X] + growth + spread * (shock - spread / 2))
             move(block, rng, watch, ends, spread**2, time, dt)
+            if self.jumps is not None:
+                kept = block[:, FACTOR].copy()  # A Lévy path has its regime in that column.
+                block[:, FACTOR] = 0.0
+                self.jumps.advance(block, rng, watch, time, time + dt, 1)
+                block[:, FACTOR] = kept

@@ -33,6 +33,8 @@ class Sampler(NamedTuple):
     steps: int = 0
     #: A bound on any other bias.
     doubt: float = 0.0
+    #: Whether it follows a fitted policy, which may not be the holder's best.
+    lower_bound: bool = False
 
 
 class Plan(NamedTuple):

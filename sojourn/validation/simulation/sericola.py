@@ -10,7 +10,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn._compile import kernel
-from sojourn.contracts.payoffs import Struck
+from sojourn.contracts.payments import TwoLines
 from sojourn.errors import UnsupportedError
 from sojourn.validation.trade import Trade
 
@@ -42,16 +42,16 @@ def averages(trade: Trade, values: Array, step: Any, first: int, counts: int) ->
     """A row for each count below `counts`, and a column for each strike."""
     from scipy.stats import binom
 
-    payoff, levels = trade.terms.payoff, np.unique(values)
-    if getattr(trade.terms.path, "geometric", False) or not isinstance(payoff, Struck):
+    payoff, levels = trade.claim.payoff, np.unique(values)
+    if getattr(trade.claim.statistic, "geometric", False) or not isinstance(payoff, TwoLines):
         raise UnsupportedError("conditioning takes a call, put or digital on an arithmetic average")
     if (
         counts**2 * levels.size * step.nnz > _MAX_WORK
         or counts * levels.size * values.size > _MAX_ENTRIES
     ):
         raise UnsupportedError("conditioning would take too long on this chain; use method='plain'")
-    strikes, widths = np.ravel(payoff.strike), np.diff(levels)
-    low, rise, high, slope = payoff._with_strikes(strikes)._lines()
+    strikes, widths = np.ravel(payoff.strikes), np.diff(levels)
+    low, rise, high, slope = payoff.with_strikes(strikes).lines()
     # The interval that ends at or above each strike, since a digital pays at its strike.
     home = (levels.searchsorted(strikes) - 1).clip(0, max(widths.size - 1, 0))
     alive, table = np.ones(values.size), np.empty((counts, strikes.size))

@@ -12,7 +12,7 @@ from sojourn.errors import UnsupportedError
 from sojourn.market import accrued, forward, knots
 from sojourn.models import CIR, Defaultable, MarkovChain
 from sojourn.models.discounting import Resolution
-from sojourn.models.short_rates import ShortRate
+from sojourn.models.short_rates import Affine
 from sojourn.validation import affine
 from sojourn.validation.simulation import kernels
 from sojourn.validation.simulation.dynamics import UNWATCHED, Dynamics, Random
@@ -50,7 +50,7 @@ class Chain(Dynamics):
                 [lattice.values, rates.sum(axis=1), lattice.rates[k], recoveries]
             )
             self.periods.append(((first, rates.indices.astype(np.int64), within), states))
-        self.events = max(states[:, 1].max() for _, states in self.periods) * trade.terms.expiry
+        self.events = max(states[:, 1].max() for _, states in self.periods) * trade.claim.expiry
 
     def spans(self, start: float, end: float) -> list[tuple[int, float, float]]:
         """Each period between these times, with its part of them."""
@@ -73,9 +73,9 @@ class Chain(Dynamics):
         """The underlying bond's price in each state at expiry, by summing over the jump count."""
         from scipy import sparse
 
-        bond, market = self.trade.terms.bond, self.trade.market
+        bond, market = self.trade.claim.bond, self.trade.market
         assert bond is not None
-        expiry, lattice = self.trade.terms.expiry, self.lattice
+        expiry, lattice = self.trade.claim.expiry, self.lattice
         dates = {expiry, *bond.times.tolist(), *knots(market, float(bond.times[-1]))}
         values = np.zeros(lattice.values.size)
         for start, end in list(itertools.pairwise(sorted(t for t in dates if t >= expiry)))[::-1]:
@@ -96,6 +96,10 @@ class Chain(Dynamics):
 
 
 def _rate_step(model: Any, rates: Array, rng: Random, dt: float) -> Array:
+    if not isinstance(model, Affine):  # Euler's step, reflected at the floor.
+        drift, noise = model._coefficients(rates)
+        moved = rates + drift * dt + noise * math.sqrt(dt) * rng.standard_normal(rates.size)
+        return np.maximum(moved, 2 * model.rate_floor - moved)
     kappa, theta, sigma = model.kappa, model.theta, model.sigma
     kept, memory = math.exp(-kappa * dt), -math.expm1(-kappa * dt) / kappa if kappa else dt
     if isinstance(model, CIR) and sigma > 1e-8:
@@ -106,7 +110,7 @@ def _rate_step(model: Any, rates: Array, rng: Random, dt: float) -> Array:
 
 
 class Rates(Dynamics):
-    """Exact steps of each factor, and the trapezoidal rule for the discount."""
+    """Steps of each factor, exact if it is built in, and the trapezoidal rule for the discount."""
 
     logs = False
 
@@ -174,10 +178,10 @@ class Rates(Dynamics):
 
     def bond_values(self, block: Array) -> Array:
         """The underlying bond's price on each path at expiry."""
-        bond, expiry, issuer = self.trade.terms.bond, self.trade.terms.expiry, self.issuer
+        bond, expiry, issuer = self.trade.claim.bond, self.trade.claim.expiry, self.issuer
         assert bond is not None
         parts = {name: getattr(issuer, name) for name in ("rate", "intensity")}
-        if issuer.recovery or not all(isinstance(p, float | ShortRate) for p in parts.values()):
+        if issuer.recovery or not all(isinstance(p, float | Affine) for p in parts.values()):
             raise UnsupportedError("this model's bonds have no formula to take a payoff of")
         total = np.zeros(len(block))
         for time, cash in zip(bond.times.tolist(), bond.amounts.tolist(), strict=True):

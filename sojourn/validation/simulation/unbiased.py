@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.contracts.accumulators import Average
-from sojourn.contracts.payoffs import Struck
+from sojourn.contracts.payments import TwoLines
+from sojourn.contracts.statistics import Average
 from sojourn.errors import UnsupportedError
 from sojourn.market import knots
 from sojourn.models import BlackScholes, Diffusion
@@ -30,7 +30,7 @@ _REACH, _LEAST_REACH = 9.0, 5.5
 
 
 def _flat_drift(trade: Trade) -> float:
-    expiry = trade.terms.expiry
+    expiry = trade.claim.expiry
     if trade.dividends or knots(trade.market, expiry) or not expiry:
         raise UnsupportedError("this estimator needs flat rates, no cash dividends and some time")
     return trade.growth(0.0, expiry) / expiry
@@ -61,7 +61,7 @@ def _lamperti(trade: Trade, drift: float) -> tuple[Any, Any]:
     def sigma(logs: Array) -> Array:
         return trade.model._sample(trade.spot * np.exp(logs), 0.0)
 
-    root, sides = math.sqrt(trade.terms.expiry), []
+    root, sides = math.sqrt(trade.claim.expiry), []
     for way in (-1.0, 1.0):
         logs = [0.0]
         # A volatility that has grown many times over is about to take the price to zero.
@@ -82,7 +82,7 @@ def _lamperti(trade: Trade, drift: float) -> tuple[Any, Any]:
 
 
 def _diffusion(trade: Trade) -> Sampler:
-    expiry = trade.terms.expiry
+    expiry = trade.claim.expiry
     logs, pull = _lamperti(trade, _flat_drift(trade))
     potential, ends, first = pull.antiderivative(), logs.x[[0, -1]], float(pull(0.0))
 
@@ -112,11 +112,11 @@ def _diffusion(trade: Trade) -> Sampler:
         weights = trade.discount(expiry) * np.exp(exponent) * _products(rng, count, mean, factor)
         return weights[:, None] * trade.paid(trade.spot * np.exp(logs(finals)))
 
-    return Sampler(draw, 10 * mean * _PRODUCTS, np.size(trade.terms.payoff._strikes()))
+    return Sampler(draw, 10 * mean * _PRODUCTS, np.size(trade.claim.payoff.strikes))
 
 
 def _black_scholes_average(trade: Trade) -> tuple[float, float]:
-    path = trade.terms.path
+    path = trade.claim.statistic
     if not (
         isinstance(path, Average)
         and path.times is None
@@ -134,8 +134,8 @@ def _with_lognormal(
     trade: Trade, plan: Plan, mean: float, variance: float, sizes: Sampler, paths: Any
 ) -> Sampler:
     """`paths` gives samples and a normal log price of these moments, whose payoff controls."""
-    payoff, discount = trade.terms.payoff, trade.discount(trade.terms.expiry)
-    if not isinstance(payoff, Struck):
+    payoff, discount = trade.claim.payoff, trade.discount(trade.claim.expiry)
+    if not isinstance(payoff, TwoLines):
         return sizes._replace(draw=lambda rng, count: discount * paths(rng, count)[0])
     law = lognormal.Law(math.exp(mean + variance / 2), 0.0, 0.0, math.sqrt(variance), 1.0)
     known = lognormal.means(payoff, law)
@@ -153,7 +153,7 @@ def average(trade: Trade, plan: Plan, alpha: float = 0.0, beta: float = 1.0) -> 
     X solves dX = σ dW + γ dt + (exp(−X) − 1)/u dt on the clock u = t + T·alpha/beta, and Z the same
     with −Z/u. Since φ grows like 1/√u, so does the intensity of the points.
     """
-    (sigma, gamma), expiry = _black_scholes_average(trade), trade.terms.expiry
+    (sigma, gamma), expiry = _black_scholes_average(trade), trade.claim.expiry
     first = expiry * alpha / beta
     last, unit = first + expiry, math.log(trade.spot * (alpha + beta))
     low, width = math.sqrt(first), math.sqrt(last) - math.sqrt(first)
@@ -187,16 +187,15 @@ def average(trade: Trade, plan: Plan, alpha: float = 0.0, beta: float = 1.0) -> 
         return weights[:, None] * trade.paid(np.exp(unit + z)), unit + z
 
     centre = unit + gamma * expiry * (last + first) / (2 * last)
-    sizes = Sampler(paths, 10 * mean * _PRODUCTS, 2 * np.size(trade.terms.payoff._strikes()))  # type: ignore[arg-type]
+    sizes = Sampler(paths, 10 * mean * _PRODUCTS, 2 * np.size(trade.claim.payoff.strikes))  # type: ignore[arg-type]
     return _with_lognormal(trade, plan, centre, (spread(first, last) / last) ** 2, sizes, paths)
 
 
 def sampler(trade: Trade, plan: Plan) -> Sampler:
-    terms, model = trade.terms, trade.model
-    if terms.path is not None:
+    claim, model = trade.claim, trade.model
+    if claim.statistic is not None:
         return average(trade, plan)
-    plain = terms.exercise is not None and not (terms.exercise.size or terms.has_barrier)
-    if not (plain and isinstance(model, Diffusion) and model.stationary):
+    if claim.terms() or not (isinstance(model, Diffusion) and model.stationary):
         raise UnsupportedError(
             "the unbiased estimator takes a European under a stationary diffusion, or a continuous "
             "Asian under BlackScholes"
@@ -206,7 +205,7 @@ def sampler(trade: Trade, plan: Plan) -> Sampler:
 
 def trapezoidal(trade: Trade, plan: Plan, steps: int, coarse: bool = False) -> Sampler:
     """With Kemna and Vorst's control. Its mean is the continuous one, which offsets most bias."""
-    (sigma, gamma), expiry = _black_scholes_average(trade), trade.terms.expiry
+    (sigma, gamma), expiry = _black_scholes_average(trade), trade.claim.expiry
     (steps,), unit = step_counts([0.0, expiry], steps, coarse), math.log(trade.spot)
 
     def paths(rng: Random, count: int) -> tuple[Array, Array]:
@@ -218,7 +217,7 @@ def trapezoidal(trade: Trade, plan: Plan, steps: int, coarse: bool = False) -> S
         mean = (prices.sum(axis=0) + (1 - prices[-1]) / 2) / steps
         return trade.paid(trade.spot * mean), unit + (logs.sum(axis=0) - logs[-1] / 2) / steps
 
-    sizes = Sampler(paths, steps, steps + 2 * np.size(trade.terms.payoff._strikes()), steps)  # type: ignore[arg-type]
+    sizes = Sampler(paths, steps, steps + 2 * np.size(trade.claim.payoff.strikes), steps)  # type: ignore[arg-type]
     return _with_lognormal(
         trade, plan, unit + gamma * expiry / 2, sigma**2 * expiry / 3, sizes, paths
     )

@@ -1,0 +1,222 @@
+"""What a date does to the values on a grid.
+
+In calendar order: the holder may exercise, the price drops by any dividend, the barrier is
+checked, and the holder may exercise again or the contract expires. These are composed into one
+function of the price, whose kinks and jumps are located and projected onto the grid once.
+"""
+
+from typing import cast
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn._compile import builder, helper, kernel
+from sojourn.chains.interpolation import ORDER, interpolate
+from sojourn.chains.projection import PRICE, SCRATCH_ROWS, project, quadrature
+from sojourn.solvers.piecewise import constant, evaluate
+
+#: (lower, upper, discount, cash, exercise, expired). At or beyond `lower` or `upper` the claim is
+#: worth `discount` times the rebate. A `lower` of −1 is none.
+Event = tuple[float, float, float, float, bool, bool]
+#: The states, the values just after the date, the tables of payoff and rebate, and the event.
+_Scene = tuple[Array, Array, Array, Array, Event]
+#: Neither end of the grid is a barrier; and the table of no payment.
+OPEN, NO_TABLE = (False, False), constant(0.0)
+
+# NumPy integers, since Numba compiles a function afresh for each plain constant passed to it.
+_HELD_AFTER, _HELD_BEFORE, _WORTH = cast(list[int], np.arange(3))
+
+
+@helper
+def _value(scene: _Scene, stage: int, price: float) -> float:
+    """The value held after the drop, held before it, or with the choice to exercise before it."""
+    states, values, payoff, rebate, (lower, upper, discount, cash, exercise, expired) = scene
+    if stage == _HELD_AFTER:
+        return interpolate(states, values, price, 8)
+    dropped = max(price - cash, 0.0)
+    if dropped <= lower or dropped >= upper:
+        held = discount * evaluate(rebate, dropped)
+    elif expired:
+        held = evaluate(payoff, dropped)
+    else:
+        held = interpolate(states, values, dropped, 8)
+        if exercise:
+            held = max(held, evaluate(payoff, dropped))
+    return max(held, evaluate(payoff, price)) if exercise and stage == _WORTH and cash else held
+
+
+@helper
+def _gap(scene: _Scene, stage: int, price: float) -> float:
+    return _value(scene, stage, price) - evaluate(scene[2], price)
+
+
+@helper
+def _root(scene: _Scene, stage: int, a: float, gap_a: float, b: float, gap_b: float) -> float:
+    """The Illinois method, for where holding and exercising are worth the same."""
+    width = b - a
+    for _ in range(40):
+        c = b - gap_b * (b - a) / (gap_b - gap_a)
+        gap_c = _gap(scene, stage, c)
+        if gap_c == 0.0 or abs(c - b) < 1e-8 * width:
+            return c
+        if (gap_c > 0.0) == (gap_b > 0.0):
+            gap_a *= 0.5
+        else:
+            a, gap_a = b, gap_b
+        b, gap_b = c, gap_c
+    return b
+
+
+@helper
+def _insert(breaks: Array, count: int, price: float) -> int:
+    """Add to the first `count` breaks, keeping them sorted."""
+    at = count
+    while at > 0 and breaks[at - 1] > price:
+        breaks[at] = breaks[at - 1]
+        at -= 1
+    breaks[at] = price
+    return count + 1
+
+
+@builder
+def _exercise_breaks(scene: _Scene, stage: int, known: Array, count: int) -> tuple[Array, int]:
+    """The `known` breaks, plus those that the right to exercise adds at this stage."""
+    states, values, payoff = scene[0], scene[1], scene[2]
+    edges = payoff[1:, 0]
+    breaks = np.empty(2 * (count + edges.size) + states.size + known.size)
+    total = next_known = next_edge = 0
+    a, gap_a = states[0], 0.0
+    i = 0
+    while i < states.size:
+        old = known[next_known] if next_known < count else np.inf
+        edge = edges[next_edge] if next_edge < edges.size else np.inf
+        b = min(states[i], old, edge)
+        if b == min(old, edge):
+            left, right = _gap(scene, stage, b * (1 - 1e-13)), _gap(scene, stage, b * (1 + 1e-13))
+        else:
+            held = values[i] if stage == _HELD_AFTER else _value(scene, stage, b)
+            left = right = held - evaluate(payoff, b)
+        noise = 1e-13 * abs(values[min(i, values.size - 1)]) + 1e-30
+        if i > 0 and left * gap_a < 0.0 and abs(left - gap_a) > noise:
+            breaks[total] = _root(scene, stage, a, gap_a, b, left)
+            total += 1
+        # A kink of the payoff matters only where the payoff is taken.
+        if b == old or (b == edge and min(left, right) < 0.0):
+            breaks[total] = b
+            total += 1
+        next_known += b == old
+        next_edge += b == edge
+        i += b == states[i]
+        a, gap_a = b, right
+    return breaks, total
+
+
+@builder
+def _breaks(scene: _Scene) -> Array:
+    _, _, payoff, rebate, (lower, upper, _, cash, exercise, expired) = scene
+    breaks, count = np.empty(payoff.shape[0] + rebate.shape[0] + 3), 0
+    if expired:
+        for k in range(1, payoff.shape[0]):
+            if lower < payoff[k, 0] < upper:
+                breaks[count] = payoff[k, 0]
+                count += 1
+    elif exercise:
+        breaks, count = _exercise_breaks(scene, _HELD_AFTER, breaks, count)
+    for k in range(1, rebate.shape[0]):
+        if not lower <= rebate[k, 0] <= upper:
+            count = _insert(breaks, count, rebate[k, 0])
+    for price in (lower, upper):
+        if 0.0 < price < np.inf:
+            count = _insert(breaks, count, price)
+    if cash:
+        count = _insert(breaks, count, 0.0)
+        for k in range(count):
+            breaks[k] += cash
+        if exercise:
+            breaks, count = _exercise_breaks(scene, _HELD_BEFORE, breaks, count)
+    return breaks[:count]
+
+
+@kernel
+def apply_event(
+    states: Array,
+    values: Array,
+    payoffs: Array,
+    rebate: Array,
+    event: Event,
+    order: int,
+    closed: tuple[bool, bool],
+) -> None:
+    """Take each row of `values` from just after the event to just before it.
+
+    `closed` says which end states are continuous barriers, and so worth the rebate.
+    """
+    n = states.size
+    _, _, discount, cash, exercise, expired = event
+    after, scratch = np.empty(n), np.empty((SCRATCH_ROWS, n))
+    for row in range(values.shape[0]):
+        before = values[row]
+        for i in range(n):
+            after[i] = before[i]
+        scene = (states, after, payoffs[row], rebate, event)
+        for i in range(n):
+            if cash or not event[0] < states[i] < event[1]:
+                before[i] = _value(scene, _WORTH, states[i])
+            elif expired or exercise:
+                paid = evaluate(scene[2], states[i])
+                before[i] = paid if expired else max(paid, after[i])
+        for side, i in enumerate((0, n - 1)):
+            if closed[side]:
+                before[i] = discount * evaluate(rebate, states[i])
+        rule = quadrature(states, _breaks(scene), order, scratch)
+        for at in range(rule.shape[0]):
+            price = rule[at, PRICE]
+            if expired and not cash and event[0] < price < event[1]:
+                rule[at, PRICE] = evaluate(scene[2], price)
+            else:
+                rule[at, PRICE] = _value(scene, _WORTH, price)
+        project(rule, scratch, order, closed, before)
+
+
+@kernel
+def tabulate(table: Array, states: Array, generous: bool) -> Array:
+    """A table's values at the states; if `generous`, the better side of a jump on one."""
+    values = np.empty(states.size)
+    for i in range(states.size):
+        values[i] = evaluate(table, states[i])
+        if generous:
+            for side in (1.0 - 1e-13, 1.0 + 1e-13):
+                other = evaluate(table, states[i] * side)
+                if other - values[i] > 1e-9 * (abs(other) + states[i] * 1e-2):
+                    values[i] = other
+    return values
+
+
+def shift_by_dividend(states: Array, values: Array, cash: float) -> None:
+    """Take each row from just after a dividend to just before it, with nothing else happening."""
+    tables, event = (
+        np.zeros((len(values), *NO_TABLE.shape)),
+        (-1.0, np.inf, 1.0, cash, False, False),
+    )
+    apply_event(states, values, tables, NO_TABLE, event, ORDER, OPEN)
+
+
+def projected(tables: Array, points: Array) -> Array:
+    """For each table, what to weigh a smooth law on the increasing `points` with."""
+    values, expiry = np.zeros((len(tables), points.size)), (-np.inf, np.inf, 1.0, 0.0, False, True)
+    apply_event(points, values, tables, NO_TABLE, expiry, ORDER, OPEN)
+    # The projection is singular where neighbouring points are orders of magnitude apart.
+    for row in np.flatnonzero(~np.isfinite(values).all(axis=1)):
+        plain = tabulate(tables[row], points, False)
+        values[row] = np.where(np.isfinite(values[row]), values[row], plain)
+    return values
+
+
+@kernel
+def knock(values: Array, outside: Array, factor: float, low: int, high: int) -> None:
+    """Below state `low` and from `high` on, set each row to `factor` times `outside`."""
+    for row in range(values.shape[0]):
+        for i in range(low):
+            values[row, i] = factor * outside[i]
+        for i in range(high, outside.size):
+            values[row, i] = factor * outside[i]

@@ -1,0 +1,1 @@
+"""Claims on a finite chain, and on the lattice of a short rate."""

@@ -1,0 +1,106 @@
+"""A job on a process's own lattice: how exactly to solve it, and how to read the result."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.market import Market, forward, knots
+from sojourn.models.discounting import Lattice, Resolution
+from sojourn.models.process import required
+from sojourn.pricing.job import VALUE, Estimate, Job, Scenario
+from sojourn.pricing.refinement import EXACT, UNLIMITED, Convergence, Reading, refine
+from sojourn.solvers.flow import Flow, Ledger
+
+#: A chain with up to this many entries is so quick that it is always solved to this rounding.
+_SMALL, _ROUNDING = 20_000, 1e-13
+
+
+def _flow(lattice: Lattice, market: Market, horizon: float, ledger: Ledger) -> Flow:
+    """The lattice's generator, discounted at its own rates plus the market's."""
+    from scipy import sparse
+
+    times = np.union1d(lattice.times[lattice.times < horizon], knots(market, horizon))
+    starts = np.append(0.0, times)
+
+    def matrix(period: int) -> Any:
+        own = lattice.times.searchsorted(starts[period], "right")
+        rates = lattice.rates[own] + forward(market.rate, starts[period])
+        return lattice.generators[own] - sparse.diags_array(rates)
+
+    return Flow(times, matrix, ledger)
+
+
+class Problem:
+    """One scenario's lattice and flow, and the means to read a job's elements from them."""
+
+    def __init__(self, job: Job, scenario: Scenario, level: int = 0) -> None:
+        claim = job.claim
+        self.job, self.claim, self.scenario = job, claim, scenario
+        self.horizon = horizon = claim.expiry if claim.bond is None else float(claim.bond.times[-1])
+        dates = np.union1d([0.0, claim.expiry], claim.dates())
+        spans = [np.diff(dates).min(initial=horizon), claim.expiry or horizon, horizon]
+        gap, expiry, end = np.maximum(spans, 1e-6).tolist()
+        self.size = claim.outline.size(claim.typical or max(np.abs(job.spots).max(), 0.01)) or 1.0
+        exponent = 3 - math.log(min(max(job.tightest() / self.size, 1e-14), 1e-5))
+        resolution = Resolution(
+            gap * (not claim.pays_recovery), expiry, end, exponent, max(level, 1)
+        )
+        space = required(scenario.process.states)
+        self.lattice: Lattice = space.lattice(job.spots, resolution, job.process.model)
+        self.states, tol = self.lattice.values, _ROUNDING
+        if self.lattice.generators[0].nnz > _SMALL and len(job.scenarios) == 1:
+            fixings: Any = claim.statistic and claim.statistic.times
+            steps = dates.size + self.lattice.times.size + level**2 + np.size(fixings)
+            largest = max(self.size, claim.rebate_size(), float(np.abs(self.states).max()))
+            tol = max(min(job.tightest() / (100 * largest * steps), 1e-7), tol)
+        self.ledger = Ledger(tol, level if self.lattice.line else 0)
+        self.flow = _flow(self.lattice, scenario.market, horizon, self.ledger)
+
+    def wanted(self) -> Any:
+        """The states that the readers look at."""
+        return np.unique(self.lattice.readers.indices)
+
+    def read(self, values: Array, decay: Array, states: int = 0) -> Reading:
+        """From today's values and their decay, with a column for each strike."""
+        count, readers = self.job.spots.size, self.lattice.readers.tocoo()
+        columns = self.job.rows[readers.row % count]
+        table, change = (
+            np.bincount(readers.row, readers.data * each[readers.col, columns], 3 * count)
+            for each in (values, decay)
+        )
+        return self.reading(
+            np.append(table, change[:count]).reshape(4, count).astype(float), states
+        )
+
+    def reading(self, table: Array, states: int = 0) -> Reading:
+        ledger = self.ledger
+        floor = ledger.error + 4e-15 * np.abs(table[VALUE])
+        if self.lattice.line:
+            # A row's sum is off by the rounding of its diagonal, which acts as a rate of interest.
+            stray = math.ulp(1.0) * self.flow.form(0).speed * self.horizon
+            floor += (1e-14 * ledger.level + stray) * np.maximum(np.abs(table[VALUE]), self.size)
+        return Reading(table, states or self.states.size, ledger.solver, ledger.work, floor)
+
+
+def once(job: Job, solve: Callable[[Problem], Reading]) -> Estimate:
+    """For a price with nothing to refine. The readers carry its error over to the Greeks."""
+
+    def exactly(scenario: Scenario, level: int) -> Reading:
+        reading = solve(problem := Problem(job, scenario))
+        sizes = np.abs(problem.lattice.readers).sum(axis=1).reshape(3, -1)
+        gains = np.vstack([0 * sizes[0], sizes[1:], 2 * problem.flow.form(0).speed + sizes[0]])
+        return reading._replace(errors=gains * reading.floor)
+
+    return refine(job, exactly, EXACT, UNLIMITED)
+
+
+def refined(
+    job: Job, solve: Callable[[Problem, int], Reading], powers: tuple[int, ...] = ()
+) -> Estimate:
+    def on_level(scenario: Scenario, level: int) -> Reading:
+        return solve(Problem(job, scenario, level), level)
+
+    return refine(job, on_level, Convergence(powers, size=job.size()))

@@ -1,0 +1,1 @@
+"""How far the states reach, and where they lie."""

@@ -1,0 +1,151 @@
+"""The domain under jumps or a second factor, whose tails are exponential rather than normal."""
+
+import math
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.chains import tails
+from sojourn.contracts.claim import Claim
+from sojourn.models.process import required
+from sojourn.pricing.grids.domain import FAR, FARTHEST_ASKED, Domain, Search
+from sojourn.pricing.job import Job
+
+#: The powers at which Chernoff's bound is tried, each 20% above the last.
+_POWERS = np.geomspace(1e-2, 1e3, 64)
+#: Coefficients that depend on the price are sampled no further out than this, in the log price.
+_LAST_STATION = 25.0
+#: An upper barrier is dropped if it changes a call by exp(−this) of the spot, or lies this far off.
+_NEGLIGIBLE, _UNREACHABLE = 40.0, 70.0
+
+
+def jump_domain(job: Job, periodic: bool = False) -> Domain:
+    """A `periodic` grid has no ends that absorb."""
+    claim, process = job.claim, job.process
+    fixed = claim.american or claim.has_barrier or claim.statistic or periodic
+    # Without a barrier the grid follows the drift, which no diffusion may be there to smooth.
+    # One of order 1 comes with a variance that does, and would make the values grow too fast.
+    moving = bool(not fixed and process.transform and abs(process.compensator(claim.expiry)) < 1)
+    kind = _FactorSearch if process.factor and not process.transform else _JumpSearch
+    search = kind(job, claim, moving, periodic)
+    domain = search.run()
+    error = domain.truncation_error + search.wrapped * domain.size
+    if periodic and job.dividends:
+        # A dividend can take the price to zero, from where it must not wrap around to the top.
+        z = math.sqrt(2 * math.log(max(domain.size / error, 2.0)))
+        domain = domain._replace(margin=min(search.distance(-1, domain.low, z), 100.0))
+    return domain._replace(truncation_error=error)
+
+
+class _JumpSearch(Search):
+    max_probability = 1e-7
+
+    def __init__(self, job: Job, claim: Claim, moving: bool, periodic: bool) -> None:
+        super().__init__(job, claim, moving)
+        self.periodic, self.rough, self.law = periodic, True, job.widest_process().law
+        self.frame_drift = job.process.compensator(self.expiry) if moving else 0.0
+        #: The probability of going further than any grid reaches, which a periodic one wraps.
+        self.wrapped = 0.0
+        self.sigma = math.sqrt(self.law.variance(self.spots[0], self.expiry) / self.expiry)
+
+    def prepare(self) -> None:
+        """The law gives the scales, so the volatility need not be scanned."""
+
+    def distance(self, way: int, price: float, z: float, growth: float = 0.0) -> float:
+        """A bound on the log price's excursion, under the coefficients at `price`.
+
+        Paths are weighted by exp(`growth` × the excursion).
+        """
+        return float(tails.chernoff(*self._cumulants(way, price, growth), z * z / 2))
+
+    def _cumulants(self, way: int, price: float, growth: float = 0.0) -> tuple[Array, Array]:
+        deviation = math.sqrt(self.law.variance(price, self.expiry))
+        powers = _POWERS / min(max(deviation, 1e-12), 1.0)
+        powers = np.append(powers, _POWERS[powers[0] > _POWERS])
+        tilted, drift = (
+            way * (powers + growth),
+            self.drifts[way > 0] * self.expiry - self.frame_drift,
+        )
+        return self.law.cumulant(tilted, price, self.expiry) + tilted * drift, powers
+
+    def reach(self, way: int, z: float) -> float:
+        start, limit = self.spots[way > 0], math.log(FAR)
+        # Past the top a value is taken to grow with the price, which a rule's state may not.
+        distance = self.distance(way, start, z, float(way > 0 and self.claim.rule is not None))
+        if distance > limit and self.periodic:
+            cumulants, powers = self._cumulants(way, start)
+            self.wrapped += math.exp(min(float((cumulants.clip(0) - powers * limit).min()), 0.0))
+        distance = min(distance, limit)
+        # The coefficients may be larger on the way, so take the farthest that any would give.
+        for _ in range(0 if self.process.transform else 6):
+            offsets = way * min(distance, _LAST_STATION) * np.array([0.2, 0.6])
+            stations = np.clip(start * np.exp(offsets), *self.ends)
+            further = max(self.distance(way, price, z) for price in stations.tolist())
+            if further < 1.1 * distance or distance >= _LAST_STATION:
+                break
+            distance = min(further, 3 * distance, limit)
+        far = start * math.exp(way * distance)
+        return far if way > 0 else max(far - self.cash, start / FAR)
+
+    def widen(self, way: int, far: float, z: float, size: float) -> tuple[float, float, float]:
+        """A payoff that is a line far out is continued exactly. Any other needs its own moment."""
+        spot, power = self.spots[way > 0], 0.0
+        for _ in range(3):
+            if (edge := self.edge(way, far)) is None:
+                return far, 0.0, 0.0
+            states = np.array([edge, edge**0.9 * spot**0.1, edge**0.8 * spot**0.2])
+            outer, middle, inner = self.claim.outline(states * self.growth(self.expiry))
+            slope = (middle - inner) / (states[1] - states[2]) if way > 0 else 0.0
+            bend = abs(outer - middle - slope * (states[0] - states[1]))
+            if bend <= max(size, 1e-9 * abs(outer)):
+                return far, power, 0.0
+            overall = math.log(max(bend, abs(outer)) / size) / abs(math.log(edge / spot))
+            rise = math.log(abs(outer) / (abs(middle) + size) + 1e-300)
+            power = max(overall, rise / abs(math.log(edge / states[1])))
+            distance = self.distance(way, spot, z, power)
+            if distance > math.log(FARTHEST_ASKED):  # The mean may well be infinite.
+                return far, power, bend
+            far = spot * math.exp(way * max(distance, abs(math.log(far / spot))))
+        return far, power, 0.0
+
+    def trim_barriers(self, low: float, high: float) -> Claim:
+        """A call loses the barrier's level times the chance of a hit, so an upper one stays."""
+        last, powers, distance = self.spots[1], 1 + _POWERS, _UNREACHABLE
+        if self.process.transform:
+            drift = max(self.drifts[1], 0.0) * self.expiry
+            cumulants = self.law.cumulant(powers, last, self.expiry) + powers * drift
+            distance = min(float(tails.chernoff(cumulants, _POWERS, _NEGLIGIBLE)), distance)
+        return super().trim_barriers(low, max(high, last * math.exp(distance)))
+
+    def bound(self, claim: Claim, low: float, high: float, chance: float) -> tuple[float, float]:
+        if claim.knock.upper < math.inf:
+            high = max(high, 1.5 * claim.knock.upper)
+        bounded = super().bound(claim, low, high, chance)
+        return (bounded[0] if self.cash else low, high) if self.periodic else bounded
+
+
+class _FactorSearch(_JumpSearch):
+    """For a volatility that depends on both price and factor."""
+
+    def reach(self, way: int, z: float) -> float:
+        """The probability is shared in several ways between the factor's move and the price's."""
+        factor, start, expiry = required(self.process.factor), self.spots[way > 0], self.expiry
+        limit = min(max(start * 1e20**way, self.ends[0]), self.ends[1])
+        start = start if way > 0 else self.after_dividends(limit)
+        drift, ends = way * self.drifts[way > 0], []
+        for share in (0.2, 0.4, 0.6, 0.8):
+            factors = np.linspace(*factor.span(expiry, share * z * z / 2), 5)
+
+            def largest(prices: Array, factors: Array = factors) -> Array:
+                return np.abs(factor.volatilities(prices, factors)).max(axis=1)
+
+            own_z = z * math.sqrt(1.1 - share)
+            ends.append(tails.march(largest, start, limit, drift, expiry, own_z, []))
+        far = max(ends) if way > 0 else min(ends)
+        if factor.jumps is not None:
+            cumulants = factor.jumps.law.cumulant(way * _POWERS, start, expiry)
+            far *= math.exp(way * min(tails.chernoff(cumulants, _POWERS, z * z / 2), _UNREACHABLE))
+        return far if way > 0 else max(far - self.cash, self.spots[0] / FAR)
+
+    def trim_barriers(self, low: float, high: float) -> Claim:
+        return Search.trim_barriers(self, low, 100 * high)

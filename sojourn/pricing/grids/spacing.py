@@ -1,0 +1,186 @@
+"""Decide where a grid needs its states, from the scales on which the value varies."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.chains.mesh import Mesh, Pin, Term, density
+from sojourn.market import forward
+from sojourn.pricing.grids.domain import Domain
+from sojourn.pricing.job import Job
+from sojourn.pricing.rollback import timeline
+
+# Densities are in base cells, of which the coarsest level makes two each.
+_CELLS_PER_DEVIATION = 2.0
+# Interpolation needs neighbouring states within a factor of two.
+_MIN_DENSITY = 0.75
+# Rates stay positive while the spacing is below variance / drift.
+_DRIFT_DENSITY = 0.55
+# The most cells spent on following the price's path, and how many if that is not enough.
+_MAX_PATH_CELLS = 4500
+UPWIND_CELLS = 60
+# A payoff with more breaks than this is as good as smooth, and the rest shape no grid.
+MAX_BREAKS = 200
+
+
+class Spacing:
+    """A density of cells in x = log(price / origin), raised wherever something must be resolved."""
+
+    def __init__(self, job: Job, domain: Domain) -> None:
+        self.job, self.domain = job, domain
+        self.first, self.last = job.span()
+        self.origin, self.slope = math.sqrt(self.first * self.last), _MIN_DENSITY
+        self.terms: list[Term] = []
+        self.expiry, self.market = domain.claim.expiry, job.market
+        # The largest drift that the generator must carry, times the expiry.
+        self.pull = max(-domain.drifts[0], domain.drifts[1]) * self.expiry
+        for time in () if domain.moving else domain.knots:
+            drift = forward(self.market.rate, time) - forward(self.market.dividend_yield, time)
+            self.pull = max(self.pull, abs(drift) * self.expiry)
+
+    def x(self, price: float) -> float:
+        return math.log(price / self.origin)
+
+    def require(self, x: float, width: float, wanted: float) -> None:
+        """Raise the density to `wanted` at x; the addition fades beyond `width`."""
+        missing = wanted - density(x, self.slope, self.terms)
+        if missing > 0.2 * wanted:
+            self.terms.append((x, width, missing * width))
+
+    def cover(self, low: float, high: float, wanted: float) -> None:
+        self.require((low + high) / 2, (high - low) / 2, 1.4 * wanted)
+
+    def resolve(self, low: float, high: float, scale: float) -> None:
+        """Make room for a layer of thickness `scale`, anywhere from `low` to `high`."""
+        scale = max(scale, 1e-12)
+        if high - low < 3 * scale:
+            self.require((low + high) / 2, 3 * scale, 1 / scale)
+        else:
+            self.cover(low, high, min(1 / scale, 300 / (high - low)))
+
+    def gaps(self, dates: Array) -> tuple[float, float, float]:
+        """The shortest stretch between events, the first, and the last."""
+        times = dates
+        if self.job.dividends or not dates.size:
+            stops = timeline(self.expiry, (), self.job.dividends, dates)
+            times = np.array([stop.time for stop in stops][::-1])
+        spans = np.diff(np.concatenate(([0.0], times, [self.expiry])))
+        spans = spans[spans > 0]
+        return float(spans.min()), float(spans[0]), float(spans[-1])
+
+    def mesh(self, low: float, high: float, breaks: Sequence[float]) -> Mesh:
+        return Mesh.build(
+            low, high, self.origin, self.slope, self.terms, self.pins(low, high, breaks)
+        )
+
+    def pins(self, low: float, high: float, breaks: Sequence[float]) -> list[Pin]:
+        """Continuous barriers go on states and discrete ones midway between two.
+
+        Projection takes care of a payoff's `breaks`, unless it is also an obstacle.
+        """
+        domain, claim = self.domain, self.domain.claim
+        if domain.moving:
+            return []
+        offset = 0.0 if claim.knock.dates is None else 0.5
+        pins = [(price, offset) for price in claim.knock.barriers if low <= price <= high]
+        for price in [*(breaks[:MAX_BREAKS] if claim.american else ()), *domain.kinks]:
+            if low < price < high and all(abs(price / pin - 1) > 1e-8 for pin, _ in pins):
+                pins.append((price, 0.0))
+        return sorted(pins)
+
+    def deviation_at(self, price: float) -> float:
+        domain = self.domain
+        if domain.profile is None:
+            return domain.deviation
+        sigma = float(domain.profile[1, np.abs(np.log(domain.profile[0] / price)).argmin()])
+        return min(max(sigma * math.sqrt(self.expiry), 0.03 * domain.deviation), 10.0)
+
+    def follow_model(self, low: float, high: float, upwind_is_harmless: bool) -> bool:
+        """Resolve the law of the price, and keep rates positive. Returns whether it must upwind."""
+        domain, deviation = self.domain, self.domain.deviation
+        bottom, top, first, last = map(self.x, (low, high, self.first, self.last))
+        wanted = _CELLS_PER_DEVIATION / min(deviation, 1.0)
+        needed = _DRIFT_DENSITY * self.pull / deviation**2
+        # The bulk of the law, with the drift, the dividends and the spread of the spots.
+        cash = self.job.cash
+        spread = 1.5 * deviation + deviation**2 / 2
+        start = self.x(max(self.first - cash, 0.05 * self.first)) if cash else first
+        start = max(start + min(domain.drifts[0] * self.expiry, 0.0) - spread, bottom)
+        stop = min(last + max(domain.drifts[1] * self.expiry, 0.0) + spread, top)
+        core = max(start - 5.5 * deviation, bottom), min(stop + 5.5 * deviation, top)
+        cells = max(needed * (core[1] - core[0]), 3 * wanted * (stop - start))
+        if cells > (4 * UPWIND_CELLS if upwind_is_harmless else _MAX_PATH_CELLS):
+            self.cover(start, stop, UPWIND_CELLS / (stop - start))
+            return True
+        if domain.profile is None and needed * (top - bottom) <= min(
+            3 * cells + 50, _MAX_PATH_CELLS
+        ):
+            self.slope = max(self.slope, needed)
+            if wanted * (top - bottom) < 100 and not domain.claim.american:
+                self.slope = max(self.slope, wanted)
+                return False
+        elif needed > 0.5 * wanted:
+            self.cover(*core, needed)
+        self.cover(start, stop, wanted)
+        if domain.profile is not None:
+            prices, sigmas = domain.profile
+            local = np.maximum(sigmas * math.sqrt(self.expiry), 0.1 * deviation)
+            demand = (
+                np.maximum(_CELLS_PER_DEVIATION / 2, _DRIFT_DENSITY * self.pull / local) / local
+            )
+            demand = np.minimum(demand, max(10 * wanted, needed))
+            for k in np.argsort(-demand)[::3].tolist():
+                if len(self.terms) < 8:
+                    self.require(self.x(prices[k]), 3 * min(deviation, 0.5), demand[k])
+        return False
+
+    def follow_boundaries(self, kinks: Sequence[float]) -> None:
+        """Resolve the layers, variance / drift thick, at barriers and where exercise begins."""
+        domain, claim = self.domain, self.domain.claim
+        for price in claim.knock.barriers:
+            if 2 * self.pull > (deviation := self.deviation_at(price)):
+                layer = max(deviation**2 / (2 * self.pull), 1e-12)
+                self.require(self.x(price), 8 * layer, 1 / layer)
+        self.separate_barriers()
+        if not claim.american:
+            return
+        rates = (self.market.rate, self.market.dividend_yield)
+        decay = max(abs(forward(rate, 0.0)) for rate in rates) * self.expiry
+        for price in [*kinks[:4], self.origin]:
+            if domain.low < price < domain.high:
+                deviation = self.deviation_at(price)
+                layer = deviation / math.sqrt(1 + decay + (2 * self.pull / deviation) ** 2)
+                layer = min(max(layer, 1e-12), 1.0)
+                self.require(self.x(price), layer, 6.0 / layer)
+
+    def separate_barriers(self) -> None:
+        knock = self.domain.claim.knock
+        if knock.lower > 0 and knock.upper < math.inf and not knock.absorbing:
+            # The grid runs on past both barriers, and is smooth only if a whole cell fits between.
+            width = math.log(knock.upper / knock.lower)
+            self.require(self.x(knock.lower) + width / 2, 3 * width, 1 / width)
+
+    def follow_dates(self, dates: Array, kinks: Sequence[float]) -> None:
+        """Resolve what a date leaves behind, which has only until the one before to smooth out."""
+        domain, claim, expiry = self.domain, self.domain.claim, self.expiry
+        shortest, first_gap, last_gap = self.gaps(dates)
+
+        def layer(price: float, gap: float) -> float:
+            return self.deviation_at(price) * math.sqrt(gap / expiry)
+
+        for price in () if domain.moving else (claim.knock.lower, claim.knock.upper):
+            if domain.low <= price <= domain.high:
+                self.resolve(self.x(price), self.x(price), layer(price, shortest) / 1.5)
+        if claim.knock.dates is not None and not (domain.moving or self.job.dividends):
+            return
+        growth = self.job.growth(expiry) if domain.moving else 1.0
+        if states := [k / growth for k in kinks if domain.low < k / growth < domain.high]:
+            self.resolve(self.x(min(states)), self.x(max(states)), layer(states[0], last_gap))
+        first, last = self.x(self.first), self.x(self.last)
+        self.resolve(first, last, layer(self.first, first_gap))
+        if dates.size and (domain.moving or claim.knock.dates is None):
+            # An exercise boundary, or a barrier seen from a moving grid, can be anywhere.
+            reach, scale = 2 * domain.deviation, 2 * layer(self.first, expiry / dates.size)
+            self.cover(first - reach, last + reach, 1 / scale)

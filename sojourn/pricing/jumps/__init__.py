@@ -1,1 +1,0 @@
-"""What the engine does differently for a model with jumps."""

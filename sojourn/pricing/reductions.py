@@ -1,0 +1,130 @@
+"""Rewrite a job as simpler ones before it is routed.
+
+Today's events are applied to the spot, elements that cannot share a grid are parted, and a
+knock-in becomes a plain option less a knock-out.
+"""
+
+import math
+
+import numpy as np
+
+from sojourn.contracts.claim import Claim
+from sojourn.contracts.statistics import Extremum
+from sojourn.pricing import certain, routes
+from sojourn.pricing.job import VALUE, Estimate, Index, Job
+from sojourn.pricing.sensitivities import paid_at_expiry
+
+#: Strikes on one grid of prices, on a finite chain enlarged by a statistic, and states × strikes on
+#: any finite chain. These bound the memory.
+_MAX_STRIKES, _MAX_STATISTIC_STRIKES, _MAX_ENTRIES = 128, 8, 5_000_000
+#: What a short rate's lattice is taken to have, before it is built.
+_LATTICE_STATES = 50_000
+#: Spots on one grid span at most this many standard deviations, so that each is well resolved.
+_MAX_SPAN = 6.0
+
+
+def value(job: Job) -> Estimate:
+    claim = job.claim
+    if isinstance(claim.statistic, Extremum):
+        claim.statistic.check_spot(job.span()[claim.statistic.way > 0])
+    if job.process.states is not None:
+        estimate = _on_states(job, job.process.states.listed or _LATTICE_STATES)
+    elif claim.statistic is not None:
+        estimate = routes.solve(job, value)
+    else:
+        estimate = _on_prices(job)
+    if claim.nonnegative:  # Only error could give it a sign.
+        np.maximum(estimate.values[VALUE], 0.0, out=estimate.values[VALUE])
+    return estimate
+
+
+def _on_states(job: Job, states: int) -> Estimate:
+    """A finite chain applies today's events to its own states."""
+    batch = _MAX_STATISTIC_STRIKES if job.claim.statistic else max(1, _MAX_ENTRIES // states)
+    batches = job.rows // batch
+    if not batches.any():
+        return routes.solve(job, value)
+    return job.in_groups((np.flatnonzero(batches == k) for k in np.unique(batches)), value)
+
+
+def _on_prices(job: Job) -> Estimate:
+    claim, knock, spots, (low, high) = job.claim, job.claim.knock, job.spots, job.span()
+    dividend = job.cash_today
+    watched = knock.dates is None or (knock.dates[0] == 0 and not dividend)
+    if watched and (low <= knock.lower or high >= knock.upper) and claim.has_barrier:
+        hit = knock.hits(spots)
+        if hit.all():
+            return _knocked(job)
+        if hit.any():
+            return job.in_groups([np.flatnonzero(hit), np.flatnonzero(~hit)], value)
+    if dividend:
+        dropped = job._replace(spots=np.maximum(spots - dividend, 0.0), dividends=job.dividends[1:])
+        return _exercised_today(job, value(dropped))
+    if claim.expiry == 0 or high == 0:
+        return certain.estimate(job)
+    if low == 0:
+        return job.in_groups([np.flatnonzero(spots == 0), np.flatnonzero(spots > 0)], value)
+    if spots.size > 1 and len(groups := _groups(job)) > 1:
+        return job.in_groups(groups, value)
+    if claim.knocks_in and not claim.american:
+        return _by_parity(job)
+    return _exercised_today(job, routes.solve(job, value))
+
+
+def _groups(job: Job) -> list[Index]:
+    """Elements that can share a grid. An American's has its own strike on a state."""
+    rows = job.rows if job.claim.american else job.rows // _MAX_STRIKES
+    (low, high), expiry = job.span(), job.claim.expiry
+    if low == high and not rows.any():
+        return []
+    order = np.lexsort((job.spots, rows))
+    spread = job.process.volatility(job.spots[order], expiry / 2) * math.sqrt(expiry)
+    logs, start, groups = np.log(job.spots[order]), 0, []
+    for stop in np.cumsum(np.unique(rows, return_counts=True)[1]):
+        while start < stop:
+            limit = logs[start] + _MAX_SPAN * min(spread[start], 1.0)
+            size = np.searchsorted(logs[start:stop], limit, "right")
+            groups.append(order[start : start + size])
+            start += size
+    return groups
+
+
+def _knocked(job: Job) -> Estimate:
+    claim = job.claim
+    if claim.knocks_in:
+        return value(job._replace(claim=claim.without_barrier()))
+    # With the barrier above every price, nearby spots are knocked out too.
+    knock = claim.knock._replace(lower=math.inf, dates=None)
+    estimate = certain.estimate(job._replace(claim=claim._replace(knock=knock)))
+    estimate.route = "The spot has breached the barrier, so the trade is worth its rebate."
+    return estimate
+
+
+def _by_parity(job: Job) -> Estimate:
+    """in = plain − out + rebate, where the knock-out pays the rebate at expiry."""
+    claim, halves = job.claim, job._replace(tols=job.tols / 2)
+    out = routes.solve(halves._replace(claim=claim.as_knock_out()), value)
+    plain = routes.solve(halves._replace(claim=claim.without_barrier()), value)
+    whole = plain.values
+    if rebate := float(claim.rebate(0.0)):
+        whole = whole + rebate * paid_at_expiry(job)[:, None]
+    out.values, out.errors = whole - out.values, plain.errors + out.errors
+    out.history = None if out.history is None else whole[VALUE] - out.history
+    out.route = f"A knock-in is the plain option less a knock-out. {out.route}"
+    return out
+
+
+def _exercised_today(job: Job, held: Estimate) -> Estimate:
+    rights = job.claim.rights
+    if rights is not None and not (rights.size and rights[0] == 0):
+        return held
+    paid = job.payoff_at(job.spots)
+    if job.claim.nonnegative:
+        np.maximum(held.values[VALUE], 0.0, out=held.values[VALUE])
+    better = np.flatnonzero(paid > held.values[VALUE] + held.errors[VALUE])
+    if better.size:
+        today = job._replace(claim=Claim(job.claim.final, 0.0), dividends=())
+        now = certain.estimate(today.select(better))
+        held.values[:, better], held.errors[:, better] = now.values, now.errors
+    np.maximum(held.values[VALUE], paid, out=held.values[VALUE])
+    return held

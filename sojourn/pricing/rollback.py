@@ -1,0 +1,98 @@
+"""Backward induction: the one loop over dates.
+
+V(t−) = event(V(t+)) on each date, and V(start) = exp((end − start)·A)·V(end) between two dates.
+It knows no model and no contract: the caller says what values are, and how they move.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
+
+from sojourn._checks import Array
+from sojourn.contracts.claim import NO_DATES, SAME_TIME
+
+V = TypeVar("V")
+
+
+class Stop(NamedTuple):
+    """A time at which the induction pauses, and what happens then."""
+
+    time: float
+    #: The cash dividend.
+    cash: float
+    #: Whether it is one of a barrier's dates, and one of the holder's.
+    check: bool
+    exercise: bool
+    #: Its position among the fixings of a rule or statistic, or −1.
+    fixing: int
+
+
+def timeline(
+    expiry: float,
+    knots: Sequence[float] = (),
+    dividends: Sequence[tuple[float, float]] = (),
+    checks: Array | None = None,
+    rights: Array | None = None,
+    fixings: Array | None = None,
+) -> Iterator[Stop]:
+    """From expiry down to today, both included. Times that differ by rounding make one stop.
+
+    The dates are read in place, so memory does not grow with their number.
+    """
+    others = sorted([(0.0, 0.0), *((time, 0.0) for time in knots), *dividends])
+    lists = [NO_DATES if dates is None else dates for dates in (checks, rights, fixings)]
+    #: For each list that has dates to come: its place, and the position of the latest of them.
+    cursors = [[k, dates.size - 1] for k, dates in enumerate(lists) if dates.size]
+    time = expiry
+    while True:
+        edge, cash, met = max(time - SAME_TIME, time / 2), 0.0, [-1, -1, -1]
+        while others and others[-1][0] >= edge:
+            cash += others.pop()[1]
+        following = others[-1][0] if others else 0.0
+        for cursor in cursors:
+            k, at = cursor
+            while at >= 0 and (date := lists[k].item(at)) >= edge:
+                met[k], at = at, at - 1
+            cursor[1] = at
+            if at >= 0 and date > following:
+                following = date
+        yield Stop(time, cash, met[0] >= 0, met[1] >= 0, met[2])
+        if time == 0:
+            return
+        time = following
+
+
+def roll_back(
+    stops: Iterator[Stop],
+    values: V,
+    apply_event: Callable[[V, Stop], V],
+    step_back: Callable[[V, float, float], V],
+    skip_dates: Callable[[V], int] | None = None,
+) -> V:
+    """Take `values` from just after the first stop to just before the last.
+
+    `step_back` gets a start and an end. `skip_dates` may take the values across the latest stops
+    at once, in place, and says how many.
+    """
+    stop = next(stops)
+    values = apply_event(values, stop)
+    for _ in range(skip_dates(values) if skip_dates else 0):
+        stop = next(stops)
+    later = stop.time
+    for stop in stops:
+        values, later = apply_event(step_back(values, stop.time, later), stop), stop.time
+    return values
+
+
+def over_periods(times: Array, values: V, period: Callable[[V, int, float, float], V]) -> V:
+    """`roll_back` for a statistic whose term needs both ends of a period.
+
+    `period` gets the position of the fixing that ends it, its start and its end.
+    """
+
+    def step_back(marked: tuple[V, int], start: float, end: float) -> tuple[V, int]:
+        return period(*marked, start, end), -1
+
+    def mark(marked: tuple[V, int], stop: Stop) -> tuple[V, int]:
+        return marked[0], stop.fixing
+
+    return roll_back(timeline(float(times[-1]), fixings=times), (values, -1), mark, step_back)[0]

@@ -1,0 +1,333 @@
+"""The table of routes, which is the only place where a method is chosen.
+
+The first route that serves the process and honours all of the claim's terms is taken. One may
+decline once it has seen the grid, and one that is not `final` is followed by the next if it misses
+the tolerance. A claim that no route honours is refused.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Set
+from typing import Any, NamedTuple
+
+from sojourn.contracts.claim import Term
+from sojourn.contracts.payments import Forward
+from sojourn.errors import UnsupportedError
+from sojourn.models.process import Process
+from sojourn.pricing import certain, induction, rules
+from sojourn.pricing.finite import bonds, claims, series
+from sojourn.pricing.finite.problem import once, refined
+from sojourn.pricing.finite.statistics import Accruing, lookback
+from sojourn.pricing.grids.domain import Domain, diffusion_domain
+from sojourn.pricing.grids.jump_domain import jump_domain
+from sojourn.pricing.job import VALUE, Estimate, Job
+from sojourn.pricing.refusals import refusal
+from sojourn.pricing.statistics import (
+    averages,
+    enlarged,
+    extrema,
+    recurrences,
+    sums,
+    transitions,
+    vecer,
+)
+from sojourn.pricing.steppers import diffusion, wavelets
+from sojourn.pricing.steppers.base import Discretisation
+from sojourn.pricing.steppers.dense import Dense
+from sojourn.pricing.steppers.jumps import JumpStepper
+from sojourn.pricing.steppers.lattice import Lattice
+from sojourn.pricing.steppers.regimes import Regimes
+from sojourn.pricing.steppers.subordinated import Subordinated
+from sojourn.pricing.transforms import elements, european
+
+CHAIN, FOURIER, SUBORDINATION = METHODS = "chain", "fourier", "subordination"
+#: Standard deviations of the log price: below the first, rounding spoils the spacing of a grid;
+#: below the second, or above this Péclet number, the certain path may well meet the tolerance.
+_NO_NOISE, _LITTLE_NOISE, _CERTAIN_PECLET = 1e-10, 1e-4, 8e3
+#: With a second factor, a transform pays by sparing the iteration over jumps on this many dates.
+_MANY_DATES = 4
+
+
+class Case:
+    """A job, with what more than one route needs to know of it."""
+
+    def __init__(self, job: Job, value: Callable[[Job], Estimate]) -> None:
+        """`value` prices the simpler jobs that a route may turn this one into."""
+        self.job, self.claim, self.process, self.value = job, job.claim, job.process, value
+        self.statistic: Any = job.claim.statistic
+
+    @functools.cached_property
+    def domain(self) -> Domain:
+        """A diffusion's."""
+        return diffusion_domain(self.job)
+
+    def is_certain(self) -> bool:
+        return self.deviation() < _NO_NOISE
+
+    def deviation(self) -> float:
+        """The log price's by expiry, near the spot."""
+        job, expiry = self.job, self.claim.expiry
+        if self.process.is_diffusion and self.statistic is None:
+            return self.domain.deviation
+        if self.statistic is not None:
+            if not expiry or (self.statistic.times is not None and not self.statistic.times.any()):
+                return 0.0
+            if self.process.is_diffusion and self.process.sigma is None:
+                return math.inf  # It may have noise elsewhere, or later.
+        law = job.widest_process().law
+        return math.sqrt(max(law.variance(spot, expiry) for spot in set(job.span())))
+
+
+class Route(NamedTuple):
+    #: What it does and why, for `Result.route`.
+    sentence: str
+    #: The `method` that names it. With None it serves any, and reports that of the routes it uses.
+    method: str | None
+    serves: Callable[[Process], Any]
+    honours: Callable[[Set[Term]], bool]
+    solve: Callable[[Case], Estimate | None]
+    #: Any further condition, and one more for when the caller names no method.
+    applies: Callable[[Case], Any] = lambda case: True
+    by_default: Callable[[Case], Any] = lambda case: True
+    final: bool = True
+    #: Its grids, if it is a chain on prices.
+    chain: Callable[[Job], Discretisation] | None = None
+
+
+def _only(*terms: Term) -> Callable[[Set[Term]], bool]:
+    """A claim has one of these terms, and no other."""
+    options = [{term} for term in terms]
+    return options.__contains__
+
+
+def _within(*terms: Term) -> Callable[[Set[Term]], bool]:
+    return frozenset(terms).issuperset
+
+
+_BARRIERS = Term.CONTINUOUS_BARRIER, Term.DATED_BARRIER
+_ruled, _on_dates = _only(Term.RULE), _within(Term.DATED_BARRIER, Term.BERMUDAN)
+_knocked_out = _within(*_BARRIERS, Term.BERMUDAN)
+_stopped = _within(*_BARRIERS, Term.KNOCK_IN, Term.BERMUDAN, Term.AMERICAN)
+_statistic = _only(Term.AVERAGE, Term.SUM, Term.RECURRENCE, Term.EXTREMUM)
+
+
+def _american(terms: Set[Term]) -> bool:
+    return Term.AMERICAN in terms and _stopped(terms)
+
+
+def _by_chain(terms: Set[Term]) -> bool:
+    return _knocked_out(terms) or _american(terms) or _ruled(terms)
+
+
+def _by_wavelets(terms: Set[Term]) -> bool:
+    return _on_dates(terms) or _ruled(terms)
+
+
+def _on_grids(grids: Discretisation) -> Estimate:
+    if not grids.fits(4):
+        raise UnsupportedError(
+            f"this needs {6 * grids.mesh.cells:,} prices in each of {grids.layers(6)} states of "
+            "the second factor, which is too many; fewer strikes, dates or states would price"
+        )
+    return induction.estimate(grids) if grids.domain.claim.rule is None else rules.on_grids(grids)
+
+
+def _chain(
+    sentence: str, method: str, serves: Callable[[Process], Any], kind: type[JumpStepper]
+) -> Route:
+    def grids(job: Job) -> Discretisation:
+        return kind.discretisation(job, jump_domain(job))
+
+    return Route(
+        *(sentence, method, serves, _by_chain, lambda case: _on_grids(grids(case.job))),
+        by_default=lambda case: method == CHAIN,
+        chain=grids,
+    )
+
+
+def _wavelets(case: Case, kind: type[wavelets.Wavelets]) -> Estimate | None:
+    """Left to itself it declines where a periodic grid is unsafe, or would soon be too large."""
+    job, domain = case.job, jump_domain(case.job, periodic=True)
+    if job.method is None and not wavelets.suit(job, domain):
+        return None
+    grids = kind.discretisation(job, domain)
+    return (
+        None
+        if job.method is None and grids.layers(1) > 1 and not grids.fits(8)
+        else _on_grids(grids)
+    )
+
+
+def _wavelets_pay(case: Case) -> bool:
+    factor = case.process.factor
+    return factor is None or (factor.jumps is not None and case.claim.dates().size >= _MANY_DATES)
+
+
+def _certain(case: Case) -> Estimate:
+    by_domain = case.process.is_diffusion and case.statistic is None
+    return certain.estimate(case.job, case.domain.widest if by_domain else case.deviation())
+
+
+def _no_dividends(case: Case) -> bool:
+    return not case.job.dividends
+
+
+def _finite(process: Process) -> bool:
+    return process.states is not None and process.states.finite
+
+
+def _has_chain(process: Process) -> bool:
+    return process.states is None and process.has_generator
+
+
+def _layered(process: Process) -> bool:
+    return process.transform is not None and process.increments is None
+
+
+# fmt: off
+ON_PRICES = (
+    Route(certain.ROUTE, None, lambda p: True, lambda t: _stopped(t) or _ruled(t) or _statistic(t),
+          _certain, applies=Case.is_certain),
+    Route(certain.ROUTE, None, lambda p: p.is_diffusion, _by_chain, _certain, final=False,
+          applies=lambda c: c.domain.peclet > _CERTAIN_PECLET or c.deviation() < _LITTLE_NOISE),
+    Route("A birth-death chain matches the diffusion's moments, and its exponential is applied.",
+          CHAIN, lambda p: p.is_diffusion, _by_chain,
+          lambda c: diffusion.estimate(c.job, c.domain, _on_grids),
+          chain=lambda job: diffusion.discretisation(job, diffusion_domain(job))),
+    Route("A European under a characteristic function is one sum over frequencies.",
+          FOURIER, _layered, _within(), lambda c: european.estimate(c.job),
+          applies=lambda c: european.applies(c.job)),
+    Route("Between a barrier's dates a Lévy model keeps the value smooth, so a few polynomial "
+          "elements carry it.",
+          FOURIER, lambda p: p.increments and p.stationary, _only(Term.DATED_BARRIER),
+          lambda c: elements.estimate(c.job), applies=lambda c: elements.applies(c.job),
+          final=False),
+    Route("Every event is on a date, so the characteristic function steps wavelets between them.",
+          FOURIER, lambda p: p.increments, _by_wavelets, lambda c: _wavelets(c, wavelets.Wavelets)),
+    Route("Every event is on a date, so a matrix of characteristic functions steps wavelets "
+          "between them.",
+          FOURIER, _layered, _by_wavelets, lambda c: _wavelets(c, wavelets.LayeredWavelets),
+          by_default=_wavelets_pay),
+    _chain("Jumps join every pair of prices, so a chain with a dense generator is stepped back.",
+           CHAIN, lambda p: p.jumps, Dense),
+    _chain("The model is a Brownian motion on a random clock, so a Brownian chain is subordinated.",
+           SUBORDINATION, lambda p: p.increments and p.increments.tilt is not None, Subordinated),
+    _chain("A second factor diffuses, so the chain is a lattice of prices and its values.",
+           CHAIN, lambda p: p.factor, Lattice),
+    _chain("The model switches between regimes, so each has its own chain, joined by the switches.",
+           CHAIN, lambda p: p.regimes and p.has_generator, Regimes),
+    Route("A lookback is an integral of one-touches over their barrier.",
+          None, lambda p: True, _only(Term.EXTREMUM),
+          lambda c: extrema.estimate(c.job, c.statistic, c.value)),
+    Route("Under Black-Scholes, Večeř's change of numeraire makes a continuous average a put on "
+          "one diffusion.",
+          CHAIN, lambda p: p.is_diffusion and p.sigma is not None, _only(Term.AVERAGE),
+          lambda c: vecer.estimate(c.job, c.value), applies=lambda c: vecer.applies(c.job)),
+    Route("Returns do not depend on the price, so the average's law follows by a recursion.",
+          FOURIER, lambda p: p.transform, _only(Term.AVERAGE),
+          lambda c: averages.estimate(c.job, c.statistic), applies=_no_dividends),
+    Route("Returns do not depend on the price, so their sum's transform is a product over periods.",
+          FOURIER, lambda p: p.transform, _only(Term.SUM),
+          lambda c: sums.estimate(c.job, c.statistic), applies=_no_dividends),
+    Route("Returns do not depend on the price, so the law of the recursion follows step by step.",
+          FOURIER, lambda p: p.transform, _only(Term.RECURRENCE),
+          lambda c: recurrences.estimate(c.job, c.statistic), applies=_no_dividends),
+    Route("The chain on prices is enlarged by the running average.",
+          CHAIN, _has_chain, _only(Term.AVERAGE),
+          lambda c: enlarged.estimate(c.job, c.statistic, chain_for)),
+    Route("The chain's transition matrix for each period carries the transform of the running sum.",
+          CHAIN, _has_chain, _only(Term.SUM),
+          lambda c: transitions.estimate(c.job, c.statistic, chain_for)),
+)
+
+ON_STATES = (
+    Route("The short rate is sampled on ever finer lattices, which discount at their own states.",
+          CHAIN, lambda p: not _finite(p), _within(Term.BERMUDAN, Term.BOND),
+          lambda c: refined(c.job, bonds.solve)),
+    Route("The chain is finite, so its exponential gives the bond and the claim on it exactly.",
+          CHAIN, _finite, _within(Term.BERMUDAN, Term.BOND), lambda c: once(c.job, bonds.solve),
+          applies=lambda c: c.claim.bond or c.claim.pays_recovery),
+    Route("The chain is finite, so the exponential of its killed generator is exact.",
+          CHAIN, _finite, _stopped, lambda c: claims.dated(c.job),
+          applies=lambda c: not (c.claim.american and c.claim.expiry)),
+    Route("The chain is small, so each change in the states where the holder stops is located.",
+          CHAIN, _finite, _american, lambda c: claims.american_exactly(c.job)),
+    Route("The chain is large, so the American is extrapolated from ever denser dates.",
+          CHAIN, _finite, _american, lambda c: claims.american_by_dates(c.job), final=False),
+    Route("Dates missed the tolerance, so each change in where the holder stops is located.",
+          CHAIN, _finite, _american, lambda c: claims.american_exactly(c.job, room=3)),
+    Route("The chain is finite, and is enlarged by the contract's state.",
+          CHAIN, _finite, _ruled, lambda c: rules.on_finite_chain(c.job)),
+    Route("On a finite chain a lookback is a sum of no-touches, one for each level.",
+          CHAIN, _finite, _only(Term.EXTREMUM), lambda c: once(c.job, lookback)),
+    Route("The average is already known, so only its discount is left to the chain.",
+          CHAIN, _finite, _only(Term.AVERAGE), lambda c: Accruing(c.job).known(),
+          applies=lambda c: Accruing(c.job).is_known()),
+    Route("The chain is small, so the continuous average's law is a cosine series.",
+          CHAIN, _finite, _only(Term.AVERAGE), lambda c: Accruing(c.job).by_series(),
+          applies=lambda c: c.statistic.times is None and series.applies(c.job)),
+    Route("The payoff is linear, so the sum's mean is all that the chain need give.",
+          CHAIN, _finite, _only(Term.SUM), lambda c: Accruing(c.job).expected(),
+          applies=lambda c: isinstance(c.claim.final, Forward)),
+    Route("The finite chain is enlarged by the sum so far.",
+          CHAIN, _finite, _only(Term.AVERAGE, Term.SUM), lambda c: Accruing(c.job).enlarged()),
+)
+# fmt: on
+
+
+def _candidates(job: Job, terms: Set[Term]) -> Iterator[Route]:
+    process, method = job.process, job.method
+    for route in ON_PRICES if process.states is None else ON_STATES:
+        named = method is None or route.method is None or route.method == method
+        if named and route.honours(terms) and route.serves(process):
+            yield route
+
+
+def solve(job: Job, value: Callable[[Job], Estimate]) -> Estimate:
+    case, best = Case(job, value), None
+    for route in _candidates(job, job.claim.terms()):
+        if not (route.applies(case) and (job.method or route.by_default(case))):
+            continue
+        if (estimate := route.solve(case)) is None:
+            continue
+        estimate.method = route.method or estimate.method
+        inner = estimate.route if estimate.route != route.sentence else ""
+        estimate.route = f"{route.sentence} {inner}".strip()
+        best = estimate if best is None else _better(best, estimate)
+        if route.final or best.meets(job.tols):
+            return best
+    if best is None:
+        raise refusal(job)
+    return best
+
+
+def _better(first: Estimate, second: Estimate) -> Estimate:
+    """For each element, the one with the smaller error."""
+    wins = first.errors[VALUE] < second.errors[VALUE]
+    if wins.all():
+        return first
+    if wins.any():
+        second.values[:, wins], second.errors[:, wins] = (
+            first.values[:, wins],
+            first.errors[:, wins],
+        )
+        second.history = None
+    return second
+
+
+def check(job: Job) -> None:
+    """Refuse a method that could not price this kind of claim, even if it would not be needed."""
+    terms = job.claim.terms()
+    if Term.EXTREMUM in terms and job.process.states is None:
+        dated = job.claim.statistic is not None and job.claim.statistic.times is not None
+        terms = {Term.DATED_BARRIER if dated else Term.CONTINUOUS_BARRIER}
+    if not any(route.method for route in _candidates(job, terms - {Term.KNOCK_IN})):
+        raise refusal(job)
+
+
+def chain_for(job: Job) -> Discretisation:
+    """The chain on prices that a job's method names, whatever its claim is."""
+    for route in ON_PRICES:
+        if route.chain and route.method == (job.method or CHAIN) and route.serves(job.process):
+            return route.chain(job)
+    raise refusal(job)

@@ -1,1 +1,0 @@
-"""Engines for models whose state is a finite chain's, or a short rate."""

@@ -1,0 +1,1 @@
+"""Averages, sums and extrema, which are cheaper by their own recursions."""

@@ -1,0 +1,60 @@
+"""The process's own chain, to which a statistic's state is added."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+from sojourn._checks import Array
+from sojourn.chains.events import shift_by_dividend
+from sojourn.chains.mesh import Mesh
+from sojourn.contracts.claim import NO_DATES, SAME_TIME
+from sojourn.contracts.payments import Vanilla
+from sojourn.pricing.job import Job
+from sojourn.pricing.rollback import Stop, roll_back, timeline
+from sojourn.pricing.steppers.base import Discretisation, Stepper
+
+#: From a job to its chain.
+Chains = Callable[[Job], Discretisation]
+#: A dividend today comes this long after today's price is seen.
+_SOON = 5 * SAME_TIME
+
+
+class Carrier:
+    """The grids that an option at the money would be priced on, if exercised on `dates`."""
+
+    def __init__(
+        self, job: Job, chains: Chains, dates: Array = NO_DATES, thinning: float = 1.0
+    ) -> None:
+        (first, last), dividends = job.span(), [(max(t, _SOON), cash) for t, cash in job.dividends]
+        claim = job.claim._replace(final=Vanilla(math.sqrt(first * last), 1), rights=dates)
+        tols = job.tols * last / job.size()
+        grids = chains(job._replace(claim=claim, dividends=dividends, tols=tols, rows=0 * job.rows))
+        if thinning < 1:
+            mesh, domain, factor = grids.mesh, grids.domain, grids.factor
+            shape = [(x, width, thinning * weight) for x, width, weight in mesh.terms.tolist()]
+            slope = thinning * mesh.slope if factor is None else 0.2
+            low, high = mesh.states(1)[[0, -1]] if factor is None else (domain.low, domain.high)
+            factor = factor and factor._replace(cells=min(factor.cells, 4))
+            mesh = Mesh.build(low, high, mesh.origin, slope, shape, ())
+            grids = dataclasses.replace(grids, mesh=mesh, factor=factor)
+        self.job, self.grids = job, grids
+        self.stops = list(timeline(claim.expiry, grids.domain.knots, dividends))
+        self.truncation_error = grids.domain.truncation_error * job.size() / last
+
+    def between(self, start: float, end: float) -> list[Stop]:
+        """The knots and dividends from `end` back to just after `start`."""
+        return [stop for stop in self.stops if start + SAME_TIME < stop.time <= end + SAME_TIME]
+
+    def advance(self, stepper: Stepper, values: Array, start: float, end: float) -> None:
+        """From a fixing at `end`, which comes after any dividend then, back to one at `start`."""
+        stops = self.between(start, end)
+        cash = stops.pop(0).cash if stops and stops[0].time >= end - SAME_TIME else 0.0
+        stops = [Stop(end, cash, False, False, -1), *stops, Stop(start, 0.0, False, False, -1)]
+
+        def pay(values: Array, stop: Stop) -> Array:
+            if stop.cash:
+                shift_by_dividend(stepper.states, values, stop.cash)
+                stepper.work += 20 * values.size
+            return values
+
+        roll_back(iter(stops), values, pay, stepper.step_back)

@@ -1,0 +1,181 @@
+"""The law of each period's return, from the transform, and the recursion over the periods.
+
+The recursion is Carverhill and Clewlow's, on Shannon wavelets as in Leitao, Kirkby and
+Ortiz-Gracia (2021).
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.chains.factor import FactorGrid
+from sojourn.chains.tails import chernoff
+from sojourn.contracts.payments import Vanilla
+from sojourn.market import accrued, carry, forward
+from sojourn.models.process import required
+from sojourn.pricing.job import Job, Scenario
+from sojourn.pricing.refinement import MAX_ENTRIES, Convergence, allow
+from sojourn.solvers import matrices, swift
+
+POWERS = np.geomspace(0.02, 3e9, 52)
+
+
+def tail_probability(job: Job) -> float:
+    """The probability that may lie beyond any one range: a hundredth of the tolerance's worth."""
+    size = job.size()
+    if isinstance(job.claim.final, Vanilla):  # A call is priced as a line and a put.
+        size = max(size, float(np.max(job.claim.final.strikes)))
+    return min(max(job.tightest() / size / 100, 1e-15), 1e-7)
+
+
+def factor_grid(job: Job) -> FactorGrid | None:
+    exponent, factor = -math.log(tail_probability(job)) - 2, job.process.factor
+    return None if factor is None else factor.grid(job.claim.expiry, exponent, 1.5)
+
+
+def transform_convergence(job: Job, powers: tuple[int, ...] = ()) -> Convergence:
+    """Geometric, unless fixings that stand for a continuous average add these smooth `powers`."""
+    return Convergence(powers, not powers, job.size())
+
+
+def fast_size(least: float) -> int:
+    """The next even size that an FFT is quick for."""
+    allow(least)
+    return min(k << max(1, math.ceil(math.log2(least / k))) for k in (4, 5, 6, 9, 15))
+
+
+class Laws:
+    """For each period, E[exp(s·R); layer at its end | layer at its start], a matrix for each s.
+
+    The first period's has two rows instead: for today's layer, and the rate at which that changes
+    as time passes.
+    """
+
+    def __init__(
+        self, scenario: Scenario, grid: FactorGrid | None, level: int, times: Array
+    ) -> None:
+        self.process, self.market, self.times = scenario.process, scenario.market, times
+        self.weights, self.exponent, self.dated = required(self.process.transform).modulation(
+            grid, level
+        )
+        self.layers, self.edges, self.work = self.weights.size, [0.0, *times.tolist()], 0.0
+        #: The logarithm of the forward's growth to each fixing, and over each period.
+        self.growths = np.array([carry(self.market, time) for time in self.edges[1:]])
+        self.carries = np.diff(self.growths, prepend=0.0)
+        self.rate = forward(self.market.rate, 0.0)
+        self.drift = self.rate - forward(self.market.dividend_yield, 0.0)
+        self._gaps = np.rint(np.diff(self.edges) * 1e12).tolist()
+        self._latest: tuple[Any, Any] = None, None
+        self._kept: dict[tuple[Any, ...], Any] = {}
+
+    def key(self, n: int) -> Any:
+        """The same for periods whose returns, less the forward's, have the same law."""
+        return self._gaps[n] if self.process.stationary else n
+
+    def kept(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
+        if (law := self._kept.get(key)) is None:
+            law = make()
+            if sum(each.nbytes for each in self._kept.values()) > 12 * MAX_ENTRIES:
+                self._kept.clear()
+            self._kept[key] = law
+        return law
+
+    def _matrices(self, s: Any, n: int) -> Any:
+        allow(s.size * self.layers**2, self.work)
+        exponent = self.exponent(s, self.edges[n], self.edges[n + 1])
+        self._latest = s, self.weights @ exponent / (self.edges[n + 1] - self.edges[n])
+        self.work += s.size * (10 + self.layers**3 / 4) + 3000
+        if self.dated is not None:
+            return self.dated(s, self.edges[n], self.edges[n + 1])
+        return np.exp(exponent) if self.layers == 1 else matrices.exponentials(exponent)
+
+    def step(self, s: Any, n: int, name: object = None) -> Any:
+        """For period n, less the forward's growth. Calls that name `s` alike share the work."""
+        if name is None:
+            law = self._matrices(s, n)
+        else:
+            law = self.kept((name, self.key(n)), lambda: self._matrices(s, n))
+        if n:
+            return law
+        known, change = self._latest
+        if not (self.process.stationary and np.array_equal(known, s)):
+            first = min(1 / 365, self.edges[-1])  # A Sato process's rate is singular at time 0.
+            change = self.weights @ self.exponent(s, 0.0, first) / first
+        change = change + np.outer(s, self.drift * self.weights)
+        return np.stack([np.broadcast_to(self.weights, change.shape), -change], axis=1) @ law
+
+    def apply(self, law: Any, spectra: Any) -> Any:
+        self.work += law.size / 4 + 500
+        return law[:, :, 0] * spectra if self.layers == 1 else (law @ spectra[:, :, None])[:, :, 0]
+
+    def recurse(
+        self, start: Array, law: Callable[[int], Any], push: Callable[[int, Array], Array]
+    ) -> Array:
+        """SWIFT's recursion, from the last period to the first.
+
+        The masses have a row for each Shannon wavelet and a column for each layer. `push` applies
+        g to them before each period but the last, and the period's `law` convolves them.
+        """
+        masses, last, known = start, self.times.size - 1, None
+        for n in range(last, -1, -1):
+            masses, step = masses if n == last else push(n, masses), law(n)
+            if step.size == len(step) and n:
+                if step is not known:
+                    known, convolution = step, swift.Convolution(step[:, 0, 0])
+                masses, self.work = convolution.row(masses[:, 0])[:, None], self.work + 500
+            else:
+                spectra = self.apply(step, np.fft.rfft(masses, axis=0))
+                masses = np.fft.irfft(spectra, len(start), axis=0)
+            self.work += 3 * start.size + 2000
+        return masses
+
+    def discounted(self, means: Array, expiry: float) -> tuple[Array, Array]:
+        """The value and theta, from a mean and its rate of change along the last axis."""
+        discount = math.exp(-accrued(self.market.rate, expiry))
+        return discount * means[..., 0], discount * (self.rate * means[..., 0] + means[..., 1])
+
+
+class Returns:
+    """A uniform grid of one period's log return, less the forward's growth."""
+
+    def __init__(self, job: Job, grid: FactorGrid | None, times: Array) -> None:
+        process, gaps = job.process, np.diff(times, prepend=0.0)
+        longest, probability = float(gaps.max()), tail_probability(job) / times.size
+        horizon = longest if process.stationary else float(times[-1])
+        moments = process.law.cumulant(np.append(-POWERS, POWERS), 1.0, horizon).reshape(2, -1)
+        reach = chernoff(moments, POWERS, -math.log(probability)).max()
+        #: The standard deviation over a typical period.
+        self.deviation = math.sqrt(process.law.variance(1.0, float(times[-1])) / times.size)
+        self.width = min(max(2.2 * float(reach), 20 * self.deviation), 2000.0)
+        laws = Laws(job.scenarios[0], grid, 4, np.array([times[-1], times[-1] + longest]))
+        if laws.layers > 1:
+            self._widen(laws, probability)
+        core = process.law.core(1.0, float(np.median(gaps)))
+        self.scale = min(max(core, self.deviation / 6), self.deviation)
+
+    def _widen(self, laws: Laws, probability: float) -> None:
+        """Until a period that begins at expiry, when the layers have spread, fits too."""
+        later = laws.step(np.zeros(1, complex), 0)[0, 0]
+        # The Fourier coefficients of sin⁶⁴(πx/width), which sees the ends of the grid alone.
+        bump = np.array(
+            [(-1) ** k * math.comb(64, 32 + k) * (1 + (k > 0)) / 2**64 for k in range(33)]
+        )
+        for _ in range(12):
+            law = laws.step(2j * math.pi / self.width * np.arange(33), 1)
+            if abs(bump @ (law.sum(axis=2) @ later).real) < max(probability, 1e-12):
+                break
+            self.width *= 1.3
+
+    def points(self, level: int) -> Array:
+        size = fast_size(max(0.6 * level * self.width / self.scale, 24 * level))
+        return self.width / size * np.arange(-size // 2, size // 2, dtype=float)
+
+    def masses(self, laws: Laws, points: Array, n: int) -> Array:
+        """Period n's, with a column for each entry of its matrix."""
+        band = swift.frequencies(points.size, self.width / points.size)
+        shape = swift.taper(band) * (-1.0) ** np.arange(band.size)
+        law = laws.step(-1j * band, n, "returns") * shape[:, None, None]
+        return np.fft.irfft(law.reshape(band.size, -1), points.size, axis=0)

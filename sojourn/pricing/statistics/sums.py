@@ -1,0 +1,180 @@
+"""Contracts on a sum over returns: the transform of the sum, and the payoff's mean from it.
+
+Each term is counted from its lower bound, so the sum only rises. The payoff is a line past its last
+kink, and needs the sum's law only up to there. Damping keeps what lies beyond from wrapping round.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.chains.events import projected
+from sojourn.contracts.statistics import Sum
+from sojourn.errors import InputError
+from sojourn.models.process import Process
+from sojourn.pricing.job import BUMPS, THETA, VALUE, Estimate, Job, Scenario
+from sojourn.pricing.refinement import Reading, allow, refine
+from sojourn.pricing.rollback import over_periods
+from sojourn.pricing.statistics.laws import (
+    Laws,
+    Returns,
+    factor_grid,
+    fast_size,
+    tail_probability,
+    transform_convergence,
+)
+from sojourn.pricing.statistics.payments import Split
+from sojourn.solvers import spreading, swift
+
+_NORMAL, _NORMAL_WEIGHTS = np.polynomial.hermite_e.hermegauss(41)
+_CIRCLE = np.exp(2j * math.pi * np.arange(24) / 24)
+
+
+class Window:
+    """One level's grid for the sum. `deviation` is that of a typical period's return.
+
+    It has from `least` to `most` points for each unit of level.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        path: Sum,
+        deviation: float,
+        level: int,
+        most: float = 6e4,
+        least: float = 64.0,
+    ) -> None:
+        count, payoff, probability = path.times.size, job.claim.payoff, tail_probability(job)
+        terms, weights = path.term(deviation * _NORMAL), _NORMAL_WEIGHTS / _NORMAL_WEIGHTS.sum()
+        mean, self.least = float(weights @ terms), count * path.least
+        spread = math.sqrt(count * weights @ (terms - mean) ** 2)
+        # A payoff that never becomes a line is followed further on each level.
+        top = (count * mean + 8 * spread) * (1 + level / 2)
+        pieces = payoff.piecewise(1e-10 * top, top)
+        self.split = Split.of(pieces.tables, count * path.most)
+        self.sizes = np.abs(self.split.rest[:, :, 1]).max(axis=1)
+        span = self.split.top - self.least
+        self.s: Any = np.empty(0, complex)
+        self.floor = pieces.error
+        if span >= 0:
+            span = max(span, 1e-3 * min(spread, 1.0), 1e-9)
+            self.size = fast_size(
+                level * min(least * max(1.0, span / max(21 * spread, 1e-12)), most)
+            )
+            self.spacing, self.damping = 2 * span / self.size, -math.log(probability) / (2 * span)
+            self.band = swift.frequencies(self.size, self.spacing)
+            #: Where the transform of the sum, counted from its lower bound, is wanted.
+            self.s = -self.damping - 1j * self.band
+            self.offsets = self.spacing * (np.arange(self.size) - self.size // 4)
+            self.paid = projected(self.split.rest, self.least + self.offsets)
+            self.sizes = np.abs(self.paid).max(axis=1)
+            self.floor += 2 * probability * self.sizes
+
+    def means(self, transforms: Any, sums: Array, masses: Array) -> Array:
+        """For each strike, the payoff's mean under laws with these transforms, means and masses."""
+        result = np.outer(self.split.constants, masses) + np.outer(self.split.slopes, sums)
+        if self.s.size:
+            laws = np.fft.irfft(transforms * swift.taper(self.band)[:, None], self.size, axis=0)
+            laws = np.roll(laws, self.size // 4, axis=0)
+            result += (self.paid * np.exp(self.damping * self.offsets)) @ laws
+        return result
+
+
+def check_growth(process: Process, path: Sum, price: float) -> None:
+    horizon = np.diff(path.times, prepend=0.0).max() if process.stationary else path.times[-1]
+    for _, power in path.growth:
+        if power > 1 and not np.isfinite(
+            process.law.cumulant(np.array([power]), price, horizon)[0]
+        ):
+            raise InputError(
+                "returns must be 'log' under this model: a simple return has no finite variance"
+            )
+
+
+class Summing:
+    """The recursion with g the identity, which never has to leave the transform."""
+
+    def __init__(self, job: Job, path: Sum) -> None:
+        self.job, self.path, self.grid = job, path, factor_grid(job)
+        self.returns = Returns(job, self.grid, path.times)
+        self.bounded = bool(path.kinks) or path.most < math.inf
+        # The second moment comes from a circle that lies well inside the transform's strip.
+        radii = 0.5 ** np.arange(1, 30)
+        moments = job.process.law.cumulant(4 * np.append(-radii, radii), 1.0, float(path.times[-1]))
+        self.radius = float(radii[(moments.reshape(2, -1).max(axis=0) < 5).argmax()])
+
+    def _moved(self, laws: Laws, points: Array, n: int) -> tuple[Array, Array, Array, Array]:
+        """Period n's masses, with positions among them, their shares, and the returns there."""
+        spacing, start = points[1] - points[0], points[0] + laws.carries[n]
+        sources, shares = spreading.gauss_points(
+            points.size, (np.array(self.path.kinks) - start) / spacing
+        )
+        return self.returns.masses(laws, points, n), sources, shares, start + spacing * sources
+
+    def _term_mean(self, laws: Laws, level: int, n: int) -> Array:
+        """From each layer, the term's mean; and beside it, the probability of each layer next."""
+        path, carry = self.path, laws.carries[n]
+        sizes, powers = np.reshape(path.growth, (-1, 2)).T
+        if path.square:
+            circle = self.radius * _CIRCLE
+            sizes, powers = (
+                np.append(sizes, 2 * path.square / (24 * circle**2)),
+                np.append(powers, circle),
+            )
+        law = laws.step(np.append(0j, powers), n, "moments")
+        mean = ((sizes * np.exp(powers * carry)) @ law[1:].sum(axis=2)).real
+        if self.bounded:
+            masses, sources, shares, returns = self._moved(laws, self.returns.points(level), n)
+            masses = masses.reshape(len(masses), mean.size, -1).sum(axis=2)
+            shares, nowhere = shares * path.bounded(returns), np.zeros(sources.size)
+            mean += spreading.transport(masses, sources, shares, nowhere, 8).sum(axis=0)
+        return np.column_stack([mean, law[0].real])
+
+    def _term_law(self, laws: Laws, window: Window, level: int, n: int) -> Any:
+        allow(window.size * laws.layers**2, laws.work)
+        masses, sources, shares, returns = self._moved(laws, self.returns.points(level), n)
+        rises = (self.path.term(returns) - self.path.least) / window.spacing
+        shares = shares * (rises < window.size - 9)
+        masses = spreading.transport(masses, sources, shares, rises + 4, window.size)
+        masses *= np.exp(-window.damping * window.spacing * (np.arange(window.size) - 4))[:, None]
+        laws.work += (4 * sources.size + 3 * window.size) * masses.shape[1] / 2 + 30_000
+        law = np.fft.rfft(np.roll(masses, -4, axis=0), axis=0)
+        return law.reshape(window.s.size, -1, laws.layers)
+
+    def solve(self, scenario: Scenario, level: int) -> Reading:
+        job, path = self.job, self.path
+        laws = Laws(scenario, self.grid, level, path.times)
+        window = Window(job, path, self.returns.deviation, level)
+        allow(window.s.size * laws.layers**2, window.s.size * laws.layers**2 * path.times.size / 4)
+        if sloped := window.split.slopes.any():
+            check_growth(laws.process, path, 1.0)
+
+        def period(later: tuple[Any, Array], n: int, start: float, end: float) -> tuple[Any, Array]:
+            (spectra, sums), key = later, (n > 0, laws.key(n), round(laws.carries[n] * 1e13))
+            if sloped:
+                step = laws.kept(("mean", *key), functools.partial(self._term_mean, laws, level, n))
+                sums = step[:, 0] + step[:, 1:] @ sums
+            if window.s.size:
+                make = functools.partial(self._term_law, laws, window, level, n)
+                spectra = laws.apply(laws.kept(("law", *key), make), spectra)
+            return spectra, sums
+
+        final = np.ones((window.s.size, laws.layers), complex), np.zeros(laws.layers)
+        spectra, sums = over_periods(path.times, final, period)
+        means = window.means(spectra, sums if sloped else np.zeros(2), np.array([1.0, 0.0]))
+        values = np.zeros((BUMPS, job.spots.size))
+        values[VALUE], values[THETA] = laws.discounted(means[job.rows], job.claim.expiry)
+        rounding = 3e-15 * path.times.size * (1 + path.square / self.radius**2)
+        floor = window.floor + np.abs(window.split.slopes) * rounding + 1e-14 * np.abs(means[:, 0])
+        if self.bounded or window.s.size or self.grid is not None:
+            floor += tail_probability(job) * (window.sizes + np.abs(window.split.slopes * sums[0]))
+        states = max(window.s.size * 2 - 2, 1) * laws.layers
+        return Reading(values, states, "swift", laws.work + 1, floor[job.rows])
+
+
+def estimate(job: Job, path: Sum) -> Estimate:
+    return refine(job, Summing(job, path).solve, transform_convergence(job))

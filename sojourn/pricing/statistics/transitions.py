@@ -1,0 +1,152 @@
+"""Sums over returns on a chain enlarged by the running sum.
+
+A term depends on the price at both ends of its period, so this needs the period's whole matrix of
+transition probabilities. The enlarged chain treats all values of the sum alike, so a transform in
+the sum splits it into one small problem for each frequency.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.chains.projection import projector
+from sojourn.contracts.claim import SAME_TIME
+from sojourn.contracts.statistics import Sum
+from sojourn.market import accrued
+from sojourn.pricing.job import Estimate, Job, Scenario
+from sojourn.pricing.refinement import MAX_ENTRIES, Convergence, Reading, allow, refine
+from sojourn.pricing.rollback import over_periods
+from sojourn.pricing.statistics.carrier import Carrier, Chains
+from sojourn.pricing.statistics.sums import Window, check_growth
+from sojourn.pricing.steppers.base import Stepper
+
+_BATCH_ENTRIES = 1_000_000
+
+
+def _terms(path: Sum, states: Array, s: Any) -> Any:
+    """[start, end]: the term; its size if the grid cuts it off; exp(s·its excess) for each s."""
+
+    def columns(prices: Array, start: float) -> Any:
+        terms = path.term(np.log(prices / start))
+        result = np.zeros((prices.size, 2 + s.size), complex)
+        result[:, 0] = terms
+        if s.size:
+            excess = (terms - path.least)[:, None]
+            result[:, 2:3], result[:, 3:] = np.exp(s[0] * excess), np.exp((s[1] - s[0]) * excess)
+            np.cumprod(result[:, 2:], axis=1, out=result[:, 2:])
+        return result
+
+    table = np.empty((states.size, states.size, 2 + s.size), complex)
+    for i, start in enumerate(states.tolist()):
+        table[i] = columns(states, start)
+    table[:, 0, 1] = path.square * np.log(states[0] / states) ** 2
+    table[:, -1, 1] = sum(
+        size * (states[-1] / states) ** power for size, power in path.growth if power > 1
+    )
+    for i, start in enumerate(states.tolist() if path.kinks else ()):
+        prices, matrix = projector(states, start * np.exp(path.kinks))
+        near = matrix.any(axis=1) & (i > 0)
+        table[i, near] = matrix[near] @ columns(prices, start)
+    return table
+
+
+def _transitions(carrier: Carrier, stepper: Stepper, start: float, end: float) -> Array:
+    """[start price, start layer, end price and layer], discounted."""
+    size, layers = stepper.states.size, stepper.layers
+    result = np.empty((size, layers, size * layers))
+    for part in _batches(size * layers):
+        ends = np.arange(size * layers)[part]
+        values = np.zeros((ends.size, layers, size))
+        values[np.arange(ends.size), ends % layers, ends // layers] = 1.0
+        carrier.advance(stepper, values.reshape(-1, size), start, end)
+        result[:, :, part] = values.T
+    return result
+
+
+def _from_today(stepper: Stepper, moves: Array) -> Array:
+    """In place of the start layers, today's own and its rate of change."""
+    result = np.empty((len(moves), 2, moves.shape[2]))
+    for part in _batches(moves.shape[2]):
+        rows = np.array(moves[:, :, part].T, order="C").reshape(-1, len(moves))
+        result[:, 0, part], result[:, 1, part] = stepper.gather(rows).T, stepper.decay(rows).T
+    return result
+
+
+def _batches(count: int) -> list[slice]:
+    size = max(1, _BATCH_ENTRIES // count)
+    return [slice(first, first + size) for first in range(0, count, size)]
+
+
+def _step(moves: Array, table: Any, values: Any) -> Any:
+    """Values are [price, layer, column]: 1, the two sums of terms, then the transform."""
+    (size, rows, _), layers = moves.shape, values.shape[1]
+    moves = moves.reshape(size, rows, size, layers)
+    result = np.empty((size, rows, values.shape[2]), complex)
+    for i in range(size):
+        weights = moves[i].reshape(rows, -1)
+        near = np.flatnonzero(np.abs(weights).max(axis=0) > 1e-14) // layers
+        part = slice(near[0], near[-1] + 1) if near.size else slice(0, 0)
+        later, terms = values[part].copy(), table[i, part, None]
+        later[:, :, 1:3] += later[:, :, :1] * terms[:, :, :2]
+        later[:, :, 3:] *= terms[:, :, 2:]
+        flat = later.reshape(-1, values.shape[2]).view(float)
+        result[i] = (moves[i, :, part].reshape(rows, -1) @ flat).view(complex)
+    return result
+
+
+def estimate(job: Job, path: Sum, chains: Chains) -> Estimate:
+    carrier = Carrier(job, chains, path.times, 0.5 if job.process.factor else 0.6)
+    grids = carrier.grids
+    deviation = grids.domain.deviation / math.sqrt(path.times.size)
+    # Fewer frequencies where the first four levels would not otherwise fit.
+    most = min(max(MAX_ENTRIES / 4 / (6 * grids.mesh.cells + 1) ** 2, 16.0), 400.0)
+    most = most if grids.layers(6) < 10 else min(most, 40.0)
+
+    def solve(scenario: Scenario, level: int) -> Reading:
+        stepper, window = (
+            grids.stepper(scenario, level),
+            Window(job, path, deviation, level, most, 32),
+        )
+        size, layers, columns = stepper.states.size, stepper.layers, 3 + window.s.size
+        if window.split.slopes.any() and scenario.process.jumps:
+            check_growth(scenario.process, path, job.span()[0])
+        work = path.times.size * size * (1500 + size * layers * columns * (layers / 60 + 0.15))
+        allow(max((size * layers) ** 2, size**2 * columns), work)
+        table, final = (
+            _terms(path, stepper.states, window.s),
+            np.ones((size, layers, columns), complex),
+        )
+        final[:, :, 1:3] = 0.0
+        kept: dict[object, Array] = {}
+
+        def period(values: Any, n: int, start: float, end: float) -> Any:
+            key: object = round((end - start) * 1e12), stepper.carry((start + end) / 2)
+            stops = carrier.between(start, end)
+            if not scenario.process.stationary or any(
+                s.cash or s.time < end - SAME_TIME for s in stops
+            ):
+                key = n
+            if key not in kept:
+                allow(0, stepper.work)
+                kept.clear()
+                kept[key] = _transitions(carrier, stepper, start, end)
+            return _step(kept[key] if n else _from_today(stepper, kept[key]), table, values)
+
+        values, rate = over_periods(path.times, final, period), scenario.market.rate
+        values *= math.exp(accrued(rate, float(path.times[-1])) - accrued(rate, job.claim.expiry))
+        today = [
+            window.means(each[:, 3:].T, each[:, 1].real, each[:, 0].real)
+            for each in values.swapaxes(0, 1)
+        ]
+        # A log return to zero is infinite, and the top of the grid suits no square.
+        ruin = np.abs(np.interp(job.spots, stepper.states, values[:, 0, 2].real))
+        floor = (
+            carrier.truncation_error + np.broadcast_to(window.floor, window.sizes.shape)[job.rows]
+        )
+        floor += 10 * ruin * np.abs(window.split.slopes[job.rows])
+        reading = stepper.read(job.rows, job.spots, today[0], today[1])
+        return Reading(reading, size * layers * columns, stepper.solver, work + stepper.work, floor)
+
+    return refine(job, solve, Convergence((2, 4), size=job.size()))

@@ -1,0 +1,222 @@
+"""A process with jumps as a chain with a dense generator (Mijatović and Pistorius, 2013).
+
+The rate from a state to another is the Lévy measure of the second one's cell. The small jumps and
+the diffusion are matched by their moments. Time advances in rational steps whose number grows with
+the level, so that refinement measures their error.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.chains import jumps
+from sojourn.chains.events import tabulate
+from sojourn.models.process import required
+from sojourn.pricing.job import Index, Scenario
+from sojourn.pricing.steppers.base import ChainStepper, Discretisation
+from sojourn.pricing.steppers.jumps import MAX_PACE, OVERSHOOT, JumpStepper
+from sojourn.solvers import rational
+from sojourn.solvers.obstacle import edges_of
+
+#: Each matrix of this many states takes 54 MB.
+MAX_STATES = 2600
+# An American's exercise dates over its whole life, divided by the level squared.
+_EXERCISES = 6
+# Operators are kept for reuse, since a calendar has few distinct gaps between its dates.
+_KEPT_BYTES = 100e6
+# Work is counted in tridiagonal states solved. One is worth about this many dense operations.
+_MATVEC, _MATMUL = 30, 200
+
+
+class Dense(JumpStepper, ChainStepper):
+    """The matrix has one state more than the grid: the value of one unit of rebate.
+
+    A jump past a barrier stops on it, and that state pays what the rebate adds for the overshoot.
+    """
+
+    solver, skips_dates = "dense", False
+
+    def __init__(
+        self, grids: Discretisation, scenario: Scenario, states: Array, level: int
+    ) -> None:
+        super().__init__(grids, scenario, states, level)
+        self._kept: dict[tuple[float, ...], rational.Propagator] = {}
+        self._parts: tuple[Array, Array, Array] | None = None
+
+    @staticmethod
+    def fits(grids: Discretisation, states: int, layers: int) -> bool:
+        return states <= MAX_STATES
+
+    @classmethod
+    def amend(cls, grids: Discretisation) -> None:
+        domain, expiry = grids.domain, grids.domain.claim.expiry
+        drift = 0.0 if domain.moving else grids.job.process.compensator(expiry)
+        grids.pace = 1 + min(
+            2 * abs(domain.drifts[0] * expiry + drift) / domain.deviation, MAX_PACE
+        )
+        grids.convergence = grids.convergence._replace(spare=grids.convergence.caution > 1)
+
+    def pieces(self, start: float, end: float) -> list[tuple[float, float]]:
+        return required(self.process.jumps).pieces(start, end, self.level)
+
+    def matrix(self, start: float, end: float, pull: float = 0.0) -> Array:
+        """The killed, discounted generator, averaged from `start` to `end`.
+
+        `pull` adds to the drift of the inner states.
+        """
+        rate, drift = self.carry(middle := (start + end) / 2)
+        if self._parts is None or not self.process.stationary:
+            self._parts = *self.jump_part(start, end), self.volatility(middle)
+        (matrix, local, volatility), compensator = self._parts, self.grids.job.process.compensator
+        if self.domain.moving:  # The grid also follows the drift that offsets the jumps.
+            drift -= (compensator(end) - compensator(start)) / (end - start)
+        matrix = matrix.copy()
+        jumps.add_local(matrix, self.states, volatility, drift + pull, local, False)
+        matrix.flat[:: self.states.size + 2] -= self.kills(rate, drift)
+        return matrix
+
+    def generator(self) -> Any:
+        from scipy import sparse
+
+        return sparse.csr_array(self.matrix(0.0, self.first_stretch()))
+
+    def _beyond(self, side: int, level: int, depth: float) -> Array:
+        """Prices from an end outwards, whose spacing mirrors the grid's and then grows."""
+        end, inner = self.states[[-1, -2]] if side else self.states[:2]
+        step = abs(math.log(end / inner))
+        scale = 2 * level * step
+        count = math.ceil(2 * level * math.asinh(depth / scale))
+        return end * np.exp((2 * side - 1) * scale * np.sinh(np.arange(count + 1) / (2 * level)))
+
+    def _excess(self, beyond: Array) -> Array:
+        rebates = tabulate(self.grids.rebate.tables[0], beyond, False)
+        return rebates - rebates[0]
+
+    def _overshot(self, matrix: Array, rows: slice | Index, side: int, rates: Array) -> None:
+        """An American may be exercised on a barrier, but a jump past it gets only the rebate."""
+        n = self.states.size
+        end = side * (n - 1)
+        matrix[rows, end] -= rates
+        matrix[rows, n] += rates * tabulate(self.grids.rebate.tables[0], self.states[[end]], False)
+
+    def jump_part(self, start: float, end: float) -> tuple[Array, Array]:
+        """The jumps' rates, and their mean and the variance that they leave to the stencil."""
+        states, n, level = self.states, self.states.size, self.level
+        matrix, local = np.zeros((n + 1, n + 1)), np.zeros((2, n))
+        outside = []
+        for side in (0, 1):
+            if self.closed[side] and not self.claim.rebate.linear_tails:
+                beyond = self._beyond(side, 4 * level, 0.8 * OVERSHOOT[side])
+                # A step in the rebate gets a cell of its own.
+                steps = np.outer(self.grids.rebate.breaks[:100], [1 - 1e-9, 1 + 1e-9]).ravel()
+                beyond = np.union1d(beyond, steps[(steps > beyond.min()) & (steps < beyond.max())])
+                beyond = beyond[:: 2 * side - 1].copy()
+                outside.append((side, beyond, self._excess(beyond)))
+        if self.process.jumps is None or not self.process.jumps.active:
+            return matrix, local
+        for rows, table, scales in self.process.jumps.tables(states, start, end, level):
+            jumps.add_jumps(matrix, states, rows, table, scales, False, self.closed, local)
+            near = slice(rows[0] - 1, rows[1] + 1)
+            for side in (0, 1):
+                if self.closed[side] and self.claim.american:
+                    beyond = self._beyond(side, 1, 0.1)
+                    ones = np.ones(beyond.size)
+                    rates = jumps.overshoot(states[near], table[side], scales[near], beyond, ones)
+                    self._overshot(matrix, near, side, rates)
+            for side, beyond, excess in outside:
+                matrix[near, n] += jumps.overshoot(
+                    states[near], table[side], scales[near], beyond, excess
+                )
+        return matrix, local
+
+    def _augmented(self, values: Array, time: float) -> Array:
+        """Each row, followed by the value of one unit of rebate."""
+        return np.column_stack([values, np.full(len(values), self.rebate_unit(time))])
+
+    def _propagator(self, start: float, end: float, pace: int) -> rational.Propagator:
+        size = self.states.size + 1
+        key = (round((end - start) * 1e13), *self.carry((start + end) / 2))
+        if key in self._kept:
+            return self._kept[key]
+        steps = pace * math.ceil(self.grids.pace * (end - start) / self.claim.expiry)
+        made = rational.Propagator(self.matrix(start, end), end - start, steps)
+        self.work += size**3 // _MATMUL + 2 * size**2
+        if self.process.stationary and len(self._kept) < max(2, _KEPT_BYTES / (8 * size**2)):
+            self._kept[key] = made
+        return made
+
+    def advance(self, values: Array, start: float, end: float) -> None:
+        columns = self._augmented(values, end).T
+        # With independent increments and no barrier in between, the average generator is exact.
+        whole = self.process.transform and not any(self.closed)
+        pieces = [(start, end)] if whole else self.pieces(start, end)
+        for piece in reversed(pieces):
+            step = self._propagator(*piece, self.level if len(pieces) == 1 else 2)
+            before, columns = step.products, step.apply(columns)
+            self.work += int((step.products - before) * len(columns) ** 2 / _MATVEC) + 400
+            self.steps += 100
+        values[:] = columns[:-1].T
+
+    def march(
+        self, values: Array, start: float, end: float, payoff: Array, inner: tuple[int, int]
+    ) -> tuple[Array, Array]:
+        """Implicit Euler steps, each followed by exercise.
+
+        That is of first order in time, so the steps shrink with the square of the spacing.
+        """
+        n = payoff.size
+        pieces = self.pieces(start, end)
+        count = math.ceil(
+            _EXERCISES * math.sqrt(self.grids.pace * (end - start) / self.claim.expiry)
+        )
+        count = math.ceil(count * self.level**2 / len(pieces))
+        rows = self._augmented(values, end)
+        held, ends, states = rows[0, :n], rows[0, [0, n - 1]], np.arange(n)
+        np.maximum(held, payoff, out=held)
+        outside = np.flatnonzero((states <= inner[0]) | ((states >= inner[1]) & (inner[1] >= 0)))
+        corners = self.states.searchsorted(self.grids.payoff.breaks[:8]).clip(0, n - 1)
+        times, edges = [], []
+        for first, last in reversed(pieces):
+            matrix, span = self.matrix(first, last), (last - first) / count
+            decay = np.exp(span * matrix[[0, n - 1], [0, n - 1]])
+            self.rise = _rise(matrix, np.append(payoff, rows[0, n]))
+            free = stopped = rational.resolvent(matrix, span)
+            if outside.size:
+                matrix[outside] = 0.0
+                stopped = rational.resolvent(matrix, span)
+            # A cap or a step in the payoff is exercised on touching it, which dates alone would
+            # miss by the square root of their gap. There the constraint is part of the solve.
+            pushes = [(k, free[:n, k] / free[k, k]) for k in corners.tolist() if self.rise[k] > 0]
+            for left in reversed(range(count)):
+                rows[0] = free @ rows[0]
+                for k, push in pushes:
+                    held += max(payoff[k] - held[k], 0.0) * push
+                ends *= decay
+                held[0], held[-1] = ends
+                np.maximum(held, payoff, out=held)
+                if len(rows) > 1:
+                    rows[1, outside] = held[outside]
+                    rows[1] = stopped @ rows[1]
+                if left % self.level == 0:
+                    times.append(first + left * span)
+                    edges.append(edges_of((held <= payoff) & (self.rise > 0) & (payoff != 0)))
+            self.steps += count
+            self.work += len(rows) * (n**3 // _MATMUL + count * (n**2 // _MATVEC + 500))
+        values[:] = rows[:, :n]
+        return np.array(times), np.array(edges)
+
+    def pasting(self, payoff: Array) -> Array:
+        return self.rise
+
+    def decay(self, values: Array) -> Array:
+        matrix = self.matrix(0.0, self.first_stretch())
+        return -self._augmented(values, 0.0) @ matrix[:-1].T
+
+
+def _rise(matrix: Array, payoff: Array) -> Array:
+    """What waiting on the payoff loses in the time that the chain stays in a state."""
+    loss = -(matrix @ payoff)[:-1] / np.maximum(-matrix.diagonal()[:-1], 1e-300)
+    loss[[0, -1]] = 0.0
+    return np.where(loss > 1e-13 * np.abs(payoff[:-1]), loss, 0.0)

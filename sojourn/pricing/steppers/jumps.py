@@ -1,0 +1,127 @@
+"""The grids for a process with jumps or a second factor, and how far they can be trusted."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sojourn._checks import Array
+from sojourn.chains.mesh import Mesh, density
+from sojourn.errors import UnsupportedError
+from sojourn.pricing.grids import atoms
+from sojourn.pricing.grids.domain import Domain
+from sojourn.pricing.grids.jump_spacing import JumpSpacing, corner, jump_drift
+from sojourn.pricing.grids.spacing import MAX_BREAKS
+from sojourn.pricing.job import Job
+from sojourn.pricing.steppers.base import Discretisation, Stepper, convergence_on, payments_on
+
+#: How far below and above the barriers, in the log price, a rebate is followed; then it is a line.
+OVERSHOOT = (30.0, 12.0)
+#: With more cells than this, the first four levels of a dense chain would not fit in memory.
+_MAX_DENSE_CELLS = 800
+#: Factors on the error, each the least that covers the accuracy sweeps: for an atom that nothing
+#: smooths, for early exercise beside a barrier, and for any chain with a second factor.
+_ATOM_CAUTION, _STOPPED_CAUTION, _LAYERED_CAUTION = 2.0, 3.0, 1.5
+#: Time steps are added as a kink drifts across its own width, up to this many at level 1.
+MAX_PACE = 30.0
+
+
+class Layout(NamedTuple):
+    mesh: Mesh
+    #: As in `Convergence`.
+    blind: tuple[float, float] = (0.0, 0.0)
+    caution: float = 1.0
+
+
+def graded(
+    spacing: JumpSpacing, ends: tuple[float, float], breaks: Sequence[float], dates: Array
+) -> Layout:
+    """For a chain."""
+    job, domain = spacing.job, spacing.domain
+    steps = domain.claim.payoff.jumps_among(breaks[:MAX_BREAKS])
+    miss, teeth = (
+        atoms.nearest_miss(job, domain, dates, steps),
+        atoms.comb(job, domain, bool(steps)),
+    )
+    if teeth is not None:
+        near = spacing.x(spacing.first) - teeth.reach, spacing.x(spacing.last) + teeth.reach
+        spacing.cover(*near, min(0.5 / teeth.cell, 40 / (near[1] - near[0])))
+    spacing.shape(dates, breaks, miss)
+    mesh = spacing.mesh(*ends, breaks)
+    if mesh.cells > _MAX_DENSE_CELLS:
+        raise UnsupportedError(
+            f"this needs a dense chain of {6 * mesh.cells:,} states; fewer dates or kinks "
+            "would price, as may method='fourier'"
+        )
+    blind = blind_to(miss, spacing, mesh)
+    if teeth is None:
+        return Layout(mesh, blind)
+    needed = 2 / (min(density(x, mesh.slope, spacing.terms) for x in near) * teeth.cell)
+    return Layout(mesh, (max(blind[0], needed), max(blind[1], teeth.stake)), _ATOM_CAUTION)
+
+
+def blind_to(miss: atoms.NearMiss | None, spacing: JumpSpacing, mesh: Mesh) -> tuple[float, float]:
+    """A level sees a near miss once four cells fit into it."""
+    if miss is None:
+        return 0.0, 0.0
+    return 4 / (
+        density(spacing.x(miss.state), mesh.slope, spacing.terms) * miss.distance
+    ), miss.stake
+
+
+class JumpStepper(Stepper):
+    """A family of these. It says how its grids are laid out, and how its values converge."""
+
+    skips_dates = True
+
+    @classmethod
+    def layout(
+        cls, job: Job, domain: Domain, ends: tuple[float, float], breaks: Sequence[float]
+    ) -> Layout:
+        return graded(JumpSpacing(job, domain), ends, breaks, domain.claim.dates())
+
+    @classmethod
+    def amend(cls, grids: Discretisation) -> None:
+        """Declare what is particular to the family."""
+
+    @classmethod
+    def discretisation(cls, job: Job, domain: Domain) -> Discretisation:
+        claim, (first, last), dates = domain.claim, job.span(), domain.claim.dates()
+        room = math.exp(min(domain.deviation, 1.0))
+        low, high = domain.widened(domain.low, domain.high, 1.0, first / room, last * room)
+        low = min(low, domain.low * math.exp(-domain.margin))
+        payoff, rebate = payments_on(job, domain, low, high, OVERSHOOT)
+        mesh, blind, caution = cls.layout(job, domain, (low, high), payoff.breaks)
+        stepped = claim.knock.dates is not None or claim.rule is not None
+        if claim.american and claim.has_barrier:
+            caution = _STOPPED_CAUTION
+        elif stepped and atoms.has_atom(job, domain, claim.expiry / dates.size):
+            caution = _ATOM_CAUTION
+        order = convergence_on(domain, True, dates.size > 0, blind=blind, caution=caution)
+        grids = Discretisation(job, domain, mesh, payoff, rebate, cls, order)
+        if job.process.factor or job.process.regimes:
+            _add_layers(grids)
+        cls.amend(grids)
+        return grids
+
+
+def _add_layers(grids: Discretisation) -> None:
+    job, domain, claim = grids.job, grids.domain, grids.domain.claim
+    factor, regimes = job.process.factor, job.process.regimes
+    parts = list(regimes().processes) if regimes else []
+    if factor is not None:
+        continuous = claim.has_barrier and claim.knock.dates is None
+        fineness = 0.5 * corner(job, domain) ** 0.5 if continuous else 1.5
+        if claim.knock.dates is not None:
+            # What a check leaves behind varies with the factor on the scale of one gap's drift.
+            fineness *= max(1 / claim.knock.dates.size, 0.03) ** 0.7
+        exponent = math.log(domain.size / min(job.tightest(), 1e-4 * domain.size)) + 3
+        grid = factor.grid(claim.expiry, min(exponent, 30.0), fineness)
+        grids.factor = grid._replace(pin=factor.start) if claim.american else grid
+        parts = [factor.jumps] if factor.jumps else []
+    grids.regimes, grids.jumpless = len(parts) or 1, not any(part.is_jumping for part in parts)
+    drift = abs(domain.drifts[0]) * claim.expiry + jump_drift(job)
+    core = max(job.process.law.core(job.span()[0], claim.expiry), 0.1 * domain.deviation)
+    grids.pace = math.ceil(1.5 + min(1.5 * drift / min(core, domain.deviation), MAX_PACE))
+    if grids.kind.samples_barriers:
+        caution = max(grids.convergence.caution, _LAYERED_CAUTION)
+        grids.convergence = grids.convergence._replace(caution=caution)

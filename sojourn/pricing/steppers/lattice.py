@@ -1,0 +1,157 @@
+"""The generator on a lattice of prices and values of a diffusing factor."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.models.process import required
+from sojourn.pricing.grids.domain import Domain
+from sojourn.pricing.grids.jump_spacing import LatticeSpacing
+from sojourn.pricing.job import Index, Job, Scenario
+from sojourn.pricing.refinement import SMOOTH_POWERS
+from sojourn.pricing.steppers.base import Discretisation
+from sojourn.pricing.steppers.dense import Dense
+from sojourn.pricing.steppers.jumps import Layout, graded
+from sojourn.pricing.steppers.layered import Layered
+from sojourn.solvers import blocks, krylov, rational
+from sojourn.solvers.blocks import CROSS, DOWN, STAY, UP
+
+#: Prices × layers², each of which takes 8 bytes in a factorisation.
+_MAX_ENTRIES = 25_000_000
+
+
+class Lattice(Layered):
+    """Central differences in the price, so some rates are negative and the error stays smooth.
+
+    Jumps to the next state join the blocks. The rest are the same in every layer, and are added
+    by iteration.
+    """
+
+    solver = "blocks"
+
+    def __init__(
+        self, grids: Discretisation, scenario: Scenario, states: Array, level: int
+    ) -> None:
+        super().__init__(grids, scenario, states, level)
+        factor = required(self.process.factor)
+        factors, mixing, slopes, self.weights = factor.operators(required(grids.factor), level)
+        self.rho, self.layers, self.width = factor.rho, factors.size, blocks.padded(factors.size)
+        self.matrices = blocks.by_columns(mixing), blocks.by_columns(slopes)
+        self.sigmas = factor.volatilities(states[1:-1], factors)
+        self._latest: tuple[object, Array] = None, self.sigmas
+        self.far: Array | None = None
+        self.near, self.local = np.zeros((3, states.size + 1)), np.zeros((2, states.size))
+        if factor.jumps is not None and factor.jumps.is_jumping:
+            source = Dense(grids, scenario._replace(process=factor.jumps), states, level)
+            self.far, self.local = source.jump_part(0.0, 1.0)
+            inner = np.arange(1, states.size - 1)
+            for side in (DOWN, STAY, UP):
+                self.near[side, inner] = self.far[inner, inner + side - STAY]
+                self.far[inner, inner + side - STAY] = 0.0
+        entries = states.size * self.layers * self.width
+        #: The work of one solve, which is more once the factors no longer fit in the cache.
+        self.cost = 5 * states.size + entries // (40 if entries < 1e6 else 15)
+
+    @staticmethod
+    def fits(grids: Discretisation, states: int, layers: int) -> bool:
+        return states * layers * max(layers, 4 * len(grids.payoff.tables)) <= _MAX_ENTRIES
+
+    @classmethod
+    def layout(
+        cls, job: Job, domain: Domain, ends: tuple[float, float], breaks: Sequence[float]
+    ) -> Layout:
+        return graded(LatticeSpacing(job, domain), ends, breaks, domain.claim.dates())
+
+    @classmethod
+    def amend(cls, grids: Discretisation) -> None:
+        """It is smooth but for a corner, and its fourth level costs more than the rest together."""
+        if not grids.domain.claim.american:
+            early = grids.job.bumped is None
+            grids.convergence = grids.convergence._replace(powers=SMOOTH_POWERS[:2], early=early)
+
+    def generator(self) -> Any:
+        from scipy import sparse
+
+        matrix = self._blocks(0.0).matrix()
+        if self.far is None:
+            return matrix
+        return matrix + sparse.kron(sparse.csr_array(self.far), sparse.eye_array(self.layers))
+
+    def _blocks(self, time: float, frozen: Index | None = None) -> blocks.Blocks:
+        if (key := self.carry(time)) != self._latest[0]:
+            self._latest = key, self._rates(time)
+        rates, active = self._latest[1], np.zeros(self.states.size + 1)
+        active[1:-2] = 1.0
+        if frozen is not None:
+            rates = rates.copy()
+            rates[frozen], active[frozen] = 0.0, 0.0
+        return blocks.Blocks(rates, active, *self.matrices)
+
+    def _rates(self, time: float) -> Array:
+        states, (_, drift) = self.states, self.carry(time)
+        below, above = np.abs([states[:-2], states[2:]] / states[1:-1] - 1)[:, :, None]
+        variance = self.sigmas**2 + self.local[1, 1:-1, None]
+        pull = drift - self.local[0, 1:-1, None]
+        rates = np.zeros((states.size + 1, 4, self.width))
+        inner = rates[1:-2, :, : self.layers]
+        # The slope is the chord's. Unlike the parabola's, it cannot outweigh the diffusion.
+        inner[:, DOWN] = (variance / below - pull) / (below + above)
+        inner[:, UP] = (variance / above + pull) / (below + above)
+        inner[:, STAY] = -inner[:, DOWN] - inner[:, UP]
+        inner[:, CROSS] = self.rho * self.sigmas / (below + above)
+        rates[:, :CROSS] += self.near.T[:, :, None]
+        rates[:, STAY] -= self.kills(*self.carry(time))[:, None]
+        return rates
+
+    def _free_variance(self) -> Array:
+        # The splitting that uses it is stable for up to twice as much, and lags less with more.
+        return self.sigmas**2 * min(1.0, 1.5 * (1 - self.rho**2))
+
+    def times(self, time: float, packed: Array) -> Array:
+        result = self._blocks(time).times(packed)
+        return result if self.far is None else result + self.far @ packed
+
+    def _powers(
+        self, system: blocks.Blocks, step: float, weights: Array
+    ) -> tuple[Callable[[Array], Array], int]:
+        """A weighted sum of the resolvent's powers from the first up, far jumps aside."""
+        inverses = blocks.factor(*system, step)
+        self.work += self.cost * self.layers // 2 + 5000
+
+        def apply(packed: Array) -> Array:
+            self.work += (self.cost * len(packed) + 200) * weights.size
+            return blocks.solve(system.rates, system.slopes, step, inverses, packed, weights)
+
+        return apply, inverses.nbytes
+
+    def exponential(self, time: float, step: float) -> tuple[Callable[[Array], Array], int]:
+        if self.far is not None:
+            return super().exponential(time, step)
+        return self._powers(self._blocks(time), rational.GAMMA * step, rational.COEFFICIENTS)
+
+    def resolvent(
+        self, time: float, step: float, frozen: Index | None = None
+    ) -> tuple[Callable[[Array], Array], int]:
+        system = self._blocks(time, frozen)
+        near, size = self._powers(system, step, np.ones(1))
+        if self.far is None:
+            return near, size
+        far = step * system.active[:, None] * self.far
+        # The iteration weighs each state by the size that values have there.
+        sizes = np.append(1 + self.states / self.grids.job.span()[1], 1 / self.domain.size)
+        sizes = sizes[:, None] ** max(self.domain.powers[0], 1.0)
+        tol = 1e-4 * self.grids.job.tightest() * (1 if self.grids.job.bumped is None else 1e-3)
+        tol = max(min(tol, 1e-8 * self.domain.size), 1e-13 * self.domain.size)
+
+        def whole(packed: Array) -> Array:
+            def jump(scaled: Array) -> Array:
+                self.work += far.size * packed[:, 0].size // 200 + 1500
+                return (near(far @ (scaled.reshape(packed.shape) * sizes)) / sizes).ravel()
+
+            solution, left = krylov.fixed_point(jump, (near(packed) / sizes).ravel(), tol)
+            self.error += left if left > tol else 0.0
+            return solution.reshape(packed.shape) * sizes
+
+        return whole, size + far.nbytes

@@ -1,0 +1,193 @@
+"""Time steps under a chain on prices and the states of a second factor.
+
+They are implicit, and their number grows with the level, so that refinement measures their error.
+Early exercise is by operator splitting (Ikonen and Toivanen, 2004).
+"""
+
+import functools
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.pricing.job import Index, Scenario
+from sojourn.pricing.steppers.base import ChainStepper, Discretisation
+from sojourn.pricing.steppers.jumps import JumpStepper
+from sojourn.solvers import rational, splitting
+from sojourn.solvers.obstacle import edges_of
+
+_KEPT_BYTES = 150e6
+#: With early exercise: the steps of the greatest length, for a whole life at level 1.
+_STEPS = 8
+#: Between this many dates, each kink holds so little of the value that one step less will do.
+_MANY_DATES = 100
+
+
+class Layered(JumpStepper, ChainStepper):
+    """Its generator acts on *packed* values, of shape (rows, states + 1, width).
+
+    The last index is the layer, padded with zeros. The extra state is one unit of rebate.
+    """
+
+    width: int
+
+    def __init__(
+        self, grids: Discretisation, scenario: Scenario, states: Array, level: int
+    ) -> None:
+        super().__init__(grids, scenario, states, level)
+        self._kept: dict[tuple[object, ...], Callable[[Array], Array]] = {}
+        self._payoff: Array | None = None
+        self.fewest = 1 if self.claim.dates().size >= _MANY_DATES else 2
+
+    @abstractmethod
+    def times(self, time: float, packed: Array) -> Array:
+        """The killed, discounted generator times the values."""
+
+    @abstractmethod
+    def resolvent(
+        self, time: float, step: float, frozen: Index | None = None
+    ) -> tuple[Callable[[Array], Array], int]:
+        """A function that applies (1 − step·generator)⁻¹, and the bytes that it holds.
+
+        At the `frozen` states the generator is taken as zero.
+        """
+
+    def exponential(self, time: float, step: float) -> tuple[Callable[[Array], Array], int]:
+        """A function that takes one rational step of this length, and the bytes that it holds."""
+        resolve, size = self.resolvent(time, rational.GAMMA * step)
+        return functools.partial(rational.step, resolve), size
+
+    @abstractmethod
+    def _free_variance(self) -> Array:
+        """For the inner states and each layer, the price's variance that no factor explains."""
+
+    def diffusion(self) -> Array:
+        """The rates down and up that give that variance."""
+        states, rates = self.states, np.zeros((2, self.states.size, self.layers))
+        gaps = np.abs([states[:-2], states[2:]] / states[1:-1] - 1)
+        rates[:, 1:-1] = self._free_variance() / (gaps * gaps.sum(axis=0))[:, :, None]
+        return rates
+
+    def pack(self, values: Array, time: float) -> Array:
+        packed = np.zeros((len(values) // self.layers, self.states.size + 1, self.width))
+        packed[:, :-1, : self.layers] = values.reshape(len(packed), self.layers, -1).swapaxes(1, 2)
+        packed[:, -1, : self.layers] = self.rebate_unit(time)
+        return packed
+
+    def unpack(self, packed: Array) -> Array:
+        return packed[:, :-1, : self.layers].swapaxes(1, 2).reshape(-1, self.states.size)
+
+    def _operator(
+        self, time: float, step: float, frozen: Index | None = None
+    ) -> Callable[[Array], Array]:
+        """The exponential, or with `frozen` states the resolvent.
+
+        A calendar has few distinct gaps between its dates, so these are kept.
+        """
+        key = (f"{step:.10e}", *self.carry(time), frozen is None or frozen.tobytes())
+        if key in self._kept:
+            return self._kept[key]
+        if frozen is None:
+            made, size = self.exponential(time, step)
+        else:
+            made, size = self.resolvent(time, step, frozen)
+        if (len(self._kept) + 1) * size < _KEPT_BYTES:
+            self._kept[key] = made
+        return made
+
+    def advance(self, values: Array, start: float, end: float) -> None:
+        share = self.grids.pace * (end - start) / self.claim.expiry
+        # Each step more divides the error on a fresh kink by about eight.
+        steps = math.ceil(self.level * max(share - 1, share / 2) + 2 * min(share, 2) - 1e-9)
+        steps = max(steps, self.fewest + round(2 * math.log2(self.level)))
+        step = self._operator((start + end) / 2, (end - start) / steps)
+        packed = self.pack(values, end)
+        for _ in range(steps):
+            packed = step(packed)
+        values[:] = self.unpack(packed)
+        self.steps += 100
+
+    def march(
+        self, values: Array, start: float, end: float, payoff: Array, inner: tuple[int, int]
+    ) -> tuple[Array, Array]:
+        """BDF2, with the obstacle split off.
+
+        The rate at which exercise props the value up is carried from one step to the next, so the
+        matrix stays the same.
+        """
+        n, middle = payoff.size, (start + end) / 2
+        m, states = self.layers, np.arange(n)
+        counts = self._counts(end - start)
+        # With no history, the first step is implicit Euler over two thirds of the length.
+        step = (end - start) / (sum(count << k for k, count in enumerate(counts)) - 1 / 3)
+        now, floor = self.pack(values, end), np.full((n + 1, self.width), -np.inf)
+        floor[:n, :m] = payoff[:, None]
+        ends = now[0, [0, n - 1]]
+        np.maximum(now[0], floor, out=now[0])
+        decay = -self.kills(*self.carry(middle))[[0, n - 1], None]
+        # The highest payoff is taken on touching it, which the splitting would be slow to find.
+        top = (payoff >= max(payoff.max(), ends.max(), 1e-300)) & (self.carry(middle)[0] >= 0)
+        fixed = np.union1d(np.flatnonzero(top), [0, n - 1])
+        outside = np.flatnonzero((states <= inner[0]) | ((states >= inner[1]) & (inner[1] >= 0)))
+        self._payoff, self.rise = payoff if len(now) == 1 else None, self._rise(middle, floor, end)
+        older, before, push, time = now, now, np.zeros(floor.shape), end + step / 3
+        diffusion, times, edges = self.diffusion(), [], []
+        diffusion[:, fixed] = 0.0
+        for count in counts:
+            free = self._operator(middle, 2 * step / 3, fixed)
+            stopped = self._operator(middle, 2 * step / 3, outside) if len(now) > 1 else free
+            down, up = 2 * step / 3 * diffusion
+            sweeps = splitting.prepare(down, up)
+            for left in reversed(range(count)):
+                time -= step
+                new = now + (now - before) / 3
+                new[0] += push
+                new[0, [0, n - 1]] = np.maximum(
+                    ends * np.exp(decay * (end - time)), floor[[0, n - 1]]
+                )
+                new[0] = free(new[:1])[0]
+                splitting.correct(sweeps, down, up, payoff, new[0], push)
+                if len(new) > 1:
+                    new[1, outside] = new[0, outside]
+                    new[1] = stopped(new[1:])[0]
+                if before is now:
+                    now = now + (now - new) / 2
+                older, before, now = before, now, new
+                if left % self.level == 0:
+                    taken = self.gather(now[0, :n, :m].T)[0] <= payoff
+                    times.append(max(time, start))
+                    edges.append(edges_of(taken & (self.rise > 0) & (payoff != 0)))
+            self.work += count * (now.size + 1500)
+            self.steps += count
+            before, push, step = older, 2 * push, 2 * step
+        values[:] = self.unpack(now)
+        return np.array(times), np.array(edges)
+
+    def _counts(self, span: float) -> list[int]:
+        """Steps of each length, which doubles as the time since the event quadruples."""
+        # A power of two halves exactly, which keeps the error smooth from level to level.
+        share = max(_STEPS * math.sqrt(self.grids.pace / 2 * span / self.claim.expiry), 2.0)
+        counts = [self.level << round(math.log2(share))]
+        while counts[0] >= 4:
+            counts.insert(0, (counts[0] + 1) // 2)
+        return [counts[0] + 1, *counts[1:]]
+
+    def _rise(self, time: float, floor: Array, end: float) -> Array:
+        """What waiting on the payoff loses in the time that the price stays in a state."""
+        payoff, states = floor[:-1, 0], self.states
+        rows = self.spread(np.array([payoff, np.arange(payoff.size) % 2]))
+        loss, zigzag = -self.gather(self.unpack(self.times(time, self.pack(rows, end))))
+        loss = loss / np.maximum(np.abs(zigzag), 1e-100)
+        loss[[0, -1]] = 0.0
+        return np.where(loss > 1e-12 * (np.abs(payoff) + states), loss, 0.0)
+
+    def pasting(self, payoff: Array) -> Array:
+        return self.rise
+
+    def decay(self, values: Array) -> Array:
+        result = -self.unpack(self.times(0.0, self.pack(values, 0.0)))
+        if self._payoff is not None:
+            result[values <= self._payoff] = 0.0
+        return self.gather(result)

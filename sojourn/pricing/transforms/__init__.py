@@ -1,0 +1,1 @@
+"""Prices by sums over frequencies, with no grid of prices."""

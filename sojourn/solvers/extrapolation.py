@@ -1,0 +1,95 @@
+"""Richardson extrapolation over a fixed ladder of levels, and an estimate of what it leaves.
+
+The value on level m differs from the limit by a series in 1/m. Extrapolating the last few levels
+removes its leading terms, and the steps between successive extrapolations measure what is left.
+One step can be small by chance, so the estimate also keeps a share of the steps before it, and a
+larger share when the raw values do not show second order. The shares are the least with which the
+accuracy sweeps are covered.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn._compile import kernel
+
+LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
+#: `extrapolate` compares this many limits.
+MIN_LEVELS = 4
+#: The values show second order if their change is within this share of the predicted one.
+_ORDERLY = 0.25
+#: The steps are taken to shrink at least by this ratio, which bounds the geometric tail's sum.
+_SLOWEST_RATIO = 0.85
+#: Steps that shrink this many times over, twice running, show geometric convergence.
+_COLLAPSE = 5.0
+_SQUARES = 1.0 / np.array(LEVELS, dtype=float) ** 2
+
+
+@functools.cache
+def richardson(powers: tuple[int, ...]) -> Array:
+    """Row k combines the levels up to k so that these powers of the spacing cancel."""
+    weights = np.zeros((len(LEVELS), len(LEVELS)))
+    for k, level in enumerate(LEVELS):
+        used = min(k, len(powers))
+        spacing = level / np.array(LEVELS[k - used : k + 1])
+        system = spacing ** np.array([0, *powers[:used]])[:, None]
+        weights[k, k - used : k + 1] = np.linalg.solve(system, np.eye(used + 1)[0])
+    weights.flags.writeable = False
+    return weights
+
+
+@kernel
+def extrapolate(
+    history: Array, k: int, weights: Array, rough: bool, values: Array, errors: Array
+) -> None:
+    """The limit of `history[:k + 1]` and its error, for each entry. Needs k >= 3."""
+    expected = (_SQUARES[k - 1] - _SQUARES[k]) / (_SQUARES[k - 2] - _SQUARES[k - 1])
+    limits = np.empty(4)
+    for q in range(values.shape[0]):
+        for e in range(values.shape[1]):
+            finest = history[k, q, e]
+            for back in range(4):
+                limits[back] = 0.0
+                for j in range(max(0, k - back - 4), k - back + 1):
+                    limits[back] += weights[k - back, j] * (history[j, q, e] - finest)
+            last, second = abs(limits[0] - limits[1]), abs(limits[1] - limits[2])
+            third = abs(limits[2] - limits[3])
+            change, before = (
+                finest - history[k - 1, q, e],
+                history[k - 1, q, e] - history[k - 2, q, e],
+            )
+            orderly = abs(change - expected * before) <= _ORDERLY * abs(expected * before)
+            # If the steps shrink slowly, many more like the last are still to come.
+            ratio = min(last / second, _SLOWEST_RATIO) if second > 0.0 else _SLOWEST_RATIO
+            error = last * max(1.0, 2.0 * ratio / (1.0 - ratio))
+            if weights[k, k] == 1.0 and _COLLAPSE * last < second and _COLLAPSE * second < third:
+                # Nothing is extrapolated and the error collapses, so `last` is the level before's.
+                error = max(last, 0.05 * second)
+            elif rough:
+                error = max(error, 2.0 * last, second, 0.2 * third if k > 3 or not orderly else 0.0)
+                # The erratic term is about one power of the spacing smaller than the leading one.
+                error = max(
+                    error, 0.2 * math.sqrt(_SQUARES[k]) * max(abs(change), 0.3 * abs(before))
+                )
+            elif orderly:
+                error = max(error, 0.1 * second)
+            else:
+                error = max(error, 2.0 * last, second)
+            values[q, e], errors[q, e] = finest + limits[0], error
+
+
+def from_three_levels(history: Array, values: Array, errors: Array) -> bool:
+    """The limit, and twice the levels' whole spread. Returns whether row 0 shows second order."""
+    before, change = np.diff(history[:3], axis=0)
+    expected = before * (_SQUARES[1] - _SQUARES[2]) / (_SQUARES[0] - _SQUARES[1])
+    values[:] = np.tensordot(richardson((2,))[2, :3], history[:3], 1)
+    errors[:] = 2 * (np.abs(before) + np.abs(change))
+    return bool((np.abs(change - expected) <= _ORDERLY * np.abs(expected))[0].all())
+
+
+def cover_swings(history: Array, k: int, errors: Array) -> None:
+    """Raise the errors to the changes before the last, since a turning point looks like a limit."""
+    older, newer = np.abs(np.diff(history[k - 3 : k], axis=0))
+    np.maximum(errors, np.maximum(newer, older / _COLLAPSE), out=errors)

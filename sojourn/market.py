@@ -161,6 +161,12 @@ def carry(market: Market, time: float) -> float:
     return accrued(market.rate, time) - accrued(market.dividend_yield, time)
 
 
+def carries(market: Market, times: Array) -> Array:
+    """`carry` at increasing times."""
+    edges = [0.0, *knots(market, times[-1]), float(times[-1])]
+    return np.interp(times, edges, [carry(market, time) for time in edges])
+
+
 def knots(market: Market, expiry: float) -> list[float]:
     """The times before `expiry` at which a forward rate may change."""
     times: set[float] = set()

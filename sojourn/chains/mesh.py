@@ -81,9 +81,9 @@ class Mesh(NamedTuple):
         return cls(origin, slope, shape, np.array(rows), outer, cell)
 
     def states(self, level: int) -> Array:
-        return _states(
-            self.origin, self.slope, self.terms, self.pins, self.outer, self.cells, level
-        )
+        states = np.empty(self.cells * level + 1)
+        _place(self.origin, self.slope, self.terms, self.pins, self.outer, level, states)
+        return states
 
 
 @helper
@@ -112,10 +112,9 @@ def _invert(target: float, x: float, slope: float, terms: Array) -> float:
 
 
 @kernel
-def _states(
-    origin: float, slope: float, terms: Array, pins: Array, outer: float, cells: int, level: int
-) -> Array:
-    states = np.empty(cells * level + 1)
+def _place(
+    origin: float, slope: float, terms: Array, pins: Array, outer: float, level: int, states: Array
+) -> None:
     stepped = pins.shape[0] > 2 or pins[0, 1] != pins[pins.shape[0] - 1, 1]
     pin, x, move = 0, 0.0, 0.0
     for i in range(states.size):
@@ -135,4 +134,3 @@ def _states(
         if pins[pin, 1] and i + 1 < states.size:
             gap = min(price - states[i], states[i + 1] - price)
             states[i], states[i + 1] = price - gap, price + gap
-    return states

@@ -10,7 +10,6 @@ from sojourn.solvers.tridiagonal import DOWN, KILL, UP
 _MAX_VOLATILITY = 1e10
 
 
-@kernel
 def match_moments(
     states: Array, volatility: Array, drift: float, kill: float, kill_low: float, kill_high: float
 ) -> Array:
@@ -21,8 +20,22 @@ def match_moments(
     drift only: the mean stays exact and the variance is the least that the grid allows.
     `volatility` has one entry for each state, or one for all.
     """
+    rates = np.zeros((3, states.size))  # Returning a new array from a kernel takes longer.
+    _match(states, volatility, drift, kill, kill_low, kill_high, rates)
+    return rates
+
+
+@kernel
+def _match(
+    states: Array,
+    volatility: Array,
+    drift: float,
+    kill: float,
+    low: float,
+    high: float,
+    rates: Array,
+) -> None:
     n = states.size
-    rates = np.zeros((3, n))
     for i in range(1, n - 1):
         below = (states[i] - states[i - 1]) / states[i]
         above = (states[i + 1] - states[i]) / states[i]
@@ -31,8 +44,7 @@ def match_moments(
         rates[DOWN, i] = max(0.0, variance - drift * above) / (below * (below + above))
         rates[UP, i] = max(0.0, variance + drift * below) / (above * (below + above))
         rates[KILL, i] = kill
-    rates[KILL, 0], rates[KILL, n - 1] = kill_low, kill_high
-    return rates
+    rates[KILL, 0], rates[KILL, n - 1] = low, high
 
 
 def birth_death(values: Array, drift: Array, variance: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ of prices where it is killed and what it turns into there, and dated rules on on
 
 import math
 from collections.abc import Callable, Sequence
-from enum import Enum
+from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ NO_DATES = np.empty(0)
 Choices = Callable[[float, Array, Array], tuple[Array, Array]]
 
 
-class Term(Enum):
+class Term(StrEnum):
     """What a claim may have beyond a final payment. A method states those that it honours."""
 
     CONTINUOUS_BARRIER = "continuous monitoring"
@@ -148,7 +148,7 @@ class Claim(NamedTuple):
 
     @property
     def american(self) -> bool:
-        return self.exercise is None
+        return (self.knock.into or self).rights is None
 
     @property
     def has_barrier(self) -> bool:
@@ -166,7 +166,7 @@ class Claim(NamedTuple):
     @property
     def outline(self) -> Payment:
         """The payment by which tolerances and grids are sized."""
-        return self.payoff if self.rule is None else self.rule.outline
+        return (self.knock.into or self).final if self.rule is None else self.rule.outline
 
     @property
     def nonnegative(self) -> bool:
@@ -188,12 +188,14 @@ class Claim(NamedTuple):
 
     def dates(self) -> Array:
         """Those on which a barrier is checked, the holder may exercise, or the rule acts."""
-        lists = self.knock.dates, self.exercise, self.rule and self.rule.dates
-        dates = [each for each in lists if each is not None and each.size] or [NO_DATES]
-        return dates[0] if len(dates) == 1 else np.unique(np.concatenate(dates))
+        dates = NO_DATES
+        for own in (self.knock.dates, self.exercise, self.rule and self.rule.dates):
+            if own is not None and own.size:
+                dates = np.union1d(dates, own) if dates.size else own
+        return dates
 
     def rebate_size(self) -> float:
-        if isinstance(rebate := self.rebate, Fixed):
+        if type(rebate := self.rebate) is Fixed:
             return abs(rebate.amount)
         return float(np.abs(rebate(self.knock.barriers)).max())
 

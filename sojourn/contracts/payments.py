@@ -112,11 +112,12 @@ class TwoLines(Payment):
         """The value at zero and the slope, then the value at the strike and the slope after it."""
 
     def piecewise(self, low: float, high: float) -> Piecewise:
-        strikes = self.strikes
+        strikes, (first, slope, second, after) = self.strikes, self.lines()
         single = isinstance(strikes, float)
         tables = np.zeros((1 if single else strikes.size, 2, piecewise.COLUMNS))
-        tables[:, 0, 1], tables[:, 0, 2], tables[:, 1, 1], tables[:, 1, 2] = self.lines()
-        tables[:, 1, 0] = strikes
+        rows = 0 if single else slice(None)
+        tables[rows, 0, 1], tables[rows, 0, 2] = first, slope
+        tables[rows, 1, 0], tables[rows, 1, 1], tables[rows, 1, 2] = strikes, second, after
         return Piecewise(tables, [strikes] if single else strikes.tolist())
 
     def scale(self, spot: float) -> float:
@@ -212,7 +213,9 @@ class Fixed(Payment):
         return np.full(np.shape(prices), self.amount)
 
     def piecewise(self, low: float, high: float) -> Piecewise:
-        return Piecewise(piecewise.constant(self.amount)[None], ())
+        tables = np.zeros((1, 1, piecewise.COLUMNS))
+        tables[0, 0, 1] = self.amount
+        return Piecewise(tables, ())
 
     def scale(self, spot: float) -> float:
         return abs(self.amount)

@@ -24,7 +24,15 @@ from sojourn.errors import InputError
 from sojourn.models import exponents
 from sojourn.models.jump_base import JumpModel, landmarks_of, sample_density
 from sojourn.models.laws import MarkovAdditive, smoothed
-from sojourn.models.process import Increments, Jumps, JumpTable, Modulation, Process, required
+from sojourn.models.process import (
+    Increments,
+    Jumps,
+    JumpTable,
+    Modulation,
+    Process,
+    remembering,
+    required,
+)
 
 #: Knots of a table for each factor of e in the size of a jump. Its error is then about 1e-9.
 _KNOTS = 32
@@ -69,7 +77,7 @@ class Additive(JumpModel, MarkovAdditive):
     def _process(self) -> Process:
         process = super()._process()
         process.increments = self._increments()
-        table = functools.cache(self._table)
+        table = remembering(self._table)
 
         def tables(prices: Array, start: float, end: float, level: int) -> Iterator[JumpTable]:
             own = table(0.0, 1.0) if self.stationary else self._table(start, end)
@@ -134,7 +142,8 @@ class Additive(JumpModel, MarkovAdditive):
         total = self._raw(s, end) + s * self._drift(end)
         if start:
             total = total - self._raw(s, start) - s * self._drift(start)
-        return total + self._constant() ** 2 * (end - start) / 2 * s * (s - 1)
+        sigma = self._constant()
+        return total + sigma**2 * (end - start) / 2 * s * (s - 1) if sigma else total
 
     def _cumulant(self, powers: Array, price: float, time: float) -> Array:
         low, high = self._strip(time)

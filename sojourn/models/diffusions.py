@@ -35,9 +35,9 @@ class BlackScholes(Frozen, Diffusion):
         return self.sigma
 
     def _process(self) -> Process:
+        """It is a Lévy process too, with no jumps."""
         process, levy = super()._process(), Brownian(self.sigma)
         process.transform, process.increments = levy._transform(), levy._increments()
-        process.law = process.law._replace(core=levy._core, step_core=levy._core)
         return process
 
     def _additive(self) -> Merton:

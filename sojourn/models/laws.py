@@ -1,6 +1,5 @@
 """Laws that are not normal: their tails and their transform."""
 
-import functools
 import itertools
 import math
 from abc import abstractmethod
@@ -12,7 +11,7 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn.chains.factor import FactorGrid
 from sojourn.models.base import Asset
-from sojourn.models.process import Law, Modulation, Process, Transform
+from sojourn.models.process import Law, Modulation, Process, Transform, remembering
 
 _FREQUENCIES = np.geomspace(1e-2, 1e12, 100)
 
@@ -24,7 +23,7 @@ class Tailed(Asset):
 
     def _law(self) -> Law:
         """These scales are dear, and one price asks for each several times."""
-        variance, core = functools.cache(self._variance), functools.cache(self._core)
+        variance, core = remembering(self._variance), remembering(self._core)
         return Law(self._cumulant, variance, core, self._step_core, self._jump_size)
 
     @abstractmethod

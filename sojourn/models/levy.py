@@ -1,5 +1,6 @@
 """Exponential Lévy models, and the Sato process built on variance gamma."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -31,7 +32,16 @@ def _log1p(z: Any) -> Any:
 
 
 class Verified(Frozen, Additive):
+    """A built-in model. It is frozen, so what follows from its parameters is worked out once."""
+
     _verified = True
+
+    @functools.cached_property
+    def _yearly_drift(self) -> float:
+        return super()._drift(1.0)
+
+    def _drift(self, time: float) -> float:
+        return time * self._yearly_drift if self.stationary else super()._drift(time)
 
 
 class Brownian(Levy):
@@ -53,6 +63,9 @@ class Brownian(Levy):
 
     def moment_strip(self) -> tuple[float, float]:
         return -math.inf, math.inf
+
+    def _drift(self, time: float) -> float:
+        return 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +190,8 @@ class _Gamma(Verified):
 
     def _at_one(self, s: Any) -> Any:
         down, up = self._rates()
-        return -(_log1p(s / down) + _log1p(-s / up)) / self.nu
+        # Each factor has a positive real part, so their product does not cross the branch cut.
+        return _log1p(s * (up - down - s) / (down * up)) / -self.nu
 
     def _decay(self, y: Array) -> Array:
         down, up = self._rates()

@@ -192,16 +192,15 @@ class MarkovChain(Frozen, Discounting):
         from sojourn.chains.smooth import derivative_weights
 
         size, count, order = self.states.size, places.size, np.argsort(self.states)
-        value = sparse.csr_array((np.ones(count), (np.arange(count), places)), (count, size))
-        if size < 2 or np.diff(self.states[order]).min() <= 0:
-            return sparse.vstack([value, sparse.csr_array((2 * count, size))], format="csr")
-        points = min(3, size)
-        first = (np.argsort(order)[places] - 1).clip(0, size - points)
-        near = order[first[:, None] + np.arange(points)]
-        weights = derivative_weights(self.states[near], self.states[places])[1:]
-        rows, columns = np.arange(2 * count).repeat(points), np.tile(near.ravel(), 2)
-        slopes = sparse.csr_array((weights.ravel(), (rows, columns)), (2 * count, size))
-        return sparse.vstack([value, slopes], format="csr")
+        columns, weights, points = places, np.ones(count), 0
+        if size > 1 and np.diff(self.states[order]).min() > 0:
+            points = min(3, size)
+            first = (np.argsort(order)[places] - 1).clip(0, size - points)
+            near = order[first[:, None] + np.arange(points)]
+            slopes = derivative_weights(self.states[near], self.states[places])[1:]
+            columns, weights = np.append(places, [near, near]), np.append(weights, slopes)
+        starts = np.append(np.arange(count), count + points * np.arange(2 * count + 1))
+        return sparse.csr_array((weights, columns, starts), (3 * count, size))
 
     def _lattice(self, starts: Array, resolution: Resolution, base: Any) -> Lattice:
         readers = self._readers(self._places(starts))

@@ -200,6 +200,18 @@ def _moved(move: Callable[[float], Any], amount: float) -> Process:
     return move(amount)._process()
 
 
+def remembering(function: Callable[..., T]) -> Callable[..., T]:
+    """`functools.cache` for the life of one process, and ten times quicker to set up."""
+    known: dict[tuple[Any, ...], T] = {}
+
+    def call(*arguments: Any) -> T:
+        if arguments not in known:
+            known[arguments] = function(*arguments)
+        return known[arguments]
+
+    return call
+
+
 def required(part: T | None) -> T:
     """A part that the route has already seen to be there."""
     assert part is not None

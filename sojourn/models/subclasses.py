@@ -118,7 +118,9 @@ def as_defined(model: Any) -> Any:
     for part in model._parts():
         if as_defined(part) is not part:
             raise refusal(part, f"{model._name} takes the built-in models as they are")
-    names = set(overrides(model)) - _REPORTS
+    if not (redefined := overrides(model)):
+        return model
+    names = set(redefined) - _REPORTS
     if not names or (names == {"stationary"} and not model.stationary):
         return model
     if isinstance(model, Diffusion) and names <= _DIFFUSION:

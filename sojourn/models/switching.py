@@ -1,7 +1,6 @@
 """Models in which a finite chain switches the price between Lévy regimes."""
 
 import dataclasses
-import functools
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -16,7 +15,7 @@ from sojourn.chains.layered import Layering, check_size
 from sojourn.chains.rates import conservative_generator
 from sojourn.models.base import OneFactor
 from sojourn.models.laws import MarkovAdditive
-from sojourn.models.process import Modulation, Process, Regimes
+from sojourn.models.process import Modulation, Process, Regimes, remembering
 from sojourn.solvers import matrices
 
 MAX_REGIMES = 100
@@ -44,7 +43,7 @@ class Switching(MarkovAdditive):
 
     def _process(self) -> Process:
         process = super()._process()
-        process.regimes = functools.cache(self._regimes)
+        process.regimes = remembering(self._regimes)
         return process
 
     def _regimes(self) -> Regimes:

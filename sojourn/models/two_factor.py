@@ -181,7 +181,7 @@ class TwoFactor(Tailed):
         return FactorGrid(low, high, floor + typical, origin, cells)
 
     def _feller(self, expiry: float) -> float:
-        """The power of ε in the probability of being within ε of the floor, if the factor gets near."""
+        """The power of ε in the probability of being within ε of a floor that it gets near."""
         if self.factor_floor == -math.inf:
             return math.inf
         typical = self._factor_scale(expiry)[0]

@@ -118,10 +118,13 @@ def greeks(
 
 
 def _converged(job: Job, estimate: Estimate) -> tuple[Any, str]:
-    if not math.isfinite(estimate.values.sum() + estimate.errors[VALUE].sum()):
-        raise UnsupportedError("the values overflow on these inputs; less extreme ones would price")
     converged, message = estimate.errors[VALUE] <= job.tols, ""
-    if np.count_nonzero(converged) < converged.size:
+    missed = np.count_nonzero(converged) < converged.size
+    if not math.isfinite(
+        np.add.reduce(estimate.values, None) + (missed and estimate.errors[VALUE].sum())
+    ):
+        raise UnsupportedError("the values overflow on these inputs; less extreme ones would price")
+    if missed:
         worst = np.argmax(estimate.errors[VALUE] / job.tols)
         message = (
             f"the error is {estimate.errors[VALUE, worst]:.1e}, above tol={job.tols[worst]:g}. "
@@ -133,7 +136,7 @@ def _converged(job: Job, estimate: Estimate) -> tuple[Any, str]:
 
 
 def _fair_strike(job: Job, values: Any) -> Any:
-    if not isinstance(job.claim.payoff, Forward):
+    if type(job.claim.final) is not Forward:
         return None
     strikes = job.strikes().reshape(np.shape(values))
     if job.process.states is not None:
@@ -146,7 +149,7 @@ def _fair_strike(job: Job, values: Any) -> Any:
 
 
 def _shaped(table: Array, shape: tuple[int, ...]) -> Any:
-    return table.reshape(-1, *shape) if shape else table[:, 0].tolist()
+    return table.reshape(-1, *shape) if shape else table.ravel().tolist()
 
 
 def _level_values(history: Array | None, shape: tuple[int, ...]) -> Any:

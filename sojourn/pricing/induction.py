@@ -1,8 +1,9 @@
 """A claim on a grid of prices: its events, and its value at today's spots."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from sojourn.chains import events, readout
 from sojourn.chains.events import NO_TABLE, OPEN, tabulate
 from sojourn.chains.interpolation import ORDER
 from sojourn.market import forward
-from sojourn.models.process import required
 from sojourn.pricing.job import BUMPS, THETA, VALUE, Estimate, Index, Scenario
 from sojourn.pricing.refinement import Reading, refine
 from sojourn.pricing.result import ExerciseBoundary
@@ -25,6 +25,8 @@ _ALL = slice(None)
 _MANY_DATES = 100
 #: From this many strikes on, it pays to drop those that are done from the finer levels.
 _MANY_STRIKES = 8
+#: The stops of up to this many dates are listed once. More would make memory grow with the dates.
+_KEPT_DATES = 100
 
 
 def estimate(grids: Discretisation, earlier: tuple[Array, list[int]] | None = None) -> Estimate:
@@ -44,20 +46,6 @@ def estimate(grids: Discretisation, earlier: tuple[Array, list[int]] | None = No
     return result
 
 
-def reading_of(stepper: Stepper, table: Array, errors: Array | None = None) -> Reading:
-    """With the errors that the grids and the stepper know of."""
-    grids = stepper.grids
-    if stepper.error:
-        errors = np.zeros((1, table.shape[1])) if errors is None else errors
-        np.maximum(errors[VALUE], stepper.error, out=errors[VALUE])
-    floor = grids.domain.truncation_error + grids.payoff.error + grids.rebate.error
-    rounding, size = (
-        STEP_ERROR * (2 + math.sqrt(stepper.steps)),
-        stepper.states.size * stepper.layers,
-    )
-    return Reading(table, size, stepper.solver, stepper.work, floor, rounding, errors)
-
-
 class Induction:
     """For a claim with no continuous right to exercise. Each strike is a row of the values."""
 
@@ -75,14 +63,22 @@ class Induction:
         rate, sigma = forward(job.market.rate, 0.0), job.process.sigma
         sigmas = np.array([sigma]) if sigma is not None else job.process.volatility(job.spots, 0.0)
         self.today = (rate, rate - forward(job.market.dividend_yield, 0.0), sigmas)
-        self.level = 0
+        self.level, self.american, self.knocks_in = 0, self.claim.american, self.claim.knocks_in
+        self.floor = grids.domain.truncation_error + grids.payoff.error + grids.rebate.error
+        dates = self.knock.dates, self.claim.exercise
+        #: Every level has the same, which are kept unless they are many.
+        self.stops: Callable[[], Iterator[Stop]] = functools.partial(
+            timeline, self.claim.expiry, grids.domain.knots, job.dividends, *dates
+        )
+        if self.claim.dates().size <= _KEPT_DATES:
+            self.stops = functools.partial(iter, list(self.stops()))
 
     def prepare(self, states: Array) -> None:
         """What all scenarios on a level share."""
         self.states = states
         #: The values at expiry, once they are known.
         self.final: Array | None = None
-        if self.knock.dates is not None or self.claim.american:
+        if self.knock.dates is not None or self.american:
             #: The first state above the lower barrier, and the first at or above the upper.
             self.low = int(states.searchsorted(self.knock.lower, "right"))
             self.high = int(states.searchsorted(self.knock.upper))
@@ -92,29 +88,38 @@ class Induction:
         if level != self.level:
             self.level = level
             self.prepare(self.grids.mesh.states(level))
-        self.stepper = self.grids.stepper(scenario, level, self.states)
+        self.stepper = self.grids.kind(self.grids, scenario, self.states, level)
         return self.stepper
 
-    def stops(self) -> Iterator[Stop]:
-        claim, knots = self.claim, self.grids.domain.knots
-        return timeline(claim.expiry, knots, self.job.dividends, self.knock.dates, claim.exercise)
+    def reading(self, table: Array, errors: Array | None = None) -> Reading:
+        """With the errors that the grids and the stepper know of."""
+        stepper = self.stepper
+        if stepper.error:
+            errors = np.zeros((1, table.shape[1])) if errors is None else errors
+            np.maximum(errors[VALUE], stepper.error, out=errors[VALUE])
+        rounding, size = (
+            STEP_ERROR * (2 + math.sqrt(stepper.steps)),
+            self.states.size * stepper.layers,
+        )
+        return Reading(table, size, stepper.solver, stepper.work, self.floor, rounding, errors)
 
     def terminal(self) -> Array:
         """The first strike's values at expiry, on the latest level."""
-        return required(self.final)[0]
+        self.final = None
+        return self.apply_event(self.states, next(self.stops()))[0]
 
     def solve(self, scenario: Scenario, level: int) -> Reading:
         stepper = self.start(scenario, level)
         skip = self.skip_dates if stepper.skips_dates else None
         values = roll_back(self.stops(), self.states, self.apply_event, stepper.step_back, skip)
-        return reading_of(stepper, self.read(values))
+        return self.reading(self.read(values))
 
     def apply_event(self, values: Array, stop: Stop) -> Array:
         if stop.time == self.claim.expiry:
             if self.final is None:
                 self.final = np.zeros((len(self.grids.payoff.tables), self.states.size))
                 self.project_event(self.final, stop)
-            return self.stepper.spread(self.final.copy())
+            return self.stepper.spread(self.final.copy() if self.job.bumped else self.final)
         if stop.time == 0:  # A reduction has applied today's to the spot.
             return values
         if stop.check and self.sampled and not (stop.cash or stop.exercise):
@@ -132,10 +137,10 @@ class Induction:
             self.knock,
             self.grids.payoff.tables,
         )
-        watched = not claim.knocks_in and (knock.dates is None or stop.check)
+        watched = not self.knocks_in and (knock.dates is None or stop.check)
         lower, upper = (knock.lower or -1.0, knock.upper) if watched else (-1.0, math.inf)
         unit = stepper.rebate_unit(stop.time) if unit is None else unit
-        exercise, expired = stop.exercise or claim.american, stop.time == claim.expiry
+        exercise, expired = stop.exercise or self.american, stop.time == claim.expiry
         tables = stepper.spread(tables) if len(values) > len(tables) else tables
         event, prices = (
             (lower, upper, unit, stop.cash, exercise, expired),
@@ -204,9 +209,8 @@ class American(Induction):
     def prepare(self, states: Array) -> None:
         super().prepare(states)
         self.payoff = tabulate(self.grids.payoff.tables[0], states, True)
-        self.final = np.where(self.knock.hits(states), self.rebates, self.payoff)[None]
         self.inner, self.alive = (-1, -1), _ALL
-        if self.claim.knocks_in and self.knock.dates is None:
+        if self.knocks_in and self.knock.dates is None:
             self.inner = self.low - 1, self.high if self.high < states.size else -1
             self.alive = slice(max(self.low - 1, 0), self.high + 1)
 
@@ -215,11 +219,11 @@ class American(Induction):
         stepper, job, payoff = self.stepper, self.job, self.payoff
         #: For each stretch, its steps' times and free boundaries.
         self.stretches: list[tuple[Array, Array]] = []
-        values = stepper.spread(np.array([payoff, self.rebates][: 1 + self.claim.knocks_in]))
+        values = stepper.spread(np.array([payoff, self.rebates][: 1 + self.knocks_in]))
         values = roll_back(self.stops(), values, self.apply_event, self.step_back)
         table = self.read(values[-stepper.layers :], self.alive)
         errors, theta = np.zeros(table.shape), table[THETA].copy()
-        if not self.claim.knocks_in:
+        if not self.knocks_in:
             region = self.grids.payoff.tables[0], payoff, stepper.pasting(payoff)
             edges, today = self.stretches[-1][1][-1], stepper.gather(values)[0]
             readout.read_stopped(
@@ -229,7 +233,7 @@ class American(Induction):
                 table[THETA] = theta * (table[VALUE] > job.payoff_at(job.spots))
         if scenario is job.scenarios[0]:
             self.trace = self.states, self.stretches
-        return reading_of(stepper, table, errors)
+        return self.reading(table, errors)
 
     def step_back(self, values: Array, start: float, end: float) -> Array:
         stepper = self.stepper
@@ -244,12 +248,12 @@ class American(Induction):
         if stop.time == 0 or not (stop.cash or stop.check):
             return values
         if stop.cash:
-            for layer in range(m if self.claim.knocks_in else 0):
+            for layer in range(m if self.knocks_in else 0):
                 self._drop_knock_in(values[layer::m], stop)
             self.project_event(values[:m], stop)
             taken = (stepper.gather(values)[0] <= payoff * (1 + 1e-12)) & (payoff > 0)
             self.stretches.append((np.array([stop.time]), obstacle.edges_of(taken)[None]))
-        elif self.claim.knocks_in:
+        elif self.knocks_in:
             for layer in range(m):
                 events.knock(values[m + layer][None], values[layer], 1.0, self.low, self.high)
         elif self.sampled:
@@ -257,6 +261,9 @@ class American(Induction):
         else:
             self.project_event(values, stop)
         return values
+
+    def terminal(self) -> Array:
+        return np.where(self.knock.hits(self.states), self.rebates, self.payoff)
 
     def _drop_knock_in(self, values: Array, stop: Stop) -> None:
         """Shift row 1 by a dividend, as row 0 less a knock-out: each of these is smooth."""

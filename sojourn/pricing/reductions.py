@@ -33,8 +33,9 @@ def value(job: Job) -> Estimate:
         estimate = routes.solve(job, value)
     else:
         estimate = _on_prices(job)
-    if claim.nonnegative:  # Only error could give it a sign.
-        np.maximum(estimate.values[VALUE], 0.0, out=estimate.values[VALUE])
+    values = estimate.values[VALUE]
+    if (values.size > 1 or values.item() < 0) and claim.nonnegative:  # Only error gives it a sign.
+        np.maximum(values, 0.0, out=values)
     return estimate
 
 

@@ -117,14 +117,27 @@ def _pending(
     return pending[:count]
 
 
+@kernel
+def _amplify(
+    errors: Array, floor: float, spots: Array, deviation: float, level: int, expiry: float
+) -> None:
+    """Add the value's floor to the Greeks' errors, as differences across the grid magnify it."""
+    spacing = min(deviation, 1.0) / (4 * level)
+    for e in range(spots.size):
+        errors[DELTA, e] += floor / (spacing * spots[e])
+        errors[GAMMA, e] += floor / (spacing * spots[e]) ** 2
+        errors[THETA, e] += floor * (deviation / spacing) ** 2 / expiry
+
+
 class _Ladder:
     """The levels solved so far, and the latest estimate from them."""
 
     def __init__(self, job: Job, convergence: Convergence) -> None:
         self.job, self.convergence, count = job, convergence, len(convergence.levels)
-        self.history = np.zeros((count, job.quantities, job.spots.size))
-        self.values, self.errors = np.zeros((2, *self.history.shape[1:]))
-        self.floors = np.zeros((count, job.spots.size))
+        shape = job.quantities, job.spots.size
+        self.history = np.zeros((count, *shape))
+        self.values, self.errors = np.zeros(shape), np.zeros(shape)
+        self.floors = np.zeros((count, shape[1]))
         self.states: list[int] = []
 
     def estimate(self, k: int, reading: Reading) -> bool:
@@ -154,15 +167,6 @@ class _Ladder:
         row, share = self.convergence.greeks
         slack = self.job.tols if row == BUMPS else 0.0
         return bool((self.errors[row:] <= share * np.abs(self.values[row:]) + slack).all())
-
-    def add_floor_to_greeks(self, level: int, reading: Reading) -> None:
-        """Differences across a grid amplify the value's floor."""
-        job, deviation = self.job, self.convergence.deviation
-        floor = reading.rounding * self.convergence.size + reading.floor
-        spacing = min(deviation, 1.0) / (4 * level)
-        self.errors[DELTA] += floor / (spacing * job.spots)
-        self.errors[GAMMA] += floor / (spacing * job.spots) ** 2
-        self.errors[THETA] += floor * (deviation / spacing) ** 2 / job.claim.expiry
 
 
 def refine(
@@ -223,7 +227,15 @@ def refine(
     if job.bumped and not extrapolated and len(reading.values) == BUMPS:
         values[BUMPS:] = bumps(last, convergence.levels[last])
     if convergence.deviation:
-        ladder.add_floor_to_greeks(convergence.levels[last], reading)
+        floor = reading.rounding * convergence.size + ladder.floors.item(last, 0)
+        _amplify(
+            errors,
+            floor,
+            job.spots,
+            convergence.deviation,
+            convergence.levels[last],
+            job.claim.expiry,
+        )
     if rest is not None:
         values[:, pending], errors[:, pending] = rest.values, rest.errors
         return rest.like(values, errors)

@@ -5,10 +5,10 @@ It knows no model and no contract: the caller says what values are, and how they
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from sojourn._checks import Array
-from sojourn.contracts.claim import NO_DATES, SAME_TIME
+from sojourn.contracts.claim import SAME_TIME
 
 V = TypeVar("V")
 
@@ -36,23 +36,27 @@ def timeline(
 ) -> Iterator[Stop]:
     """From expiry down to today, both included. Times that differ by rounding make one stop.
 
-    The dates are read in place, so memory does not grow with their number.
+    The dividends are in order of time. The dates are read in place, so memory does not grow with
+    their number.
     """
-    others = sorted([(0.0, 0.0), *((time, 0.0) for time in knots), *dividends])
-    lists = [NO_DATES if dates is None else dates for dates in (checks, rights, fixings)]
-    #: For each list that has dates to come: its place, and the position of the latest of them.
-    cursors = [[k, dates.size - 1] for k, dates in enumerate(lists) if dates.size]
-    time = expiry
+    others, time = [(0.0, 0.0), *dividends], expiry
+    if knots:
+        others = sorted(others + [(knot, 0.0) for knot in knots])
+    #: For each list of dates: its place, the list, and the position of the latest still to come.
+    cursors: list[list[Any]] = []
+    for k, own in enumerate((checks, rights, fixings)):
+        if own is not None and own.size:
+            cursors.append([k, own, own.size - 1])
     while True:
         edge, cash, met = max(time - SAME_TIME, time / 2), 0.0, [-1, -1, -1]
         while others and others[-1][0] >= edge:
             cash += others.pop()[1]
         following = others[-1][0] if others else 0.0
         for cursor in cursors:
-            k, at = cursor
-            while at >= 0 and (date := lists[k].item(at)) >= edge:
+            k, dates, at = cursor
+            while at >= 0 and (date := dates.item(at)) >= edge:
                 met[k], at = at, at - 1
-            cursor[1] = at
+            cursor[2] = at
             if at >= 0 and date > following:
                 following = date
         yield Stop(time, cash, met[0] >= 0, met[1] >= 0, met[2])

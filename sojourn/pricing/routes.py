@@ -5,7 +5,6 @@ decline once it has seen the grid, and one that is not `final` is followed by th
 the tolerance. A claim that no route honours is refused.
 """
 
-import functools
 import math
 from collections.abc import Callable, Iterator, Set
 from typing import Any, NamedTuple
@@ -55,11 +54,13 @@ class Case:
         """`value` prices the simpler jobs that a route may turn this one into."""
         self.job, self.claim, self.process, self.value = job, job.claim, job.process, value
         self.statistic: Any = job.claim.statistic
+        self._domain: Domain | None = None
 
-    @functools.cached_property
+    @property
     def domain(self) -> Domain:
         """A diffusion's."""
-        return diffusion_domain(self.job)
+        self._domain = self._domain or diffusion_domain(self.job)
+        return self._domain
 
     def is_certain(self) -> bool:
         return self.deviation() < _NO_NOISE
@@ -189,7 +190,7 @@ ON_PRICES = (
     Route(certain.ROUTE, None, lambda p: True, lambda t: _stopped(t) or _ruled(t) or _statistic(t),
           _certain, applies=Case.is_certain),
     Route(certain.ROUTE, None, lambda p: p.is_diffusion, _by_chain, _certain, final=False,
-          applies=lambda c: c.domain.peclet > _CERTAIN_PECLET or c.deviation() < _LITTLE_NOISE),
+          applies=lambda c: c.domain.peclet > _CERTAIN_PECLET or c.domain.deviation < _LITTLE_NOISE),
     Route("A birth-death chain matches the diffusion's moments, and its exponential is applied.",
           CHAIN, lambda p: p.is_diffusion, _by_chain,
           lambda c: diffusion.estimate(c.job, c.domain, _on_grids),
@@ -291,8 +292,8 @@ def solve(job: Job, value: Callable[[Job], Estimate]) -> Estimate:
         if (estimate := route.solve(case)) is None:
             continue
         estimate.method = route.method or estimate.method
-        inner = estimate.route if estimate.route != route.sentence else ""
-        estimate.route = f"{route.sentence} {inner}".strip()
+        inner = estimate.route not in ("", route.sentence)  # It may have used another route.
+        estimate.route = f"{route.sentence} {estimate.route}" if inner else route.sentence
         best = estimate if best is None else _better(best, estimate)
         if route.final or best.meets(job.tols):
             return best

@@ -9,7 +9,7 @@ from sojourn._checks import Array
 from sojourn._compile import helper, kernel
 from sojourn.solvers._complex import inverse
 
-_TAYLOR = [1 / math.factorial(k) for k in range(16)]
+_TAYLOR = np.reshape([1 / math.factorial(k) for k in range(16)], (4, 4))
 _BATCH_ENTRIES = 100_000
 _DEGREE = 9
 _MAX_STEPS = 4096
@@ -19,14 +19,18 @@ def _scaled(matrices: Any) -> tuple[Any, int]:
     """exp(matrices / 2ᵏ) by a Taylor polynomial, and k."""
     norm = float(np.abs(matrices).sum(axis=-1).max(initial=0.0))
     squarings = max(0, math.ceil(math.log2(norm / 0.7))) if norm else 0
-    first = matrices / 2.0**squarings
-    second = first @ first
-    third, fourth, identity = second @ first, second @ second, np.eye(first.shape[-1])
-    result = None
-    for k in (12, 8, 4, 0):
-        a, b, c, d = _TAYLOR[k : k + 4]
-        part = a * identity + b * first + c * second + d * third
-        result = part if result is None else result @ fourth + part
+    first, second, third = powers = np.empty((3, *matrices.shape), matrices.dtype)
+    np.multiply(matrices, 0.5**squarings, out=first)
+    np.matmul(first, first, out=second)
+    np.matmul(second, first, out=third)
+    # Paterson and Stockmeyer's scheme: four cubics, as the coefficients of a cubic in the fourth.
+    cubics = _TAYLOR[:, 1:] @ powers.reshape(3, -1).view(float)
+    cubics = cubics.view(matrices.dtype).reshape(4, *matrices.shape)
+    np.einsum("kmjj->kmj", cubics)[:] += _TAYLOR[:, :1, None]
+    result, fourth = cubics[3], second @ second
+    for cubic in cubics[2::-1]:
+        result = result @ fourth
+        result += cubic
     return result, squarings
 
 

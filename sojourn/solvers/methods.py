@@ -59,7 +59,7 @@ def contour(form: Structure, columns: Array, time: float, tol: float) -> tuple[A
     chain = max(rates, transposed, key=lambda each: each[2].min())
     growth = max(0.0, -chain[2].min())
     steps = max(1, math.ceil(min(growth * time / 2, 1e12)))
-    steps = tridiagonal.substeps(chain, time, np.ones(len(columns)), 0.0, steps)
+    steps = tridiagonal.substeps(chain, time, np.ones(len(columns)), 0.0, 0.0, steps)
 
     def run(steps: int) -> Array:
         rows = np.array(columns.T, order="C")

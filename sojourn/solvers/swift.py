@@ -8,6 +8,7 @@ If the characteristic function has not died out by then, as an unbounded density
 sharp cut would ring across the whole grid. A smooth one keeps the error beside the singularity.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -18,12 +19,13 @@ from sojourn._compile import kernel
 
 
 def frequencies(points: int, spacing: float) -> Array:
-    return 2 * np.pi * np.fft.rfftfreq(points, spacing)
+    return np.arange(points // 2 + 1) * (2 * np.pi / (points * spacing))
 
 
 def taper(band: Array) -> Array:
     """One over most of the band, falling smoothly to rounding error at its edge."""
-    return np.exp(-36.0 * (band / band[-1]) ** 16)
+    fourth = np.square(np.square(band / band[-1]))
+    return np.exp(-36.0 * np.square(np.square(fourth)))
 
 
 class Convolution:
@@ -59,6 +61,7 @@ class Convolution:
         return self.row(values[0])[None] if len(values) == 1 else self._each(values)
 
 
+@functools.cache
 def _fused() -> Any:
     try:
         from scipy.fftpack.convolve import convolve_z

@@ -27,7 +27,16 @@ _BLOCK = 1024
 
 
 @kernel
-def substeps(rates: Array, time: float, states: Array, power: float, steps: int) -> int:
+def substeps(rates: Array, time: float, states: Array, up: float, down: float, steps: int) -> int:
+    """Enough for accuracy on constants, and on values that grow as these powers of the states."""
+    for k, power in enumerate((0.0, up, -down)):
+        if power != 0.0 or k == 0:
+            steps = _substeps(rates, time, states, power, steps)
+    return steps
+
+
+@helper
+def _substeps(rates: Array, time: float, states: Array, power: float, steps: int) -> int:
     """How many equal steps, at least `steps`, keep the contour accurate relative to states**power.
 
     Drift carries values across the states with a sharp delay, and the contour cannot represent

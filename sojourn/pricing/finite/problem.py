@@ -50,6 +50,10 @@ class Problem:
         )
         space = required(scenario.process.states)
         self.lattice: Lattice = space.lattice(job.spots, resolution, job.process.model)
+        readers = self.lattice.readers
+        rows = np.arange(readers.shape[0]).repeat(np.diff(readers.indptr))
+        #: Their entries: the row, the weight and the state.
+        self.readers = rows, readers.data, readers.indices
         self.states, tol = self.lattice.values, _ROUNDING
         if self.lattice.generators[0].nnz > _SMALL and len(job.scenarios) == 1:
             fixings: Any = claim.statistic and claim.statistic.times
@@ -65,10 +69,10 @@ class Problem:
 
     def read(self, values: Array, decay: Array, states: int = 0) -> Reading:
         """From today's values and their decay, with a column for each strike."""
-        count, readers = self.job.spots.size, self.lattice.readers.tocoo()
-        columns = self.job.rows[readers.row % count]
+        count, (rows, weights, places) = self.job.spots.size, self.readers
+        columns = self.job.rows[rows % count]
         table, change = (
-            np.bincount(readers.row, readers.data * each[readers.col, columns], 3 * count)
+            np.bincount(rows, weights * each[places, columns], 3 * count)
             for each in (values, decay)
         )
         return self.reading(
@@ -90,7 +94,8 @@ def once(job: Job, solve: Callable[[Problem], Reading]) -> Estimate:
 
     def exactly(scenario: Scenario, level: int) -> Reading:
         reading = solve(problem := Problem(job, scenario))
-        sizes = np.abs(problem.lattice.readers).sum(axis=1).reshape(3, -1)
+        rows, weights, _ = problem.readers
+        sizes = np.bincount(rows, np.abs(weights), 3 * job.spots.size).reshape(3, -1)
         gains = np.vstack([0 * sizes[0], sizes[1:], 2 * problem.flow.form(0).speed + sizes[0]])
         return reading._replace(errors=gains * reading.floor)
 

@@ -66,8 +66,8 @@ class Spacing:
         if self.job.dividends or not dates.size:
             stops = timeline(self.expiry, (), self.job.dividends, dates)
             times = np.array([stop.time for stop in stops][::-1])
-        spans = np.diff(np.concatenate(([0.0], times, [self.expiry])))
-        spans = spans[spans > 0]
+        times = np.concatenate(([0.0], times, [self.expiry]))
+        spans = (times[1:] - times[:-1])[times[1:] > times[:-1]]
         return float(spans.min()), float(spans[0]), float(spans[-1])
 
     def mesh(self, low: float, high: float, breaks: Sequence[float]) -> Mesh:

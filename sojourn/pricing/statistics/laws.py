@@ -14,7 +14,7 @@ from sojourn._checks import Array
 from sojourn.chains.factor import FactorGrid
 from sojourn.chains.tails import chernoff
 from sojourn.contracts.payments import Vanilla
-from sojourn.market import accrued, carry, forward
+from sojourn.market import accrued, carries, forward
 from sojourn.models.process import required
 from sojourn.pricing.job import Job, Scenario
 from sojourn.pricing.refinement import MAX_ENTRIES, Convergence, allow
@@ -63,11 +63,11 @@ class Laws:
         )
         self.layers, self.edges, self.work = self.weights.size, [0.0, *times.tolist()], 0.0
         #: The logarithm of the forward's growth to each fixing, and over each period.
-        self.growths = np.array([carry(self.market, time) for time in self.edges[1:]])
-        self.carries = np.diff(self.growths, prepend=0.0)
+        growths = carries(self.market, edges := np.array(self.edges))
+        self.growths, self.carries = growths[1:], growths[1:] - growths[:-1]
         self.rate = forward(self.market.rate, 0.0)
         self.drift = self.rate - forward(self.market.dividend_yield, 0.0)
-        self._gaps = np.rint(np.diff(self.edges) * 1e12).tolist()
+        self._gaps = np.rint((edges[1:] - edges[:-1]) * 1e12).tolist()
         self._latest: tuple[Any, Any] = None, None
         self._kept: dict[tuple[Any, ...], Any] = {}
 
@@ -101,11 +101,13 @@ class Laws:
         if n:
             return law
         known, change = self._latest
-        if not (self.process.stationary and np.array_equal(known, s)):
+        if not (self.process.stationary and (known is s or np.array_equal(known, s))):
             first = min(1 / 365, self.edges[-1])  # A Sato process's rate is singular at time 0.
             change = self.weights @ self.exponent(s, 0.0, first) / first
-        change = change + np.outer(s, self.drift * self.weights)
-        return np.stack([np.broadcast_to(self.weights, change.shape), -change], axis=1) @ law
+        change = change + s[:, None] * (self.drift * self.weights)
+        rows = np.empty((s.size, 2, self.layers), complex)
+        rows[:, 0], rows[:, 1] = self.weights, -change
+        return rows * law if self.layers == 1 else rows @ law
 
     def apply(self, law: Any, spectra: Any) -> Any:
         self.work += law.size / 4 + 500

@@ -12,6 +12,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.chains.events import projected
+from sojourn.contracts.payments import Forward
 from sojourn.contracts.statistics import Sum
 from sojourn.errors import InputError
 from sojourn.models.process import Process
@@ -177,4 +178,7 @@ class Summing:
 
 
 def estimate(job: Job, path: Sum) -> Estimate:
-    return refine(job, Summing(job, path).solve, transform_convergence(job))
+    summing, order = Summing(job, path), transform_convergence(job)
+    if summing.grid is None and not summing.bounded and isinstance(job.claim.final, Forward):
+        order = order._replace(powers=None, levels=(2,))  # The moments alone give the mean.
+    return refine(job, summing.solve, order)

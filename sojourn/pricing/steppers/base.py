@@ -49,6 +49,11 @@ class Discretisation:
     #: Whether no layer has jumps. The generator is then sparse, and a dead transform stays dead.
     jumpless: bool = False
 
+    def __post_init__(self) -> None:
+        knock = self.domain.claim.knock
+        #: Which end states are barriers.
+        self.closed = (knock.lower > 0, knock.upper < math.inf) if knock.absorbing else OPEN
+
     def layers(self, level: int) -> int:
         return self.regimes if self.factor is None else self.factor.size(level)
 
@@ -63,10 +68,8 @@ class Discretisation:
     def fits(self, level: int) -> bool:
         return self.kind.fits(self, self.mesh.cells * level, self.layers(level))
 
-    def stepper(self, scenario: Scenario, level: int, states: Array | None = None) -> "Stepper":
-        return self.kind(
-            self, scenario, self.mesh.states(level) if states is None else states, level
-        )
+    def stepper(self, scenario: Scenario, level: int) -> "Stepper":
+        return self.kind(self, scenario, self.mesh.states(level), level)
 
 
 def convergence_on(domain: Domain, rough: bool, dated: bool, **more: Any) -> Convergence:
@@ -121,19 +124,17 @@ class Stepper(ABC):
     samples_barriers = True
     #: Whether one step is dear enough that a Krylov method for its power pays.
     skips_dates = False
+    #: What each state of a second factor counts for today, and how many there are.
+    weights, layers = _ONE, 1
+    #: The work done and the time steps taken, and the error that refinement cannot see.
+    work, steps, error = 0, 0, 0.0
 
     def __init__(
         self, grids: Discretisation, scenario: Scenario, states: Array, level: int
     ) -> None:
         self.grids, self.scenario, self.states, self.level = grids, scenario, states, level
         self.process, self.market, _ = scenario
-        self.domain, self.claim, knock = grids.domain, grids.domain.claim, grids.domain.claim.knock
-        #: Which end states are barriers.
-        self.closed = (knock.lower > 0, knock.upper < math.inf) if knock.absorbing else OPEN
-        #: What each state of a second factor counts for today, and how many there are.
-        self.weights, self.layers = _ONE, 1
-        #: The work done and the time steps taken, and the error that refinement cannot see.
-        self.work, self.steps, self.error = 0, 0, 0.0
+        self.domain, self.claim, self.closed = grids.domain, grids.domain.claim, grids.closed
 
     @staticmethod
     @abstractmethod
@@ -211,7 +212,7 @@ class Stepper(ABC):
     def volatility(self, time: float) -> Array:
         """In each state, or one for all."""
         if self.process.sigma is not None:
-            return np.array([self.process.sigma])
+            return np.array((self.process.sigma,))
         prices, sample = self.prices(time), self.process.volatility
         # The end states absorb, and may lie beyond the prices at which the model is defined.
         inner = np.clip(prices, prices[1], prices[-2])

@@ -17,7 +17,7 @@ from sojourn.chains.readout import NO_RATES
 from sojourn.pricing import certain
 from sojourn.pricing.grids.domain import Domain
 from sojourn.pricing.grids.spacing import UPWIND_CELLS, Spacing
-from sojourn.pricing.job import VALUE, Estimate, Job, Scenario
+from sojourn.pricing.job import VALUE, Estimate, Job
 from sojourn.pricing.steppers.base import ChainStepper, Discretisation, convergence_on, payments_on
 from sojourn.solvers import obstacle, tridiagonal
 from sojourn.solvers.tridiagonal import DOWN, UP
@@ -104,19 +104,16 @@ class Implicit(ChainStepper):
     """BDF2, which allows for an obstacle and for any drift."""
 
     solver = "bdf2"
+    #: The latest rates, and a bound on their spectrum; and the carry and volatility behind them.
+    latest, growth = NO_RATES, 0.0
+    _key, _sigmas = (math.nan, math.nan), NO_RATES
 
-    def __init__(
-        self, grids: Discretisation, scenario: Scenario, states: Array, level: int
-    ) -> None:
-        super().__init__(grids, scenario, states, level)
-        process = self.process
-        self.steady = process.sigma is not None or (process.stationary and not self.domain.moving)
-        self._key, self._sigmas = (
-            (math.nan, math.nan),
-            self.volatility(0.0) if self.steady else states,
+    @property
+    def steady(self) -> bool:
+        """Whether the volatility in each state stays the same."""
+        return self.process.sigma is not None or (
+            self.process.stationary and not self.domain.moving
         )
-        #: The latest rates, and a bound on their spectrum.
-        self.latest, self.growth = states, 0.0
 
     @staticmethod
     def fits(grids: Discretisation, states: int, layers: int) -> bool:
@@ -126,7 +123,9 @@ class Implicit(ChainStepper):
         """The same array as last time, if nothing has changed."""
         rate, drift = key = self.carry(time)
         changed = key != self._key
-        if not self.steady:
+        if self.latest is NO_RATES:
+            self._sigmas = self.volatility(time)
+        elif not self.steady:
             before, self._sigmas = self._sigmas, self.volatility(time)
             changed = changed or not np.array_equal(before, self._sigmas)
         if changed:
@@ -191,7 +190,7 @@ class Contour(Implicit):
     _pivots: Array | None = None
 
     def advance(self, values: Array, start: float, end: float) -> None:
-        parts = 1 if self.steady else self.level
+        parts, work = (1, _CALL_WORK) if self.steady else (self.level, _SAMPLE_WORK)
         span = (end - start) / parts
         for part in range(parts):
             rates = self.rates(end - (part + 0.5) * span)
@@ -202,16 +201,10 @@ class Contour(Implicit):
                 tridiagonal.advance(rates, step, self.growth, self._pivots, self._count, values)
             else:
                 self._rates, self._span, self._pivots = rates, span, None
-                self._count = self._substeps(rates, span)
+                least, powers = max(1, math.ceil(self.growth * span / 2)), self.domain.powers
+                self._count = tridiagonal.substeps(rates, span, self.states, *powers, least)
+                if self._count > _MAX_SUBSTEPS:
+                    raise _TooManyStepsError
                 tridiagonal.evolve(rates, span, self.growth, self._count, values)
             self.steps += self._count
-            self.work += self._count * values.size + (_CALL_WORK if self.steady else _SAMPLE_WORK)
-
-    def _substeps(self, rates: Array, span: float) -> int:
-        """Enough for the contour to be accurate on constants and on the payoff's growth."""
-        (up, down), count = self.domain.powers, max(1, math.ceil(self.growth * span / 2))
-        for power in (0.0, up, -down) if down else (0.0, up):
-            count = tridiagonal.substeps(rates, span, self.states, power, count)
-        if count > _MAX_SUBSTEPS:
-            raise _TooManyStepsError
-        return count
+            self.work += self._count * values.size + work

@@ -24,6 +24,8 @@ import numpy as np
 ROOT = Path(__file__).parents[1]
 #: A trade is timed again, in turns, for about this many seconds; one that takes longer is not.
 _SECONDS, _MOST_TURNS = 0.15, 40
+#: Times that differ by more, either way, may hold a compilation or noise, and get more turns.
+_UNEQUAL, _EXTRA_TURNS = 1.25, 3
 #: Derivatives by a parameter come with no error. They may differ by this share, or by `tol`.
 _GREEK_SHARE = 0.02
 _QUANTITIES = {"value": "error", "delta": "delta_error", "gamma": "gamma_error"}
@@ -89,10 +91,11 @@ def _timed(workers: list[Any], place: int) -> list[Outcome]:
     pair = _ask(workers, place)
     if any("refused" in each for each in pair):
         return pair
-    quickest, slowest = sorted(each["seconds"] for each in pair)
-    # Times so unequal may include a compilation.
-    turns = max(min(int(_SECONDS / quickest), _MOST_TURNS), slowest > 1.3 * quickest)
-    for _ in range(turns):
+    usual = min(int(_SECONDS / min(each["seconds"] for each in pair)), _MOST_TURNS)
+    for turn in range(usual + _EXTRA_TURNS):
+        quickest, slowest = sorted(each["seconds"] for each in pair)
+        if turn >= usual and slowest < _UNEQUAL * quickest:
+            break
         for worker, each in zip(workers, pair, strict=True):
             each["seconds"] = min(each["seconds"], _ask([worker], place)[0]["seconds"])
     return pair

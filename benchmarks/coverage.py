@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import sojourn as sj
+from tests.support import scripts
 from tests.support.pairs import MODELS
 
 PAGE = Path(__file__).parents[1] / "docs" / "coverage.md"
@@ -28,6 +29,7 @@ CONTRACTS = {
     "variance option": (sj.VarianceOption(sj.Call(0.04), 0.5, 6), 1e-5),
     "cliquet": (sj.Cliquet(0.5, 6, -0.05, 0.05, 0.0), 1e-4),
     "recursion": (sj.Recursion(sj.Call(0.1), 0.5, 6, h=np.abs), 1e-4),
+    "scripted": (scripts.swing(100, scripts.dates_of(0.5, 6), 2), 1e-2),
 }
 _HEAD = """# Models and contracts
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import sojourn as sj
 from benchmarks import peers
-from tests.support import cases, heston
+from tests.support import cases, heston, scripts
 from tests.support.kou_wang import transform_price
 from tests.support.quadrature import integrate
 
@@ -26,8 +26,8 @@ _PEER_ERROR = 2e-8
 Reference = tuple[float, float] | None
 
 
-def _trusted(function: Callable[..., Any], doubt: float = 0.0) -> Callable[..., Reference]:
-    return lambda *trade, tol: (function(*trade), doubt)
+def _trusted(function: Callable[..., Any], uncertainty: float = 0.0) -> Callable[..., Reference]:
+    return lambda *trade, tol: (function(*trade), uncertainty)
 
 
 def _american(*trade: Any, tol: float) -> Reference:
@@ -59,9 +59,9 @@ class Family(NamedTuple):
     draw: Callable[[int], Any]
     reference: Callable[..., Reference]
     count: int
-    method: str = "chain"
-    #: From the drawn model and the seed, the model to price under.
-    restate: Callable[[Any, int], Any] = lambda model, seed: model
+    method: str | None = "chain"
+    #: From the drawn contract and model and the seed, the pair to price.
+    restate: Callable[[Any, Any, int], Any] = lambda contract, model, seed: (contract, model)
 
 
 def _jumps(name: str) -> Family:
@@ -77,6 +77,24 @@ def _loosened(draw: Callable[[int], Any]) -> Callable[[int], Any]:
     return lambda seed: (*draw(seed)[:3], 100 * draw(seed)[3])
 
 
+def _scripted(contract: Any, model: Any, seed: int) -> tuple[Any, Any]:
+    """Half of them with no levels declared."""
+    return scripts.restated(contract, seed // 2 % 2), model
+
+
+def _dated(seed: int) -> Any:
+    return (cases.discrete_barrier, cases.bermudan)[seed % 2](seed // 2)
+
+
+def _dated_with_jumps(seed: int) -> Any:
+    """A barrier that was drawn, or else a Bermudan or an Asian on the European's terms."""
+    contract, *rest = _any_jumps(seed)
+    if isinstance(contract, sj.European):
+        kind = (sj.Bermudan, sj.Asian)[seed // 6 % 2]
+        contract = kind(contract.payoff, contract.expiry, 2 + seed % 5)
+    return contract, *rest
+
+
 _CLOSED, _QUADRATURE = _trusted(sj.validation.closed_form), _trusted(integrate)
 FAMILIES = {
     "continuous": Family(cases.continuous_barrier, _CLOSED, 20_000),
@@ -90,7 +108,7 @@ FAMILIES = {
         cases.kou_barrier,
         _trusted(transform_price, 1e-7),
         200,
-        restate=lambda kou, seed: cases.restated(kou, seed % 2),
+        restate=lambda contract, kou, seed: (contract, cases.restated(kou, seed % 2)),
     ),
     **{name: _jumps(name) for name in ("Merton", "Kou", "NIG", "CGMY", "VarianceGamma", "VGSato")},
     "fourier": Family(_any_jumps, _fourier, 1200, "fourier"),
@@ -109,6 +127,8 @@ FAMILIES = {
     "variance-swaps": Family(cases.variance_swap, _CLOSED, 500, "fourier"),
     "augmentation": Family(cases.path_dependent, _fourier, 300),
     "recursion": Family(cases.path_dependent, _fourier, 1000, "fourier"),
+    "scripted": Family(_dated, _QUADRATURE, 600, None, _scripted),
+    "scripted-jumps": Family(_dated_with_jumps, _fourier, 300, None, _scripted),
     "bonds": Family(cases.bond, _trusted(sj.validation.closed_form, 1e-13), 1000),
     "bond-options": Family(cases.bond_option, _trusted(sj.validation.closed_form, 1e-13), 1500),
 }
@@ -120,13 +140,13 @@ def sweep(name: str) -> bool:
     shares = []
     for seed in range(count):
         *trade, tol = draw(seed)
-        if (found := reference(*trade, tol=tol)) is None:
+        if (known := reference(*trade, tol=tol)) is None:
             continue
-        trade[1] = restate(trade[1], seed)
-        result, (exact, doubt) = sj.price(*trade, tol=tol, method=method), found
+        trade[:2] = restate(*trade[:2], seed)
+        result, (exact, uncertainty) = sj.price(*trade, tol=tol, method=method), known
         miss = abs(result.value - exact)
         converged += result.converged
-        covered += miss <= result.error + doubt
+        covered += miss <= result.error + uncertainty
         wrong += result.converged and miss > tol
         shares.append(miss / result.error)
     checked = len(shares)

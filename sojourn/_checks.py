@@ -159,6 +159,8 @@ def sample(
         try:
             try:
                 raw = function(prices.copy(), *more)
+            except InputError:
+                raise
             except (TypeError, ValueError):
                 # Written for one price at a time, with `max`, `if` or `math`.
                 raw = [function(price, *more) for price in prices.tolist()]

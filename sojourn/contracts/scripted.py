@@ -81,6 +81,11 @@ class Scripted(Contract):
             self._set("bounds", tuple(bounds.tolist()))
             self._number("start", least=bounds[0], most=bounds[1])
 
+    @property
+    def expiry(self) -> float:  # type: ignore[override]
+        """The last of its dates."""
+        return self.dates[-1]
+
     def _choices(self, time: float, spots: Array, states: Array) -> tuple[Array, Array]:
         shape = np.broadcast_shapes(spots.shape, states.shape)
         try:
@@ -134,7 +139,7 @@ class Scripted(Contract):
         outline = Function(self._largest_cash, self.levels, "rule")
         dates = np.array(self.dates)
         rule = Rule(dates, self._choices, self.start, states, self.bounds, self.levels, outline)
-        return Claim(NOTHING, self.dates[-1], rule=rule)
+        return Claim(NOTHING, self.expiry, rule=rule)
 
 
 def _distinct(name: str, given: Any, most_values: int, **bounds: float) -> tuple[float, ...]:

@@ -9,6 +9,7 @@ import numpy as np
 from sojourn._checks import Array, Frozen
 from sojourn._compile import kernel
 from sojourn.models.levy import Merton
+from sojourn.models.process import Process, remembering
 from sojourn.models.stochastic_volatility import StochasticVolatility
 from sojourn.solvers._complex import exp, inverse, log, norm, sqrt
 
@@ -155,6 +156,12 @@ class Bates(Heston):
         jumps = self.price_jumps()
         for name in ("jump_rate", "jump_mean", "jump_std"):
             self._set(name, getattr(jumps, name))
+
+    def _process(self) -> Process:
+        """From a copy that remembers its jumps, which every transform needs."""
+        process = super(Bates, self._with("price_jumps", remembering(self.price_jumps)))._process()
+        process.model = self
+        return process
 
     def price_jumps(self) -> Merton:
         return Merton(0.0, self.jump_rate, self.jump_mean, self.jump_std)

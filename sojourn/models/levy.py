@@ -1,6 +1,5 @@
 """Exponential Lévy models, and the Sato process built on variance gamma."""
 
-import functools
 import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -11,6 +10,7 @@ from sojourn import _checks as check
 from sojourn._checks import Array, Frozen
 from sojourn.errors import InputError
 from sojourn.models.additive import Additive, Levy
+from sojourn.models.process import Process, remembering
 
 _MAX_RATE = 1e8
 
@@ -32,16 +32,15 @@ def _log1p(z: Any) -> Any:
 
 
 class Verified(Frozen, Additive):
-    """A built-in model. It is frozen, so what follows from its parameters is worked out once."""
+    """A built-in model."""
 
     _verified = True
 
-    @functools.cached_property
-    def _yearly_drift(self) -> float:
-        return super()._drift(1.0)
-
-    def _drift(self, time: float) -> float:
-        return time * self._yearly_drift if self.stationary else super()._drift(time)
+    def _process(self) -> Process:
+        """From a copy that remembers its drift, which every exponent needs."""
+        process = super(Verified, self._with("_drift", remembering(self._drift)))._process()
+        process.model = self
+        return process
 
 
 class Brownian(Levy):

@@ -67,7 +67,7 @@ def _on_prices(job: Job) -> Estimate:
         return job.in_groups([np.flatnonzero(spots == 0), np.flatnonzero(spots > 0)], value)
     if spots.size > 1 and len(groups := _groups(job)) > 1:
         return job.in_groups(groups, value)
-    if claim.knocks_in and not claim.american:
+    if claim.knocks_in and claim.exercise is not None and not claim.exercise.size:
         return _by_parity(job)
     return _exercised_today(job, routes.solve(job, value))
 

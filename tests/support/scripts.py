@@ -60,3 +60,35 @@ def target_redemption(strike, target, dates):
         return alive * cash, np.minimum(gained + gain, target)
 
     return sj.Scripted(dates, rule, bounds=(0, target), levels=[strike])
+
+
+def restated(contract, declared):
+    """Any Bermudan, dated barrier with a fixed rebate, or dated Asian with equal weights."""
+    payoff, expiry = contract.payoff, contract.expiry
+    own = next(d for n in ("dates", "monitoring", "fixings") if (d := getattr(contract, n, None)))
+    own = dates_of(expiry, own)[:-1] + [expiry] if isinstance(own, int) else own
+    dates, levels = sorted({*own, expiry}), [getattr(payoff, "strike", 0.0)]
+
+    def exercise(time, spot, alive):
+        return [(0.0, alive), (alive * payoff(spot), 0.0)]
+
+    def knock(time, spot, hit):
+        now = (time in own) * (
+            (spot <= (contract.lower or 0)) | (spot >= (contract.upper or np.inf))
+        )
+        now, hit = now * (1 - hit), np.maximum(hit, now)
+        pays = hit if contract.knock == "in" else 1 - hit
+        early = contract.knock == "out" and contract.rebate_at != "expiry"
+        last = pays * payoff(spot) + (1 - pays) * contract.rebate * (not early)
+        return early * now * contract.rebate + (time == expiry) * last, hit
+
+    def average(time, spot, total):
+        total = total + (time in own) * spot / len(own)
+        return (time == expiry) * payoff(total), total
+
+    if isinstance(contract, sj.Asian):
+        return sj.Scripted(dates, average, bounds=(0, 400))
+    if isinstance(contract, sj.Bermudan):
+        return sj.Scripted(dates, exercise, 1, [0, 1], levels=levels * declared)
+    levels += [level for level in (contract.lower, contract.upper) if level]
+    return sj.Scripted(dates, knock, 0, [0, 1], levels=levels * declared)

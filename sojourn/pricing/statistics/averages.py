@@ -1,4 +1,4 @@
-"""Asians by the recursion of Carverhill and Clewlow (1990).
+"""Asians by the recursion of Carverhill and Clewlow.
 
 Let Y be the logarithm of the average of the fixings from the n-th on, each over its forward and
 over the price before them. With a the n-th fixing's share of their weight,

@@ -1,7 +1,7 @@
 """The law of each period's return, from the transform, and the recursion over the periods.
 
 The recursion is Carverhill and Clewlow's, on Shannon wavelets as in Leitao, Kirkby and
-Ortiz-Gracia (2021).
+Ortiz-Gracia (2019).
 """
 
 import math

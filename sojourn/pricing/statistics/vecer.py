@@ -1,4 +1,4 @@
-"""A continuous arithmetic average under Black-Scholes, as a put on one diffusion (Večeř, 2001).
+"""A continuous arithmetic average under Black-Scholes, as a put on one diffusion (Večeř).
 
 Hold shares so that the account is worth the average less the strike at expiry. In units of the
 asset, what it falls short of the average's forward by is a martingale X, with

@@ -1,4 +1,4 @@
-"""A process with jumps as a chain with a dense generator (Mijatović and Pistorius, 2013).
+"""A process with jumps as a chain with a dense generator (Pistorius, 2010).
 
 The rate from a state to another is the Lévy measure of the second one's cell. The small jumps and
 the diffusion are matched by their moments. Time advances in rational steps whose number grows with

@@ -1,4 +1,4 @@
-"""A diffusion as a birth-death chain, by moment matching (Mijatović and Pistorius, 2013).
+"""A diffusion as a birth-death chain, by moment matching (Pistorius, 2010).
 
 The rates down and up from each state give the price its local mean and variance. The exponential
 of that tridiagonal generator is a contour integral, exact in time; early exercise takes BDF2.

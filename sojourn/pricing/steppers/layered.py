@@ -1,7 +1,7 @@
 """Time steps under a chain on prices and the states of a second factor.
 
 They are implicit, and their number grows with the level, so that refinement measures their error.
-Early exercise is by operator splitting (Ikonen and Toivanen, 2004).
+Early exercise is by operator splitting in Ikonen and Toivanen's manner.
 """
 
 import functools

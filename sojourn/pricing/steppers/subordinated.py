@@ -1,4 +1,4 @@
-"""A Lévy process as a Brownian chain on a random clock (Phillips, 1952; Mijatović and Pistorius).
+"""A Lévy process as a Brownian chain on a random clock (Pistorius, 2010).
 
 If the clock has the Laplace exponent ψ and the Brownian chain the generator G, the subordinated
 chain has the generator ψ(−G).

@@ -1,7 +1,7 @@
-"""Shannon wavelets on a uniform grid: SWIFT (Ortiz-Gracia and Oosterlee, 2016).
+"""Shannon wavelets on a uniform grid: SWIFT.
 
 A step back in time multiplies the values' transform by the characteristic function. With a hidden
-state that is a matrix for each frequency (Leitao, Kirkby and Ortiz-Gracia, 2021).
+state that is a matrix for each frequency (Leitao, Kirkby and Ortiz-Gracia, 2019).
 """
 
 import math

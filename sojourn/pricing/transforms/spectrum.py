@@ -1,4 +1,4 @@
-"""SWIFT (Ortiz-Gracia and Oosterlee, 2016) for a European.
+"""SWIFT (Leitao, Kirkby and Ortiz-Gracia, 2019) for a European.
 
 A payoff that is a line on each side of one strike is made of
  cash, the asset, and m(k) = E[min(Z, k)] or its slope, where Z is the price

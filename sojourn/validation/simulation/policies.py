@@ -1,4 +1,4 @@
-"""Choices along simulated paths, by least-squares regression (Longstaff and Schwartz, 2001).
+"""Choices along simulated paths, by least-squares regression (the Longstaff-Schwartz method).
 
 The value of going on is fitted on pilot paths, and the choices that follow from it are then made on
 fresh ones. No policy beats the best, so the mean is a lower bound on the price.

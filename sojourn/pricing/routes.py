@@ -169,6 +169,10 @@ def _certain(case: Case) -> Estimate:
     return certain.estimate(case.job, case.domain.widest if by_domain else case.deviation())
 
 
+def _almost_certain(case: Case) -> bool:
+    return case.domain.peclet > _CERTAIN_PECLET or case.domain.deviation < _LITTLE_NOISE
+
+
 def _no_dividends(case: Case) -> bool:
     return not case.job.dividends
 
@@ -190,7 +194,7 @@ ON_PRICES = (
     Route(certain.ROUTE, None, lambda p: True, lambda t: _stopped(t) or _ruled(t) or _statistic(t),
           _certain, applies=Case.is_certain),
     Route(certain.ROUTE, None, lambda p: p.is_diffusion, _by_chain, _certain, final=False,
-          applies=lambda c: c.domain.peclet > _CERTAIN_PECLET or c.domain.deviation < _LITTLE_NOISE),
+          applies=_almost_certain),
     Route("A birth-death chain matches the diffusion's moments, and its exponential is applied.",
           CHAIN, lambda p: p.is_diffusion, _by_chain,
           lambda c: diffusion.estimate(c.job, c.domain, _on_grids),

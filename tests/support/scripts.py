@@ -66,7 +66,7 @@ def restated(contract, declared):
     """Any Bermudan, dated barrier with a fixed rebate, or dated Asian with equal weights."""
     payoff, expiry = contract.payoff, contract.expiry
     own = next(d for n in ("dates", "monitoring", "fixings") if (d := getattr(contract, n, None)))
-    own = dates_of(expiry, own)[:-1] + [expiry] if isinstance(own, int) else own
+    own = [*dates_of(expiry, own)[:-1], expiry] if isinstance(own, int) else own
     dates, levels = sorted({*own, expiry}), [getattr(payoff, "strike", 0.0)]
 
     def exercise(time, spot, alive):

@@ -16,8 +16,8 @@ from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sojourn as sj
+from sojourn import _workers
 from sojourn.cli import main
-from sojourn.pricing import books
 
 MODEL, MARKET = sj.BlackScholes(0.2), sj.Market(100)
 BOOK = [(sj.European(sj.Call(100), expiry), MODEL, MARKET) for expiry in (1, 2, 3)]
@@ -63,7 +63,7 @@ class Dying(Executor):
 
 
 def test_a_dead_executor_does_not_hang_a_book(monkeypatch):
-    monkeypatch.setattr(books, "_SILENCE", 0.01)
+    monkeypatch.setattr(_workers, "_SILENCE", 0.01)
     values = [each.value for each in sj.price_many(BOOK, executor=Dying())]
     assert values == [each.value for each in sj.price_many(BOOK)]
 
@@ -79,7 +79,7 @@ def test_a_lost_scheduler_ends_the_command_with_its_finished_rows(monkeypatch, t
         def get_executor(self, pure):
             return self.executor
 
-    monkeypatch.setattr(books, "_SILENCE", 0.01)
+    monkeypatch.setattr(_workers, "_SILENCE", 0.01)
     monkeypatch.setattr("distributed.Client", Client)
     rows = "".join(f"call,100,{expiry},BlackScholes,0.2,100,0\n" for expiry in (1, 2, 3))
     (tmp_path / "b.csv").write_text("payoff,strike,expiry,model,sigma,spot,rate\n" + rows)
@@ -103,8 +103,8 @@ def running(pid):
 def test_workers_end_with_their_caller(number):
     code = """
 import os, time
-from sojourn.pricing.books import _processes
-with _processes(1) as pool:
+from sojourn._workers import processes
+with processes(1) as pool:
     print(pool.submit(os.getpid).result(), flush=True)
     pool.submit(time.sleep, 100).result()
 """

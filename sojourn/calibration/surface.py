@@ -16,12 +16,12 @@ from sojourn.market import Market
 from sojourn.models import BlackScholes
 from sojourn.models.base import Asset
 from sojourn.models.laws import MarkovAdditive
+from sojourn.models.spectrum import spectrum
 from sojourn.models.subclasses import as_defined
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.job import BUMPS, VALUE
 from sojourn.pricing.reductions import value
 from sojourn.pricing.sensitivities import with_bumps
-from sojourn.pricing.transforms.spectrum import spectrum
 
 # Errors in price, as shares of the spot: by transform, and on a chain.
 _TRANSFORM_TOL, _CHAIN_TOL = 1e-10, 2e-6
@@ -111,10 +111,8 @@ class Surface:
                     tol = _CHAIN_TOL * float(self.market.spot)
                     job, _ = make_job(self._contract(chosen), model, self.market, tol)
                     found = value(with_bumps(job, self.names)[1] if derivatives else job)
-                    result[0, chosen], result[1:, chosen] = (
-                        found.values[VALUE],
-                        found.values[BUMPS:],
-                    )
+                    result[0, chosen] = found.values[VALUE]
+                    result[1:, chosen] = found.values[BUMPS:]
                     self.errors[chosen] = found.errors[VALUE]
         result[0] -= quotes.intrinsic()
         return result

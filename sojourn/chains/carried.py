@@ -1,7 +1,5 @@
 """Values on a grid of prices and of a contract's state: interpolation, and projection by lines."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,24 +10,6 @@ from sojourn.chains.projection import PRICE, SCRATCH_ROWS, project, quadrature
 
 Index = NDArray[np.intp]
 ALL_LAYERS = np.empty(0, np.intp)
-
-
-class StateGrid(NamedTuple):
-    """Increasing values of the state, in segments within each of which values are smooth."""
-
-    nodes: Array
-    #: For each node, the first and the last of its segment. A listed state is its own segment.
-    ends: Index
-
-    @classmethod
-    def of(cls, segments: list[Array]) -> "StateGrid":
-        sizes = np.array([segment.size for segment in segments])
-        ends = np.column_stack([sizes.cumsum() - sizes, sizes.cumsum() - 1])
-        return cls(np.concatenate(segments), ends.repeat(sizes, axis=0))
-
-    @classmethod
-    def listed(cls, nodes: Array) -> "StateGrid":
-        return cls(nodes, np.arange(nodes.size).repeat(2).reshape(-1, 2))
 
 
 @helper

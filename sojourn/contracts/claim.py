@@ -5,13 +5,14 @@ of prices where it is killed and what it turns into there, and dated rules on on
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn.chains.state_grids import Choices
 from sojourn.contracts.payments import NOTHING, TIE, Fixed, Payment
 from sojourn.contracts.statistics import Average, Extremum, Recurrence, Statistic, Sum
 from sojourn.errors import InputError
@@ -21,9 +22,6 @@ SAME_TIME = 1e-10
 #: States of a rule that are closer than this share of the largest differ only by rounding.
 SAME_STATE = 1e-12
 NO_DATES = np.empty(0)
-
-#: From a time, prices and states: cash and the next state, each as [choice, *their shape].
-Choices = Callable[[float, Array, Array], tuple[Array, Array]]
 
 
 class Term(StrEnum):
@@ -84,6 +82,12 @@ class Knock(NamedTuple):
 NEVER = Knock()
 
 
+def not_among(listed: Array, states: Array) -> Array:
+    """Those `states` that more than rounding keeps off the increasing `listed` ones."""
+    nearest = listed[((listed[1:] + listed[:-1]) / 2).searchsorted(states)]
+    return states[np.abs(nearest - states) > 4 * SAME_STATE * np.abs(listed).max()]
+
+
 class Rule(NamedTuple):
     """On each date the holder takes one of the `choices`, which pays cash and moves the state."""
 
@@ -100,11 +104,7 @@ class Rule(NamedTuple):
 
     def check_states(self, time: float, following: Array) -> None:
         """Refuse next states that are not among those declared."""
-        if self.states is None:
-            return
-        nearest = self.states[((self.states[1:] + self.states[:-1]) / 2).searchsorted(following)]
-        wrong = following[np.abs(nearest - following) > SAME_STATE * np.abs(self.states).max()]
-        if wrong.size:
+        if self.states is not None and (wrong := not_among(self.states, following)).size:
             raise InputError(
                 "rule must return a next state that is one of states, or stay at start if there "
                 f"are neither states nor bounds; it gives {wrong[0]:g} at time {time:g}"
@@ -213,7 +213,11 @@ class Claim(NamedTuple):
             knock=self.knock._replace(rebate=self.final, into=None)
         )
 
-    def with_strikes(self, strikes: float | Array) -> "Claim":
+    def with_option(self, **fields: Any) -> "Claim":
+        """With these fields changed in the last phase."""
         if (into := self.knock.into) is None:
-            return self._replace(final=self.final.with_strikes(strikes))
-        return self._replace(knock=self.knock._replace(into=into.with_strikes(strikes)))
+            return self._replace(**fields)
+        return self._replace(knock=self.knock._replace(into=into.with_option(**fields)))
+
+    def with_strikes(self, strikes: float | Array) -> "Claim":
+        return self.with_option(final=self.payoff.with_strikes(strikes))

@@ -68,6 +68,10 @@ class Payment(ABC):
         """Whether it is a put's."""
         return False
 
+    def straight_from(self, typical: float) -> float:
+        """A size past which it need not be tabulated, being a line; or infinity."""
+        return math.inf
+
     def piecewise_signed(self, low: float, high: float) -> Piecewise:
         """Tables for a statistic that may be negative."""
         return self.piecewise(low, high)
@@ -266,6 +270,17 @@ class Function(Payment):
     def __call__(self, prices: ArrayLike) -> Array:
         points = np.asarray(prices, dtype=float)
         return check.sample(self.label, self.function, points.ravel()).reshape(points.shape)
+
+    def straight_from(self, typical: float) -> float:
+        sizes = typical * np.array([30.0, 1e3, 1e5])
+        try:
+            values = self(sizes)
+        except InputError:
+            return math.inf
+        slopes = np.diff(values) / np.diff(sizes)
+        if abs(slopes[1] - slopes[0]) <= 1e-11 * np.abs(slopes).max():
+            return float(sizes[1])
+        return math.inf
 
     def _fitted(self, edges: Array) -> Piecewise:
         kinks = [kink for kink in self.kinks if edges[0] < kink < edges[-1]]

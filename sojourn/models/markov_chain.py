@@ -170,10 +170,8 @@ class MarkovChain(Frozen, Discounting):
             return np.full(starts.size, self.start)
         order = np.argsort(self.states)
         ordered, slack = self.states[order], 1e-9 * np.abs(starts)
-        low, high = (
-            ordered.searchsorted(starts - slack),
-            ordered.searchsorted(starts + slack, "right"),
-        )
+        low = ordered.searchsorted(starts - slack)
+        high = ordered.searchsorted(starts + slack, "right")
         if (low == high).any():
             spot = float(starts[(low == high).argmax()])
             nearest = self.states[np.abs(self.states - spot).argmin()]

@@ -161,11 +161,8 @@ class TwoFactor(Tailed):
         return typical, max(low, typical / 10) / 4
 
     def _factor_grid(self, expiry: float, exponent: float, fineness: float) -> FactorGrid:
-        (low, high), start, floor = (
-            self._span(expiry, exponent),
-            self.factor_start(),
-            self.factor_floor,
-        )
+        (low, high), start = self._span(expiry, exponent), self.factor_start()
+        floor = self.factor_floor
         if floor == -math.inf:
             room = max(0.1 * (high - low), 0.05 * abs(start), 1e-3)
             low, high = min(low, start - room), max(high, start + room)
@@ -196,10 +193,8 @@ class TwoFactor(Tailed):
             allowed = f"the grid of this model's second factor, at or above {self.factor_floor:g}"
             raise check.reject("factors", allowed, factors)
         check_size(prices.size, factors.size, self.price_jumps() is not None)
-        (drift, noise), sigmas = (
-            self._coefficients(factors),
-            self._volatilities(prices[1:-1], factors),
-        )
+        (drift, noise) = self._coefficients(factors)
+        sigmas = self._volatilities(prices[1:-1], factors)
         (down, up), squares = birth_death(factors, drift, noise**2), np.diff(factors) ** 2
         spread = down * np.append(0.0, squares) + up * np.append(squares, 0.0)
         slopes = self.rho * sigmas * noise / np.maximum(spread, noise**2 + 1e-300)

@@ -1,18 +1,15 @@
 """Price a book on this machine's cores, or on any executor."""
 
 import contextlib
-import os
-import queue
-import signal
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
 from sojourn import _checks as check
+from sojourn import _workers
 from sojourn.errors import AccuracyWarning, UnsupportedError, warn
 from sojourn.pricing import sharing
 from sojourn.pricing.cautions import cautions
@@ -22,57 +19,10 @@ from sojourn.pricing.sharing import Outcome, Task
 # Workers take about a second to start, so they are not started for less work than this.
 _TRIAL, _WORTHWHILE = 0.25, 2.0
 _TASKS_A_CHUNK, _FEWEST_CHUNKS, _MOST_CHUNKS = 25, 64, 2000
-#: Seconds between a worker's checks that its caller lives, and without a result before an executor
-#: is tested.
-_POLL, _SILENCE = 0.5, 3.0
-_THREAD_SETTINGS = (
-    "OPENBLAS_NUM_THREADS",
-    "OMP_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 
 
 def _run_chunk(chunk: list[Task]) -> list[tuple[int, Outcome]]:
     return [outcome for task in chunk for outcome in sharing.run(task)]
-
-
-def _serve(caller: int) -> None:
-    """Leave Ctrl-C to the caller, and end with it even if it is killed outright."""
-
-    def watch() -> None:
-        while os.getppid() == caller:
-            time.sleep(_POLL)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if caller:
-        threading.Thread(target=watch, daemon=True).start()
-
-
-@contextlib.contextmanager
-def _processes(count: int) -> Iterator[Executor]:
-    """Loky's, which take lambdas and need no guard around the caller's script."""
-    from loky import ProcessPoolExecutor
-
-    # The trades already fill the cores. On Windows a launcher may stand between the processes.
-    settings, watched = dict.fromkeys(_THREAD_SETTINGS, "1"), os.getpid() * (os.name == "posix")
-    pool = ProcessPoolExecutor(count, initializer=_serve, initargs=(watched,), env=settings)
-    try:
-        yield pool
-    except BaseException:
-        pool.shutdown(kill_workers=True)
-        raise
-    pool.shutdown()
-
-
-def _accepts_work(executor: Executor) -> bool:
-    """Dask leaves futures pending for ever when its scheduler dies, but refuses new ones."""
-    try:
-        executor.submit(int)
-    except Exception:
-        return False
-    return True
 
 
 def _spread(
@@ -80,35 +30,8 @@ def _spread(
 ) -> Iterator[tuple[int, Outcome]]:
     count = min(max(len(tasks) // _TASKS_A_CHUNK, _FEWEST_CHUNKS), _MOST_CHUNKS, len(tasks))
     # Slow trades tend to stand together in a book, so each chunk takes some from all over it.
-    chunks, futures = [tasks[k::count] for k in range(count)], {}
-    finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
-
-    def here(chunk: list[Task]) -> list[tuple[int, Outcome]]:
-        return [] if lost() else _run_chunk(chunk)
-
-    try:
-        for chunk in reversed(chunks):
-            try:
-                futures[future := executor.submit(_run_chunk, chunk)] = chunk
-                future.add_done_callback(finished.put)
-            except Exception:  # It may have no way to send a function, or have broken down.
-                yield from here(chunk)
-        while futures:
-            try:
-                future = finished.get(timeout=_SILENCE)
-            except queue.Empty:
-                if own or (not lost() and _accepts_work(executor)):
-                    continue
-                break
-            failed = future.cancelled() or future.exception() is not None
-            chunk = futures.pop(future)
-            yield from here(chunk) if failed else future.result()
-        for chunk in futures.values():
-            yield from here(chunk)
-    finally:
-        # Our own pool is killed, and then fails each future; one that was cancelled would raise.
-        for future in () if own else futures:
-            future.cancel()
+    chunks = [tasks[k::count] for k in range(count)]
+    return _workers.spread(_run_chunk, chunks, executor, own, lost)
 
 
 def _here(tasks: list[Task], cores: int) -> Iterator[tuple[int, Outcome]]:
@@ -117,7 +40,7 @@ def _here(tasks: list[Task], cores: int) -> Iterator[tuple[int, Outcome]]:
     for done, task in enumerate(tasks):
         spent, left = time.monotonic() - begun, len(tasks) - done
         if cores > 1 and left > 1 and spent > _TRIAL and spent * left > _WORTHWHILE * done:
-            with _processes(min(cores, left)) as pool:
+            with _workers.processes(min(cores, left)) as pool:
                 yield from _spread(tasks[done:], pool, own=True)
             return
         yield from sharing.run(task)
@@ -137,9 +60,8 @@ def outcomes(
     from loky import cpu_count
 
     tasks = sharing.tasks(book)
-    results: list[Outcome] = [UnsupportedError("not priced, since the cluster was lost")] * len(
-        book
-    )
+    unpriced: Outcome = UnsupportedError("not priced, since the cluster was lost")
+    results = [unpriced] * len(book)
     if executor is None:
         stream = _here(tasks, cores or cpu_count())
     else:

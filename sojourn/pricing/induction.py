@@ -18,7 +18,6 @@ from sojourn.pricing.result import ExerciseBoundary
 from sojourn.pricing.rollback import Stop, roll_back, timeline
 from sojourn.pricing.steppers.base import ChainStepper, Discretisation, Stepper
 from sojourn.solvers import krylov, obstacle
-from sojourn.solvers.contour import STEP_ERROR
 
 _ALL = slice(None)
 #: From this many equal dates on, a Krylov method for the step's power is the quicker way.
@@ -93,15 +92,10 @@ class Induction:
 
     def reading(self, table: Array, errors: Array | None = None) -> Reading:
         """With the errors that the grids and the stepper know of."""
-        stepper = self.stepper
-        if stepper.error:
+        if self.stepper.error:
             errors = np.zeros((1, table.shape[1])) if errors is None else errors
-            np.maximum(errors[VALUE], stepper.error, out=errors[VALUE])
-        rounding, size = (
-            STEP_ERROR * (2 + math.sqrt(stepper.steps)),
-            self.states.size * stepper.layers,
-        )
-        return Reading(table, size, stepper.solver, stepper.work, self.floor, rounding, errors)
+            np.maximum(errors[VALUE], self.stepper.error, out=errors[VALUE])
+        return self.stepper.reading(table, self.floor, errors)
 
     def terminal(self) -> Array:
         """The first strike's values at expiry, on the latest level."""
@@ -131,21 +125,15 @@ class Induction:
         return values
 
     def project_event(self, values: Array, stop: Stop, unit: float | None = None) -> None:
-        stepper, claim, knock, tables = (
-            self.stepper,
-            self.claim,
-            self.knock,
-            self.grids.payoff.tables,
-        )
+        stepper, claim, knock = self.stepper, self.claim, self.knock
+        tables = self.grids.payoff.tables
         watched = not self.knocks_in and (knock.dates is None or stop.check)
         lower, upper = (knock.lower or -1.0, knock.upper) if watched else (-1.0, math.inf)
         unit = stepper.rebate_unit(stop.time) if unit is None else unit
         exercise, expired = stop.exercise or self.american, stop.time == claim.expiry
         tables = stepper.spread(tables) if len(values) > len(tables) else tables
-        event, prices = (
-            (lower, upper, unit, stop.cash, exercise, expired),
-            stepper.prices(stop.time),
-        )
+        event = (lower, upper, unit, stop.cash, exercise, expired)
+        prices = stepper.prices(stop.time)
         events.apply_event(prices, values, tables, self.rebate, event, self.order, stepper.closed)
 
     def skip_dates(self, values: Array) -> int:

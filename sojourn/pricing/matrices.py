@@ -175,11 +175,8 @@ def _on_prices(job: Job, wanted: int | None) -> FiniteProblem:
     generator, layers = sparse.csr_array(stepper.generator()), stepper.layers
     terminal, size = rolled.terminal(), prices.size * layers
     if generator[:size, size:].count_nonzero():  # A jump past a barrier adds to the rebate.
-        prices, terminal, weights = (
-            np.append(prices, np.inf),
-            np.append(terminal, 1),
-            np.append(weights, 0),
-        )
+        prices, terminal = np.append(prices, np.inf), np.append(terminal, 1)
+        weights = np.append(weights, 0)
     else:
         generator = generator[:size, :size]
     generator.eliminate_zeros()

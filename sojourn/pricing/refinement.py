@@ -16,11 +16,8 @@ from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Ind
 from sojourn.pricing.sensitivities import SMALL_MOVE, Stencil, differences
 from sojourn.solvers import extrapolation
 from sojourn.solvers.extrapolation import LEVELS, MIN_LEVELS
+from sojourn.solvers.limits import MAX_ENLARGED_WORK, MAX_WORK, TooLargeError
 
-#: Work is counted in tridiagonal states solved. This much takes a second or two.
-MAX_WORK = 1.5e8
-#: A chain enlarged by a second state may take this much on one level, and hold this many floats.
-MAX_ENLARGED_WORK, MAX_ENTRIES = 6 * MAX_WORK, 20_000_000
 #: The powers of the spacing that can be removed from a smooth error, and from an erratic one.
 SMOOTH_POWERS, ROUGH_POWERS = (2, 4, 6, 8), (2, 3)
 #: For the sake of the derivatives, refinement goes on for at most this many levels more.
@@ -83,19 +80,6 @@ class Cost(NamedTuple):
 
 
 UNLIMITED = Cost(math.inf)
-
-
-class TooLargeError(UnsupportedError):
-    """A level is past the limits on memory or work. Refinement ends with the one before."""
-
-
-def allow(entries: float, work: float = 0.0) -> None:
-    """For a method that learns a level's cost only as it builds it."""
-    if entries > MAX_ENTRIES or work > 8 * MAX_ENLARGED_WORK:
-        raise TooLargeError(
-            "this needs more memory or work than is allowed; fewer fixings would price. So may "
-            "method='fourier', under a model with a characteristic function"
-        )
 
 
 @kernel

@@ -14,7 +14,7 @@ from sojourn.contracts.payments import Forward
 from sojourn.errors import UnsupportedError
 from sojourn.models.process import Process
 from sojourn.pricing import certain, induction, rules
-from sojourn.pricing.finite import bonds, claims, series
+from sojourn.pricing.finite import bonds, claims
 from sojourn.pricing.finite.problem import once, refined
 from sojourn.pricing.finite.statistics import Accruing, lookback
 from sojourn.pricing.grids.domain import Domain, diffusion_domain
@@ -32,11 +32,10 @@ from sojourn.pricing.statistics import (
 )
 from sojourn.pricing.steppers import diffusion, wavelets
 from sojourn.pricing.steppers.base import Discretisation
-from sojourn.pricing.steppers.dense import Dense
+from sojourn.pricing.steppers.dense import Dense, Subordinated
 from sojourn.pricing.steppers.jumps import JumpStepper
 from sojourn.pricing.steppers.lattice import Lattice
 from sojourn.pricing.steppers.regimes import Regimes
-from sojourn.pricing.steppers.subordinated import Subordinated
 from sojourn.pricing.transforms import elements, european
 
 CHAIN, FOURIER, SUBORDINATION = METHODS = "chain", "fourier", "subordination"
@@ -152,11 +151,8 @@ def _wavelets(case: Case, kind: type[wavelets.Wavelets]) -> Estimate | None:
     if job.method is None and not wavelets.suit(job, domain):
         return None
     grids = kind.discretisation(job, domain)
-    return (
-        None
-        if job.method is None and grids.layers(1) > 1 and not grids.fits(8)
-        else _on_grids(grids)
-    )
+    too_large = job.method is None and grids.layers(1) > 1 and not grids.fits(8)
+    return None if too_large else _on_grids(grids)
 
 
 def _wavelets_pay(case: Case) -> bool:
@@ -270,7 +266,7 @@ ON_STATES = (
           applies=lambda c: Accruing(c.job).is_known()),
     Route("The chain is small, so the continuous average's law is a cosine series.",
           CHAIN, _finite, _only(Term.AVERAGE), lambda c: Accruing(c.job).by_series(),
-          applies=lambda c: c.statistic.times is None and series.applies(c.job)),
+          applies=lambda c: Accruing(c.job).has_series()),
     Route("The payoff is linear, so the sum's mean is all that the chain need give.",
           CHAIN, _finite, _only(Term.SUM), lambda c: Accruing(c.job).expected(),
           applies=lambda c: isinstance(c.claim.final, Forward)),
@@ -312,10 +308,8 @@ def _better(first: Estimate, second: Estimate) -> Estimate:
     if wins.all():
         return first
     if wins.any():
-        second.values[:, wins], second.errors[:, wins] = (
-            first.values[:, wins],
-            first.errors[:, wins],
-        )
+        second.values[:, wins] = first.values[:, wins]
+        second.errors[:, wins] = first.errors[:, wins]
         second.history = None
     return second
 

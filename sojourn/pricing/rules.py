@@ -1,10 +1,10 @@
 """A claim that carries a state, by dynamic programming.
 
-On each date, V(S, state) = max over the choices of cash + V(S, next state). Between dates the state
-stands still, so its values are rows that share one stepper. The rule is the user's own function, so
-its kinks and jumps in the price are searched for, and then projected like any payoff's.
+Between dates the state stands still, so its values are rows that share one stepper. The rule is the
+user's own function: the states that it reaches, and its kinks and jumps, are learnt by trying it.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -12,142 +12,116 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.chains import carried
-from sojourn.chains.carried import ALL_LAYERS, StateGrid
+from sojourn.chains.decisions import Decision
 from sojourn.chains.events import shift_by_dividend
 from sojourn.chains.interpolation import ORDER
-from sojourn.contracts.claim import Rule
+from sojourn.chains.state_grids import PILOT_PATHS, FreeStates, StateGrid
+from sojourn.contracts.claim import SAME_STATE, Rule, not_among
 from sojourn.market import carry
 from sojourn.models.process import required
 from sojourn.pricing.finite.problem import Problem, once, refined
-from sojourn.pricing.grids import rule_states
-from sojourn.pricing.grids.rule_states import PILOT_PATHS, FreeStates
-from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Index, Job, Scenario
-from sojourn.pricing.refinement import ROUGH_POWERS, Cost, Reading, allow, refine
+from sojourn.pricing.job import BUMPS, VALUE, Estimate, Index, Job, Scenario
+from sojourn.pricing.refinement import Cost, Reading, refine
 from sojourn.pricing.rollback import Stop, roll_back, timeline
-from sojourn.pricing.sensitivities import SMALL_MOVE
-from sojourn.pricing.steppers.base import Discretisation
+from sojourn.pricing.steppers.base import Discretisation, convergence_on
 from sojourn.solvers import breaks
-from sojourn.solvers.contour import STEP_ERROR
+from sojourn.solvers.limits import allow
 
-#: From a date's position and a level, the states before that date.
-_Grids = Callable[[int, int], StateGrid]
 #: The prices at which the rule is tried for the states that it leads to, and the intervals in which
 #: its breaks are sought. A narrower feature must be among its `levels`.
 _PROBES, _INTERVALS = 200, 96
+#: A state that varies freely is listed while it has at most this many values, and each leads to at
+#: most this many. A grid is smaller past that.
+_MAX_LISTED, _MAX_BRANCHES = 2000, 40
 #: Two choices that differ by less than this share of the claim's size are a tie.
 _TIE = 1e-10
-#: Steps of the Illinois method for where two choices cross. Each nearly doubles the digits.
-_ROOT_STEPS = 7
-#: The relative move of the spot for the Greeks of a date that is today.
-_SPOT_STEP = 1e-4
-_AFTER_EXPIRY = StateGrid.listed(np.zeros(1))
+#: What a date costs in states solved: for each of its values, and in Python.
+_VALUE_WORK, _DATE_WORK = 10, 30_000
 
 
 class _UnlistedError(Exception):
     """A state has come up that no probe led to."""
 
 
-class _Date:
-    """The rule on one date, with the values[state, price, layer] just after it."""
+class _States:
+    """A rule's states before each date: those that the probes lead to, all declared, or a grid."""
 
-    def __init__(self, rule: Rule, date: int, later: StateGrid, values: Array, grid: Array) -> None:
-        self.rule, self.time, self.later, self.grid = rule, float(rule.dates[date]), later, grid
-        self.values = np.ascontiguousarray(values)
-        every = rule.states is not None and later.nodes.size == rule.states.size
-        self.checked = later is not _AFTER_EXPIRY and later.ends[:, 1].size and not every
-        self.checked = self.checked and (later.ends[:, 0] == later.ends[:, 1]).all()
+    def __init__(self, rule: Rule, probes: Array, pilot: Callable[[float], Array]) -> None:
+        self.rule, self.probes, self.pilot = rule, probes, pilot
+        self.free: FreeStates | None = None
+        self.lists, self.complete = [StateGrid.listed(rule.start)], False
 
-    def held(self, places: Array, following: Array, layers: Index = ALL_LAYERS) -> Array:
-        """The values at these places on the grid and these states, with a last axis of layers."""
-        if self.checked and not rule_states.is_listed(self.later, following):
-            self.rule.check_states(self.time, following)
+    def solve(self, solve: Callable[[], Estimate]) -> Estimate:
+        """With the fewest states that do."""
+        rule = self.rule
+        try:
+            for time in rule.dates[:-1].tolist():
+                self.lists.append(StateGrid.listed(self._following(time, self.lists[-1].nodes)))
+            return solve()
+        except _UnlistedError:
+            self.complete = True
+        if rule.bounds is None:
+            self.lists[1:] = [StateGrid.listed(required(rule.states))] * (rule.dates.size - 1)
+        else:
+            walk = rule.choices, rule.dates, rule.start, rule.bounds
+            self.free = FreeStates(*walk, self.probes, self.pilot)
+        return solve()
+
+    def _following(self, time: float, states: Array) -> Array:
+        reached = np.unique(self.rule.choices(time, self.probes, states[:, None])[1])
+        reached = reached[np.diff(reached, prepend=-np.inf) > SAME_STATE * np.abs(reached).max()]
+        self.rule.check_states(time, reached)
+        if self.rule.bounds and reached.size > min(_MAX_LISTED, _MAX_BRANCHES * states.size):
             raise _UnlistedError
-        shape = following.shape
-        allow(2 * following.size * (1 if layers.size else self.values.shape[2]))
-        own = np.broadcast_to(layers, shape).flatten() if layers.size else layers
-        points = np.broadcast_to(places, shape).flatten(), following.flatten()
-        return carried.interpolate(self.values, self.grid, *self.later, *points, own).reshape(
-            *shape, -1
-        )
+        return reached
 
-    def worth(self, prices: Array, states: Array, layers: Index = ALL_LAYERS) -> Array:
-        """Of each choice, along a first axis."""
-        cash, following = self.rule.choices(self.time, prices, states)
-        return cash[..., None] + self.held(prices, following, layers)
+    def before(self, date: int, level: int) -> StateGrid:
+        if date == self.rule.dates.size:
+            return StateGrid.listed(0.0)
+        return self.lists[date] if self.free is None else self.free.grid(date, level)
 
-    def today(self, spots: Array) -> Array:
-        """For values whose prices are the elements, and whose layers are the value and Greeks.
+    def decision(self, date: int, level: int, grid: Array, values: Array) -> Decision:
+        time, later = self.rule.dates.item(date), self.before(date + 1, level)
+        trusted = self.complete or date + 1 == self.rule.dates.size
 
-        Delta and gamma include today's own cash and state, from the side that has no kink.
-        """
-        step = _SPOT_STEP * np.where(spots == 0, 1.0, np.abs(spots))
-        moves = np.array([[0.0], [1.0], [2.0], [-1.0], [-2.0]]) * step
-        cash, following = self.rule.choices(0.0, spots + moves, np.array(float(self.rule.start)))
-        self.checked = self.checked and not rule_states.is_listed(self.later, following[:, 0])
-        table = self.held(self.grid, following)
-        worth = (
-            cash + table[..., VALUE] + moves * (table[..., DELTA] + moves / 2 * table[..., GAMMA])
-        )
-        elements = np.arange(spots.size)
-        best = worth[:, 0].argmax(axis=0)
-        value, *sides = worth[best, :, elements].T
-        near, far = np.reshape(sides - value, (2, 2, -1)).swapaxes(0, 1)
-        side = np.abs(far - 2 * near).argmin(axis=0)
-        near, bend = near[side, elements], (far - 2 * near)[side, elements]
-        slope = (1 - 2 * side) * (near - bend / 2) / step
-        return np.array([value, slope, bend / step**2, table[best, 0, elements, THETA]])
+        def choices(prices: Array, states: Array) -> tuple[Array, Array]:
+            cash, following = self.rule.choices(time, prices, states)
+            if not trusted and not_among(later.nodes, following).size:
+                self.rule.check_states(time, following)
+                raise _UnlistedError
+            return cash, following
 
+        return Decision(choices, later, grid, values)
 
-def _by_states(
-    rule: Rule,
-    probes: Array,
-    pilot: Callable[[float], Array],
-    solve: Callable[[_Grids, bool], Estimate],
-) -> Estimate:
-    """`solve` with the fewest states that do. It is also told whether they are a grid."""
-    lists = rule_states.listed(rule, probes)
-    try:
-        if lists is not None:
-            return solve(lambda date, level: lists[date], False)
-    except _UnlistedError:
-        pass
-    if rule.states is None:
-        return solve(FreeStates(rule, probes, pilot).grid, True)
-    first, every = StateGrid.listed(np.array([float(rule.start)])), StateGrid.listed(rule.states)
-    return solve(lambda date, level: every if date else first, False)
-
-
-def _read_today(rule: Rule, later: StateGrid, table: Array, spots: Array) -> Array:
-    """From table[quantity, state, element], which is before any date that is today."""
-    if rule.dates[0] > 0:
-        return table[:, 0]
-    return _Date(rule, 0, later, table.transpose(1, 2, 0), np.arange(float(spots.size))).today(
-        spots
-    )
+    def today(self, level: int, table: Array, spots: Array) -> Array:
+        """From table[quantity, state, element], which is before any date that is today."""
+        if self.rule.dates[0] > 0:
+            return table[:, 0]
+        decision = self.decision(0, level, np.arange(float(spots.size)), table.transpose(1, 2, 0))
+        return decision.today(spots, self.rule.start)
 
 
 class _OnGrids:
     def __init__(self, grids: Discretisation) -> None:
         self.grids, self.job, self.rule = grids, grids.job, required(grids.domain.claim.rule)
-        self.order, self.rng = 2 if grids.domain.kinks else ORDER, np.random.default_rng(0)
-        states = grids.mesh.states(2)
-        growth = self.job.growth(self.job.claim.expiry) if grids.domain.moving else 1.0
-        logs, levels = np.log(states), np.array(self.rule.levels)
-        logs[[0, -1]] += min(math.log(growth), 0.0), max(math.log(growth), 0.0)
+        logs, levels = np.log(grids.mesh.states(2)), np.array(self.rule.levels)
+        if grids.domain.moving:
+            growth = math.log(self.job.growth(self.job.claim.expiry))
+            logs[[0, -1]] += min(growth, 0.0), max(growth, 0.0)
 
         def spread(count: int) -> Array:
             """Prices as dense as the grid's, and never on one of its states."""
-            places = (states.size - 1) * np.linspace(0.0, 1.0, count) ** 1.0137
-            return np.exp(np.interp(places, np.arange(states.size), logs))
+            places = (logs.size - 1) * np.linspace(0.0, 1.0, count) ** 1.0137
+            return np.exp(np.interp(places, np.arange(logs.size), logs))
 
         self.levels = levels[(levels > math.exp(logs[0])) & (levels < math.exp(logs[-1]))]
-        sides = np.outer(self.levels, [1 - 1e-9, 1 + 1e-9]).ravel()
-        self.probes = np.concatenate([spread(_PROBES), sides, np.unique(self.job.spots)])
         self.edges = np.union1d(spread(_INTERVALS), self.levels)
-        #: For each date, the latest states and the breaks that the rule has at them.
+        sides = np.outer(self.levels, [1 - 1e-9, 1 + 1e-9]).ravel()
+        probes = np.concatenate([spread(_PROBES), sides, np.unique(self.job.spots)])
+        self.states = _States(self.rule, probes, self.pilot)
+        #: For each date, the latest states, and the rows and prices at which the rule breaks.
         self.known: dict[int, tuple[Array, Index, Array]] = {}
-        self.time, self.noise = 0.0, np.zeros(PILOT_PATHS)
+        self.time, self.noise, self.rng = 0.0, np.zeros(PILOT_PATHS), np.random.default_rng(0)
 
     def pilot(self, time: float) -> Array:
         """Lognormal paths with the process's variance."""
@@ -158,151 +132,84 @@ class _OnGrids:
         prices = spots * np.exp(carry(job.market, time) + self.noise - rate * time / 2)
         return prices.clip(self.edges[0], self.edges[-1])
 
-    def rule_breaks(self, date: int, states: Array) -> tuple[Index, Array]:
-        """The rows of `states`, and the prices, at which the rule has a kink or a jump."""
+    def breaks(self, date: int, states: Array) -> tuple[Index, Array]:
+        def signals(rows: Index, prices: Array) -> Array:
+            return np.concatenate(self.rule.choices(time, prices, states[rows]))
+
+        time, edges = self.rule.dates.item(date), self.edges
         if date not in self.known or not np.array_equal(self.known[date][0], states):
-
-            def signals(rows: Index, prices: Array) -> Array:
-                return np.concatenate(
-                    self.rule.choices(self.rule.dates.item(date), prices, states[rows])
-                )
-
-            rows, lows, highs = breaks.along_rows(
-                signals, states.size, self.edges[:-1], self.edges[1:]
-            )
+            rows, lows, highs = breaks.along_rows(signals, states.size, edges[:-1], edges[1:])
             rows = np.append(rows, np.arange(states.size).repeat(self.levels.size))
-            self.known[date] = (
-                states,
-                rows,
-                np.append((lows + highs) / 2, np.tile(self.levels, states.size)),
-            )
+            prices = np.append((lows + highs) / 2, np.tile(self.levels, states.size))
+            self.known[date] = states, rows, prices
         return self.known[date][1:]
 
-    def crossings(
-        self, rule: _Date, states: Array, prices: Array, worth: Array
-    ) -> tuple[Index, Array]:
-        """The lines, and the prices, at which the best choice changes."""
-        best, layers = worth.argmax(axis=0), worth.shape[3]
-        row, cell, layer = np.nonzero(best[:, 1:] != best[:, :-1])
-        left, right = best[row, cell, layer], best[row, cell + 1, layer]
-        gaps = [worth[left, row, i, layer] - worth[right, row, i, layer] for i in (cell, cell + 1)]
-        clear = gaps[0] - gaps[1] > _TIE * self.grids.domain.size
-        row, cell, layer, left, right, gap_a, gap_b = (
-            each[clear] for each in (row, cell, layer, left, right, *gaps)
-        )
-        a, b, each = prices[cell], prices[cell + 1], np.arange(row.size)
-        for _ in range(_ROOT_STEPS if row.size else 0):
-            c = b - gap_b * (b - a) / np.where(gap_a == gap_b, np.inf, gap_b - gap_a)
-            if (np.abs(c - b) <= 1e-7 * (prices[cell + 1] - prices[cell])).all():
-                break
-            at_c = rule.worth(c, states[row], layer)[..., 0]
-            gap_c = at_c[left, each] - at_c[right, each]
-            same = (gap_c > 0) == (gap_b > 0)
-            a, gap_a, b, gap_b = np.where(same, a, b), np.where(same, gap_a / 2, gap_b), c, gap_c
-        return row * layers + layer, b
-
-    def apply_rule(self, rule: _Date, date: int, states: Array, cash: float) -> Array:
-        """The values just before the date and its dividend, with a row for each state and layer."""
-        grid, layers = rule.grid, rule.values.shape[2]
-        dropped = np.maximum(grid - cash, grid[0])
-        worth = rule.worth(dropped, states[:, None])
-        values = np.array(worth.max(axis=0).swapaxes(1, 2), order="C").reshape(-1, grid.size)
-        rows, prices = self.rule_breaks(date, states)
-        if cash:
-            rows, prices = (
-                np.append(rows, range(states.size)),
-                np.append(prices, 0 * states + grid[0]),
-            )
-        parts = [((rows[:, None] * layers + np.arange(layers)).ravel(), prices.repeat(layers))]
-        parts += [self.crossings(rule, states, dropped, worth)] if len(worth) > 1 else []
-        lines, prices = (np.concatenate(each) for each in zip(*parts, strict=True))
-        order = np.lexsort((prices, lines))
-        where = grid, prices[order] + cash, lines[order].searchsorted(np.arange(len(values) + 1))
-        allow(len(worth) * min(100 * lines.size, 8 * values.size))
-        points, lines = carried.sample_points(*where, self.order)
-        if points.size:
-            at = np.maximum(points - cash, grid[0]), states[lines // layers], lines % layers
-            carried.project_lines(*where, self.order, rule.worth(*at)[..., 0].max(axis=0), values)
-        return values
-
-    def solve(self, scenario: Scenario, level: int, grid_at: _Grids) -> Reading:
-        job, rule, domain = self.job, self.rule, self.grids.domain
-        stepper, later = self.grids.stepper(scenario, level), _AFTER_EXPIRY
-        size, layers, most = stepper.states.size, stepper.layers, 0
+    def solve(self, scenario: Scenario, level: int) -> Reading:
+        job, domain, stepper = self.job, self.grids.domain, self.grids.stepper(scenario, level)
+        size, counts, order = stepper.states.size, [1], 2 if domain.kinks else ORDER
 
         def apply_event(values: Array, stop: Stop) -> Array:
-            nonlocal later, most
-            prices = stepper.prices(stop.time)
-            if stop.fixing < 0 or stop.time == 0:
+            date, prices = stop.fixing, stepper.prices(stop.time)
+            if date < 0 or stop.time == 0:
                 if stop.cash:
                     shift_by_dividend(prices, values, stop.cash)
                 return values
-            before, last = grid_at(stop.fixing, level), later is _AFTER_EXPIRY
-            entries = before.nodes.size * layers * size
-            most, stepper.work = max(most, entries), stepper.work + 10 * entries + 30_000
+            states = self.states.before(date, level).nodes
+            entries = states.size * stepper.layers * size
+            stepper.work += _VALUE_WORK * entries + _DATE_WORK
             allow(3 * entries, stepper.work)
-            held = values.reshape(later.nodes.size, -1, size).swapaxes(1, 2)
-            date, later = _Date(rule, stop.fixing, later, held, prices), before
-            values = self.apply_rule(date, stop.fixing, before.nodes, stop.cash)
-            return stepper.spread(values) if last else values
+            later = values.reshape(counts[-1], -1, size).swapaxes(1, 2)
+            decision, tie = self.states.decision(date, level, prices, later), _TIE * domain.size
+            values = decision.projected(states, *self.breaks(date, states), stop.cash, order, tie)
+            counts.append(states.size)
+            return values if decision.layers == stepper.layers else stepper.spread(values)
 
-        stops = timeline(job.claim.expiry, domain.knots, job.dividends, fixings=rule.dates)
+        stops = timeline(job.claim.expiry, domain.knots, job.dividends, fixings=self.rule.dates)
         values = roll_back(stops, np.zeros((1, size)), apply_event, stepper.step_back)
-        count = later.nodes.size
-        rows, spots = np.arange(count).repeat(job.spots.size), np.tile(job.spots, count)
+        rows, spots = np.arange(counts[-1]).repeat(job.spots.size), np.tile(job.spots, counts[-1])
         table = stepper.read(rows, spots, stepper.gather(values), stepper.decay(values))
-        table = _read_today(rule, later, table.reshape(BUMPS, count, -1), job.spots)
-        # Each date may pay as much as the claim's size, and the range cuts off some of each.
+        table = self.states.today(level, table.reshape(BUMPS, counts[-1], -1), job.spots)
+        # The value may be many dates' cash, of each of which the range cuts off a little.
         floor = domain.truncation_error + 3 * domain.probability * np.abs(table[VALUE])
-        rounding = STEP_ERROR * (2 + math.sqrt(stepper.steps))
-        return Reading(table, most, stepper.solver, stepper.work, floor, rounding)
+        return stepper.reading(table, floor)._replace(states=max(counts) * stepper.layers * size)
+
+    def estimate(self) -> Estimate:
+        order = self.grids.convergence
+        if self.states.free is not None:  # Interpolating the state adds erratic terms.
+            rough = convergence_on(self.grids.domain, True, True, spare=order.spare)
+            order = order._replace(early=False) if order.rough else rough
+        return refine(self.job, self.solve, order, Cost(fits=self.grids.fits))
 
 
 def on_grids(grids: Discretisation) -> Estimate:
     induction = _OnGrids(grids)
+    return induction.states.solve(induction.estimate)
 
-    def solve(grid_at: _Grids, free: bool) -> Estimate:
-        order = grids.convergence
-        if free and not order.rough:
-            order = order._replace(
-                powers=ROUGH_POWERS, rough=True, stencil=lambda level: SMALL_MOVE
-            )
-        order = order._replace(early=order.early and not free)
-        cost = Cost(fits=grids.fits)
-        return refine(grids.job, lambda s, level: induction.solve(s, level, grid_at), order, cost)
 
-    return _by_states(induction.rule, induction.probes, induction.pilot, solve)
+def _on_lattice(states: _States, problem: Problem, level: int = 0) -> Reading:
+    job, flow, places = problem.job, problem.flow, np.arange(float(problem.states.size))
+
+    def apply_event(values: Array, stop: Stop) -> Array:
+        if stop.time == 0:
+            return values
+        before = states.before(stop.fixing, level).nodes
+        allow(5 * before.size * places.size, flow.ledger.work)
+        decision = states.decision(stop.fixing, level, places, values.T[:, :, None])
+        cash, following = decision.choices(problem.states, before[:, None])
+        return (cash + decision.held(places, following)[..., 0]).max(axis=0).T
+
+    stops = timeline(job.claim.expiry, fixings=states.rule.dates)
+    values = roll_back(stops, np.zeros((places.size, 1)), apply_event, flow.back)
+    readers: Any = problem.lattice.readers
+    table = np.vstack([readers @ values, readers[: job.spots.size] @ flow.decay(values)])
+    table = table.reshape(BUMPS, job.spots.size, -1).swapaxes(1, 2)
+    return problem.reading(states.today(level, table, job.spots), values.size)
 
 
 def on_finite_chain(job: Job) -> Estimate:
     """Exact if the states can be listed, since nothing lies between the chain's own prices."""
-    rule, prices = required(job.claim.rule), Problem(job, job.scenarios[0]).states
-    places = np.arange(float(prices.size))
-
-    def on_level(problem: Problem, grid_at: _Grids, level: int) -> Reading:
-        later, flow = _AFTER_EXPIRY, problem.flow
-
-        def apply_event(values: Array, stop: Stop) -> Array:
-            nonlocal later
-            if stop.time == 0:
-                return values
-            before = grid_at(stop.fixing, level)
-            allow(5 * before.nodes.size * prices.size, flow.ledger.work)
-            date, later = _Date(rule, stop.fixing, later, values.T[:, :, None], places), before
-            cash, following = rule.choices(date.time, prices, before.nodes[:, None])
-            return (cash + date.held(places, following)[..., 0]).max(axis=0).T
-
-        stops = timeline(job.claim.expiry, fixings=rule.dates)
-        values = roll_back(stops, np.zeros((prices.size, 1)), apply_event, flow.back)
-        readers: Any = problem.lattice.readers
-        table = np.vstack([readers @ values, readers[: job.spots.size] @ flow.decay(values)])
-        table = table.reshape(BUMPS, job.spots.size, -1).swapaxes(1, 2)
-        return problem.reading(_read_today(rule, later, table, job.spots), values.size)
-
-    def solve(grid_at: _Grids, free: bool) -> Estimate:
-        if free:
-            return refined(job, lambda problem, level: on_level(problem, grid_at, level))
-        return once(job, lambda problem: on_level(problem, grid_at, 0))
-
-    probes = np.union1d(np.sort(prices)[:: 1 + prices.size // _PROBES], [prices.max(), *job.spots])
-    return _by_states(rule, probes, lambda time: np.resize(probes, PILOT_PATHS), solve)
+    prices = np.sort(Problem(job, job.scenarios[0]).states)
+    probes = np.union1d(prices[:: 1 + prices.size // _PROBES], [prices[-1], *job.spots])
+    states = _States(required(job.claim.rule), probes, lambda time: np.resize(probes, PILOT_PATHS))
+    solve = functools.partial(_on_lattice, states)
+    return states.solve(lambda: once(job, solve) if states.free is None else refined(job, solve))

@@ -4,6 +4,7 @@ A table has one row for each piece: its left edge, then five coefficients in pow
 distance from that edge. The first and last pieces extend without end.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -108,3 +109,31 @@ def fit(
         left[1::2] += width[1::2]
     table = np.concatenate(pieces)
     return Fit(table[np.argsort(table[:, 0])], np.sort(np.concatenate(breaks)), residual)
+
+
+class Split(NamedTuple):
+    """A payoff as a line, whose mean needs only the statistic's, and a rest that ends at `top`."""
+
+    constants: Array
+    slopes: Array
+    rest: Array
+    top: float
+
+    @classmethod
+    def whole(cls, tables: Array) -> "Split":
+        """With no line, for a payoff that never becomes one."""
+        return cls(np.zeros(1), np.zeros(1), tables, math.inf)
+
+    @classmethod
+    def of(cls, tables: Array, most: float = math.inf) -> "Split":
+        """The line is the last piece that begins below `most`, which the statistic never passes."""
+        edges = tables[:, :, 0]
+        last = (edges[:, 1:] <= most).sum(axis=1)
+        edge, value, slopes = tables[np.arange(len(tables)), last, :3].T
+        rest = tables.copy()
+        rest[:, :, 1] -= value[:, None] + slopes[:, None] * (edges - edge[:, None])
+        rest[:, :, 2] -= slopes[:, None]
+        rest[np.arange(edges.shape[1]) >= last[:, None], 1:] = 0.0
+        return cls(
+            value - slopes * edge, slopes, rest, float(edge[last > 0].max(initial=-math.inf))
+        )

@@ -6,6 +6,7 @@ order and L-stable, so neither stiffness nor a dominant drift can make it fail s
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -62,3 +63,21 @@ class Propagator:
         for _ in range(self.steps):
             columns = step(self.operator.dot, columns)
         return columns
+
+
+def sparse_resolvent(matrix: Any, step: float) -> tuple[Callable[[Array], Array], int, int, int]:
+    """A function that applies (1 − step·matrix)⁻¹, and the entries that it holds.
+
+    Also the work of making it and of using it on one column, in tridiagonal states solved.
+    """
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    size = matrix.shape[0]
+    if size < 200 or 20 * matrix.nnz > size**2:
+        return resolvent(matrix.toarray(), step).dot, size**2, size**3 // 200, size**2 // 30
+    system = sparse.eye_array(size) - step * matrix
+    scale = 1 / np.abs(system.diagonal())[:, None]
+    factors = splu((sparse.diags_array(scale[:, 0]) @ system).tocsc(), "MMD_AT_PLUS_A", 0.01)
+    cost = factors.nnz // 8
+    return lambda columns: factors.solve(scale * columns), factors.nnz, 30 * cost, cost

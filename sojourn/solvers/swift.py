@@ -19,7 +19,7 @@ from sojourn._compile import kernel
 
 
 def frequencies(points: int, spacing: float) -> Array:
-    return np.arange(points // 2 + 1) * (2 * np.pi / (points * spacing))
+    return np.arange(points // 2 + 1, dtype=float) * (2 * np.pi / (points * spacing))
 
 
 def taper(band: Array) -> Array:

@@ -13,9 +13,10 @@ from sojourn.models.discounting import Lattice
 from sojourn.models.process import required
 from sojourn.pricing.finite.problem import Problem
 from sojourn.pricing.job import VALUE
-from sojourn.pricing.refinement import Reading, allow
+from sojourn.pricing.refinement import Reading
 from sojourn.pricing.rollback import Stop, roll_back, timeline
 from sojourn.solvers.flow import Flow
+from sojourn.solvers.limits import allow
 
 _EXERCISE = (-1.0, math.inf, 1.0, 0.0, True, False)
 

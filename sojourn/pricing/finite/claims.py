@@ -16,9 +16,10 @@ from sojourn.contracts.claim import NO_DATES
 from sojourn.models.process import required
 from sojourn.pricing.finite.problem import Problem, once, refined
 from sojourn.pricing.job import VALUE, Estimate, Job
-from sojourn.pricing.refinement import Reading, allow
+from sojourn.pricing.refinement import Reading
 from sojourn.pricing.result import ExerciseBoundary
 from sojourn.pricing.rollback import Stop, roll_back, timeline
+from sojourn.solvers.limits import allow
 from sojourn.solvers.stopping import RestlessError, Search
 
 #: For each strike, the times at which the choice to exercise changes in a state, with that state.

@@ -5,15 +5,19 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn.chains.cosine_series import Series
+from sojourn.chains.running_sums import Accrual, Sums, moments
 from sojourn.contracts.statistics import Average, Extremum, Sum
 from sojourn.errors import InputError, UnsupportedError
-from sojourn.pricing.finite import extrema, series, sums
+from sojourn.pricing.finite import extrema, sums
 from sojourn.pricing.finite.problem import Problem, once, refined
 from sojourn.pricing.job import Estimate, Job
 from sojourn.pricing.refinement import Reading
 
 #: A sum over returns holds a dense matrix for each pair of states.
 _MAX_PAIRS = 1000
+#: Each term of a cosine series takes a dense exponential, which is quick up to this many states.
+_MAX_SERIES = 40
 #: Where the chain is much faster than the dates that stand for a continuous average, their error is
 #: of first order, and up to this many times the estimate.
 _SAMPLING_CAUTION = 3
@@ -41,18 +45,18 @@ class Accruing:
     def terms(self, states: Array) -> Array:
         return _logs(states, "a geometric average") if self.geometric else states
 
-    def accrual(self, states: Array, level: int) -> sums.Accrual:
+    def accrual(self, states: Array, level: int) -> Accrual:
         if isinstance(path := self.path, Average):
             terms, path = self.terms(states), path.sampled([0.0, self.claim.expiry], level)
             assert path.times is not None
-            return sums.Accrual(path.times, path.weights, terms, path.known + path.spot * terms)
+            return Accrual(path.times, path.weights, terms, path.known + path.spot * terms)
         if states.size > _MAX_PAIRS:
             raise UnsupportedError(
                 f"a contract on returns takes a chain of up to {_MAX_PAIRS} states"
             )
         logs = _logs(states, "a contract on returns")
         terms = path.term(logs - logs[:, None])
-        return sums.Accrual(path.times, np.ones(path.times.size), terms, np.zeros(states.size))
+        return Accrual(path.times, np.ones(path.times.size), terms, np.zeros(states.size))
 
     def is_known(self) -> bool:
         if self.path.times is not None:
@@ -81,8 +85,14 @@ class Accruing:
 
         return once(self.job, solve)
 
+    def has_series(self) -> bool:
+        return (
+            self.path.times is None
+            and Problem(self.job, self.job.scenarios[0]).states.size <= _MAX_SERIES
+        )
+
     def by_series(self) -> Estimate:
-        made: dict[int, series.Series] = {}
+        made: dict[int, Series] = {}
 
         def solve(problem: Problem, level: int) -> Reading:
             states, key = self.terms(problem.states), id(problem.scenario)
@@ -90,9 +100,7 @@ class Accruing:
                 low, high = float(problem.states.min()), float(problem.states.max())
                 breaks = np.array(self.claim.final.piecewise_signed(low, high).breaks, float)
                 places = self.terms(breaks.clip(low, high)).tolist() if breaks.size else []
-                made[key] = series.Series(
-                    states, self.payoff, places, problem.flow, self.claim.expiry
-                )
+                made[key] = Series(states, self.payoff, places, problem.flow, self.claim.expiry)
             solution = made[key].solve(level)
             problem.ledger = made[key].flow.ledger
             return problem.read(*solution)
@@ -110,10 +118,10 @@ class Accruing:
         exact = self._sums(Problem(job, job.scenarios[0]), 2).exact
         return once(job, self._on_dates) if exact else refined(job, self._on_dates)
 
-    def _sums(self, problem: Problem, level: int) -> sums.Sums:
+    def _sums(self, problem: Problem, level: int) -> Sums:
         accrual = self.accrual(problem.states, level)
-        shape = sums.moments(accrual, problem.flow, int(problem.lattice.readers.indices[0]))
-        return sums.Sums(accrual, problem.wanted(), shape, np.size(self.claim.final.strikes))
+        shape = moments(accrual, problem.flow, int(problem.lattice.readers.indices[0]))
+        return Sums(accrual, problem.wanted(), shape, np.size(self.claim.final.strikes))
 
     def _on_dates(self, problem: Problem, level: int = 2) -> Reading:
         listing = self._sums(problem, level)
@@ -124,7 +132,7 @@ class Accruing:
             return reading
         return reading._replace(floor=reading.floor + self._tie(problem, listing.accrual))
 
-    def _tie(self, problem: Problem, accrual: sums.Accrual) -> Array:
+    def _tie(self, problem: Problem, accrual: Accrual) -> Array:
         """A grid smears a jump in the payoff, which counts if a path that stays put ends on it."""
         starts = problem.lattice.readers.indices[: self.job.spots.size]
         terms = accrual.terms.diagonal() if accrual.terms.ndim == 2 else accrual.terms

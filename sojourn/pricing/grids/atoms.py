@@ -41,12 +41,8 @@ def dated_levels(domain: Domain) -> Sequence[float]:
 
 def nearest_miss(job: Job, domain: Domain, dates: Array, steps: Sequence[float]) -> NearMiss | None:
     """The closest miss that matters at the tolerance. The payoff jumps at the prices `steps`."""
-    claim, increments, barriers, worst = (
-        domain.claim,
-        job.process.increments,
-        dated_levels(domain),
-        None,
-    )
+    claim, increments = domain.claim, job.process.increments
+    barriers, worst = dated_levels(domain), None
     checks = [(time, barriers) for time in dates[:_MAX_DATES].tolist() if time > 0 and barriers]
     checks += [(claim.expiry, list(steps))] if steps else []
     if not (increments and checks and has_atom(job, domain, checks[0][0])):

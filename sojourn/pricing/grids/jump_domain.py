@@ -62,10 +62,8 @@ class _JumpSearch(Search):
         deviation = math.sqrt(self.law.variance(price, self.expiry))
         powers = _POWERS / min(max(deviation, 1e-12), 1.0)
         powers = np.append(powers, _POWERS[powers[0] > _POWERS])
-        tilted, drift = (
-            way * (powers + growth),
-            self.drifts[way > 0] * self.expiry - self.frame_drift,
-        )
+        tilted = way * (powers + growth)
+        drift = self.drifts[way > 0] * self.expiry - self.frame_drift
         return self.law.cumulant(tilted, price, self.expiry) + tilted * drift, powers
 
     def reach(self, way: int, z: float) -> float:

@@ -12,9 +12,8 @@ from sojourn.pricing.grids.spacing import Spacing
 from sojourn.pricing.job import Job
 
 #: The thinnest layer that is resolved at a continuous barrier lies between these shares of a
-#: standard deviation, by the tolerance. A subordinated chain's spectrum allows no thinner than the
-#: third.
-_THINNEST, _THICKEST, THINNEST_SUBORDINATED = 1e-6, 1e-3, 3e-3
+#: standard deviation, by the tolerance.
+_THINNEST, _THICKEST = 1e-6, 1e-3
 #: On a coarse grid a barrier's corner costs up to this share of the value, under Heston.
 _CORNER_STAKE = 2e-3
 
@@ -53,12 +52,8 @@ class JumpSpacing(Spacing):
 
     def follow_layers(self, dates: Array, kinks: Sequence[float]) -> None:
         """Resolve what the noise has not smoothed: at the spot, the kinks and the barriers."""
-        domain, claim, expiry, process = (
-            self.domain,
-            self.domain.claim,
-            self.expiry,
-            self.job.process,
-        )
+        domain, claim, expiry = self.domain, self.domain.claim, self.expiry
+        process = self.job.process
         deviation, dated = min(domain.deviation, 1.0), claim.knock.dates is not None
         # The drift between jumps carries kinks along without smoothing them.
         drift = (
@@ -90,6 +85,11 @@ class JumpSpacing(Spacing):
             self.focus(self.x(price), self.x(price), scale)
 
 
+class SubordinatedSpacing(JumpSpacing):
+    #: A thinner layer would spread the Brownian chain's spectrum past what rounding allows.
+    thinnest = 3e-3
+
+
 def jump_drift(job: Job) -> float:
     """The most that a second factor's jumps drift the log price by, up to expiry."""
     factor, regimes = job.process.factor, job.process.regimes
@@ -117,12 +117,8 @@ class LatticeSpacing(JumpSpacing):
     tail_slope = 0.4
 
     def follow_layers(self, dates: Array, kinks: Sequence[float]) -> None:
-        domain, claim, expiry, law = (
-            self.domain,
-            self.domain.claim,
-            self.expiry,
-            self.job.process.law,
-        )
+        domain, claim, expiry = self.domain, self.domain.claim, self.expiry
+        law = self.job.process.law
         deviation, first, last = min(domain.deviation, 1.0), self.x(self.first), self.x(self.last)
         drift, dated = self.pull + jump_drift(self.job), claim.knock.dates is not None
         core = min(max(law.core(self.first, expiry), 0.01 * deviation), deviation)

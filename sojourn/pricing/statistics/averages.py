@@ -16,13 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._compile import kernel
+from sojourn.chains.averages import add_fixing
 from sojourn.chains.events import projected
 from sojourn.chains.tails import chernoff
 from sojourn.contracts.statistics import Average
 from sojourn.market import accrued, knots
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
-from sojourn.pricing.refinement import Reading, allow, refine
+from sojourn.pricing.refinement import Reading, refine
 from sojourn.pricing.statistics.laws import (
     POWERS,
     Laws,
@@ -31,8 +31,9 @@ from sojourn.pricing.statistics.laws import (
     tail_probability,
     transform_convergence,
 )
-from sojourn.pricing.statistics.payments import Split, straight_from
-from sojourn.solvers import spreading, swift
+from sojourn.solvers import swift
+from sojourn.solvers.limits import allow
+from sojourn.solvers.piecewise import Split
 
 # Steps of the spot, and the weights that give the first two derivatives from them.
 _MOVES = (-2, -1, 1, 2, 0)
@@ -50,43 +51,13 @@ class _Law(NamedTuple):
     mean: Array
 
 
-@kernel
-def _push(
-    masses: Array, roots: Array, low: float, spacing: float, share: float, geometric: bool
-) -> Array:
-    """Apply g. `roots` is exp(Y/2) at each node."""
-    nodes, columns = masses.shape
-    positions, factors, weights = np.empty(nodes), np.ones(nodes), np.empty(spreading.POINTS)
-    untilts = np.ones(nodes)
-    if geometric:
-        for i in range(nodes):
-            positions[i] = (1.0 - share) * i - share * low / spacing
-    else:
-        for i in range(nodes):
-            positions[i], untilts[i] = share + (1.0 - share) * roots[i] * roots[i], 1.0 / roots[i]
-            factors[i] = math.sqrt(positions[i]) * untilts[i]
-        for i in range(nodes):
-            positions[i] = (math.log(positions[i]) - low) * (1.0 / spacing)
-    # The lowest node holds whatever the others do not.
-    missing, lowest = np.empty(columns), factors[0] / untilts[0]
-    for c in range(columns):
-        total = 1.0
-        for i in range(nodes - 1, 0, -1):
-            total -= untilts[i] * masses[i, c]
-        missing[c] = total
-    factors[0] = 0.0
-    out = spreading.scatter(positions, factors, masses)
-    spreading.deposit(positions[0], lowest, missing, weights, out)
-    return out
-
-
 class Averaging:
     def __init__(self, job: Job, average: Average) -> None:
         self.job, self.average, self.grid = job, average, factor_grid(job)
         law, self.probability = job.process.law, tail_probability(job)
         last = job.claim.expiry if average.times is None else float(average.times[-1])
         self.edges = [0.0, *knots(job.market, last), last]
-        self.straight = straight_from(job.claim.payoff, job.span()[1])
+        self.straight = job.claim.payoff.straight_from(job.span()[1])
         self.linear = job.claim.payoff.linear_tails or self.straight < math.inf
         self.tilt = 0.0 if average.geometric else 0.5
         moments = law.cumulant(np.concatenate([-POWERS, 1 + POWERS]), 1.0, last).reshape(2, -1)
@@ -112,10 +83,8 @@ class Averaging:
         allow(size * laws.layers**2, size * laws.layers * (3 + laws.layers / 8) * laws.times.size)
         spacing = (self.high - self.low) / (size - 12)
         origin = round(6 - self.low / spacing)
-        logs, band = (
-            spacing * np.arange(-origin, size - origin, dtype=float),
-            swift.frequencies(size, spacing),
-        )
+        logs = spacing * np.arange(-origin, size - origin, dtype=float)
+        band = swift.frequencies(size, spacing)
         roots, s, taper = np.exp(self.tilt * logs), self.tilt - 1j * band, swift.taper(band)
         weights = average.weights * (1.0 if geometric else np.exp(laws.growths))
         remaining = np.cumsum(weights[::-1])[::-1]
@@ -128,7 +97,7 @@ class Averaging:
         masses = laws.recurse(
             start,
             lambda n: laws.kept((n > 0, laws.key(n)), functools.partial(tapered, n)),
-            lambda n, masses: _push(masses, roots, logs[0], spacing, shares[n], geometric),
+            lambda n, masses: add_fixing(masses, roots, logs[0], spacing, shares[n], geometric),
         )
         masses /= roots[:, None]
         masses[0] += np.array([1.0, 0.0]) - masses.sum(axis=0)

@@ -9,45 +9,16 @@ import math
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn.chains.averages import Averages
 from sojourn.chains.events import projected
 from sojourn.contracts.statistics import Average
 from sojourn.market import accrued, forward
 from sojourn.pricing.job import Estimate, Job, Scenario
-from sojourn.pricing.refinement import Convergence, Reading, allow, refine
+from sojourn.pricing.refinement import Convergence, Reading, refine
 from sojourn.pricing.rollback import over_periods
 from sojourn.pricing.statistics.carrier import Carrier, Chains
-from sojourn.pricing.statistics.payments import Split, straight_from
-from sojourn.solvers import spreading
-
-
-class _Averages:
-    """States of the running average, even in asinh(log(average / centre) / width)."""
-
-    def __init__(self, carrier: Carrier, prices: Array, level: int, geometric: bool) -> None:
-        (first, last), domain = carrier.job.span(), carrier.grids.domain
-        self.prices, self.geometric, self.centre = prices, geometric, math.sqrt(first * last)
-        cash = carrier.job.cash / first
-        drift = max(-domain.drifts[0], domain.drifts[1]) * domain.claim.expiry + min(cash, 1.0)
-        deviation = min(domain.deviation, 1.0)
-        self.width = deviation + drift / 2 + math.log(last / first) / 2
-        self.step = 0.45 * max(deviation / self.width, 0.1) / level
-        low, high = np.arcsinh(np.log(prices[[0, -1]] / self.centre) / self.width)
-        self.first = low - 4 * self.step
-        places = self.first + self.step * np.arange(math.ceil((high - low) / self.step) + 10)
-        self.states = self.centre * np.exp((self.width * np.sinh(places)).clip(-200, 200))
-        # Values are interpolated over this, which keeps those that grow with the average bounded.
-        self.sizes = (self.centre + self.states)[:, None, None]
-
-    def fix(self, values: Array, share: float) -> Array:
-        """Before a fixing that has this share of the weight so far. The first leaves one row."""
-        before = self.states[: 1 if share == 1 else None, None]
-        if self.geometric:
-            after = before ** (1 - share) * self.prices**share
-            after[:, 0] = self.prices[0]  # The lowest price stands for zero.
-        else:
-            after = (1 - share) * before + share * self.prices
-        positions = (np.arcsinh(np.log(after / self.centre) / self.width) - self.first) / self.step
-        return spreading.pick(values / self.sizes, positions) * (self.centre + after)[:, None]
+from sojourn.solvers.limits import allow
+from sojourn.solvers.piecewise import Split
 
 
 def estimate(job: Job, path: Average, chains: Chains) -> Estimate:
@@ -57,14 +28,17 @@ def estimate(job: Job, path: Average, chains: Chains) -> Estimate:
     carrier, payoff, expiry = Carrier(job, chains), job.claim.payoff, job.claim.expiry
     # The grid's top suits only values that are bounded or in proportion to the price. So the line
     # that the payoff ends in is priced apart, from the mean of the average.
-    straight = math.inf if path.geometric else straight_from(payoff, job.span()[1])
+    straight = math.inf if path.geometric else payoff.straight_from(job.span()[1])
     linear = not path.geometric and (payoff.linear_tails or straight < math.inf)
+    domain = carrier.grids.domain
+    drift = max(-domain.drifts[0], domain.drifts[1]) * expiry + min(job.cash / job.span()[0], 1.0)
+    shape = job.span(), min(domain.deviation, 1.0), drift
 
     def solve(scenario: Scenario, level: int) -> Reading:
         stepper = carrier.grids.stepper(scenario, level)
         average = path.sampled([stop.time for stop in reversed(carrier.stops)], level)
         assert average.times is not None
-        grid, size = _Averages(carrier, stepper.states, level, path.geometric), stepper.states.size
+        grid, size = Averages(stepper.states, *shape, level, path.geometric), stepper.states.size
         entries = grid.states.size * stepper.layers * size
         allow(3 * entries, entries * average.times.size * (10 if stepper.layers == 1 else 30))
         totals = average.spot + np.cumsum(average.weights)
@@ -89,22 +63,17 @@ def estimate(job: Job, path: Average, chains: Chains) -> Estimate:
             carrier.advance(stepper, both.reshape(-1, size), start, end)
             return both
 
-        rows = over_periods(average.times, np.concatenate([values, extra]), period).reshape(
-            -1, size
-        )
+        rows = over_periods(average.times, np.concatenate([values, extra]), period)
+        rows = rows.reshape(-1, size)
         level_rows, today = stepper.gather(rows), []
         cash = split.constants + split.slopes * (average.known + average.spot * stepper.states)
         for each, pace in ((level_rows, 1.0), (stepper.decay(rows), forward(rate, 0.0))):
             rest = grid.fix(each[:-2, None], 1.0)[0] if average.spot else each[:-2]
             today.append(rest + split.slopes * each[-2] + pace * discounts[0] * cash)
-        floor = (
-            carrier.truncation_error
-            + pieces.error
-            + np.interp(job.spots, stepper.states, abs(level_rows[-1]))
-        )
+        floor = np.interp(job.spots, stepper.states, abs(level_rows[-1]))
+        floor += carrier.truncation_error + pieces.error
         work = stepper.work + 6 * entries * len(shares)
-        return Reading(
-            stepper.read(job.rows, job.spots, *today), entries, stepper.solver, work, floor
-        )
+        table = stepper.read(job.rows, job.spots, today[0], today[1])
+        return Reading(table, entries, stepper.solver, work, floor)
 
     return refine(job, solve, Convergence((2, 4), path.times is not None, job.size()))

@@ -17,8 +17,9 @@ from sojourn.contracts.payments import Vanilla
 from sojourn.market import accrued, carries, forward
 from sojourn.models.process import required
 from sojourn.pricing.job import Job, Scenario
-from sojourn.pricing.refinement import MAX_ENTRIES, Convergence, allow
+from sojourn.pricing.refinement import Convergence
 from sojourn.solvers import matrices, swift
+from sojourn.solvers.limits import MAX_ENTRIES, allow
 
 POWERS = np.geomspace(0.02, 3e9, 52)
 

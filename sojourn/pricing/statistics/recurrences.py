@@ -11,7 +11,7 @@ from sojourn.chains.events import projected
 from sojourn.contracts.statistics import Function, Recurrence
 from sojourn.errors import UnsupportedError
 from sojourn.pricing.job import BUMPS, THETA, VALUE, Estimate, Job, Scenario
-from sojourn.pricing.refinement import Reading, allow, refine
+from sojourn.pricing.refinement import Reading, refine
 from sojourn.pricing.statistics.laws import (
     Laws,
     Returns,
@@ -21,6 +21,7 @@ from sojourn.pricing.statistics.laws import (
     transform_convergence,
 )
 from sojourn.solvers import piecewise, spreading, swift
+from sojourn.solvers.limits import allow
 
 
 def _kinks(function: Function | None, low: float, high: float) -> Array:
@@ -37,10 +38,8 @@ class Recurring:
         self.job, self.path, self.grid = job, path, factor_grid(job)
         self.returns = Returns(job, self.grid, path.times)
         laws, rng = Laws(job.scenarios[0], self.grid, 2, path.times), np.random.default_rng(0)
-        gaps, count = (
-            np.diff(path.times, prepend=0.0)[:, None],
-            max(20, min(2000, 10**6 // path.times.size)),
-        )
+        gaps = np.diff(path.times, prepend=0.0)[:, None]
+        count = max(20, min(2000, 10**6 // path.times.size))
         moves = (
             self.returns.deviation
             * np.sqrt(gaps / gaps.mean())
@@ -114,10 +113,8 @@ class Recurring:
             lambda n, masses: spreading.transport(masses, sources, shares, placed(n, pushed), size),
         )
         laws.work += 15 * start.size * path.times.size
-        pieces, inside = (
-            job.claim.payoff.piecewise_signed(low, high),
-            (nodes >= low) & (nodes <= high),
-        )
+        pieces = job.claim.payoff.piecewise_signed(low, high)
+        inside = (nodes >= low) & (nodes <= high)
         paid = projected(pieces.tables, nodes[inside])
         paid = paid[:, (np.cumsum(inside) - 1).clip(0)]
         values = np.zeros((BUMPS, job.spots.size))

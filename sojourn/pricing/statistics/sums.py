@@ -17,7 +17,7 @@ from sojourn.contracts.statistics import Sum
 from sojourn.errors import InputError
 from sojourn.models.process import Process
 from sojourn.pricing.job import BUMPS, THETA, VALUE, Estimate, Job, Scenario
-from sojourn.pricing.refinement import Reading, allow, refine
+from sojourn.pricing.refinement import Reading, refine
 from sojourn.pricing.rollback import over_periods
 from sojourn.pricing.statistics.laws import (
     Laws,
@@ -27,8 +27,9 @@ from sojourn.pricing.statistics.laws import (
     tail_probability,
     transform_convergence,
 )
-from sojourn.pricing.statistics.payments import Split
 from sojourn.solvers import spreading, swift
+from sojourn.solvers.limits import allow
+from sojourn.solvers.piecewise import Split
 
 _NORMAL, _NORMAL_WEIGHTS = np.polynomial.hermite_e.hermegauss(41)
 _CIRCLE = np.exp(2j * math.pi * np.arange(24) / 24)
@@ -122,10 +123,8 @@ class Summing:
         sizes, powers = np.reshape(path.growth, (-1, 2)).T
         if path.square:
             circle = self.radius * _CIRCLE
-            sizes, powers = (
-                np.append(sizes, 2 * path.square / (24 * circle**2)),
-                np.append(powers, circle),
-            )
+            sizes = np.append(sizes, 2 * path.square / (24 * circle**2))
+            powers = np.append(powers, circle)
         law = laws.step(np.append(0j, powers), n, "moments")
         mean = ((sizes * np.exp(powers * carry)) @ law[1:].sum(axis=2)).real
         if self.bounded:

@@ -16,11 +16,12 @@ from sojourn.contracts.claim import SAME_TIME
 from sojourn.contracts.statistics import Sum
 from sojourn.market import accrued
 from sojourn.pricing.job import Estimate, Job, Scenario
-from sojourn.pricing.refinement import MAX_ENTRIES, Convergence, Reading, allow, refine
+from sojourn.pricing.refinement import Convergence, Reading, refine
 from sojourn.pricing.rollback import over_periods
 from sojourn.pricing.statistics.carrier import Carrier, Chains
 from sojourn.pricing.statistics.sums import Window, check_growth
 from sojourn.pricing.steppers.base import Stepper
+from sojourn.solvers.limits import MAX_ENTRIES, allow
 
 _BATCH_ENTRIES = 1_000_000
 
@@ -105,19 +106,15 @@ def estimate(job: Job, path: Sum, chains: Chains) -> Estimate:
     most = most if grids.layers(6) < 10 else min(most, 40.0)
 
     def solve(scenario: Scenario, level: int) -> Reading:
-        stepper, window = (
-            grids.stepper(scenario, level),
-            Window(job, path, deviation, level, most, 32),
-        )
+        stepper = grids.stepper(scenario, level)
+        window = Window(job, path, deviation, level, most, 32)
         size, layers, columns = stepper.states.size, stepper.layers, 3 + window.s.size
         if window.split.slopes.any() and scenario.process.jumps:
             check_growth(scenario.process, path, job.span()[0])
         work = path.times.size * size * (1500 + size * layers * columns * (layers / 60 + 0.15))
         allow(max((size * layers) ** 2, size**2 * columns), work)
-        table, final = (
-            _terms(path, stepper.states, window.s),
-            np.ones((size, layers, columns), complex),
-        )
+        table = _terms(path, stepper.states, window.s)
+        final = np.ones((size, layers, columns), complex)
         final[:, :, 1:3] = 0.0
         kept: dict[object, Array] = {}
 

@@ -89,10 +89,8 @@ def estimate(job: Job, value: Callable[[Job], Estimate]) -> Estimate:
         values[DELTA] += 1
     level, slope, curve = values[:THETA].copy()
     values *= worth
-    values[DELTA], values[GAMMA] = (
-        worth * (level - starts * slope) / spots,
-        worth * curve * (starts / spots) ** 2,
-    )
+    values[DELTA] = worth * (level - starts * slope) / spots
+    values[GAMMA] = worth * curve * (starts / spots) ** 2
     errors[DELTA], errors[GAMMA] = (
         (errors[VALUE] + starts * errors[DELTA]) / spots,
         errors[GAMMA] * (starts / spots) ** 2,

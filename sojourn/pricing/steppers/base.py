@@ -16,8 +16,10 @@ from sojourn.contracts.payments import Piecewise
 from sojourn.market import accrued, forward
 from sojourn.pricing.grids.domain import Domain
 from sojourn.pricing.job import BUMPS, DELTA, THETA, VALUE, Index, Job, Scenario
-from sojourn.pricing.refinement import MAX_WORK, ROUGH_POWERS, SMOOTH_POWERS, Convergence, Cost
+from sojourn.pricing.refinement import ROUGH_POWERS, SMOOTH_POWERS, Convergence, Cost, Reading
 from sojourn.pricing.sensitivities import SMALL_MOVE, shrinking_move
+from sojourn.solvers.contour import STEP_ERROR
+from sojourn.solvers.limits import MAX_WORK
 
 _ONE, _ZERO = np.ones(1), np.zeros(1)
 #: The relative errors to which `greeks` refines: every Greek on a smooth problem, and else those by
@@ -75,7 +77,7 @@ class Discretisation:
 def convergence_on(domain: Domain, rough: bool, dated: bool, **more: Any) -> Convergence:
     """A series in h², unless it is `rough`: odd or erratic terms limit extrapolation."""
     return Convergence(
-        more.pop("powers", ROUGH_POWERS if rough else SMOOTH_POWERS),
+        ROUGH_POWERS if rough else SMOOTH_POWERS,
         rough,
         domain.size,
         stencil=(lambda level: SMALL_MOVE) if rough else shrinking_move,
@@ -225,6 +227,10 @@ class Stepper(ABC):
             for gap, side in ((gaps[:-1], 1 - 1e-9), (gaps[1:], 1 + 1e-9))
         )
         return np.sqrt((gaps[:-1] + gaps[1:]) / slowness)
+
+    def reading(self, table: Array, floor: Array | float, errors: Array | None = None) -> Reading:
+        size, rounding = self.states.size * self.layers, STEP_ERROR * (2 + math.sqrt(self.steps))
+        return Reading(table, size, self.solver, self.work, floor, rounding, errors)
 
     def read(
         self, rows: Index, spots: Array, values: Array, decay: Array, alive: slice = slice(None)

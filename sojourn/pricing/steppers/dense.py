@@ -12,11 +12,12 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.chains import jumps
-from sojourn.chains.events import tabulate
+from sojourn.chains.ends import Ends
 from sojourn.models.process import required
-from sojourn.pricing.job import Index, Scenario
+from sojourn.pricing.grids.jump_spacing import SubordinatedSpacing
+from sojourn.pricing.job import Scenario
 from sojourn.pricing.steppers.base import ChainStepper, Discretisation
-from sojourn.pricing.steppers.jumps import MAX_PACE, OVERSHOOT, JumpStepper
+from sojourn.pricing.steppers.jumps import MAX_PACE, JumpStepper
 from sojourn.solvers import rational
 from sojourn.solvers.obstacle import edges_of
 
@@ -31,10 +32,7 @@ _MATVEC, _MATMUL = 30, 200
 
 
 class Dense(JumpStepper, ChainStepper):
-    """The matrix has one state more than the grid: the value of one unit of rebate.
-
-    A jump past a barrier stops on it, and that state pays what the rebate adds for the overshoot.
-    """
+    """The matrix has one state more than the grid: the value of one unit of rebate."""
 
     solver, skips_dates = "dense", False
 
@@ -82,54 +80,18 @@ class Dense(JumpStepper, ChainStepper):
 
         return sparse.csr_array(self.matrix(0.0, self.first_stretch()))
 
-    def _beyond(self, side: int, level: int, depth: float) -> Array:
-        """Prices from an end outwards, whose spacing mirrors the grid's and then grows."""
-        end, inner = self.states[[-1, -2]] if side else self.states[:2]
-        step = abs(math.log(end / inner))
-        scale = 2 * level * step
-        count = math.ceil(2 * level * math.asinh(depth / scale))
-        return end * np.exp((2 * side - 1) * scale * np.sinh(np.arange(count + 1) / (2 * level)))
-
-    def _excess(self, beyond: Array) -> Array:
-        rebates = tabulate(self.grids.rebate.tables[0], beyond, False)
-        return rebates - rebates[0]
-
-    def _overshot(self, matrix: Array, rows: slice | Index, side: int, rates: Array) -> None:
-        """An American may be exercised on a barrier, but a jump past it gets only the rebate."""
-        n = self.states.size
-        end = side * (n - 1)
-        matrix[rows, end] -= rates
-        matrix[rows, n] += rates * tabulate(self.grids.rebate.tables[0], self.states[[end]], False)
+    def ends(self) -> Ends:
+        rebate, constant = self.grids.rebate, self.claim.rebate.linear_tails
+        breaks = None if constant else rebate.breaks
+        return Ends(
+            self.states, self.level, self.closed, rebate.tables[0], breaks, self.claim.american
+        )
 
     def jump_part(self, start: float, end: float) -> tuple[Array, Array]:
-        """The jumps' rates, and their mean and the variance that they leave to the stencil."""
-        states, n, level = self.states, self.states.size, self.level
-        matrix, local = np.zeros((n + 1, n + 1)), np.zeros((2, n))
-        outside = []
-        for side in (0, 1):
-            if self.closed[side] and not self.claim.rebate.linear_tails:
-                beyond = self._beyond(side, 4 * level, 0.8 * OVERSHOOT[side])
-                # A step in the rebate gets a cell of its own.
-                steps = np.outer(self.grids.rebate.breaks[:100], [1 - 1e-9, 1 + 1e-9]).ravel()
-                beyond = np.union1d(beyond, steps[(steps > beyond.min()) & (steps < beyond.max())])
-                beyond = beyond[:: 2 * side - 1].copy()
-                outside.append((side, beyond, self._excess(beyond)))
-        if self.process.jumps is None or not self.process.jumps.active:
-            return matrix, local
-        for rows, table, scales in self.process.jumps.tables(states, start, end, level):
-            jumps.add_jumps(matrix, states, rows, table, scales, False, self.closed, local)
-            near = slice(rows[0] - 1, rows[1] + 1)
-            for side in (0, 1):
-                if self.closed[side] and self.claim.american:
-                    beyond = self._beyond(side, 1, 0.1)
-                    ones = np.ones(beyond.size)
-                    rates = jumps.overshoot(states[near], table[side], scales[near], beyond, ones)
-                    self._overshot(matrix, near, side, rates)
-            for side, beyond, excess in outside:
-                matrix[near, n] += jumps.overshoot(
-                    states[near], table[side], scales[near], beyond, excess
-                )
-        return matrix, local
+        if not self.process.is_jumping:
+            return self.ends().from_tables(())
+        tables = required(self.process.jumps).tables(self.states, start, end, self.level)
+        return self.ends().from_tables(tables)
 
     def _augmented(self, values: Array, time: float) -> Array:
         """Each row, followed by the value of one unit of rebate."""
@@ -213,6 +175,17 @@ class Dense(JumpStepper, ChainStepper):
     def decay(self, values: Array) -> Array:
         matrix = self.matrix(0.0, self.first_stretch())
         return -self._augmented(values, 0.0) @ matrix[:-1].T
+
+
+class Subordinated(Dense):
+    """If a clock has the Laplace exponent ψ, a Brownian chain G that runs on it has ψ(−G)."""
+
+    spacing = SubordinatedSpacing
+
+    def jump_part(self, start: float, end: float) -> tuple[Array, Array]:
+        levy, spots = required(self.process.increments), self.grids.job.span()
+        shape = levy.tilt or 0.0, levy.strip(1.0), spots
+        return self.ends().subordinated(lambda s: levy.jump_exponent(s, 1.0), *shape)
 
 
 def _rise(matrix: Array, payoff: Array) -> Array:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sojourn._checks import Array
+from sojourn.chains.ends import OVERSHOOT
 from sojourn.chains.mesh import Mesh, density
 from sojourn.errors import UnsupportedError
 from sojourn.pricing.grids import atoms
@@ -14,8 +14,6 @@ from sojourn.pricing.grids.spacing import MAX_BREAKS
 from sojourn.pricing.job import Job
 from sojourn.pricing.steppers.base import Discretisation, Stepper, convergence_on, payments_on
 
-#: How far below and above the barriers, in the log price, a rebate is followed; then it is a line.
-OVERSHOOT = (30.0, 12.0)
 #: With more cells than this, the first four levels of a dense chain would not fit in memory.
 _MAX_DENSE_CELLS = 800
 #: Factors on the error, each the least that covers the accuracy sweeps: for an atom that nothing
@@ -32,33 +30,6 @@ class Layout(NamedTuple):
     caution: float = 1.0
 
 
-def graded(
-    spacing: JumpSpacing, ends: tuple[float, float], breaks: Sequence[float], dates: Array
-) -> Layout:
-    """For a chain."""
-    job, domain = spacing.job, spacing.domain
-    steps = domain.claim.payoff.jumps_among(breaks[:MAX_BREAKS])
-    miss, teeth = (
-        atoms.nearest_miss(job, domain, dates, steps),
-        atoms.comb(job, domain, bool(steps)),
-    )
-    if teeth is not None:
-        near = spacing.x(spacing.first) - teeth.reach, spacing.x(spacing.last) + teeth.reach
-        spacing.cover(*near, min(0.5 / teeth.cell, 40 / (near[1] - near[0])))
-    spacing.shape(dates, breaks, miss)
-    mesh = spacing.mesh(*ends, breaks)
-    if mesh.cells > _MAX_DENSE_CELLS:
-        raise UnsupportedError(
-            f"this needs a dense chain of {6 * mesh.cells:,} states; fewer dates or kinks "
-            "would price, as may method='fourier'"
-        )
-    blind = blind_to(miss, spacing, mesh)
-    if teeth is None:
-        return Layout(mesh, blind)
-    needed = 2 / (min(density(x, mesh.slope, spacing.terms) for x in near) * teeth.cell)
-    return Layout(mesh, (max(blind[0], needed), max(blind[1], teeth.stake)), _ATOM_CAUTION)
-
-
 def blind_to(miss: atoms.NearMiss | None, spacing: JumpSpacing, mesh: Mesh) -> tuple[float, float]:
     """A level sees a near miss once four cells fit into it."""
     if miss is None:
@@ -72,12 +43,32 @@ class JumpStepper(Stepper):
     """A family of these. It says how its grids are laid out, and how its values converge."""
 
     skips_dates = True
+    spacing: type[JumpSpacing] = JumpSpacing
 
     @classmethod
     def layout(
         cls, job: Job, domain: Domain, ends: tuple[float, float], breaks: Sequence[float]
     ) -> Layout:
-        return graded(JumpSpacing(job, domain), ends, breaks, domain.claim.dates())
+        """Graded grids, for a chain."""
+        spacing, dates = cls.spacing(job, domain), domain.claim.dates()
+        steps = domain.claim.payoff.jumps_among(breaks[:MAX_BREAKS])
+        miss = atoms.nearest_miss(job, domain, dates, steps)
+        teeth = atoms.comb(job, domain, bool(steps))
+        if teeth is not None:
+            near = spacing.x(spacing.first) - teeth.reach, spacing.x(spacing.last) + teeth.reach
+            spacing.cover(*near, min(0.5 / teeth.cell, 40 / (near[1] - near[0])))
+        spacing.shape(dates, breaks, miss)
+        mesh = spacing.mesh(*ends, breaks)
+        if mesh.cells > _MAX_DENSE_CELLS:
+            raise UnsupportedError(
+                f"this needs a dense chain of {6 * mesh.cells:,} states; fewer dates or kinks "
+                "would price, as may method='fourier'"
+            )
+        blind = blind_to(miss, spacing, mesh)
+        if teeth is None:
+            return Layout(mesh, blind)
+        needed = 2 / (min(density(x, mesh.slope, spacing.terms) for x in near) * teeth.cell)
+        return Layout(mesh, (max(blind[0], needed), max(blind[1], teeth.stake)), _ATOM_CAUTION)
 
     @classmethod
     def amend(cls, grids: Discretisation) -> None:

@@ -1,19 +1,17 @@
 """The generator on a lattice of prices and values of a diffusing factor."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from sojourn._checks import Array
 from sojourn.models.process import required
-from sojourn.pricing.grids.domain import Domain
 from sojourn.pricing.grids.jump_spacing import LatticeSpacing
-from sojourn.pricing.job import Index, Job, Scenario
+from sojourn.pricing.job import Index, Scenario
 from sojourn.pricing.refinement import SMOOTH_POWERS
 from sojourn.pricing.steppers.base import Discretisation
 from sojourn.pricing.steppers.dense import Dense
-from sojourn.pricing.steppers.jumps import Layout, graded
 from sojourn.pricing.steppers.layered import Layered
 from sojourn.solvers import blocks, krylov, rational
 from sojourn.solvers.blocks import CROSS, DOWN, STAY, UP
@@ -29,7 +27,7 @@ class Lattice(Layered):
     by iteration.
     """
 
-    solver = "blocks"
+    solver, spacing = "blocks", LatticeSpacing
 
     def __init__(
         self, grids: Discretisation, scenario: Scenario, states: Array, level: int
@@ -57,12 +55,6 @@ class Lattice(Layered):
     @staticmethod
     def fits(grids: Discretisation, states: int, layers: int) -> bool:
         return states * layers * max(layers, 4 * len(grids.payoff.tables)) <= _MAX_ENTRIES
-
-    @classmethod
-    def layout(
-        cls, job: Job, domain: Domain, ends: tuple[float, float], breaks: Sequence[float]
-    ) -> Layout:
-        return graded(LatticeSpacing(job, domain), ends, breaks, domain.claim.dates())
 
     @classmethod
     def amend(cls, grids: Discretisation) -> None:

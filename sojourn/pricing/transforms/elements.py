@@ -15,10 +15,11 @@ from sojourn.contracts.payments import Fixed, TwoLines
 from sojourn.market import accrued, forward
 from sojourn.models.process import required
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
-from sojourn.pricing.refinement import UNLIMITED, Convergence, Reading, TooLargeError, refine
+from sojourn.pricing.refinement import UNLIMITED, Convergence, Reading, refine
 from sojourn.pricing.sensitivities import EXTRAPOLATED
 from sojourn.pricing.transforms.layout import Layout, Steps, steps
 from sojourn.solvers import elements
+from sojourn.solvers.limits import TooLargeError
 
 # For each attempt: the polynomials on an element, the elements' relative size, and how many more
 # powers of e the transform must fall by.

@@ -10,9 +10,9 @@ from sojourn._checks import Array
 from sojourn.contracts.payments import TwoLines
 from sojourn.market import accrued, carry, forward
 from sojourn.models.process import required
+from sojourn.models.spectrum import spectrum
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.sensitivities import EXTRAPOLATED, differences
-from sojourn.pricing.transforms.spectrum import spectrum
 
 #: The rounding in one frequency's term, as a share of the payoff's size.
 _ROUNDING = 2e-15

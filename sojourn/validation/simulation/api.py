@@ -117,11 +117,8 @@ def _simulate(
         wanted = plain.COARSER * math.ceil(wanted / plain.COARSER)
         sampler = method(trade, plan, wanted, False)
         mean, variance = sampling.average(sampler, plan, sampling.MAIN)
-        bias, factor, taken = (
-            sampler.doubt + 1e-12 * np.abs(mean),
-            np.ones(mean.size),
-            sampler.steps,
-        )
+        bias, factor = sampler.doubt + 1e-12 * np.abs(mean), np.ones(mean.size)
+        taken = sampler.steps
         lower_bound |= sampler.lower_bound
         if sampler.steps:
             coarse = sampling.average(method(trade, plan, wanted, True), plan, sampling.COARSE)[0]

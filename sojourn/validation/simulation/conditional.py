@@ -147,8 +147,6 @@ def sampler(trade: Trade, steps: int, coarse: bool = False) -> Sampler:
         laws = np.array([dynamics.mixture(block, rng, *span, each) for span, each in spans])
         return scale * (known + _remainder(rng, laws[:, 0], laws[:, 1], weights, positive))
 
-    events, biased = (
-        sum(counts) + 10 * weights.size * strikes.size,
-        sum(counts) * (not dynamics.exact),
-    )
+    events = sum(counts) + 10 * weights.size * strikes.size
+    biased = sum(counts) * (not dynamics.exact)
     return Sampler(draw, events, 4 * weights.size + strikes.size, biased, scale * doubt)

@@ -71,10 +71,8 @@ class _Replay(Dynamics):
 
 class _Coupling:
     def __init__(self, trade: Trade) -> None:
-        claim, model = (
-            trade.claim,
-            trade.model._additive() if hasattr(trade.model, "_additive") else None,
-        )
+        claim = trade.claim
+        model = trade.model._additive() if hasattr(trade.model, "_additive") else None
         self.trade, self.follower = trade, Follower(trade, _Replay(trade, 1), 1, False)
         self.times = np.array(self.follower.dates[1:])
         if (

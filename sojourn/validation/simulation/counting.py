@@ -167,10 +167,8 @@ class Program:
             values = values if stage.then is None else values[stage.then]
             rows = [self.start] if stage is self.stages[0] else slice(None)
             pairs, kinds = np.unique(np.column_stack([column, kinds]), axis=0, return_inverse=True)
-            power, first = (
-                stage.factor * values,
-                pairs[:, 0].searchsorted(np.arange(column.max() + 2)),
-            )
+            power = stage.factor * values
+            first = pairs[:, 0].searchsorted(np.arange(column.max() + 2))
             values = np.empty((len(power[rows]), len(pairs), power.shape[2]))
             for low, high in itertools.pairwise(first.tolist()):
                 values[:, low:high] = power[rows][:, pairs[low:high, 1]]

@@ -24,6 +24,7 @@ _PILOT_PATHS, _MAX_ENTRIES, _FEWEST_PATHS = 30_000, 10_000_000, 1000
 _KNOTS, _PATHS_A_KNOT = 12, 100
 #: A rule's value is fitted at up to this many states, and is linear between them.
 _STATES = 48
+_NEXT_TO_ZERO = 1e-30
 
 
 class _Seen(NamedTuple):
@@ -72,9 +73,8 @@ class _Policy:
     def see(self, time: float, block: Array) -> _Seen:
         discounts = self.trade.discount(time) * np.exp(-block[:, ACCRUED])
         free = np.isfinite(block[:, HIT_TIME]) == self.trade.claim.knocks_in
-        return _Seen(
-            time, self.prices(time, block).copy(), block[:, FACTOR].copy(), discounts, free
-        )
+        prices, factors = self.prices(time, block).copy(), block[:, FACTOR].copy()
+        return _Seen(time, prices, factors, discounts, free)
 
     def pilot_paths(self, plan: Plan) -> int:
         paths = min(_PILOT_PATHS, max(plan.paths, _FEWEST_PATHS), _MAX_ENTRIES // len(self.dates))
@@ -97,14 +97,9 @@ class _Exercise(_Policy):
         if rights is None:
             edges = trade.dates()
             spans = zip(edges, edges[1:], plain.step_counts(edges, steps, coarse), strict=False)
-            rights = np.unique(
-                np.concatenate([[0.0], *(np.linspace(a, b, n + 1) for a, b, n in spans)])
-            )
-            into = claim.knock.into and claim.knock.into._replace(rights=rights)
-            own = claim.rights if into else rights
-            trade = trade._replace(
-                claim=claim._replace(knock=claim.knock._replace(into=into), rights=own)
-            )
+            ends = (np.linspace(start, end, count + 1) for start, end, count in spans)
+            rights = np.unique(np.concatenate([[0.0], *ends]))
+            trade = trade._replace(claim=claim.with_option(rights=rights))
         super().__init__(trade, steps, coarse, rights)
         if self.steps:  # Each span between rights is one step.
             self.follower.counts = [1] * len(self.follower.counts)
@@ -144,9 +139,8 @@ class _Exercise(_Policy):
             for paid, value in zip(self._paid(seen).T, values.T, strict=True):
                 at = np.flatnonzero(self._tempted(seen, paid))
                 where = seen.prices[at], seen.factors[at]
-                fits[-1].append(
-                    fit := _Fit(*where, value[at] / seen.discounts[at]) if at.size else None
-                )
+                fit = _Fit(*where, value[at] / seen.discounts[at]) if at.size else None
+                fits[-1].append(fit)
                 if fit is not None:
                     taken = at[paid[at] > fit(*where)]
                     value[taken] = (paid * seen.discounts)[taken]
@@ -192,14 +186,8 @@ class _Ruled(_Policy):
             nonlocal states
             if after and time in self.dates:
                 seen, reached = self.see(time, block), np.unique(states)
-                dates.append(
-                    (
-                        seen,
-                        reached[
-                            np.unique(np.linspace(0, reached.size - 1, _STATES).round()).astype(int)
-                        ],
-                    )
-                )
+                some = np.unique(np.linspace(0, reached.size - 1, _STATES).round().astype(int))
+                dates.append((seen, reached[some]))
                 following = self._choices(seen, states)[1]
                 choosing.update([time] * (len(following) > 1))
                 states = following[rng.binomial(len(following) - 1, leanings), np.arange(paths)]
@@ -208,19 +196,15 @@ class _Ruled(_Policy):
         values, later = np.zeros((paths, 1)), np.zeros(1)
         for seen, nodes in reversed(dates) if choosing else ():
             if seen.time in choosing:
-                self.fits[seen.time] = (
-                    later,
-                    _Fit(seen.prices, seen.factors, values / seen.discounts[:, None]),
-                )
+                fit = _Fit(seen.prices, seen.factors, values / seen.discounts[:, None])
+                self.fits[seen.time] = later, fit
             cash, following = self._chosen(seen, nodes[:, None], False)
             values, later = (cash * seen.discounts + _between(values, later, following)).T, nodes
 
     def _choices(self, seen: _Seen, states: Array, reached: bool = True) -> tuple[Array, Array]:
-        cash, following = self.rule.choices(
-            seen.time,
-            np.maximum(seen.prices, 1e-300) if self.follower.dynamics.logs else seen.prices,
-            states,
-        )
+        # A price that has been absorbed at zero must still have a logarithm.
+        prices = np.where(seen.prices == 0, _NEXT_TO_ZERO * self.trade.spot, seen.prices)
+        cash, following = self.rule.choices(seen.time, prices, states)
         if reached and seen.time < self.rule.dates[-1]:
             self.rule.check_states(seen.time, following)
         return cash, following
@@ -230,9 +214,8 @@ class _Ruled(_Policy):
         if seen.time not in self.fits:
             return cash[0], following[0]
         nodes, fit = self.fits[seen.time]
-        best = (cash + _between(fit(seen.prices, seen.factors), nodes, following)).argmax(axis=0)[
-            None
-        ]
+        worth = cash + _between(fit(seen.prices, seen.factors), nodes, following)
+        best = worth.argmax(axis=0)[None]
         return np.take_along_axis(cash, best, 0)[0], np.take_along_axis(following, best, 0)[0]
 
     def draw(self, rng: Random, count: int) -> Array:

@@ -146,10 +146,8 @@ class Rates(Dynamics):
             source = "factor" if self.issuer.factor else self.names[0]
             return check.sample(name, part, self.value(block, source), of="state")
         if name in self.chains and part.short_rates is not None:
-            lattice, states = (
-                self.chains[name].lattice,
-                block[:, (X, FACTOR)[self.names.index(name)]],
-            )
+            lattice = self.chains[name].lattice
+            states = block[:, (X, FACTOR)[self.names.index(name)]]
             return lattice.rates[lattice.times.searchsorted(time, "right")][states.astype(int)]
         return self.value(block, name).copy() if name in self.names else part
 

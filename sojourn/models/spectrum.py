@@ -71,8 +71,8 @@ def spectrum(
     moments[[0, count]] = 0.0
     down, up = np.maximum(moments, 0.0).reshape(2, count)
     low, high = (
-        chernoff(moments.reshape(2, count)[:, 1:], _POWERS[1:], exponent) * [-1, 1]
-    ).tolist()
+        way * chernoff(each[1:], _POWERS[1:], exponent) for way, each in ((-1, down), (1, up))
+    )
     first, last = min(max(logs.min(), low), high), max(min(logs.max(), high), low)
     # A put at k/exp(width) and a call at k·exp(width) are what wraps around.
     width = max(

@@ -1,20 +1,18 @@
-"""The values of a rule's state before each of its dates: a list, or a grid if it varies freely."""
+"""Grids for the state that a dated rule carries."""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from sojourn._checks import Array
-from sojourn.chains.carried import StateGrid
-from sojourn.contracts.claim import SAME_STATE, Rule
-from sojourn.models.process import required
 from sojourn.solvers import breaks, piecewise
 
-#: A state that varies freely is listed while it has at most this many values, and each leads to at
-#: most this many. A grid is smaller past that.
-_MAX_LISTED, _MAX_BRANCHES = 2000, 40
+#: From a time, prices and states: cash and the next state, each as [choice, *their shape].
+Choices = Callable[[float, Array, Array], tuple[Array, Array]]
+
 #: A grid's step on level 1, in standard deviations of the state, and its fewest cells to a segment.
 _STEP, _FEWEST_CELLS = 0.45, 4
 #: On level 1 it reaches this many standard deviations, or further to the bounds, but never past the
@@ -27,29 +25,23 @@ _MAX_BREAKS, _GAP = 60, 1e-7
 PILOT_PATHS = 1000
 
 
-def _distinct(values: Array) -> Array:
-    ordered = np.unique(values)
-    return ordered[np.diff(ordered, prepend=-np.inf) > SAME_STATE * np.abs(ordered).max()]
+class StateGrid(NamedTuple):
+    """Increasing values of the state, in segments within each of which values are smooth."""
 
+    nodes: Array
+    #: For each node, the first and the last of its segment. A listed state is its own segment.
+    ends: NDArray[np.intp]
 
-def listed(rule: Rule, probes: Array) -> list[StateGrid] | None:
-    """The states that these prices lead to; None if they are too many."""
-    lists = [np.array([float(rule.start)])]
-    for time in rule.dates[:-1].tolist():
-        following = _distinct(rule.choices(time, probes, lists[-1][:, None])[1])
-        rule.check_states(time, following)
-        if rule.states is None and following.size > min(
-            _MAX_LISTED, _MAX_BRANCHES * lists[-1].size
-        ):
-            return None
-        lists.append(following)
-    return [StateGrid.listed(nodes) for nodes in lists]
+    @classmethod
+    def of(cls, segments: list[Array]) -> "StateGrid":
+        sizes = np.array([segment.size for segment in segments])
+        ends = np.column_stack([sizes.cumsum() - sizes, sizes.cumsum() - 1])
+        return cls(np.concatenate(segments), ends.repeat(sizes, axis=0))
 
-
-def is_listed(grid: StateGrid, states: Array) -> bool:
-    nodes = grid.nodes
-    nearest = nodes[((nodes[1:] + nodes[:-1]) / 2).searchsorted(states)]
-    return bool((np.abs(nearest - states) <= 4 * SAME_STATE * np.abs(nodes).max()).all())
+    @classmethod
+    def listed(cls, states: ArrayLike) -> "StateGrid":
+        nodes = np.array(states, float, ndmin=1)
+        return cls(nodes, np.arange(nodes.size).repeat(2).reshape(-1, 2))
 
 
 class FreeStates:
@@ -59,27 +51,34 @@ class FreeStates:
     segments. A state that paths land on exactly, between two segments, gets a node of its own.
     """
 
-    def __init__(self, rule: Rule, probes: Array, pilot: Callable[[float], Array]) -> None:
-        """`pilot` gives typical paths' prices on each date in turn."""
-        self.rule, self.bounds, rng = rule, required(rule.bounds), np.random.default_rng(0)
-        states, reach = np.full(PILOT_PATHS, float(rule.start)), np.array([float(rule.start)])
+    def __init__(
+        self,
+        choices: Choices,
+        dates: Array,
+        start: float,
+        bounds: tuple[float, float],
+        probes: Array,
+        pilot: Callable[[float], Array],
+    ) -> None:
+        """`probes` span all prices. `pilot` gives typical paths' prices on each date in turn."""
+        self.choices, self.dates, self.start, self.bounds = choices, dates, float(start), bounds
+        rng, paths = np.random.default_rng(0), np.arange(PILOT_PATHS)
+        states, reach = np.full(PILOT_PATHS, self.start), np.array([self.start])
         #: For each date: the centre and width, the least and greatest state, and some prices.
         shapes, prices = [], []
-        for time in rule.dates.tolist():
+        for time in dates.tolist():
             shapes.append([states.mean(), states.std(), reach.min(), reach.max()])
             prices.append(np.quantile(spots := pilot(time), np.linspace(0.0, 1.0, 11)))
-            following = rule.choices(time, spots, states)[1]
-            states = following[
-                rng.integers(len(following), size=states.size), np.arange(states.size)
-            ]
+            following = choices(time, spots, states)[1]
+            states = following[rng.integers(len(following), size=PILOT_PATHS), paths]
             sources = np.linspace(reach.min(), reach.max(), 17)[:, None]
-            reach = np.append(rule.choices(time, probes, sources)[1], states).clip(-1e30, 1e30)
+            reach = np.append(choices(time, probes, sources)[1], states).clip(-1e30, 1e30)
         self.shapes = np.array(shapes)
-        widest = (
-            self.shapes[:, 1].max() or min(np.ptp(self.bounds), np.ptp(self.shapes[:, 2:])) / 10
-        )
-        self.shapes[:, 1] = np.maximum(self.shapes[:, 1], (widest or 1.0) / 30)
-        self.gaps = self._gaps(prices, _GAP * (widest or 1.0))
+        # Typical paths may all keep one state, on some dates or on every one.
+        extent = min(np.ptp(bounds), np.ptp(self.shapes[:, 2:])) or 1.0
+        widest = self.shapes[:, 1].max() or extent / 10
+        self.shapes[:, 1] = np.maximum(self.shapes[:, 1], widest / 30)
+        self.gaps = self._gaps(prices, _GAP * widest)
         self.atoms = self._atoms(probes)
 
     def _ends(self, date: int, level: int) -> tuple[float, float]:
@@ -106,10 +105,10 @@ class FreeStates:
     def _gaps(self, prices: list[Array], margin: float) -> Array:
         """Brackets around the bounds, and the states at which the rule breaks at several prices."""
         brackets = [(bound, bound) for bound in self.bounds]
-        for date, time in enumerate(self.rule.dates.tolist()[1:], 1):
+        for date, time in enumerate(self.dates.tolist()[1:], 1):
 
             def signals(rows: Any, states: Array, date: int = date, time: float = time) -> Array:
-                return np.concatenate(self.rule.choices(time, prices[date][rows], states))
+                return np.concatenate(self.choices(time, prices[date][rows], states))
 
             edges = self._places(date, *self._ends(date, 2), lambda length: piecewise.uneven(96))
             rows, lows, highs = breaks.along_rows(signals, prices[date].size, edges[:-1], edges[1:])
@@ -126,17 +125,17 @@ class FreeStates:
 
     def _atoms(self, probes: Array) -> Array:
         """The states inside the gaps that the rule leads to."""
-        atoms = np.array([float(self.rule.start), *self.bounds])
-        for date, time in enumerate(self.rule.dates[:-1].tolist()):
+        atoms = np.array([self.start, *self.bounds])
+        for date, time in enumerate(self.dates[:-1].tolist()):
             low, high = self.shapes[date, 2:].tolist()
             sources = np.append(np.linspace(low, high, 17), atoms[(atoms >= low) & (atoms <= high)])
-            atoms = np.union1d(atoms, self.rule.choices(time, probes, sources[:, None])[1])
+            atoms = np.union1d(atoms, self.choices(time, probes, sources[:, None])[1])
             atoms = atoms[self.gaps.ravel().searchsorted(atoms) % 2 == 1][: 4 * _MAX_BREAKS]
         return atoms
 
     def grid(self, date: int, level: int) -> StateGrid:
         if date == 0:
-            return StateGrid.listed(np.array([float(self.rule.start)]))
+            return StateGrid.listed(self.start)
         low, high = self._ends(date, level)
 
         def even(length: float) -> Array:

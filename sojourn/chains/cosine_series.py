@@ -10,20 +10,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.pricing.finite.problem import Problem
-from sojourn.pricing.job import Job
-from sojourn.pricing.refinement import allow
 from sojourn.solvers.flow import Flow
+from sojourn.solvers.limits import allow
 from sojourn.solvers.matrices import exponentials
 
-#: Each term takes a dense exponential, which is quick up to this many states.
-_MAX_STATES = 40
 #: The payoff's cosine coefficients come from this many cells, and are off by one over its square.
 _SAMPLES = 2**18
-
-
-def applies(job: Job) -> bool:
-    return Problem(job, job.scenarios[0]).states.size <= _MAX_STATES
 
 
 class Series:

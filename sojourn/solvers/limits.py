@@ -1,0 +1,21 @@
+"""The limits on the work and memory of one level of refinement."""
+
+from sojourn.errors import UnsupportedError
+
+#: Work is counted in tridiagonal states solved. This much takes a second or two.
+MAX_WORK = 1.5e8
+#: A chain enlarged by a second state may take this much on one level, and hold this many floats.
+MAX_ENLARGED_WORK, MAX_ENTRIES = 6 * MAX_WORK, 20_000_000
+
+
+class TooLargeError(UnsupportedError):
+    """A level is past the limits on memory or work. Refinement ends with the one before."""
+
+
+def allow(entries: float, work: float = 0.0) -> None:
+    """For a method that learns a level's cost only as it builds it."""
+    if entries > MAX_ENTRIES or work > 8 * MAX_ENLARGED_WORK:
+        raise TooLargeError(
+            "this needs more memory or work than is allowed; fewer fixings would price. So may "
+            "method='fourier', under a model with a characteristic function"
+        )

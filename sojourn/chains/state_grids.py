@@ -21,6 +21,8 @@ _REACH, _FARTHEST = 10.0, 1e3
 #: The value may break at this many states, each of which parts two segments by this share of a
 #: standard deviation.
 _MAX_BREAKS, _GAP = 60, 1e-7
+#: Those are sought in this many intervals, each sampled five times.
+_INTERVALS = 256
 #: The pilot paths that give the state's mean and standard deviation to about 3%.
 PILOT_PATHS = 1000
 
@@ -42,6 +44,14 @@ class StateGrid(NamedTuple):
     def listed(cls, states: ArrayLike) -> "StateGrid":
         nodes = np.array(states, float, ndmin=1)
         return cls(nodes, np.arange(nodes.size).repeat(2).reshape(-1, 2))
+
+
+def _merged(brackets: Array) -> Array:
+    """In order, with those that overlap joined."""
+    lows, highs = brackets[brackets[:, 0].argsort()].T
+    highs = np.maximum.accumulate(highs)
+    apart = np.flatnonzero(lows[1:] > highs[:-1])
+    return np.column_stack([lows[np.append(0, apart + 1)], highs[np.append(apart, -1)]])
 
 
 class FreeStates:
@@ -78,14 +88,24 @@ class FreeStates:
         extent = min(np.ptp(bounds), np.ptp(self.shapes[:, 2:])) or 1.0
         widest = self.shapes[:, 1].max() or extent / 10
         self.shapes[:, 1] = np.maximum(self.shapes[:, 1], widest / 30)
-        self.gaps = self._gaps(prices, _GAP * widest)
+        #: The two ends of each gap between segments, and the states at which the value breaks.
+        self.gaps, self.breaks = np.empty((0, 2)), np.empty(0)
+        self._locate_breaks(prices, _GAP * widest)
+        self.gaps = _merged(
+            np.vstack([self.gaps, np.add.outer(bounds, [-_GAP * widest, _GAP * widest])])
+        )
         self.atoms = self._atoms(probes)
 
     def _ends(self, date: int, level: int) -> tuple[float, float]:
         """A little past the states that can occur, but within the bounds if those hold."""
         (centre, width, least, most), (low, high) = self.shapes[date].tolist(), self.bounds
-        below = max(least - width, low) if least >= low else least - width
-        above = min(most + width, high) if most <= high else most + width
+        # A state that keeps one sign may well be a divisor, or have its logarithm taken.
+        below = least - min(width, least / 2 if least > 0 else width)
+        above = most + min(width, -most / 2 if most < 0 else width)
+        below, above = (
+            max(below, low) if least >= low else below,
+            min(above, high) if most <= high else above,
+        )
         near, far = _REACH * level * width, _FARTHEST * level * width
         return (
             max(below, min(low, centre - near), centre - far),
@@ -102,26 +122,29 @@ class FreeStates:
         places[0], places[-1] = low, high
         return places
 
-    def _gaps(self, prices: list[Array], margin: float) -> Array:
-        """Brackets around the bounds, and the states at which the rule breaks at several prices."""
-        brackets = [(bound, bound) for bound in self.bounds]
-        for date, time in enumerate(self.dates.tolist()[1:], 1):
+    def signals(self, time: float, prices: Array, states: Array) -> Array:
+        """What breaks wherever the value does: the cash, the next state, and its segment."""
+        cash, following = self.choices(time, prices, states)
+        return np.concatenate([cash, following, self.breaks.searchsorted(following)])
+
+    def _locate_breaks(self, prices: list[Array], margin: float) -> None:
+        """Bracket the states where the rule breaks at several prices, from the last date back."""
+        for date, time in reversed(list(enumerate(self.dates.tolist()))[1:]):
 
             def signals(rows: Any, states: Array, date: int = date, time: float = time) -> Array:
-                return np.concatenate(self.choices(time, prices[date][rows], states))
+                return self.signals(time, prices[date][rows], states)
 
-            edges = self._places(date, *self._ends(date, 2), lambda length: piecewise.uneven(96))
+            edges = self._places(
+                date, *self._ends(date, 2), lambda length: piecewise.uneven(_INTERVALS)
+            )
             rows, lows, highs = breaks.along_rows(signals, prices[date].size, edges[:-1], edges[1:])
             overlap = (lows[:, None] <= highs + margin) & (lows <= highs[:, None] + margin)
             shared = (overlap & (prices[date][rows, None] != prices[date][rows])).any(axis=1)
-            brackets += zip(lows[shared].tolist(), highs[shared].tolist(), strict=True)
-        merged: list[list[float]] = []
-        for low, high in sorted(brackets):
-            if merged and low - 2 * margin <= merged[-1][1]:
-                merged[-1][1] = max(merged[-1][1], high + margin)
-            else:
-                merged.append([low - margin, high + margin])
-        return np.array(merged[:_MAX_BREAKS])
+            new = np.column_stack([lows[shared] - margin, highs[shared] + margin])
+            new = new[self.gaps.ravel().searchsorted(new.mean(axis=1)) % 2 == 0]
+            if new.size and len(self.gaps) < _MAX_BREAKS:
+                self.gaps = _merged(np.vstack([self.gaps, new]))
+                self.breaks = self.gaps.mean(axis=1)
 
     def _atoms(self, probes: Array) -> Array:
         """The states inside the gaps that the rule leads to."""

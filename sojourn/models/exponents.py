@@ -31,6 +31,7 @@ def sample(name: str, exponent: Exponent, s: Any) -> Any:
     """The exponent at `s`. Where a cosh or the like overflows, it goes on as a line."""
     points = np.array(s, complex).ravel()
     values = _values(name, exponent, points)
+    values[(points == 0) & np.isnan(values)] = 0.0  # A formula may be 0/0 there.
     left = np.flatnonzero(~np.isfinite(values) & (points.imag != 0))
     share = 1.0
     while left.size:

@@ -1,5 +1,6 @@
 """The base class of two-factor models that have a characteristic function."""
 
+import math
 from abc import abstractmethod
 from typing import Any
 
@@ -12,11 +13,12 @@ from sojourn.models import exponents
 from sojourn.models.laws import MarkovAdditive, smoothed
 from sojourn.models.process import Modulation, required
 from sojourn.models.two_factor import TwoFactor
+from sojourn.solvers.matrices import exponentials
 
 #: The share of the time by which `log_moment` is differenced, which balances rounding and bias.
 _TIME_STEP = 1e-5
-#: It is checked against today's volatility after this many years, to within this share.
-_SOON, _MISMATCH = 1e-6, 0.01
+#: Its exponential may differ from the factor grid's by this much more than that grid's own error.
+_MISMATCH = 1e-3
 
 
 class StochasticVolatility(TwoFactor, MarkovAdditive):
@@ -40,11 +42,21 @@ class StochasticVolatility(TwoFactor, MarkovAdditive):
         sigmas = self._volatilities(np.array([1.0, 100.0]), np.array([self.factor_start()]))[:, 0]
         if sigmas[0] != sigmas[1]:
             raise InputError("volatility must ignore the price; otherwise subclass TwoFactor")
-        variance = -8 * float(self._log_moments(np.array([0.5 + 0j]), _SOON)[0].real) / _SOON
-        if not abs(variance - sigmas[0] ** 2) <= _MISMATCH * (sigmas[0] ** 2 + 1e-3):
+        if not expiry:
+            return
+        s = 0.5 + 1j * np.array([0.5, 1.5]) / math.sqrt(
+            TwoFactor._variance(self, 1.0, expiry) + 1e-12
+        )
+        grid, stated = self._factor_grid(expiry, 12.0, 1.5), self._characteristic(s, expiry)[0]
+        layered = (self._modulation(grid, level) for level in (4, 6))
+        coarse, fine = (
+            exponentials(m.exponent(s, 0.0, expiry)).sum(axis=2) @ m.weights for m in layered
+        )
+        if not (np.abs(stated - fine) <= 3 * np.abs(fine - coarse).max() + _MISMATCH).all():
+            k = int(np.abs(stated - fine).argmax())
             raise InputError(
-                f"log_moment must start from today's variance, {sigmas[0] ** 2:.4g}; "
-                f"it gives {variance:.4g}"
+                f"log_moment must be that of the model's coefficients; at s = {s[k]:.3g} and time "
+                f"{expiry:g} its exponential is {stated[k]:.4f}, and they give {fine[k]:.4f}"
             )
 
     def _log_moments(self, s: Any, time: float) -> Any:

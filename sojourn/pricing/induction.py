@@ -41,6 +41,7 @@ def estimate(grids: Discretisation, earlier: tuple[Array, list[int]] | None = No
     fewer = narrowed if len(grids.payoff.tables) >= _MANY_STRIKES else None
     result = refine(job, induction.solve, grids.convergence, grids.cost(), fewer, earlier)
     if isinstance(induction, American):
+        result.route = "The holder may stop at any time, so the steps are implicit."
         result.boundaries = [induction.boundary()] * job.spots.size
     return result
 

@@ -83,7 +83,9 @@ class Result:
             rows.append([f"{states:,}", "" if value is None else f"{value:.10g}", change])
             before = value
         value, error = (float(np.ravel(each)[0]) for each in (self.value, self.error))
-        return aligned([*rows, ["result", f"{value:.10g}", f"± {error:.1e}"]])
+        table = aligned([*rows, ["result", f"{value:.10g}", f"± {error:.1e}"]])
+        several = "\nThe price joins several families of grids; these are the largest one's states."
+        return table + several * bool(self.levels and not values)
 
     def __str__(self) -> str:
         return show(self.value, self.error)

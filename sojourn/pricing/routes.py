@@ -191,7 +191,7 @@ ON_PRICES = (
           _certain, applies=Case.is_certain),
     Route(certain.ROUTE, None, lambda p: p.is_diffusion, _by_chain, _certain, final=False,
           applies=_almost_certain),
-    Route("A birth-death chain matches the diffusion's moments, and its exponential is applied.",
+    Route("The price is a diffusion, so a birth-death chain with its moments is stepped back.",
           CHAIN, lambda p: p.is_diffusion, _by_chain,
           lambda c: diffusion.estimate(c.job, c.domain, _on_grids),
           chain=lambda job: diffusion.discretisation(job, diffusion_domain(job))),

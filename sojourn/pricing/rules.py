@@ -29,7 +29,7 @@ from sojourn.solvers.limits import allow
 
 #: The prices at which the rule is tried for the states that it leads to, and the intervals in which
 #: its breaks are sought. A narrower feature must be among its `levels`.
-_PROBES, _INTERVALS = 200, 96
+_PROBES, _INTERVALS = 200, 128
 #: A state that varies freely is listed while it has at most this many values, and each leads to at
 #: most this many. A grid is smaller past that.
 _MAX_LISTED, _MAX_BRANCHES = 2000, 40
@@ -134,6 +134,8 @@ class _OnGrids:
 
     def breaks(self, date: int, states: Array) -> tuple[Index, Array]:
         def signals(rows: Index, prices: Array) -> Array:
+            if self.states.free is not None:
+                return self.states.free.signals(time, prices, states[rows])
             return np.concatenate(self.rule.choices(time, prices, states[rows]))
 
         time, edges = self.rule.dates.item(date), self.edges
@@ -178,7 +180,10 @@ class _OnGrids:
         if self.states.free is not None:  # Interpolating the state adds erratic terms.
             rough = convergence_on(self.grids.domain, True, True, spare=order.spare)
             order = order._replace(early=False) if order.rough else rough
-        return refine(self.job, self.solve, order, Cost(fits=self.grids.fits))
+        estimate = refine(self.job, self.solve, order, Cost(fits=self.grids.fits))
+        kind = "listed" if self.states.free is None else "put on a grid"
+        estimate.route = f"The contract's states are {kind}, and each has its own row of values."
+        return estimate
 
 
 def on_grids(grids: Discretisation) -> Estimate:

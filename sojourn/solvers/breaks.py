@@ -18,6 +18,8 @@ _MAX_KNOTS = 800
 _MAX_KINKS = 200
 #: `along_rows` cuts an interval with a break into this many parts, this many times over.
 _PARTS, _ZOOMS = 8, 9
+#: A smooth function's fourth difference falls 4,096-fold at each cut, and lasts fewer than these.
+_LASTING = 4
 #: A fourth difference marks a break if it is this many times its neighbours', and above this share
 #: of the function's size. A function with more breaks than the last number is taken as noise.
 _STANDS_OUT, _NOISE, _MAX_BREAKS = 30.0, 1e-10, 200
@@ -107,8 +109,10 @@ def along_rows(
             usual = np.minimum(padded[..., :-4], padded[..., 4:])
         else:
             usual = misfit.min(axis=2, keepdims=True)
-        broken = (misfit > noise + _STANDS_OUT * usual).any(axis=0)
-        if depth:
+        # Where every neighbour has a break too, it still shows against the function's own change.
+        usual = np.minimum(_STANDS_OUT * usual, np.ptp(samples, axis=3) / _STANDS_OUT)
+        broken = (misfit > noise + usual).any(axis=0)
+        if depth >= _LASTING:
             ended = ~broken.any(axis=1) | (depth == _ZOOMS)
             located.append((rows[ended], lows[ended, 0], lows[ended, -1] + widths[ended, -1]))
             broken[ended] = False

@@ -167,10 +167,10 @@ def test_stochastic_volatility_gets_the_fourier_routes(contract):
 
 def test_a_transform_that_is_not_the_models_is_refused():
     class Wrong(own.OwnHeston):
-        def factor_start(self):
-            return 2 * self.v0
+        def factor_volatility(self, factors):
+            return 1.2 * super().factor_volatility(factors)
 
-    with pytest.raises(sj.InputError, match="log_moment must start from today's variance"):
+    with pytest.raises(sj.InputError, match="log_moment must be that of the model's"):
         sj.price(CALL, Wrong(0.04, 1.5, 0.05, 0.4, -0.6), MARKET)
 
 
@@ -188,6 +188,24 @@ def test_a_lognormal_short_rate_against_its_paths():
     bond, model = sj.ZeroCouponBond(5.0), own.BlackKarasinski(0.03, 0.3, 0.04, 0.3)
     assert cross_check(bond, model, paths=20_000)
     assert sj.greeks(bond, model)["mean"] < 0
+
+
+def test_an_own_rate_that_reaches_its_floor_is_simulated_without_bias():
+    assert cross_check(sj.ZeroCouponBond(10.0), own.OwnCIR(0.03, 0.2, 0.02, 0.25), paths=30_000)
+
+
+def test_an_exponent_that_is_zero_over_zero_at_zero():
+    class Uniform(sj.Levy):
+        def diffusion_volatility(self):
+            return 0.15
+
+        def jump_exponent(self, s):
+            return (np.exp(0.1 * s) - np.exp(-0.3 * s)) / (0.4 * s) - 1
+
+        def levy_density(self, y):
+            return ((y > -0.3) & (y < 0.1)) / 0.4
+
+    assert cross_check(CALL, Uniform(), MARKET, paths=30_000)
 
 
 def test_an_override_of_a_built_in_short_rate_is_followed():

@@ -189,3 +189,36 @@ def test_a_bad_rule_is_named(route, rule, message):
 def test_bad_arguments(bad):
     with pytest.raises(sj.InputError, match=f"^{next(iter(bad))}"):
         sj.Scripted(**{"dates": DATES, "rule": lambda t, s, x: (s, x)} | bad)
+
+
+def european(payoff, expiry):
+    return closed_form(sj.European(payoff, expiry), MODEL, MARKET)
+
+
+def exactly(rule, value, dates=DATES, **state):
+    result = sj.price(sj.Scripted(dates, rule, **state), MODEL, MARKET)
+    assert result.converged
+    assert abs(result.value - value) <= result.error
+
+
+def test_a_narrow_band_in_the_state():
+    band = european(sj.DigitalCall(101), 0.5) - european(sj.DigitalCall(103), 0.5)
+
+    def rule(time, spot, before):
+        return (time == 1) * ((before > 101) & (before < 103)), spot
+
+    exactly(rule, band * math.exp(-0.025), [0.5, 1], start=100, bounds=(0, 400))
+
+
+def test_a_state_that_is_the_last_price_may_divide_and_have_its_logarithm_taken():
+    discounts = np.exp(-0.05 * (np.array(DATES) - 0.25)).sum()
+    spread = (european(sj.Call(100), 0.25) - european(sj.Call(108), 0.25)) / 100
+    state = {"start": 100, "bounds": (30, 300)}
+    exactly(lambda t, s, x: (np.clip(s / x - 1, 0, 0.08), s), discounts * spread, **state)
+    square = (0.25**3 + (0.25 * (0.03 - 0.25**2 / 2)) ** 2) * math.exp(-0.05 * 0.25)
+    exactly(lambda t, s, x: (np.log(s / x) ** 2, s), discounts * square, **state)
+
+
+def test_a_staircase_with_no_levels_declared():
+    steps = sum(european(sj.DigitalCall(k), 1) for k in range(65, 161, 5)) + 12 * math.exp(-0.05)
+    exactly(lambda t, s, x: (np.floor(np.clip(s, 60, 161) / 5), x), steps, [1.0])

@@ -96,10 +96,9 @@ class Chain(Dynamics):
 
 
 def _rate_step(model: Any, rates: Array, rng: Random, dt: float) -> Array:
-    if not isinstance(model, Affine):  # Euler's step, reflected at the floor.
-        drift, noise = model._coefficients(rates)
-        moved = rates + drift * dt + noise * math.sqrt(dt) * rng.standard_normal(rates.size)
-        return np.maximum(moved, 2 * model.rate_floor - moved)
+    if not isinstance(model, Affine):  # Euler's step. Below its floor a rate acts as if on it.
+        drift, noise = model._coefficients(np.maximum(rates, model.rate_floor + 1e-14))
+        return rates + drift * dt + noise * math.sqrt(dt) * rng.standard_normal(rates.size)
     kappa, theta, sigma = model.kappa, model.theta, model.sigma
     kept, memory = math.exp(-kappa * dt), -math.expm1(-kappa * dt) / kappa if kappa else dt
     if isinstance(model, CIR) and sigma > 1e-8:
@@ -136,9 +135,9 @@ class Rates(Dynamics):
 
     def value(self, block: Array, name: str) -> Array:
         values = block[:, (X, FACTOR)[self.names.index(name)]]
-        return (
-            self.chains[name].lattice.values[values.astype(int)] if name in self.chains else values
-        )
+        if name in self.chains:
+            return self.chains[name].lattice.values[values.astype(int)]
+        return np.maximum(values, getattr(self.issuer, name).rate_floor)
 
     def _level(self, block: Array, name: str, time: float) -> Any:
         part = getattr(self.issuer, name)

@@ -188,15 +188,15 @@ def to_frame(results: Result | Iterable[Result]) -> Any:
     rows, index = [], []
     for position, result in enumerate([results] if isinstance(results, Result) else results):
         if isinstance(result, Exception):
-            found = [(*[math.nan] * 5, False, "failed", str(result))]
+            own = [(*[math.nan] * 5, False, "failed", str(result))]
         elif isinstance(result, Result):
             columns = (np.ravel(getattr(result, name)).tolist() for name in FRAME_COLUMNS)
-            found = [
+            own = [
                 (*row, "ok" if row[-1] else "not converged", "")
                 for row in zip(*columns, strict=True)
             ]
         else:
             raise check.reject(f"results[{position}]", "a Result", result)
-        rows += found
-        index += [position] * len(found)
+        rows += own
+        index += [position] * len(own)
     return pandas.DataFrame(rows, index, [*FRAME_COLUMNS, "status", "message"])

@@ -88,24 +88,24 @@ def _columns(quotes: Any) -> dict[str, Any]:
     for name in names:
         if re.sub(r"[\W_]", "", str(name).lower()) in UNDERLYINGS:
             check_one_underlying(np.ravel(quotes[name]).tolist())
-    found = {}
+    by_name = {}
     for column, aliases in _ALIASES.items():
         matches = [name for name in names if str(name).strip().lower().replace(" ", "_") in aliases]
         if len(matches) > 1:
             raise InputError(f"quotes must have one {column} column; got {matches}")
         if matches:
-            found[column] = quotes[matches[0]]
-    values = ["implied_vol" in found, bool({"price", "mid"} & set(found))]
-    values += [{"bid", "ask"} <= set(found)]
+            by_name[column] = quotes[matches[0]]
+    values = ["implied_vol" in by_name, bool({"price", "mid"} & set(by_name))]
+    values += [{"bid", "ask"} <= set(by_name)]
     for wanted, present in (
-        ("'strike'", "strike" in found),
-        ("'expiry', in years, or 'days'", "expiry" in found or "days" in found),
+        ("'strike'", "strike" in by_name),
+        ("'expiry', in years, or 'days'", "expiry" in by_name or "days" in by_name),
         ("'implied_vol', 'price', 'mid', or 'bid' and 'ask'", any(values)),
-        ("'option', of 'call' or 'put', to go with prices", values[0] or "option" in found),
+        ("'option', of 'call' or 'put', to go with prices", values[0] or "option" in by_name),
     ):
         if not present:
             raise InputError(f"quotes must have a column {wanted}; got {list(names)[:30]}")
-    return found
+    return by_name
 
 
 def _cell(value: Any) -> float:

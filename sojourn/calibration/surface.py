@@ -110,10 +110,10 @@ class Surface:
                 if chosen.size:
                     tol = _CHAIN_TOL * float(self.market.spot)
                     job, _ = make_job(self._contract(chosen), model, self.market, tol)
-                    found = value(with_bumps(job, self.names)[1] if derivatives else job)
-                    result[0, chosen] = found.values[VALUE]
-                    result[1:, chosen] = found.values[BUMPS:]
-                    self.errors[chosen] = found.errors[VALUE]
+                    estimate = value(with_bumps(job, self.names)[1] if derivatives else job)
+                    result[0, chosen] = estimate.values[VALUE]
+                    result[1:, chosen] = estimate.values[BUMPS:]
+                    self.errors[chosen] = estimate.errors[VALUE]
         result[0] -= quotes.intrinsic()
         return result
 
@@ -124,7 +124,7 @@ class Surface:
         if self.bands and (np.abs(point - self.chosen_at) <= reuse * np.abs(self.chosen_at)).all():
             return model._laws(*self.bands[:3])
         process = model._process()
-        found = [
+        spectra = [
             spectrum(
                 process,
                 expiry,
@@ -134,11 +134,11 @@ class Surface:
             )
             for expiry, chosen in self.groups
         ]
-        sizes, self.chosen_at = [each.s.size for each in found], point
+        sizes, self.chosen_at = [each.s.size for each in spectra], point
         times = np.repeat([expiry for expiry, _ in self.groups], sizes)
-        s = np.concatenate([each.s for each in found])
+        s = np.concatenate([each.s for each in spectra])
         self.bands = _Bands(s, times, [0, *itertools.accumulate(sizes)], [])
-        for (_, chosen), each in zip(self.groups, found, strict=True):
+        for (_, chosen), each in zip(self.groups, spectra, strict=True):
             logs = self.logs[chosen]
             inside = (logs > each.low) & (logs < each.high)
             self.bands.phases.append(-each.phases(logs * inside) * inside[:, None])
@@ -147,7 +147,7 @@ class Surface:
             )
             self.errors[chosen] = _TRANSFORM_TOL + each.tails[0] * np.exp(logs / 2)
         self.errors *= self.quotes.assets
-        return np.concatenate([each.law for each in found])
+        return np.concatenate([each.law for each in spectra])
 
     def _summed(self, laws: Any) -> Array:
         """Over each quote's frequencies, which are the rows of `laws`."""

@@ -135,7 +135,7 @@ class Augmented:
         for speeds, steps in ((self.values, up), (-self.values, down)):
             generator = generator + sparse.kron(sparse.diags_array(speeds.clip(0)), steps)
         # One real factorisation at a time; the contour's sixteen complex ones would not fit.
-        found, error = rational_steps(generator.T.tocsc(), law.ravel(), time, _TOL)
+        evolved, error = rational_steps(generator.T.tocsc(), law.ravel(), time, _TOL)
         if error > _TOL:
             warnings.warn(f"the law's error is {error:.1e}", AccuracyWarning, stacklevel=3)
-        return found.reshape(law.shape)
+        return evolved.reshape(law.shape)

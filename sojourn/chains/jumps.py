@@ -128,9 +128,9 @@ def add_jumps(
     for i in range(rows[0], rows[1]):
         for side in range(2):
             way = 2 * side - 1
-            found = _one_side(matrix[i], states, i, way, table[side], scales[i], true, closed[side])
-            local[0, i] += found[0]
-            local[1, i] += found[1]
+            share = _one_side(matrix[i], states, i, way, table[side], scales[i], true, closed[side])
+            local[0, i] += share[0]
+            local[1, i] += share[1]
 
 
 @kernel
@@ -138,8 +138,8 @@ def middle_row(states: Array, table: Array) -> tuple[Array, float, float]:
     """A true generator's jumps from the middle state, their mean, and the variance left."""
     row, mean, variance = np.zeros(states.size), 0.0, 0.0
     for side in range(2):
-        found = _one_side(row, states, states.size // 2, 2 * side - 1, table[side], 1.0, True, True)
-        mean, variance = mean + found[0], variance + found[1]
+        share = _one_side(row, states, states.size // 2, 2 * side - 1, table[side], 1.0, True, True)
+        mean, variance = mean + share[0], variance + share[1]
     return row, mean, variance
 
 

@@ -125,8 +125,8 @@ def _place(
         if i > here and pin + 1 < pins.shape[0]:
             there = pins[pin + 1, 2] * level + pins[pin + 1, 1]
             rate = (pins[pin + 1, 3] - pins[pin, 3]) / (there - here)
-        found = _invert(pins[pin, 3] + (i - here) * rate, x + move, slope, terms)
-        x, move = found, (found - x if i else 0.0)
+        placed = _invert(pins[pin, 3] + (i - here) * rate, x + move, slope, terms)
+        x, move = placed, (placed - x if i else 0.0)
         states[i] = pins[pin, 0] if i == here else origin * math.exp(x)
     for pin in range(pins.shape[0] if stepped else 0):
         # A step in the spacing would move the edge of the cell off the pin.

@@ -50,8 +50,8 @@ def derivative_weights(points: Array, at: Array) -> Array:
     unit = np.ptp(points, axis=1) / 2
     offsets, count = (points - at[:, None]) / unit[:, None], points.shape[1]
     powers = offsets[:, None, :] ** np.arange(count)[:, None]
-    found = np.linalg.solve(powers, np.eye(count, 3) * [1, 1, 2])
-    return found.transpose(2, 0, 1) / (unit ** np.arange(3)[:, None])[:, :, None]
+    weights = np.linalg.solve(powers, np.eye(count, 3) * [1, 1, 2])
+    return weights.transpose(2, 0, 1) / (unit ** np.arange(3)[:, None])[:, :, None]
 
 
 def reading(values: Array, at: float) -> Array:

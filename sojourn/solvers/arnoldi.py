@@ -119,8 +119,10 @@ class Arnoldi:
         return solve
 
     def __call__(self, columns: Array) -> tuple[Array, float]:
-        found = [self._column(column) for column in columns.T]
-        return np.column_stack([values for values, _ in found]), max(error for _, error in found)
+        actions = [self._column(column) for column in columns.T]
+        return np.column_stack([values for values, _ in actions]), max(
+            error for _, error in actions
+        )
 
     def _column(self, values: Array) -> tuple[Array, float]:
         """The time is cut into a power of two of `pieces`, of which `left` are still to go."""

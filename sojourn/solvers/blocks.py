@@ -144,21 +144,21 @@ def solve(
     chunks = width // WIDTH
     result, gain = np.zeros(values.shape), np.empty(width)
     for row in range(values.shape[0]):
-        given, found = values[row], result[row]
+        given, solved = values[row], result[row]
         for weight in weights[::-1]:
             for c in range(chunks):
                 store(gain, c, spread(0.0))
             for i in range(positions):
                 if i:
-                    _neighbour(rates[i], DOWN, slopes, found[i - 1], step, gain)
+                    _neighbour(rates[i], DOWN, slopes, solved[i - 1], step, gain)
                 for c in range(chunks):
                     at = i * chunks + c
-                    store(gain, c, load(gain, c) + (load(found, at) + load(given, at) * weight))
+                    store(gain, c, load(gain, c) + (load(solved, at) + load(given, at) * weight))
                 for c in range(chunks):
-                    store(found, i * chunks + c, _product(inverses[i], gain, c, 0, layers))
+                    store(solved, i * chunks + c, _product(inverses[i], gain, c, 0, layers))
             for i in range(positions - 2, -1, -1):
-                _neighbour(rates[i], UP, slopes, found[i + 1], step, gain)
+                _neighbour(rates[i], UP, slopes, solved[i + 1], step, gain)
                 for c in range(chunks):
                     at = i * chunks + c
-                    store(found, at, load(found, at) + _product(inverses[i], gain, c, 0, layers))
+                    store(solved, at, load(solved, at) + _product(inverses[i], gain, c, 0, layers))
     return result

@@ -151,12 +151,12 @@ def toeplitz(operator: Any, columns: Array, time: float, tol: float) -> tuple[Ar
     def run(steps: int) -> Array:
         def resolve(vectors: Array) -> Array:
             nonlocal stalled
-            found = [
+            solves = [
                 operator.resolve(rational.GAMMA * time / steps, v, max(tol / 300, 1e-13))
                 for v in vectors.T
             ]
-            stalled |= not all(done for _, done in found)
-            return np.array([solution for solution, _ in found]).T
+            stalled |= not all(done for _, done in solves)
+            return np.array([solution for solution, _ in solves]).T
 
         result = columns
         for _ in range(steps):

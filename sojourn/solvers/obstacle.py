@@ -26,8 +26,8 @@ _ALPHA, _BETA, _RIGHT, _LENT = 0, 1, 2, 3
 
 def edges_of(stopped: NDArray[np.bool_]) -> Array:
     """The free boundaries of a set of states, to within half a cell. The two ends do not count."""
-    found = np.flatnonzero(stopped[2:-1] != stopped[1:-2])[:MAX_EDGES] + 1.5
-    return np.append(found, np.full(MAX_EDGES - found.size, -1.0))
+    edges = np.flatnonzero(stopped[2:-1] != stopped[1:-2])[:MAX_EDGES] + 1.5
+    return np.append(edges, np.full(MAX_EDGES - edges.size, -1.0))
 
 
 @kernel
@@ -69,9 +69,9 @@ def _sweep(
         alpha[i], beta[i], slack = a, k * behind[i] * scale, excess * scale
         if lent[i] >= 0.0:
             a, slack = g[i] + lent[i], 1.0
-    entered = found = 0
-    while found < edges.size and edges[found] >= 0.0:
-        found += 1
+    entered = recorded = 0
+    while recorded < edges.size and edges[recorded] >= 0.0:
+        recorded += 1
     previous, stopped, entering = v[first], True, False
     for step in range(1, n - 1):
         i, j = np.uint64(first + way * step), np.uint64(first + way * (step - 1))
@@ -91,9 +91,9 @@ def _sweep(
                 stopped = False
                 if step > 1:
                     lent[j] = lend
-                    if found < edges.size and rise[j] > 0.0:
-                        edges[found] = np.float64(i) - way * inside
-                        found += 1
+                    if recorded < edges.size and rise[j] > 0.0:
+                        edges[recorded] = np.float64(i) - way * inside
+                        recorded += 1
         elif given or gap < 0.0:
             entering, stopped = entering or not stopped, True
         # Where waiting costs nothing, the obstacle is touched only by discretisation error.
@@ -144,12 +144,12 @@ def march(
             for side, i in enumerate((0, n - 1)):
                 ends[side] *= math.exp(decay * rates[KILL, i])
                 v[i] = max(ends[side], obstacle[i])
-            found = edges[step - 1]
-            found[:] = -1.0
-            if _sweep(rates, k, obstacle, rise, way, work, v, found):
-                found[:] = -1.0
-                _sweep(rates, k, obstacle, rise, -way, work, v, found)
-                _sweep(rates, k, obstacle, rise, way, work, v, found)
+            boundaries = edges[step - 1]
+            boundaries[:] = -1.0
+            if _sweep(rates, k, obstacle, rise, way, work, v, boundaries):
+                boundaries[:] = -1.0
+                _sweep(rates, k, obstacle, rise, -way, work, v, boundaries)
+                _sweep(rates, k, obstacle, rise, way, work, v, boundaries)
 
 
 @helper

@@ -39,9 +39,9 @@ def correct(
 ) -> None:
     """Update `values` and `push` in place."""
     n, width = down.shape
-    found = np.zeros((2, n + 2, width))
+    swept = np.zeros((2, n + 2, width))
     for way in range(2):
-        delta = found[way]
+        delta = swept[way]
         for k in range(n):
             i, rates = n - 1 - k if way else k, sweeps[way, k]
             here, last, old = delta[i + 1], delta[i + 2 * way], push[i]
@@ -52,10 +52,10 @@ def correct(
             here, last, held, least = delta[i + 1], delta[i + 2 - 2 * way], values[i], floor[i]
             for j in range(width):
                 here[j] = max(here[j] + ahead[j] * last[j], least - held[j])
-    delta = found[0]
+    delta = swept[0]
     for i in range(1, n + 1):
         for j in range(width):
-            delta[i, j] = max(delta[i, j], found[1, i, j])
+            delta[i, j] = max(delta[i, j], swept[1, i, j])
     for i in range(n):
         below, here, above, least = delta[i], delta[i + 1], delta[i + 2], floor[i]
         for j in range(width):

@@ -103,8 +103,8 @@ def _engine(trade: _Trade, method: str) -> tuple[_Run, list[int]]:
     job = make_job(*trade, None, method)[0]
 
     def on_level(level: int) -> tuple[int, float]:
-        found = value(job._replace(level=level))
-        return max(found.levels, default=0), float(found.values[VALUE, 0])
+        estimate = value(job._replace(level=level))
+        return max(estimate.levels, default=0), float(estimate.values[VALUE, 0])
 
     first, second = on_level(2)[0], on_level(8)[0]
     if first >= second:
@@ -123,13 +123,13 @@ def _other(trade: _Trade, method: str, vary: str) -> _Run:
         raise UnsupportedError("this trade is simulated exactly, with no time steps")
 
     def run(size: int) -> tuple[int, float]:
-        found: Any
+        outcome: Any
         if method == "monte-carlo":
-            found = monte_carlo(*trade, **{vary: size})  # type: ignore[arg-type]
+            outcome = monte_carlo(*trade, **{vary: size})  # type: ignore[arg-type]
         else:
             grid = {"states": None, "steps": None, vary: size}
-            found = differences.solve(trade, grid["states"], grid["steps"], 1)
-        return getattr(found, vary), found.value
+            outcome = differences.solve(trade, grid["states"], grid["steps"], 1)
+        return getattr(outcome, vary), outcome.value
 
     return run
 
@@ -196,17 +196,17 @@ def convergence_study(
     given: Any = usual if sizes is None else sizes
     wanted = sorted(check.count("each of sizes", size, 2, 10**10) for size in given)
     run(wanted[0])  # Anything that must be compiled or imported is not timed.
-    found = {}
+    by_size = {}
     for size in wanted:
         begun = time.perf_counter()
-        used, price_found = run(size)
-        found[used] = price_found, time.perf_counter() - begun
-    if len(found) < 2:
+        used, price = run(size)
+        by_size[used] = price, time.perf_counter() - begun
+    if len(by_size) < 2:
         raise check.reject("sizes", f"far enough apart to differ; all became {used}", sizes)
-    values, times = np.array(list(found.values())).T
+    values, times = np.array(list(by_size.values())).T
     if known is None and (method, vary) == ("finite-difference", "steps"):
         known = run(16 * wanted[-1])[1], 0.0
-    exact, doubt = known or _reference(trade, abs(values[-1] - values[-2]))
+    exact, error = known or _reference(trade, abs(values[-1] - values[-2]))
     return Study(
-        method, vary, np.array(list(found)), values, np.abs(values - exact), times, exact, doubt
+        method, vary, np.array(list(by_size)), values, np.abs(values - exact), times, exact, error
     )

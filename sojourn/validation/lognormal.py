@@ -104,9 +104,9 @@ class Law(NamedTuple):
 
 def means(payoff: Any, law: Law) -> Array:
     """The present value of a call, put or digital, for each of its strikes."""
-    found = []
+    values = []
     for strike in np.ravel(payoff.strikes).tolist():
         low, rise, high, slope = payoff.with_strikes(strike).lines()
         sides = Line(low, rise, 0.0, strike), Line(high - slope * strike, slope, strike, math.inf)
-        found.append(sum(law.surviving(side, 0.0, math.inf) for side in sides))
-    return np.array(found)
+        values.append(sum(law.surviving(side, 0.0, math.inf) for side in sides))
+    return np.array(values)

@@ -62,8 +62,8 @@ def _value(trade: Trade, states: int, steps: int, coarser: int, wide: bool = Fal
     if claim.knock.dates is None and claim.knock.hits(trade.spot):
         rebate = claim.rebate(trade.spot) * (claim.knock.at_hit or trade.discount(claim.expiry))
         return np.full(len(strikes), rebate)
-    found, cells = domain.find(trade), states // coarser
-    operators = Operators(trade, *(found.widened(cells) if wide else (found, cells)))
+    extent, cells = domain.find(trade), states // coarser
+    operators = Operators(trade, *(extent.widened(cells) if wide else (extent, cells)))
     counts = _counts(trade, steps, coarser)
     if sum(counts) * operators.inner.size * operators.factors.size * len(strikes) > _MAX_WORK:
         raise UnsupportedError("this grid would take too long; use fewer states, steps or strikes")
@@ -73,7 +73,7 @@ def _value(trade: Trade, states: int, steps: int, coarser: int, wide: bool = Fal
     )
 
 
-def _doubt(trade: Trade, states: int) -> tuple[float, float]:
+def _caution(trade: Trade, states: int) -> tuple[float, float]:
     """A factor and a term for the error, where the grids do not converge steadily."""
     claim, model = trade.claim, trade.model
     size = max(claim.payoff.scale(trade.spot), claim.rebate_size())
@@ -122,7 +122,7 @@ def solve(trade: tuple[Any, Any, Any], states: Any, steps: Any, grids: int) -> D
         ratio = np.clip(before / (last + 1e-300), 1.5, 3.0)
         error, (factor, term) = (
             2 * np.maximum(last, before / 4) / (ratio - 1),
-            _doubt(trade, states),
+            _caution(trade, states),
         )
         cut_off = np.abs(_value(trade, states, steps, 4, wide=True) - coarse[1])
         return np.array([fine, factor * error + 2 * cut_off + term])

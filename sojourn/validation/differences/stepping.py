@@ -54,10 +54,10 @@ class _Step:
         """`before` and `after` are what the ends add, and `push` is what exercise does."""
         rates = self._rates(values, before)
         guess = values + self.dt * (sum(rates) + push)
-        found = self._implicit(guess, rates, after)
+        stepped = self._implicit(guess, rates, after)
         if not self.corrected:
-            return found
-        later = self._rates(found, after)
+            return stepped
+        later = self._rates(stepped, after)
         return self._implicit(guess + self.dt / 2 * (sum(later) - sum(rates)), later, after)
 
 
@@ -129,22 +129,22 @@ class Solution:
 
     def _ends(self, time: float, late: bool) -> Array:
         """How much of 1, the price and the rebate the claim is worth at and beyond each end."""
-        found: list[float] = []
+        weights: list[float] = []
         for wall, log, way in zip(
             self.operators.domain.walls, self.logs[[0, -1]], (-1, 1), strict=True
         ):
             prices = np.exp(log + way * np.array([0.0, 0.3]))
             if wall:
                 discount = self._rebate_discount(time)
-                found += [0.0, 0.0, discount]
+                weights += [0.0, 0.0, discount]
                 if self.claim.american:  # The holder exercises just before a hit that pays less.
                     gain = self.claim.payoff(prices[0]) - discount * self.claim.rebate(prices[0])
-                    found[-3] = max(float(gain), 0.0)
+                    weights[-3] = max(float(gain), 0.0)
                 continue
             near, far = self._far(prices, time, late)
             slope = (far - near) / (prices[1] - prices[0])
-            found += [near - slope * prices[0], slope, 0.0]
-        return np.array(found)
+            weights += [near - slope * prices[0], slope, 0.0]
+        return np.array(weights)
 
     def _at(self, values: Array, time: float) -> Callable[[Array], Array]:
         """Each layer's values as a function of the price, just after the date `time`."""
@@ -161,11 +161,11 @@ class Solution:
         curve = CubicSpline(self.logs, rows, axis=1)
 
         def function(prices: Array) -> Array:
-            found = curve(np.log(prices.clip(low, high)))
+            inside = curve(np.log(prices.clip(low, high)))
             for side, beyond in enumerate((prices <= low, prices >= high)):
                 if beyond.any():
-                    found[:, beyond] = outside(prices[beyond], side)
-            return found
+                    inside[:, beyond] = outside(prices[beyond], side)
+            return inside
 
         return function
 
@@ -218,10 +218,10 @@ class Solution:
             values = self._averaged(self._date(later, end), breaks).ravel()
             later = self._at(self._span(values, start, end, steps), start)  # type: ignore[assignment]
             kinks = kinks if claim.exercise is not None and start in claim.exercise else []
-        found = self._date(later, 0.0)(np.array([self.trade.spot]))[:, 0]
+        today = self._date(later, 0.0)(np.array([self.trade.spot]))[:, 0]
         factors, first = self.operators.factors, self.operators.start
         if first in factors:
-            return float(found[factors == first][0])
+            return float(today[factors == first][0])
         from scipy.interpolate import CubicSpline
 
-        return float(CubicSpline(factors, found)(first))
+        return float(CubicSpline(factors, today)(first))

@@ -39,8 +39,8 @@ def hyperbolic() -> models.GeneralisedHyperbolic:
     return models.GeneralisedHyperbolic.esscher(1.5, 189.3, -5.71, 0.0062, 0.001, 1 / 250, 0.05)
 
 
-def _agrees(found: Any, exact: Any, doubt: Any = 0.0) -> Any:
-    return abs(found.value - exact) <= 4 * found.error + found.bias + doubt
+def _agrees(simulated: Any, exact: Any, uncertainty: Any = 0.0) -> Any:
+    return abs(simulated.value - exact) <= 4 * simulated.error + simulated.bias + uncertainty
 
 
 def controls(quick: bool) -> Section:
@@ -95,14 +95,14 @@ def conditional(quick: bool) -> Section:
         if quick and count * years > 12:
             continue
         option = Asian(Call([90, 100, 110]), years, count * years)  # type: ignore[arg-type]
-        found = monte_carlo(option, model, MARKET, paths=10_000, method="conditional")
+        simulated = monte_carlo(option, model, MARKET, paths=10_000, method="conditional")
         exact = price(option, model, MARKET, tol=2e-5)
         for k, (value, factor) in enumerate(table):
-            prices = (show(each.value[k], each.error[k]) for each in (found, exact))
-            factors = f"{found.variance_factor[k]:.1e}", f"{factor:.1e}"
+            prices = (show(each.value[k], each.error[k]) for each in (simulated, exact))
+            factors = f"{simulated.variance_factor[k]:.1e}", f"{factor:.1e}"
             rows.append([name, str(years), str(90 + 10 * k), *prices, f"{value:.5f}", *factors])
-            close = _agrees(found, exact.value, exact.error)[k]
-            holds.append(bool(close and found.variance_factor[k] >= factor / 3))
+            close = _agrees(simulated, exact.value, exact.error)[k]
+            holds.append(bool(close and simulated.variance_factor[k] >= factor / 3))
     return Section(
         "Dingeç, Hörmann and Sak: Asians by a control and conditioning",
         "On 10,000 paths. A row holds if the estimate agrees with price() and its variance factor "
@@ -116,23 +116,25 @@ def unbiased(quick: bool) -> Section:
     case, paths = cases()["sbai-continuous-asian"], 20_000 if quick else 1_000_000
     rows, holds = [["estimator", "simulated", "reference", "variance factor"]], []
     for method, steps in (("plain", 100), ("unbiased", None), ("trapezoidal", 100)):
-        found = monte_carlo(*case.trade, paths=paths, method=method, steps=steps)
-        rows.append([method, str(found), f"{case.value:.7f}", f"{found.variance_factor:,.0f}"])
-        holds.append(bool(_agrees(found, case.value)))
+        simulated = monte_carlo(*case.trade, paths=paths, method=method, steps=steps)
+        rows.append(
+            [method, str(simulated), f"{case.value:.7f}", f"{simulated.variance_factor:,.0f}"]
+        )
+        holds.append(bool(_agrees(simulated, case.value)))
     option, model, market = case.trade
-    found = mixed_asian(option.payoff, 1.0, model, market, alpha=0.5, beta=0.5, paths=paths)
+    simulated = mixed_asian(option.payoff, 1.0, model, market, alpha=0.5, beta=0.5, paths=paths)
     # The trapezoidal rule on 200 fixings, with the final price's own half added.
     weights = [0.25, *[0.5] * 199, 0.25 + 100]
     exact = price(Asian(option.payoff, 1.0, 200, True, weights=weights), model, market, tol=1e-4)
     rows.append(
         [
             "unbiased, half on the final price",
-            str(found),
+            str(simulated),
             f"{exact.value:.4f}",
-            f"{found.variance_factor:,.0f}",
+            f"{simulated.variance_factor:,.0f}",
         ]
     )
-    holds.append(bool(_agrees(found, exact.value, 2e-4)))
+    holds.append(bool(_agrees(simulated, exact.value, 2e-4)))
     return Section(
         "Jourdain and Sbai: a continuous Asian with no time steps",
         f"Their example on {paths:,} paths. The true price is just "

@@ -25,34 +25,34 @@ class Case(NamedTuple):
 @functools.cache
 def cases() -> dict[str, Case]:
     text = files("sojourn.validation").joinpath("references.toml").read_text(encoding="utf-8")
-    found = {}
+    by_name = {}
     for name, case in tomllib.loads(text).items():
         roles = ("contract", "model", "market")
         trade: Any = tuple(
             records.build(role, case[role]) if role in case else None for role in roles
         )
         facts = (case[key] for key in ("tol", "value", "uncertainty", "source"))
-        found[name] = Case(trade, *facts, case.get("greeks", {}))  # type: ignore[call-arg]
-    return found
+        by_name[name] = Case(trade, *facts, case.get("greeks", {}))  # type: ignore[call-arg]
+    return by_name
 
 
 def _section(title: str, text: str, wanted: Callable[[str], bool], quick: bool) -> Section:
     rows, holds = [["case", "Sojourn", "reference", "difference", "allowed", "source"]], []
     for name in [name for name in cases() if wanted(name)][:: 12 if quick else 1]:
         trade, tol, value, uncertainty, source, _ = cases()[name]
-        found = price(*trade, tol=tol)
-        gap, allowed = found.value - value, tol + uncertainty
+        result = price(*trade, tol=tol)
+        gap, allowed = result.value - value, tol + uncertainty
         rows.append(
             [
                 name,
-                show(found.value, found.error),
+                show(result.value, result.error),
                 f"{value:.10g}",
                 f"{gap:.1e}",
                 f"{allowed:.1e}",
                 source,
             ]
         )
-        holds.append(bool(found.converged and abs(gap) <= allowed))
+        holds.append(bool(result.converged and abs(gap) <= allowed))
     return Section(title, text, rows, holds)
 
 

@@ -174,8 +174,8 @@ class Regimes(Dynamics):
         rates = generator - np.diag(generator.diagonal())
         self.regimes[:, LEAVE] = rates.sum(axis=1)
         self.regimes[:, DRIFT] -= (rates * np.expm1(shifts)).sum(axis=1)
-        odds = rates.cumsum(axis=1)
-        self.switches = odds / np.maximum(odds[:, -1:], 1e-300), np.array(shifts, float)
+        cumulative = rates.cumsum(axis=1)
+        self.switches = cumulative / np.maximum(cumulative[:, -1:], 1e-300), np.array(shifts, float)
         self.exact = self.bridged = bool((self.regimes[:, LAW] != TABLE).all())
         self.events = self.regimes[:, [RATE, LEAVE]].sum(axis=1).max() * trade.claim.expiry
 
@@ -197,7 +197,7 @@ class DatedRegimes(Dynamics):
     def __init__(self, trade: Trade, steps: int) -> None:
         super().__init__(trade, steps)
         self.events = trade.claim.expiry / self.model.step
-        self.odds = np.cumsum(self.model.transitions, axis=1)[:, :-1]
+        self.cumulative = np.cumsum(self.model.transitions, axis=1)[:, :-1]
         self.variances = np.square(self.model.sigmas)
 
     def start(self, rng: Random, count: int) -> Array:
@@ -208,7 +208,7 @@ class DatedRegimes(Dynamics):
     def _variances(self, block: Array, rng: Random, span: float, redrawn: bool) -> Array:
         regimes = block[:, FACTOR].astype(int)
         if redrawn:
-            block[:, FACTOR] = (rng.random((len(block), 1)) > self.odds[regimes]).sum(axis=1)
+            block[:, FACTOR] = (rng.random((len(block), 1)) > self.cumulative[regimes]).sum(axis=1)
         return span * self.variances[regimes]
 
     def mixture(
@@ -249,9 +249,11 @@ class SquareRoot(Dynamics):
     def mixture(
         self, block: Array, rng: Random, start: float, end: float, steps: int
     ) -> tuple[Array, Array]:
-        found = np.zeros((len(block), 2))
-        kernels.heston(block, rng, UNWATCHED, self.times(start, end, steps), self.parameters, found)
-        return found[:, 0], found[:, 1]
+        moments = np.zeros((len(block), 2))
+        kernels.heston(
+            block, rng, UNWATCHED, self.times(start, end, steps), self.parameters, moments
+        )
+        return moments[:, 0], moments[:, 1]
 
     def advance(
         self, block: Array, rng: Random, watch: Watch, start: float, end: float, steps: int

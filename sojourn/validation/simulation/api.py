@@ -117,7 +117,7 @@ def _simulate(
         wanted = plain.COARSER * math.ceil(wanted / plain.COARSER)
         sampler = method(trade, plan, wanted, False)
         mean, variance = sampling.average(sampler, plan, sampling.MAIN)
-        bias, factor = sampler.doubt + 1e-12 * np.abs(mean), np.ones(mean.size)
+        bias, factor = sampler.other_bias + 1e-12 * np.abs(mean), np.ones(mean.size)
         taken = sampler.steps
         lower_bound |= sampler.lower_bound
         if sampler.steps:
@@ -180,8 +180,8 @@ def monte_carlo(
     --------
     >>> import sojourn as sj
     >>> option = sj.Barrier(sj.Call(100), expiry=1.0, lower=90)
-    >>> found = monte_carlo(option, sj.BlackScholes(0.25), sj.Market(100, 0.05, 0.02), seed=1)
-    >>> abs(found.value - 8.13881) < 3 * found.error
+    >>> result = monte_carlo(option, sj.BlackScholes(0.25), sj.Market(100, 0.05, 0.02), seed=1)
+    >>> abs(result.value - 8.13881) < 3 * result.error
     True
     """
     check.choice("method", method, list(METHODS))

@@ -137,7 +137,7 @@ def sampler(trade: Trade, steps: int, coarse: bool = False) -> Sampler:
     strikes = (np.ravel(claim.payoff.strikes) - path.known - path.spot * trade.spot) / unit
     mean = weights @ np.exp([trade.growth(0.0, time) for time in dates[1:]])
     positive, scale = np.maximum(strikes, 1e-12), unit * trade.discount(claim.expiry)
-    known, doubt = _control_mean(trade, dates, weights, positive)
+    known, error = _control_mean(trade, dates, weights, positive)
     known += positive - strikes - claim.payoff.falls * (mean - strikes)
     counts = [1] * weights.size if dynamics.exact else step_counts(dates, steps, coarse)
 
@@ -149,4 +149,4 @@ def sampler(trade: Trade, steps: int, coarse: bool = False) -> Sampler:
 
     events = sum(counts) + 10 * weights.size * strikes.size
     biased = sum(counts) * (not dynamics.exact)
-    return Sampler(draw, events, 4 * weights.size + strikes.size, biased, scale * doubt)
+    return Sampler(draw, events, 4 * weights.size + strikes.size, biased, scale * error)

@@ -200,6 +200,6 @@ def sampler(trade: Trade, plan: Plan, special: bool, general: bool) -> Sampler:
 
     dates = coupling.times.size
     sizes = Sampler(
-        coupling.follower.draw, 5 * dates, 2 * dates + 16 * strikes, doubt=1e-8 * trade.spot
+        coupling.follower.draw, 5 * dates, 2 * dates + 16 * strikes, other_bias=1e-8 * trade.spot
     )
     return controlled(draw, sizes, plan, strikes)

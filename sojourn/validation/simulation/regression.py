@@ -26,11 +26,11 @@ def select(samples: Array, controls: Array) -> Array:
         # A small ridge makes one of two controls that are the same insignificant.
         part = triangle[:, columns]
         inverse = np.linalg.inv(part.T @ part + 1e-13 * np.eye(len(columns)))
-        found = inverse @ (part.T @ triangle[:, -1])
-        noise = np.sum((triangle[:, -1] - part @ found) ** 2) / max(samples.size - len(columns), 1)
-        scores = np.abs(found) / np.sqrt(np.abs(inverse.diagonal()) * noise + 1e-300)
+        slopes = inverse @ (part.T @ triangle[:, -1])
+        noise = np.sum((triangle[:, -1] - part @ slopes) ** 2) / max(samples.size - len(columns), 1)
+        scores = np.abs(slopes) / np.sqrt(np.abs(inverse.diagonal()) * noise + 1e-300)
         if scores.min() >= _LEAST_T:
-            weights[kept[columns]] = found / sizes[kept[columns]]
+            weights[kept[columns]] = slopes / sizes[kept[columns]]
             break
         columns.pop(int(scores.argmin()))
     return weights

@@ -32,7 +32,7 @@ class Sampler(NamedTuple):
     #: Its time steps, if they bias it.
     steps: int = 0
     #: A bound on any other bias.
-    doubt: float = 0.0
+    other_bias: float = 0.0
     #: Whether it follows a fitted policy, which may not be the holder's best.
     lower_bound: bool = False
 

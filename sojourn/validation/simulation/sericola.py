@@ -67,10 +67,10 @@ def averages(trade: Trade, values: Array, step: Any, first: int, counts: int) ->
         for j in np.flatnonzero((strikes > levels[0]) & (strikes <= levels[-1])):
             h, ks = home[j], np.arange(n + 1)
             u = (strikes[j] - levels[h]) / widths[h]
-            odds = binom.pmf(ks, n, u) if 0 < u < 1 else 1.0 * (ks == n)
+            chances = binom.pmf(ks, n, u) if 0 < u < 1 else 1.0 * (ks == n)
             # One more trial gives the integral of each basis polynomial from u to 1.
-            tails = odds.cumsum() - u * odds
-            above[j] = odds @ b[first, h]
+            tails = chances.cumsum() - u * chances
+            above[j] = chances @ b[first, h]
             call[j] = widths[h] * (tails @ b[first, h]) / (n + 1) + areas[h + 1 :].sum()
         jump = high - low - rise * strikes
         table[n] = low * alive[first] + rise * mean + (slope - rise) * call + jump * above

@@ -14,7 +14,7 @@ _MAX_WORK, _OVERHEAD = 1e11, 10_000
 
 
 def span(mean: float, tail: float) -> tuple[int, int]:
-    """Counts that a Poisson variable leaves with probability below `tail`, by Bernstein's inequality."""
+    """Counts that a Poisson variable leaves with probability below `tail` (Bernstein's bound)."""
     exponent = -math.log(tail / 2)
     reach = math.sqrt(2 * exponent * mean)
     return max(0, int(mean - reach)), math.ceil(mean + reach + 2 * exponent / 3)

@@ -102,8 +102,8 @@ def levy(
     """Brownian motion between jumps and switches, each of which comes at its exact time.
 
     `times` has the start, the step, their number and the forward's rate of growth. `switches` has
-    each regime's cumulative chances of the next, and the log price's move; if empty, each path has a
-    regime of its own.
+    each regime's cumulative chances of the next, and the log price's move; if empty, each path has
+    a regime of its own.
     """
     start, dt, steps, growth = times
     for i in range(len(block)):

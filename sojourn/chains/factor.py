@@ -21,6 +21,8 @@ _ENERGIES = np.geomspace(0.02, 500, 16)[:, None]
 _READ_ORDER = 8
 # Within this distance of the centre, in the logarithm, the spacing is about even.
 _EVEN = 3.0
+#: The fineness of a factor's grid where no barrier makes the value vary sharply with it.
+USUAL_FINENESS = 1.5
 
 
 def reach(coefficients: Coefficients, path: Array, time: float, exponent: float) -> float:

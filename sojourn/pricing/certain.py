@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import NOISE, ROUNDING, SUM_ROUNDING, TINY
 from sojourn.contracts.claim import SAME_TIME, Claim, Knock, Rule
 from sojourn.contracts.statistics import Average, Extremum, Statistic, Sum
 from sojourn.errors import UnsupportedError
@@ -23,6 +24,11 @@ _SHIFTS = (2.0, 7.0)
 #: The states of a rule that are followed at once, which bounds the memory.
 _MAX_STATES = 100_000
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+#: No shift takes away more than this share of the price, which must stay positive.
+_MAX_SHIFT = 0.9
+#: Each round of the search for the best time to exercise narrows it 128-fold, and seven of them
+#: reach rounding.
+_ROUNDS, _INTERVALS = 7, 256
 
 
 class _Path:
@@ -43,7 +49,7 @@ class _Path:
 
     def price(self, time: float) -> float:
         paid = (c * math.exp(-self.growth(t)) for t, c in self.dividends if t <= time + SAME_TIME)
-        return max(self.first - sum(paid), 1e-300) * math.exp(self.growth(time))
+        return max(self.first - sum(paid), TINY) * math.exp(self.growth(time))
 
     def paid(self, amount: Array | float, time: float) -> tuple[float, float]:
         return float(amount) * math.exp(-accrued(self.market.rate, time)), time
@@ -162,7 +168,7 @@ def estimate(job: Job, deviation: float = 0.0) -> Estimate:
         error[VALUE] = _bracket(at, value, deviation) if deviation else 0.0
         if paid_at > 0:
             column[THETA] = rate * value - drift * lifted[0]
-            error[VALUE] += 1e-13 * (abs(value) + abs(slope) + size * bool(claim.statistic))
+            error[VALUE] += NOISE * (abs(value) + abs(slope) + size * bool(claim.statistic))
         if spot > 0:
             column[DELTA], column[GAMMA] = slope / spot + 0.0, curvature / spot**2
             # A kink within the bracket would move the slope by about this much.
@@ -184,7 +190,7 @@ def effect_of_noise(job: Job, deviation: float) -> Array:
 
 def _bracket(at: Callable[[float], float], value: float, deviation: float) -> float:
     """Symmetric noise changes a value only through its second differences."""
-    shifts = [min(z * deviation, 0.9) for z in _SHIFTS]
+    shifts = [min(z * deviation, _MAX_SHIFT) for z in _SHIFTS]
     return max(abs(at(shift) + at(-shift) - 2 * value) for shift in shifts)
 
 
@@ -193,7 +199,7 @@ def _slopes(at: Callable[[float], float], value: float, size: float) -> tuple[fl
     sides = []
     for step in (_SPOT_STEP, -_SPOT_STEP):
         near, far = at(step) - value, at(2 * step) - value
-        bend = far - 2 * near if abs(far - 2 * near) > 1e-14 * size else 0.0
+        bend = far - 2 * near if abs(far - 2 * near) > SUM_ROUNDING * size else 0.0
         sides.append((abs(bend), (near - bend / 2) / step, bend / step**2))
     return min(sides)[1:]
 
@@ -232,11 +238,11 @@ def _best_exercise(
     if claim.exercise is not None:
         times = claim.exercise[(claim.exercise >= first) & (claim.exercise <= last + SAME_TIME)]
         return max(zip(worth(times).tolist(), times.tolist(), strict=True)) if times.size else best
-    for _ in range(7):  # Each round narrows the search 128-fold.
-        times = np.linspace(first, last, 257)
+    for _ in range(_ROUNDS):
+        times = np.linspace(first, last, _INTERVALS + 1)
         values = worth(times)
         k = int(values.argmax())
-        if values[k] > best[0] + 1e-15 * abs(values[k]):
+        if values[k] > best[0] + ROUNDING * abs(values[k]):
             best = (float(values[k]), float(times[k]))
-        first, last = times[max(k - 1, 0)], times[min(k + 1, 256)]
+        first, last = times[max(k - 1, 0)], times[min(k + 1, _INTERVALS)]
     return best

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import NOISE, ROUNDING
 from sojourn.chains import events, readout
 from sojourn.chains.events import NO_TABLE, OPEN, tabulate
 from sojourn.chains.interpolation import ORDER
@@ -26,6 +27,11 @@ _MANY_DATES = 100
 _MANY_STRIKES = 8
 #: The stops of up to this many dates are listed once. More would make memory grow with the dates.
 _KEPT_DATES = 100
+#: That power gets the tolerance over this. Bumped scenarios take differences, so they need the
+#: second figure's share of the value's size.
+_MARGIN, _BUMPED_TOL = 30, 1e-12
+#: A value within this share of the payoff is the payoff, after the rounding of a projection.
+_EXERCISED = 1e-12
 
 
 def estimate(grids: Discretisation, earlier: tuple[Array, list[int]] | None = None) -> Estimate:
@@ -144,7 +150,7 @@ class Induction:
         if dates is None or dates.size < _MANY_DATES or len(values) > stepper.layers or not steady:
             return 0
         expiry, gap = self.claim.expiry, self.claim.expiry / dates.size
-        regular = np.abs(np.diff(dates, prepend=0.0) - gap).max() <= 1e-13 * expiry
+        regular = np.abs(np.diff(dates, prepend=0.0) - gap).max() <= NOISE * expiry
         if not regular or dates is not self.claim.dates():
             return 0
         decay, check = stepper.rebate_unit(expiry - gap), Stop(gap, 0.0, True, False, -1)
@@ -163,13 +169,12 @@ class Induction:
                 self.project_event(rows, check, unit)
             return moved / weights
 
-        # Bumped scenarios take differences, so they need more digits than the tolerance.
-        tol = job.tightest() / 30 if job.bumped is None else 1e-12 * domain.size
+        tol = job.tightest() / _MARGIN if job.bumped is None else _BUMPED_TOL * domain.size
         power = krylov.power(step, np.append(values, 1.0) / weights, dates.size - 1, tol)
         if power is None:
             return 0
         values[:] = (power * weights)[:-1].reshape(values.shape)
-        stepper.error = tol + (1e-15 + domain.probability) * np.abs(power).max()
+        stepper.error = tol + (ROUNDING + domain.probability) * np.abs(power).max()
         return dates.size - 1
 
     def read(self, values: Array, alive: slice = _ALL) -> Array:
@@ -240,7 +245,7 @@ class American(Induction):
             for layer in range(m if self.knocks_in else 0):
                 self._drop_knock_in(values[layer::m], stop)
             self.project_event(values[:m], stop)
-            taken = (stepper.gather(values)[0] <= payoff * (1 + 1e-12)) & (payoff > 0)
+            taken = (stepper.gather(values)[0] <= payoff * (1 + _EXERCISED)) & (payoff > 0)
             self.stretches.append((np.array([stop.time]), obstacle.edges_of(taken)[None]))
         elif self.knocks_in:
             for layer in range(m):

@@ -21,6 +21,9 @@ __all__ = ["BUMPS", "DELTA", "GAMMA", "THETA", "VALUE", "Estimate", "Index", "Jo
 BUMPS = THETA + 1
 
 Index = NDArray[np.intp]
+#: Today's rate of change is averaged over this long, unless the process is stationary. A Sato
+#: process's is singular at time 0.
+FIRST_DAY = 1 / 365
 
 
 class Scenario(NamedTuple):

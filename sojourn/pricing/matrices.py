@@ -29,6 +29,8 @@ _LEVEL = 6
 _MORE_STEPS = 16
 #: The states on either side of the spot that its interpolation may use.
 _NEAR = 9
+#: No family's grid of more states than this fits in memory.
+_MAX_STATES = 10**7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,7 +112,7 @@ def discretise(
             f"{min(term.value for term in others)} takes more than one generator and payoff; "
             "discretise takes a European, a Bermudan, an American or a knock-out"
         )
-    wanted = None if states is None else check.count("states", states, 3, 10**7)
+    wanted = None if states is None else check.count("states", states, 3, _MAX_STATES)
     problem = _on_prices(job, wanted) if job.process.states is None else _on_states(job, wanted)
     caution(job.claim, job.process, market)
     return problem

@@ -11,6 +11,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn._compile import kernel
+from sojourn._floats import ROUNDING
 from sojourn.errors import UnsupportedError
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Index, Job, Scenario
 from sojourn.pricing.sensitivities import SMALL_MOVE, Stencil, differences
@@ -24,6 +25,8 @@ SMOOTH_POWERS, ROUGH_POWERS = (2, 4, 6, 8), (2, 3)
 _PATIENCE = 3
 #: A floor that grows by this factor from level to level is rounding, which soon outweighs any gain.
 _GROWING = 1.6
+#: A level with less work than this, a tenth of a second or so, is cheap.
+_CHEAP = MAX_WORK / 10
 
 
 class Reading(NamedTuple):
@@ -36,7 +39,7 @@ class Reading(NamedTuple):
     work: float = 0.0
     #: The error in the value that refinement cannot reduce; and rounding, as a share of its size.
     floor: Array | float = 0.0
-    rounding: float = 1e-15
+    rounding: float = ROUNDING
     #: In rows like `values`, any error that the level knows of and extrapolation cannot see.
     errors: Array | None = None
 
@@ -129,7 +132,7 @@ class _Ladder:
         own, history, values, errors = self.convergence, self.history, self.values, self.errors
         if own.powers is None:
             values[:], errors[:] = history[k], 0.0
-        elif k + 1 >= MIN_LEVELS + (own.spare and reading.work < MAX_WORK / 10):
+        elif k + 1 >= MIN_LEVELS + (own.spare and reading.work < _CHEAP):
             weights = extrapolation.richardson(own.powers)
             extrapolation.extrapolate(history, k, weights, own.rough, values, errors)
         elif not (

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import BESIDE
 from sojourn.chains.decisions import Decision
 from sojourn.chains.events import shift_by_dividend
 from sojourn.chains.interpolation import ORDER
@@ -37,6 +38,10 @@ _MAX_LISTED, _MAX_BRANCHES = 2000, 40
 _TIE = 1e-10
 #: What a date costs in states solved: for each of its values, and in Python.
 _VALUE_WORK, _DATE_WORK = 10, 30_000
+#: Probes are spread by this power of their position, which is near 1 and no simple fraction.
+_OFF_GRID = 1.0137
+#: Dividends leave a pilot path at least this share of the spot.
+_LEAST_LEFT = 0.05
 
 
 class _UnlistedError(Exception):
@@ -111,12 +116,12 @@ class _OnGrids:
 
         def spread(count: int) -> Array:
             """Prices as dense as the grid's, and never on one of its states."""
-            places = (logs.size - 1) * np.linspace(0.0, 1.0, count) ** 1.0137
+            places = (logs.size - 1) * np.linspace(0.0, 1.0, count) ** _OFF_GRID
             return np.exp(np.interp(places, np.arange(logs.size), logs))
 
         self.levels = levels[(levels > math.exp(logs[0])) & (levels < math.exp(logs[-1]))]
         self.edges = np.union1d(spread(_INTERVALS), self.levels)
-        sides = np.outer(self.levels, [1 - 1e-9, 1 + 1e-9]).ravel()
+        sides = np.outer(self.levels, [1 - BESIDE, 1 + BESIDE]).ravel()
         probes = np.concatenate([spread(_PROBES), sides, np.unique(self.job.spots)])
         self.states = _States(self.rule, probes, self.pilot)
         #: For each date, the latest states, and the rows and prices at which the rule breaks.
@@ -128,7 +133,7 @@ class _OnGrids:
         job, rate = self.job, self.grids.domain.deviation**2 / self.job.claim.expiry
         self.noise += math.sqrt(rate * (time - self.time)) * self.rng.standard_normal(PILOT_PATHS)
         self.time, paid = time, sum(cash for when, cash in job.dividends if when <= time)
-        spots = np.maximum(np.resize(job.spots, PILOT_PATHS) - paid, job.spots.min() / 20)
+        spots = np.maximum(np.resize(job.spots, PILOT_PATHS) - paid, _LEAST_LEFT * job.spots.min())
         prices = spots * np.exp(carry(job.market, time) + self.noise - rate * time / 2)
         return prices.clip(self.edges[0], self.edges[-1])
 

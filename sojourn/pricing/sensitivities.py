@@ -22,6 +22,8 @@ _GAIN = 4000.0
 _RATE_MOVE, _DEVIATIONS = 1e-6, (1e-3, 0.3)
 _MARKET_NAMES = ("rate", "dividend_yield")
 _TAKEN = ("delta", "gamma", "theta", *_MARKET_NAMES)
+#: A move is sized for an expiry of at least this, so that it stays small at any expiry.
+_SHORTEST = 1e-3
 
 
 def shrinking_move(level: int) -> Stencil:
@@ -61,7 +63,7 @@ def paid_at_expiry(job: Job, asset: bool = False) -> Array:
 def with_bumps(job: Job, only: Sequence[str] | None = None) -> tuple[list[str], Job]:
     """The names of the inputs, and the job with a scenario for each, or `only` some parameters."""
     process, market, _ = job.scenarios[0]
-    moves, expiry = list(process.moves(only)), max(job.claim.expiry, 1e-3)
+    moves, expiry = list(process.moves(only)), max(job.claim.expiry, _SHORTEST)
     sigma = process.sigma
     if sigma is None:
         sigma = float(process.volatility(job.spots[:1], job.claim.expiry / 2)[0])

@@ -2,7 +2,8 @@
 
 from sojourn.errors import UnsupportedError
 
-#: Work is counted in tridiagonal states solved. This much takes a second or two.
+#: Work is counted in tridiagonal states solved. This much takes a second or two. Each method adds
+#: up its own from a formula for its cost, whose constant term is the overhead of a call in Python.
 MAX_WORK = 1.5e8
 #: A chain enlarged by a second state may take this much on one level, and hold this many floats.
 MAX_ENLARGED_WORK, MAX_ENTRIES = 6 * MAX_WORK, 20_000_000

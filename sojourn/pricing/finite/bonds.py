@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import NOISE
 from sojourn.chains.events import NO_TABLE, OPEN, apply_event, projected
 from sojourn.chains.interpolation import ORDER
 from sojourn.contracts.claim import Bond, Claim
@@ -19,6 +20,9 @@ from sojourn.solvers.flow import Flow
 from sojourn.solvers.limits import allow
 
 _EXERCISE = (-1.0, math.inf, 1.0, 0.0, True, False)
+#: The payoff's slope is a central difference over this share of the underlying's value, which
+#: balances rounding against curvature. That value counts as at least the second figure.
+_SLOPE_STEP, _LEAST_VALUE = 1e-7, 1e-3
 
 
 def _with_recovery(lattice: Lattice, flow: Flow) -> Flow:
@@ -38,7 +42,7 @@ def _exercise_line(claim: Claim, points: Array, held: Array | None) -> Array:
     order = slice(None, None, 1 if points[-1] > points[0] else -1)
     points, size = points[order], float(np.abs(points).max())
     # Far out, where the grid is coarse and no path goes, a bond's values may lose their order.
-    good = np.diff(points) > 1e-13 * np.abs(points[1:])
+    good = np.diff(points) > NOISE * np.abs(points[1:])
     edges = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2)
     values = claim.final.at_states(points)
     if held is not None:
@@ -121,7 +125,7 @@ def solve(problem: Problem, level: int = 0) -> Reading:
     now = underlying.repeat(job.rows.max() + 1, 1)
     taken = problem.read(now, 0 * now)
     value, slope, bend, _ = taken.values
-    step = 1e-7 * (np.abs(value) + 1e-3)
+    step = _SLOPE_STEP * (np.abs(value) + _LEAST_VALUE)
     paid, above, below = (job.payoff_at(value + k * step) for k in (0, 1, -1))
     rise = (above - below) / (2 * step)
     table = np.array([paid, rise * slope, rise * bend, 0 * paid])

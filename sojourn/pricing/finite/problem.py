@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import ROUNDING, SUM_ROUNDING
 from sojourn.market import Market, forward, knots
 from sojourn.models.discounting import Lattice, Resolution
 from sojourn.models.process import required
@@ -14,8 +15,15 @@ from sojourn.pricing.job import VALUE, Estimate, Job, Scenario
 from sojourn.pricing.refinement import EXACT, UNLIMITED, Convergence, Reading, refine
 from sojourn.solvers.flow import Flow, Ledger
 
-#: A chain with up to this many entries is so quick that it is always solved to this rounding.
-_SMALL, _ROUNDING = 20_000, 1e-13
+#: A chain with up to this many entries is so quick that it is always solved to this tolerance.
+_SMALL, _EXACT = 20_000, 1e-13
+#: A larger one's exponentials together get the tolerance over this, and each at most the second
+#: figure.
+_MARGIN, _LOOSEST_STEP = 100, 1e-7
+#: A lattice's range is never narrower than for this relative tolerance, since width is cheap.
+_LOOSEST_RANGE = 1e-5
+#: A lattice is laid out for at least this long, and a payoff is sized at a rate of at least this.
+_SHORTEST, _TYPICAL_RATE = 1e-6, 0.01
 
 
 def _flow(lattice: Lattice, market: Market, horizon: float, ledger: Ledger) -> Flow:
@@ -42,9 +50,10 @@ class Problem:
         self.horizon = horizon = claim.expiry if claim.bond is None else float(claim.bond.times[-1])
         dates = np.union1d([0.0, claim.expiry], claim.dates())
         spans = [np.diff(dates).min(initial=horizon), claim.expiry or horizon, horizon]
-        gap, expiry, end = np.maximum(spans, 1e-6).tolist()
-        self.size = claim.outline.size(claim.typical or max(np.abs(job.spots).max(), 0.01)) or 1.0
-        exponent = 3 - math.log(min(max(job.tightest() / self.size, 1e-14), 1e-5))
+        gap, expiry, end = np.maximum(spans, _SHORTEST).tolist()
+        typical = claim.typical or max(np.abs(job.spots).max(), _TYPICAL_RATE)
+        self.size = claim.outline.size(typical) or 1.0
+        exponent = 3 - math.log(min(max(job.tightest() / self.size, SUM_ROUNDING), _LOOSEST_RANGE))
         resolution = Resolution(
             gap * (not claim.pays_recovery), expiry, end, exponent, max(level, 1)
         )
@@ -54,12 +63,12 @@ class Problem:
         rows = np.arange(readers.shape[0]).repeat(np.diff(readers.indptr))
         #: Their entries: the row, the weight and the state.
         self.readers = rows, readers.data, readers.indices
-        self.states, tol = self.lattice.values, _ROUNDING
+        self.states, tol = self.lattice.values, _EXACT
         if self.lattice.generators[0].nnz > _SMALL and len(job.scenarios) == 1:
             fixings: Any = claim.statistic and claim.statistic.times
             steps = dates.size + self.lattice.times.size + level**2 + np.size(fixings)
             largest = max(self.size, claim.rebate_size(), float(np.abs(self.states).max()))
-            tol = max(min(job.tightest() / (100 * largest * steps), 1e-7), tol)
+            tol = max(min(job.tightest() / (_MARGIN * largest * steps), _LOOSEST_STEP), tol)
         self.ledger = Ledger(tol, level if self.lattice.line else 0)
         self.flow = _flow(self.lattice, scenario.market, horizon, self.ledger)
 
@@ -81,11 +90,12 @@ class Problem:
 
     def reading(self, table: Array, states: int = 0) -> Reading:
         ledger = self.ledger
-        floor = ledger.error + 4e-15 * np.abs(table[VALUE])
+        floor = ledger.error + 4 * ROUNDING * np.abs(table[VALUE])
         if self.lattice.line:
             # A row's sum is off by the rounding of its diagonal, which acts as a rate of interest.
             stray = math.ulp(1.0) * self.flow.form(0).speed * self.horizon
-            floor += (1e-14 * ledger.level + stray) * np.maximum(np.abs(table[VALUE]), self.size)
+            share = SUM_ROUNDING * ledger.level + stray
+            floor += share * np.maximum(np.abs(table[VALUE]), self.size)
         return Reading(table, states or self.states.size, ledger.solver, ledger.work, floor)
 
 

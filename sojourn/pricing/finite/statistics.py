@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import BESIDE, MAX_LOG
 from sojourn.chains.cosine_series import Series
 from sojourn.chains.running_sums import Accrual, Sums, moments
 from sojourn.contracts.statistics import Average, Extremum, Sum
@@ -21,6 +22,8 @@ _MAX_SERIES = 40
 #: Where the chain is much faster than the dates that stand for a continuous average, their error is
 #: of first order, and up to this many times the estimate.
 _SAMPLING_CAUTION = 3
+#: A payoff jumps at a point if it changes by this share of its size from just below to just above.
+_JUMP = 1e-6
 
 
 def _logs(states: Array, purpose: str) -> Array:
@@ -39,7 +42,7 @@ class Accruing:
 
     def payoff(self, totals: Array) -> Array:
         return self.claim.final.at_states(
-            np.exp(totals.clip(max=200)) if self.geometric else totals
+            np.exp(totals.clip(max=MAX_LOG)) if self.geometric else totals
         )
 
     def terms(self, states: Array) -> Array:
@@ -137,10 +140,10 @@ class Accruing:
         starts = problem.lattice.readers.indices[: self.job.spots.size]
         terms = accrual.terms.diagonal() if accrual.terms.ndim == 2 else accrual.terms
         totals = (accrual.first + accrual.weights.sum() * terms)[starts]
-        near = 1e-9 * (np.abs(totals) + np.ptp(accrual.terms))
+        near = BESIDE * (np.abs(totals) + np.ptp(accrual.terms))
         sides = np.abs(self.payoff(totals + near) - self.payoff(totals - near))
         jumps, errors = sides[np.arange(starts.size), self.job.rows], np.zeros(starts.size)
-        for k in np.flatnonzero(jumps > 1e-6 * problem.size):
+        for k in np.flatnonzero(jumps > _JUMP * problem.size):
             same: Any = problem.states == problem.states[starts[k]]
             staying = problem.flow.changed(lambda matrix, time, same=same: matrix[same][:, same])  # type: ignore[misc]
             errors[k] = jumps[k] * staying.back(np.ones(same.sum()), 0.0, self.claim.expiry).max()

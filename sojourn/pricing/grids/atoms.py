@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import SUM_ROUNDING, TINY
 from sojourn.contracts.claim import SAME_TIME
 from sojourn.pricing.grids.domain import Domain
 from sojourn.pricing.job import Job
@@ -20,6 +21,13 @@ from sojourn.pricing.job import Job
 _MAX_DATES = 300
 #: A law whose core is below this share of its standard deviation has a near-atom.
 _NARROW = 0.02
+#: Each of a rule's levels takes cells of its own, and a dense chain has room for about this many.
+_MAX_LEVELS = 20
+#: What smearing a comb costs, as a share of the value in its teeth: beside a step, and for each
+#: unit of the jump beside a kink. Below the third figure's share of the tolerance it is ignored.
+_STEP_STAKE, _KINK_STAKE, _IGNORED = 0.5, 0.1, 0.1
+#: This many cells between two teeth keep them apart, however sharp they are.
+_CELLS_PER_TOOTH = 20
 
 
 class NearMiss(NamedTuple):
@@ -36,7 +44,9 @@ def has_atom(job: Job, domain: Domain, time: float) -> bool:
 def dated_levels(domain: Domain) -> Sequence[float]:
     """The prices at which the value may jump on each date."""
     knock, rule = domain.claim.knock, domain.claim.rule
-    return knock.barriers if rule is None else [level for level in rule.levels[:20] if level]
+    return (
+        knock.barriers if rule is None else [level for level in rule.levels[:_MAX_LEVELS] if level]
+    )
 
 
 def nearest_miss(job: Job, domain: Domain, dates: Array, steps: Sequence[float]) -> NearMiss | None:
@@ -51,9 +61,9 @@ def nearest_miss(job: Job, domain: Domain, dates: Array, steps: Sequence[float])
         paid = sum(
             cash / job.growth(when) for when, cash in job.dividends if when <= time + SAME_TIME
         )
-        path = np.maximum(job.spots - paid, 1e-300) * job.growth(time)
+        path = np.maximum(job.spots - paid, TINY) * job.growth(time)
         for level in levels:
-            distance = max(float(np.abs(np.log(path / level)).min()), 1e-14)
+            distance = max(float(np.abs(np.log(path / level)).min()), SUM_ROUNDING)
             if worst is not None and distance >= worst.distance:
                 continue
             stake = domain.size * abs(np.exp(increments.exponent(2j / distance, 0.0, time)))
@@ -87,10 +97,9 @@ def comb(job: Job, domain: Domain, stepped: bool) -> Comb | None:
     strength = math.exp(count * (kept - 1) - (frequency * core) ** 2 / 2)
     strength *= -math.expm1(-count * kept)
     sharp = stepped or bool(dated_levels(domain))
-    stake = (
-        domain.size * strength * min(size / domain.deviation, 1.0) * (0.5 if sharp else 0.1 * size)
-    )
-    if stake < job.tightest() / 10:
+    share = _STEP_STAKE if sharp else _KINK_STAKE * size
+    stake = domain.size * strength * min(size / domain.deviation, 1.0) * share
+    if stake < _IGNORED * job.tightest():
         return None
-    cell = max(math.hypot(core, spread), size / 20) / math.sqrt(1 + count / 4)
+    cell = max(math.hypot(core, spread), size / _CELLS_PER_TOOTH) / math.sqrt(1 + count / 4)
     return Comb(cell, 2 * domain.deviation + domain.deviation**2 / 2 + size, stake)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import BESIDE
 from sojourn.chains import tails
 from sojourn.contracts.claim import Claim
 from sojourn.market import accrued, carry, knots
@@ -26,6 +27,27 @@ _TRUNCATION_SHARE = 0.003
 _KINK_TIMES = 12
 #: The noise has all but stopped where the variance is below this share of its mean.
 _QUIET = 0.02
+#: Shares of the life at which the volatility is first sampled, which avoid the round times where
+#: users put their knots; and Gauss's two points, for each stretch between the knots once found.
+_FIRST_TIMES, _GAUSS_TIMES = (0.11, 0.37, 0.63, 0.89), (0.21, 0.79)
+#: Prices at which the volatility is watched over time: how many, and over how many standard
+#: deviations. Dense probes see a bump on one node of a surface. If kinks that move with time keep
+#: crossing them, a few must do.
+_PROBES = (101, 4.0), (5, 2.0)
+#: The prices in a sampled smile, whose fourth differences fall into `_KINK_TIMES` equal ranges; and
+#: what is added to a volatility of zero before its logarithm is taken.
+_SMILE_PRICES, _LEAST_VOLATILITY = 33 * _KINK_TIMES + 4, 1e-8
+#: The search downwards starts no lower than this share of the spot, whatever the dividends.
+_LOWEST_START = 1e-3
+#: A smaller probability of leaving the range would be lost in rounding.
+_LEAST_PROBABILITY = 1e-16
+#: The spot sits where the noise vanishes if its volatility is below this share of the largest, or
+#: of a usual one if that is less.
+_VANISHING, _USUAL_VOLATILITY = 1e-3, 0.1
+#: A range whose ends are closer than this factor is too narrow to search for kinks.
+_NARROWEST = 1 + 1e-8
+#: A payoff has a limit at zero if it is the same at the lowest state and this many times higher.
+_LIMIT_PROBE = 1e3
 
 
 class Domain(NamedTuple):
@@ -126,7 +148,7 @@ class Search:
 
     def scan_times(self) -> None:
         expiry, (low, high) = self.expiry, self.spots
-        self.times, self.weights = [expiry * u for u in (0.11, 0.37, 0.63, 0.89)], [0.25] * 4
+        self.times, self.weights = [expiry * u for u in _FIRST_TIMES], [0.25] * 4
         spread = min(float(self.volatility(np.array([low]))[0]) * math.sqrt(expiry), 0.5)
         seen: list[float] = []
 
@@ -134,9 +156,7 @@ class Search:
             seen.append(float(mix @ self.volatility_at(probes, time) ** 2))
             return seen[-1]
 
-        # Dense probes see a bump on one node of a surface. If kinks that move with time keep
-        # crossing them, a few must do.
-        for count, width in ((101, 4.0), (5, 2.0)):
+        for count, width in _PROBES:
             offsets = np.linspace(-1, 1, count)
             probes = np.geomspace(low, high, count) * np.exp(width * spread * offsets)
             probes = np.clip(probes, *self.ends)
@@ -149,15 +169,15 @@ class Search:
         self.quiet = min(seen) < _QUIET * float(np.mean(seen))
         self.knots = sorted({*self.knots, *own_knots})
         spans = list(pairwise([0.0, *self.knots, expiry]))
-        self.times = [a + u * (b - a) for a, b in spans for u in (0.21, 0.79)]  # Gauss's points.
+        self.times = [a + u * (b - a) for a, b in spans for u in _GAUSS_TIMES]
         self.weights = [(b - a) / (2 * expiry) for a, b in spans for _ in range(2)]
 
     def scan_prices(self, low: float, high: float) -> list[float]:
         """Search for kinks at the times whose smiles differ most from a smooth curve."""
         if len(self.times) > _KINK_TIMES:
-            states = np.geomspace(low, high, 400)
+            states = np.geomspace(low, high, _SMILE_PRICES)
             smiles = [self.volatility_at(states, time) for time in self.times]
-            bends = np.abs(np.diff(np.log(np.add(smiles, 1e-8)), 4, axis=1))
+            bends = np.abs(np.diff(np.log(np.add(smiles, _LEAST_VOLATILITY)), 4, axis=1))
             # For each range of prices, the time at which it is least smooth.
             sharpest = bends.reshape(len(smiles), _KINK_TIMES, -1).max(axis=2).argmax(axis=0)
             self.times = [self.times[k] for k in sorted({*sharpest.tolist(), len(smiles) - 1})]
@@ -185,7 +205,7 @@ class Search:
         return far if way > 0 else max(far - self.cash, self.spots[0] / FAR)
 
     def after_dividends(self, limit: float) -> float:
-        return max(self.spots[0] - self.cash, limit * (1 + 1e-9), 1e-3 * self.spots[0])
+        return max(self.spots[0] - self.cash, limit * (1 + BESIDE), _LOWEST_START * self.spots[0])
 
     def run(self) -> Domain:
         claim, expiry, market, (first, last) = self.claim, self.expiry, self.market, self.spots
@@ -193,7 +213,7 @@ class Search:
         gain = max(0.0, -accrued(market.rate, expiry), -accrued(market.dividend_yield, expiry))
         size *= math.exp(gain)
         probability = _TRUNCATION_SHARE * self.job.tightest() / size
-        probability = min(max(probability, 1e-16), self.max_probability)
+        probability = min(max(probability, _LEAST_PROBABILITY), self.max_probability)
         z = math.sqrt(-2 * math.log(probability))
         low, high = self.reach(-1, z), self.reach(1, z)
         error, powers = 3 * probability * size, (1.0, 0.0)
@@ -211,9 +231,9 @@ class Search:
             profile = np.hstack([np.array([centre, self.volatility(centre)]), *self.profile])
             profile = profile[:, (profile[0] >= low) & (profile[0] <= high)]
             sigma, widest = float(profile[1, 0]), float(profile[1].max())
-            if sigma < 1e-3 * min(widest, 0.1):  # The spot sits where the noise vanishes.
+            if sigma < _VANISHING * min(widest, _USUAL_VOLATILITY):
                 sigma = min(widest, 1.0)
-            if not self.process.smooth and sigma > 0 and high > low * (1 + 1e-8):
+            if not self.process.smooth and sigma > 0 and high > low * _NARROWEST:
                 kinks = self.scan_prices(low, high)
         root, fastest = math.sqrt(expiry), max(-self.drifts[0], self.drifts[1])
         peclet = min(fastest * root / max(sigma, 1 / FAR), FAR) ** 2
@@ -244,7 +264,7 @@ class Search:
             excess = max(excess / max(edge / spot, 1.0), 1.0)
             error = excess * math.exp(-z * z / 2)
             if edge != far and way < 0:  # Zero is within reach, so the payoff needs a limit there.
-                error += float(np.ptp(payoff([edge, 1e3 * edge]))) / size
+                error += float(np.ptp(payoff([edge, _LIMIT_PROBE * edge]))) / size
             if error <= 3 * probability or edge != far:
                 break
             z = math.sqrt(2 * math.log(excess / probability)) + 0.5

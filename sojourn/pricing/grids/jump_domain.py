@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import TINY
 from sojourn.chains import tails
 from sojourn.contracts.claim import Claim
 from sojourn.models.process import required
@@ -17,6 +18,24 @@ _POWERS = np.geomspace(1e-2, 1e3, 64)
 _LAST_STATION = 25.0
 #: An upper barrier is dropped if it changes a call by exp(−this) of the spot, or lies this far off.
 _NEGLIGIBLE, _UNREACHABLE = 40.0, 70.0
+#: Coefficients are sampled at these shares of the way out, until the reach grows by less than the
+#: second figure.
+_STATIONS, _SETTLED = np.array([0.2, 0.6]), 1.1
+#: The powers are scaled by the standard deviation, which counts as at least this.
+_LEAST_DEVIATION = 1e-12
+#: The most that a periodic grid runs on below its range, in the log price. Heavier tails than that
+#: are counted in the error.
+_MAX_MARGIN = 100.0
+#: A payoff is a line far out if it bends by less than this share, which allows for its rounding.
+_STRAIGHT = 1e-9
+#: The range runs on by this factor past an upper barrier, so that jumps across it land on states.
+_PAST_BARRIER = 1.5
+#: The shares of the tail's exponent that are tried for the factor's move. The price's move takes
+#: the rest, and the second figure more for the shares in between.
+_FACTOR_SHARES, _BETWEEN = (0.2, 0.4, 0.6, 0.8), 0.1
+#: Under a factor, the search goes no further than this multiple of the spot; and with no moments
+#: to bound a call by, an upper barrier stays up to the second multiple of the range.
+_FACTOR_LIMIT, _KEPT_BARRIER = 1e20, 100
 
 
 def jump_domain(job: Job, periodic: bool = False) -> Domain:
@@ -33,7 +52,7 @@ def jump_domain(job: Job, periodic: bool = False) -> Domain:
     if periodic and job.dividends:
         # A dividend can take the price to zero, from where it must not wrap around to the top.
         z = math.sqrt(2 * math.log(max(domain.size / error, 2.0)))
-        domain = domain._replace(margin=min(search.distance(-1, domain.low, z), 100.0))
+        domain = domain._replace(margin=min(search.distance(-1, domain.low, z), _MAX_MARGIN))
     return domain._replace(truncation_error=error)
 
 
@@ -60,7 +79,7 @@ class _JumpSearch(Search):
 
     def _cumulants(self, way: int, price: float, growth: float = 0.0) -> tuple[Array, Array]:
         deviation = math.sqrt(self.law.variance(price, self.expiry))
-        powers = _POWERS / min(max(deviation, 1e-12), 1.0)
+        powers = _POWERS / min(max(deviation, _LEAST_DEVIATION), 1.0)
         powers = np.append(powers, _POWERS[powers[0] > _POWERS])
         tilted = way * (powers + growth)
         drift = self.drifts[way > 0] * self.expiry - self.frame_drift
@@ -76,10 +95,10 @@ class _JumpSearch(Search):
         distance = min(distance, limit)
         # The coefficients may be larger on the way, so take the farthest that any would give.
         for _ in range(0 if self.process.transform else 6):
-            offsets = way * min(distance, _LAST_STATION) * np.array([0.2, 0.6])
+            offsets = way * min(distance, _LAST_STATION) * _STATIONS
             stations = np.clip(start * np.exp(offsets), *self.ends)
             further = max(self.distance(way, price, z) for price in stations.tolist())
-            if further < 1.1 * distance or distance >= _LAST_STATION:
+            if further < _SETTLED * distance or distance >= _LAST_STATION:
                 break
             distance = min(further, 3 * distance, limit)
         far = start * math.exp(way * distance)
@@ -95,10 +114,10 @@ class _JumpSearch(Search):
             outer, middle, inner = self.claim.outline(states * self.growth(self.expiry))
             slope = (middle - inner) / (states[1] - states[2]) if way > 0 else 0.0
             bend = abs(outer - middle - slope * (states[0] - states[1]))
-            if bend <= max(size, 1e-9 * abs(outer)):
+            if bend <= max(size, _STRAIGHT * abs(outer)):
                 return far, power, 0.0
             overall = math.log(max(bend, abs(outer)) / size) / abs(math.log(edge / spot))
-            rise = math.log(abs(outer) / (abs(middle) + size) + 1e-300)
+            rise = math.log(abs(outer) / (abs(middle) + size) + TINY)
             power = max(overall, rise / abs(math.log(edge / states[1])))
             distance = self.distance(way, spot, z, power)
             if distance > math.log(FARTHEST_ASKED):  # The mean may well be infinite.
@@ -117,7 +136,7 @@ class _JumpSearch(Search):
 
     def bound(self, claim: Claim, low: float, high: float, chance: float) -> tuple[float, float]:
         if claim.knock.upper < math.inf:
-            high = max(high, 1.5 * claim.knock.upper)
+            high = max(high, _PAST_BARRIER * claim.knock.upper)
         bounded = super().bound(claim, low, high, chance)
         return (bounded[0] if self.cash else low, high) if self.periodic else bounded
 
@@ -128,16 +147,16 @@ class _FactorSearch(_JumpSearch):
     def reach(self, way: int, z: float) -> float:
         """The probability is shared in several ways between the factor's move and the price's."""
         factor, start, expiry = required(self.process.factor), self.spots[way > 0], self.expiry
-        limit = min(max(start * 1e20**way, self.ends[0]), self.ends[1])
+        limit = min(max(start * _FACTOR_LIMIT**way, self.ends[0]), self.ends[1])
         start = start if way > 0 else self.after_dividends(limit)
         drift, ends = way * self.drifts[way > 0], []
-        for share in (0.2, 0.4, 0.6, 0.8):
+        for share in _FACTOR_SHARES:
             factors = np.linspace(*factor.span(expiry, share * z * z / 2), 5)
 
             def largest(prices: Array, factors: Array = factors) -> Array:
                 return np.abs(factor.volatilities(prices, factors)).max(axis=1)
 
-            own_z = z * math.sqrt(1.1 - share)
+            own_z = z * math.sqrt(1 + _BETWEEN - share)
             ends.append(tails.march(largest, start, limit, drift, expiry, own_z, []))
         far = max(ends) if way > 0 else min(ends)
         if factor.jumps is not None:
@@ -146,4 +165,4 @@ class _FactorSearch(_JumpSearch):
         return far if way > 0 else max(far - self.cash, self.spots[0] / FAR)
 
     def trim_barriers(self, low: float, high: float) -> Claim:
-        return Search.trim_barriers(self, low, 100 * high)
+        return Search.trim_barriers(self, low, _KEPT_BARRIER * high)

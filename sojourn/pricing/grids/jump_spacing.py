@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import TINY
 from sojourn.pricing.grids.atoms import NearMiss, dated_levels
 from sojourn.pricing.grids.domain import Domain
-from sojourn.pricing.grids.spacing import Spacing
+from sojourn.pricing.grids.spacing import BULK, LOWEST_EX_DIVIDEND, Spacing
 from sojourn.pricing.job import Job
 
 #: The thinnest layer that is resolved at a continuous barrier lies between these shares of a
@@ -16,6 +17,27 @@ from sojourn.pricing.job import Job
 _THINNEST, _THICKEST = 1e-6, 1e-3
 #: On a coarse grid a barrier's corner costs up to this share of the value, under Heston.
 _CORNER_STAKE = 2e-3
+#: The corner is crowded for a tolerance down to this share of its stake; the layers run out there.
+_LEAST_CORNER_SHARE = 1e-4
+#: The value beside a continuous barrier is wrong by about the thinnest layer's share over this.
+_LAYER_GAIN = 30
+#: Base cells across a feature. A dense chain has fewer than a diffusion's, since each costs a row.
+_CELLS = 1.5
+#: The most base cells spent on half the bulk of the law, on half a focus, and on an atom's way to
+#: a near miss. Together they leave room for four levels.
+_BULK_CELLS, _FOCUS_CELLS, _MISS_CELLS = 12, 8, 30
+#: An atom's way to a near miss counts as at least this long, since it may be none at all.
+_SHORTEST_WAY = 1e-6
+#: A chain smears a kink over about this share of the way that it drifts, however fine the cells.
+_DRIFT_SMEAR = 0.3
+#: The least widths, as shares of a standard deviation, since a law with an atom has no width of its
+#: own: of its core, of a kink, and of the layer that jumps leave beside a barrier.
+_LEAST_CORE, _LEAST_KINK, _LEAST_OVERSHOOT = 1e-3, 0.03, 0.02
+#: The same on a lattice: of the core, and of the layer at a barrier.
+_LEAST_LATTICE_CORE, _LEAST_LATTICE_LAYER = 0.01, 1e-5
+#: With no jumps, a lattice still resolves a layer this many times thinner than the core at a
+#: barrier; and one this many times thinner than the exercise region's at the spot.
+_BARRIER_ZOOM, _EXERCISE_ZOOM = 10, 30
 
 
 class JumpSpacing(Spacing):
@@ -30,9 +52,9 @@ class JumpSpacing(Spacing):
         domain, first, last = self.domain, self.x(self.first), self.x(self.last)
         if not self.job.dividends and (domain.claim.knock.dates is not None or not dates.size):
             self.slope = self.tail_slope
-        start = self.x(max(self.first - self.job.cash, 0.05 * self.first))
-        spread = 1.5 * domain.deviation + domain.deviation**2 / 2 + self.pull
-        wanted = min(1.5 / min(domain.deviation, 1.0), 12 / (spread + last - start))
+        start = self.x(max(self.first - self.job.cash, LOWEST_EX_DIVIDEND * self.first))
+        spread = BULK * domain.deviation + domain.deviation**2 / 2 + self.pull
+        wanted = min(_CELLS / min(domain.deviation, 1.0), _BULK_CELLS / (spread + last - start))
         self.cover(start - spread, last + spread, wanted)
         growth = self.job.growth(self.expiry) if domain.moving else 1.0
         self.follow_layers(
@@ -41,14 +63,14 @@ class JumpSpacing(Spacing):
         if miss is not None:
             # The atom must stay sharp all the way there.
             low, high = min(first, self.x(miss.state)), max(last, self.x(miss.state))
-            wanted = min(2 / miss.distance, 30 / max(high - low, 1e-6))
+            wanted = min(2 / miss.distance, _MISS_CELLS / max(high - low, _SHORTEST_WAY))
             self.require((low + high) / 2, max((high - low) / 2, miss.distance), wanted)
         self.separate_barriers()
 
     def focus(self, low: float, high: float, scale: float) -> None:
         """Cells of a third of `scale` from `low` to `high`, growing geometrically outside."""
         width = max(scale, (high - low) / 2)
-        self.require((low + high) / 2, width, min(1.5 / scale, 8 / width))
+        self.require((low + high) / 2, width, min(_CELLS / scale, _FOCUS_CELLS / width))
 
     def follow_layers(self, dates: Array, kinks: Sequence[float]) -> None:
         """Resolve what the noise has not smoothed: at the spot, the kinks and the barriers."""
@@ -64,23 +86,25 @@ class JumpSpacing(Spacing):
 
         def layer(price: float, time: float) -> float:
             share = time / expiry
-            core = max(smoothed(price, time), 0.3 * drift * share, 1e-3 * deviation * share)
-            return min(core, deviation * math.sqrt(share))
+            least = max(_DRIFT_SMEAR * drift, _LEAST_CORE * deviation) * share
+            return min(max(smoothed(price, time), least), deviation * math.sqrt(share))
 
         shortest, first_gap, last_gap = self.gaps(dates)
         until = expiry if claim.has_barrier and not self.job.cash else first_gap
         self.focus(self.x(self.first), self.x(self.last), layer(self.first, until))
         if kinks:
-            scale = max(layer(kinks[0], expiry if dated else last_gap), 0.03 * deviation)
+            scale = max(layer(kinks[0], expiry if dated else last_gap), _LEAST_KINK * deviation)
             self.focus(self.x(min(kinks)), self.x(max(kinks)), scale / (4 if claim.american else 1))
         for price in dated_levels(domain):
             # Jumps across a barrier leave a layer as thick as they are long.
-            scale = min(layer(price, shortest), max(process.law.jump_size(), 0.02 * deviation))
+            overshoot = max(process.law.jump_size(), _LEAST_OVERSHOOT * deviation)
+            scale = min(layer(price, shortest), overshoot)
             if claim.has_barrier and not dated:
                 # With no diffusion the value is singular at a barrier, and may jump there.
                 noise = float(process.volatility(np.array([price]), 0.0)[0]) * math.sqrt(expiry)
-                thinnest = min(max(30 * self.job.tightest() / domain.size, _THINNEST), _THICKEST)
-                scale = min(scale, noise * noise / max(drift, noise, 1e-300))
+                thinnest = _LAYER_GAIN * self.job.tightest() / domain.size
+                thinnest = min(max(thinnest, _THINNEST), _THICKEST)
+                scale = min(scale, noise * noise / max(drift, noise, TINY))
                 scale = max(scale, (self.thinnest or thinnest) * deviation)
             self.focus(self.x(price), self.x(price), scale)
 
@@ -107,8 +131,9 @@ def corner(job: Job, domain: Domain) -> float:
         return 1.0
     expiry = domain.claim.expiry
     drift = max(-domain.drifts[0], domain.drifts[1]) * expiry + jump_drift(job)
-    stake = _CORNER_STAKE * domain.size * min(drift / domain.deviation, 1.0) + 1e-300
-    return min(max(job.tightest() / stake, 1e-4), 1.0) ** (1 / (1 + factor.feller(expiry)))
+    stake = _CORNER_STAKE * domain.size * min(drift / domain.deviation, 1.0) + TINY
+    share = min(max(job.tightest() / stake, _LEAST_CORNER_SHARE), 1.0)
+    return share ** (1 / (1 + factor.feller(expiry)))
 
 
 class LatticeSpacing(JumpSpacing):
@@ -121,7 +146,7 @@ class LatticeSpacing(JumpSpacing):
         law = self.job.process.law
         deviation, first, last = min(domain.deviation, 1.0), self.x(self.first), self.x(self.last)
         drift, dated = self.pull + jump_drift(self.job), claim.knock.dates is not None
-        core = min(max(law.core(self.first, expiry), 0.01 * deviation), deviation)
+        core = min(max(law.core(self.first, expiry), _LEAST_LATTICE_CORE * deviation), deviation)
         shortest, first_gap, last_gap = self.gaps(dates)
 
         def layer(gap: float) -> float:
@@ -135,15 +160,14 @@ class LatticeSpacing(JumpSpacing):
             scale = layer(expiry if dated else last_gap) / (3 if claim.american else 1)
             self.focus(self.x(min(kinks)), self.x(max(kinks)), scale)
         for price in dated_levels(domain):
-            scale = min(
-                layer(shortest), core**2 / max(drift, core), max(law.jump_size(), core / 10)
-            )
+            overshoot = max(law.jump_size(), core / _BARRIER_ZOOM)
+            scale = min(layer(shortest), core**2 / max(drift, core), overshoot)
             if claim.has_barrier and not dated:
                 # A barrier meets the factor's floor in a corner, where the value is singular.
                 scale *= 0.5 * min(core / deviation, corner(self.job, domain))
-            self.focus(self.x(price), self.x(price), max(scale, 1e-5 * deviation))
+            self.focus(self.x(price), self.x(price), max(scale, _LEAST_LATTICE_LAYER * deviation))
         if claim.american:
             # The free boundary is placed only to within a cell, which matters most near the spot.
-            scale = max(deviation / math.hypot(1, 2 * self.pull / deviation), deviation / 30)
+            scale = deviation / min(math.hypot(1, 2 * self.pull / deviation), _EXERCISE_ZOOM)
             self.require((first + last) / 2, max(scale / 2, last - first), 6 / scale)
-            self.focus(first, last, scale / 30)
+            self.focus(first, last, scale / _EXERCISE_ZOOM)

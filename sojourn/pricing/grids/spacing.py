@@ -23,6 +23,32 @@ _MAX_PATH_CELLS = 4500
 UPWIND_CELLS = 60
 # A payoff with more breaks than this is as good as smooth, and the rest shape no grid.
 MAX_BREAKS = 200
+# The figures below only share out the states. A poor one costs levels, and refinement still
+# measures the error.
+#: A density within this share of the wanted one needs no further term.
+_NEAR_ENOUGH = 0.2
+#: A term has fallen by √2 at its width, so it is raised by about that to hold across a range.
+_EDGE_GAIN = 1.4
+#: No layer is thinner than this in the log price, where rounding would merge the states. Two pins
+#: closer than the second figure count as one.
+_THINNEST_LAYER, _SAME_PIN = 1e-12, 1e-8
+#: The most cells spent on a layer that may lie anywhere in a range.
+_MAX_LAYER_CELLS = 300
+#: In standard deviations: the bulk of the law, and how far beyond it rates are kept positive.
+#: Fewer than one path in a billion goes further.
+BULK, _POSITIVE_REACH = 1.5, 5.5
+#: The grid follows dividends down to this share of the spot, below which the value is near a line.
+LOWEST_EX_DIVIDEND = 0.05
+#: A local standard deviation counts as at least these shares of the one at the spot, for a layer
+#: and for the law, and at most as the third figure. The volatility may vanish or explode far out.
+_LEAST_FOR_LAYER, _LEAST_FOR_LAW, _WIDEST = 0.03, 0.1, 10.0
+#: A low local volatility raises the density by at most this factor, in at most this many terms.
+_MAX_LOCAL_GAIN, _MAX_TERMS = 10, 8
+#: A uniform grid is the smoothest. It is taken if it has fewer cells than the first figure, or no
+#: more than the second beyond three times what the path needs.
+_FEW_CELLS, _SPARE_CELLS = 100, 50
+#: Cells across the layer that a check leaves at a barrier, and the one where exercise begins.
+_CHECK_CELLS, _EXERCISE_CELLS = 1.5, 6.0
 
 
 class Spacing:
@@ -46,19 +72,19 @@ class Spacing:
     def require(self, x: float, width: float, wanted: float) -> None:
         """Raise the density to `wanted` at x; the addition fades beyond `width`."""
         missing = wanted - density(x, self.slope, self.terms)
-        if missing > 0.2 * wanted:
+        if missing > _NEAR_ENOUGH * wanted:
             self.terms.append((x, width, missing * width))
 
     def cover(self, low: float, high: float, wanted: float) -> None:
-        self.require((low + high) / 2, (high - low) / 2, 1.4 * wanted)
+        self.require((low + high) / 2, (high - low) / 2, _EDGE_GAIN * wanted)
 
     def resolve(self, low: float, high: float, scale: float) -> None:
         """Make room for a layer of thickness `scale`, anywhere from `low` to `high`."""
-        scale = max(scale, 1e-12)
+        scale = max(scale, _THINNEST_LAYER)
         if high - low < 3 * scale:
             self.require((low + high) / 2, 3 * scale, 1 / scale)
         else:
-            self.cover(low, high, min(1 / scale, 300 / (high - low)))
+            self.cover(low, high, min(1 / scale, _MAX_LAYER_CELLS / (high - low)))
 
     def gaps(self, dates: Array) -> tuple[float, float, float]:
         """The shortest stretch between events, the first, and the last."""
@@ -86,7 +112,7 @@ class Spacing:
         offset = 0.0 if claim.knock.dates is None else 0.5
         pins = [(price, offset) for price in claim.knock.barriers if low <= price <= high]
         for price in [*(breaks[:MAX_BREAKS] if claim.american else ()), *domain.kinks]:
-            if low < price < high and all(abs(price / pin - 1) > 1e-8 for pin, _ in pins):
+            if low < price < high and all(abs(price / pin - 1) > _SAME_PIN for pin, _ in pins):
                 pins.append((price, 0.0))
         return sorted(pins)
 
@@ -95,7 +121,9 @@ class Spacing:
         if domain.profile is None:
             return domain.deviation
         sigma = float(domain.profile[1, np.abs(np.log(domain.profile[0] / price)).argmin()])
-        return min(max(sigma * math.sqrt(self.expiry), 0.03 * domain.deviation), 10.0)
+        return min(
+            max(sigma * math.sqrt(self.expiry), _LEAST_FOR_LAYER * domain.deviation), _WIDEST
+        )
 
     def follow_model(self, low: float, high: float, upwind_is_harmless: bool) -> bool:
         """Resolve the law of the price, and keep rates positive. Returns whether it must upwind."""
@@ -105,20 +133,20 @@ class Spacing:
         needed = _DRIFT_DENSITY * self.pull / deviation**2
         # The bulk of the law, with the drift, the dividends and the spread of the spots.
         cash = self.job.cash
-        spread = 1.5 * deviation + deviation**2 / 2
-        start = self.x(max(self.first - cash, 0.05 * self.first)) if cash else first
+        spread = BULK * deviation + deviation**2 / 2
+        start = self.x(max(self.first - cash, LOWEST_EX_DIVIDEND * self.first)) if cash else first
         start = max(start + min(domain.drifts[0] * self.expiry, 0.0) - spread, bottom)
         stop = min(last + max(domain.drifts[1] * self.expiry, 0.0) + spread, top)
-        core = max(start - 5.5 * deviation, bottom), min(stop + 5.5 * deviation, top)
+        reach = _POSITIVE_REACH * deviation
+        core = max(start - reach, bottom), min(stop + reach, top)
         cells = max(needed * (core[1] - core[0]), 3 * wanted * (stop - start))
         if cells > (4 * UPWIND_CELLS if upwind_is_harmless else _MAX_PATH_CELLS):
             self.cover(start, stop, UPWIND_CELLS / (stop - start))
             return True
-        if domain.profile is None and needed * (top - bottom) <= min(
-            3 * cells + 50, _MAX_PATH_CELLS
-        ):
+        affordable = min(3 * cells + _SPARE_CELLS, _MAX_PATH_CELLS)
+        if domain.profile is None and needed * (top - bottom) <= affordable:
             self.slope = max(self.slope, needed)
-            if wanted * (top - bottom) < 100 and not domain.claim.american:
+            if wanted * (top - bottom) < _FEW_CELLS and not domain.claim.american:
                 self.slope = max(self.slope, wanted)
                 return False
         elif needed > 0.5 * wanted:
@@ -126,13 +154,13 @@ class Spacing:
         self.cover(start, stop, wanted)
         if domain.profile is not None:
             prices, sigmas = domain.profile
-            local = np.maximum(sigmas * math.sqrt(self.expiry), 0.1 * deviation)
+            local = np.maximum(sigmas * math.sqrt(self.expiry), _LEAST_FOR_LAW * deviation)
             demand = (
                 np.maximum(_CELLS_PER_DEVIATION / 2, _DRIFT_DENSITY * self.pull / local) / local
             )
-            demand = np.minimum(demand, max(10 * wanted, needed))
+            demand = np.minimum(demand, max(_MAX_LOCAL_GAIN * wanted, needed))
             for k in np.argsort(-demand)[::3].tolist():
-                if len(self.terms) < 8:
+                if len(self.terms) < _MAX_TERMS:
                     self.require(self.x(prices[k]), 3 * min(deviation, 0.5), demand[k])
         return False
 
@@ -141,7 +169,7 @@ class Spacing:
         domain, claim = self.domain, self.domain.claim
         for price in claim.knock.barriers:
             if 2 * self.pull > (deviation := self.deviation_at(price)):
-                layer = max(deviation**2 / (2 * self.pull), 1e-12)
+                layer = max(deviation**2 / (2 * self.pull), _THINNEST_LAYER)
                 self.require(self.x(price), 8 * layer, 1 / layer)
         self.separate_barriers()
         if not claim.american:
@@ -152,8 +180,8 @@ class Spacing:
             if domain.low < price < domain.high:
                 deviation = self.deviation_at(price)
                 layer = deviation / math.sqrt(1 + decay + (2 * self.pull / deviation) ** 2)
-                layer = min(max(layer, 1e-12), 1.0)
-                self.require(self.x(price), layer, 6.0 / layer)
+                layer = min(max(layer, _THINNEST_LAYER), 1.0)
+                self.require(self.x(price), layer, _EXERCISE_CELLS / layer)
 
     def separate_barriers(self) -> None:
         knock = self.domain.claim.knock
@@ -172,7 +200,7 @@ class Spacing:
 
         for price in () if domain.moving else (claim.knock.lower, claim.knock.upper):
             if domain.low <= price <= domain.high:
-                self.resolve(self.x(price), self.x(price), layer(price, shortest) / 1.5)
+                self.resolve(self.x(price), self.x(price), layer(price, shortest) / _CHECK_CELLS)
         if claim.knock.dates is not None and not (domain.moving or self.job.dividends):
             return
         growth = self.job.growth(expiry) if domain.moving else 1.0

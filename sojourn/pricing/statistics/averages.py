@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import SUM_ROUNDING
 from sojourn.chains.averages import add_fixing
 from sojourn.chains.events import projected
 from sojourn.chains.tails import chernoff
@@ -38,6 +39,16 @@ from sojourn.solvers.piecewise import Split
 # Steps of the spot, and the weights that give the first two derivatives from them.
 _MOVES = (-2, -1, 1, 2, 0)
 _SLOPE, _CURVE = np.array([[1, -8, 8, -1, 0], [-1, 16, 16, -1, -30]]) / 12
+#: The range of Y stops where its exponential would underflow, and where rounding at the top would
+#: swamp the rest. A payoff that outgrows a line gets a top this many times higher.
+_LOWEST, _HIGHEST, _CURVED_REACH = 600.0, 70.0, 1.5
+#: The grid resolves at least this scale in Y, on which log(a + (1 − a)·exp(Y)) bends.
+_COARSEST = 0.4
+#: Points across the law's core for each unit of level, with one layer and with several. With one a
+#: step costs little more than its calls, so fewer, finer levels pay. Then the fewest points.
+_POINTS, _LAYERED_POINTS, _FEWEST_POINTS = 1.4, 0.6, 20
+#: The spot moves by a quarter of a cell for its Greeks, and by no more than this share.
+_MAX_MOVE = 0.005
 
 
 class _Law(NamedTuple):
@@ -63,9 +74,10 @@ class Averaging:
         moments = law.cumulant(np.concatenate([-POWERS, 1 + POWERS]), 1.0, last).reshape(2, -1)
         (down, up), exponent = moments, -math.log(self.probability)
         deviation = math.sqrt(law.variance(1.0, last))
-        self.low = -min(float(chernoff(down, POWERS + self.tilt, exponent)), 600.0)
+        self.low = -min(float(chernoff(down, POWERS + self.tilt, exponent)), _LOWEST)
         rising = POWERS + (1 - self.tilt if self.linear else 0.0)
-        self.high = min(float(chernoff(up, rising, exponent)) * (1.0 if self.linear else 1.5), 70.0)
+        high = float(chernoff(up, rising, exponent)) * (1.0 if self.linear else _CURVED_REACH)
+        self.high = min(high, _HIGHEST)
         #: The logarithm of a bound on the probability of passing `high`.
         self.beyond = float((up.clip(0) - (1 + POWERS) * self.high).min())
         # An average is as smooth as the price at the time that has the same variance.
@@ -74,12 +86,11 @@ class Averaging:
         remaining = np.cumsum(sampled.weights[::-1])[::-1] / sampled.weights.sum()
         time = float(remaining**2 @ np.diff(sampled.times, prepend=0.0))
         deviation *= math.sqrt(time / last)
-        self.scale = min(max(law.core(1.0, time), deviation / 8), deviation, 0.4)
+        self.scale = min(max(law.core(1.0, time), deviation / 8), deviation, _COARSEST)
 
     def _law(self, laws: Laws, average: Average, level: int) -> _Law:
-        # With one layer a step costs little more than its calls, so fewer, finer levels pay.
-        density, geometric = 1.4 if laws.layers == 1 else 0.6, average.geometric
-        size = fast_size(max(density * level * (self.high - self.low) / self.scale, 20 * level))
+        density, geometric = _POINTS if laws.layers == 1 else _LAYERED_POINTS, average.geometric
+        size = fast_size(level * max(density * (self.high - self.low) / self.scale, _FEWEST_POINTS))
         allow(size * laws.layers**2, size * laws.layers * (3 + laws.layers / 8) * laws.times.size)
         spacing = (self.high - self.low) / (size - 12)
         origin = round(6 - self.low / spacing)
@@ -114,10 +125,9 @@ class Averaging:
         origin, paid = int(law.logs.searchsorted(0.0)), np.abs(paid)
         sizes = 2 * paid[:, : origin + 1].max(axis=1) + np.abs(line)
         largest = (paid * np.exp(-self.tilt * law.logs))[:, origin:].max(axis=1)
-        cut_off = 3 * self.probability * (sizes + largest) * paid.any() + 3 * paid[
-            :, -1
-        ] * math.exp(self.beyond)
-        return cut_off + 1e-14 * math.sqrt(count) * (sizes + largest)
+        cut_off = 3 * self.probability * (sizes + largest) * paid.any()
+        cut_off += 3 * paid[:, -1] * math.exp(self.beyond)
+        return cut_off + SUM_ROUNDING * math.sqrt(count) * (sizes + largest)
 
     def solve(self, scenario: Scenario, level: int) -> Reading:
         job, average = self.job, self.average.sampled(self.edges, level)
@@ -131,11 +141,11 @@ class Averaging:
             return average.known + average.spot * spot, spot
 
         (base, gain), (most, top) = map(affine, job.span())
-        lowest = base + gain * max(law.points[0], 1e-14 * law.mean[0])
+        lowest = base + gain * max(law.points[0], SUM_ROUNDING * law.mean[0])
         pieces = job.claim.payoff.piecewise(lowest, min(most + top * law.points[-1], self.straight))
         split = (Split.of if self.linear else Split.whole)(pieces.tables)
         values, floor = np.zeros((BUMPS, job.spots.size)), np.empty(job.spots.size)
-        step, first = min(law.logs[1] - law.logs[0], 0.02) / 4, scenario is job.scenarios[0]
+        step, first = min((law.logs[1] - law.logs[0]) / 4, _MAX_MOVE), scenario is job.scenarios[0]
         for spot in np.unique(job.spots).tolist():
             chosen = np.flatnonzero(job.spots == spot)
             rows, means = job.rows[chosen], []

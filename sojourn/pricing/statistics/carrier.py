@@ -17,6 +17,9 @@ from sojourn.pricing.steppers.base import Discretisation, Stepper
 Chains = Callable[[Job], Discretisation]
 #: A dividend today comes this long after today's price is seen.
 _SOON = 5 * SAME_TIME
+#: A thinned grid with a second factor has this density of cells in the tails, and this many in the
+#: factor, so that four levels of its transition matrix fit in memory.
+_TAIL_SLOPE, _FACTOR_CELLS = 0.2, 4
 
 
 class Carrier:
@@ -32,9 +35,9 @@ class Carrier:
         if thinning < 1:
             mesh, domain, factor = grids.mesh, grids.domain, grids.factor
             shape = [(x, width, thinning * weight) for x, width, weight in mesh.terms.tolist()]
-            slope = thinning * mesh.slope if factor is None else 0.2
+            slope = thinning * mesh.slope if factor is None else _TAIL_SLOPE
             low, high = mesh.states(1)[[0, -1]] if factor is None else (domain.low, domain.high)
-            factor = factor and factor._replace(cells=min(factor.cells, 4))
+            factor = factor and factor._replace(cells=min(factor.cells, _FACTOR_CELLS))
             mesh = Mesh.build(low, high, mesh.origin, slope, shape, ())
             grids = dataclasses.replace(grids, mesh=mesh, factor=factor)
         self.job, self.grids = job, grids

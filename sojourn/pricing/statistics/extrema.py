@@ -14,6 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import ROUNDING, SUM_ROUNDING
 from sojourn.contracts.claim import Claim, Knock
 from sojourn.contracts.payments import NOTHING, Fixed, Vanilla
 from sojourn.contracts.statistics import Extremum
@@ -28,6 +29,25 @@ _PANELS = (16, 32, 64, 128, 256)
 _TOUCH_SHARE = 0.7
 # The farthest barrier, in the log price.
 _FAR = 60.0
+# What lies beyond the farthest barrier is about the tolerance over this. If it is still more at
+# `_FAR`, the tail is heavy, and counts the second figure's times over in the error.
+_TAILS_PER_TOL, _HEAVY_TAIL = 20, 100
+# The range grows by the first factor, or by the second once the tail is within this many `tol`.
+_WIDER, _LITTLE_WIDER, _NEARLY = 1.5, 1.2, 100
+# A touch is worth at most 1. Its tolerance lies between rounding and the first figure; an error
+# below the second never counts as a miss; and one miss loosens the rest by at most the third.
+_LOOSEST_TOUCH, _TIGHTEST_MISS, _MAX_SLACK = 1e-2, 1e-10, 3.0
+# The scale of the quadrature if the price neither varies nor drifts, when any would do.
+_ANY_SCALE = 0.2
+# Doubling the panels is trusted to gain no more than this, since a step can be small by chance.
+_BEST_GAIN = 1e-3
+# With dividends a floating strike needs the asset's value, which takes this share of the tolerance.
+_ASSET_SHARE = 0.2
+# A dividend today leaves at least this share of the spot.
+_LEAST_LEFT = 1e-12
+# For the Greeks, in the log price: a barrier just clear of the spot, and the step of a central
+# difference by the barrier, which is large enough for the touches' own errors.
+_JUST_CLEAR, _BARRIER_STEP = 1e-7, 1e-3
 
 
 def _fejer(panels: int) -> tuple[Array, Array]:
@@ -44,17 +64,19 @@ class Touches:
         self.job, self.path, self.level, self.value = job, path, level, value
         #: Whether a touch depends on barrier over spot alone, so that one solve gives them all.
         self.scalable = job.process.transform is not None and not job.dividends
-        #: The touch that needed the most states.
+        #: A factor on the touches' tolerances, and the touch that needed the most states.
         self.slack, self.largest = 1.0, Estimate(job.tols, job.tols, "none")
 
     def _solve(self, barrier: float, spots: Array, tols: Array) -> Array:
         limits = (0.0, barrier) if self.path.way > 0 else (barrier, math.inf)
         claim = Claim(NOTHING, self.job.claim.expiry, Knock(*limits, self.path.times, Fixed(1.0)))
-        tols, rows = (self.slack * tols).clip(1e-14, 1e-2), np.zeros(spots.size, np.intp)
+        tols = (self.slack * tols).clip(SUM_ROUNDING, _LOOSEST_TOUCH)
+        rows = np.zeros(spots.size, np.intp)
         touches = self.value(self.job._replace(claim=claim, spots=spots, rows=rows, tols=tols))
         if not self.scalable:
             # A touch that cannot meet its tolerance takes long to fail, so the rest aim lower.
-            self.slack *= min(max(touches.errors[VALUE, 0] / max(tols[0], 1e-10), 1.0), 3.0)
+            miss = touches.errors[VALUE, 0] / max(tols[0], _TIGHTEST_MISS)
+            self.slack *= min(max(miss, 1.0), _MAX_SLACK)
         if touches.levels[-1:] > self.largest.levels[-1:]:
             self.largest = touches
         return np.array([touches.values, touches.errors])
@@ -74,7 +96,7 @@ class Touches:
     def _scale(self) -> float:
         job, expiry, spot = self.job, self.job.claim.expiry, self.job.spots.item()
         drift = abs(carry(job.market, expiry)) + job.cash / spot * (self.path.way < 0)
-        return min(math.sqrt(job.process.law.variance(spot, expiry)) + drift, 1.0) or 0.2
+        return min(math.sqrt(job.process.law.variance(spot, expiry)) + drift, 1.0) or _ANY_SCALE
 
     def _reach(self, scale: float, tol: float) -> tuple[float, float]:
         """How far to integrate, and what lies beyond."""
@@ -82,11 +104,11 @@ class Touches:
         while True:
             # A tail that reaches far falls slowly.
             length = max(2 * scale, far / 4)
-            touches = self.at(np.array([far]), np.array([tol / (20 * length)]))
+            touches = self.at(np.array([far]), np.array([tol / (_TAILS_PER_TOL * length)]))
             worth, error = length * np.abs(touches[:, VALUE, 0])
-            if worth <= max(tol / 20, error) or far == _FAR:
-                return far, (worth + error) * (100 if far == _FAR else 1)
-            far = min((1.2 if worth < 100 * tol else 1.5) * far, _FAR)
+            if worth <= max(tol / _TAILS_PER_TOL, error) or far == _FAR:
+                return far, (worth + error) * (_HEAVY_TAIL if far == _FAR else 1)
+            far = min((_LITTLE_WIDER if worth < _NEARLY * tol else _WIDER) * far, _FAR)
 
     def integral(self, tol: float) -> Array:
         scale = self._scale()
@@ -109,7 +131,7 @@ class Touches:
                 samples[..., k - 1 :: k] @ _fejer(panels // k)[1] for k in (1, 2, 4)
             )
             floor, errors[VALUE] = errors[VALUE] + beyond, 0.0
-            errors += np.maximum(np.abs(total - half), 1e-3 * np.abs(half - quarter))
+            errors += np.maximum(np.abs(total - half), _BEST_GAIN * np.abs(half - quarter))
             return Reading(total[:, None], panels, "", floor=floor, errors=errors[:, None])
 
         order = Convergence(None, levels=_PANELS[2 * self.scalable :])
@@ -127,7 +149,7 @@ def estimate(job: Job, path: Extremum, value: Callable[[Job], Estimate]) -> Esti
     strike, so_far = job.strikes().item(), spot if path.level is None else path.level
     if drop := job.cash_today:
         job = job._replace(
-            spots=np.maximum(job.spots - drop, 1e-12 * spot), dividends=job.dividends[1:]
+            spots=np.maximum(job.spots - drop, _LEAST_LEFT * spot), dividends=job.dividends[1:]
         )
     level = so_far if path.floating else way * max(way * so_far, way * strike)
     moving = path.level is None and level == spot
@@ -135,32 +157,31 @@ def estimate(job: Job, path: Extremum, value: Callable[[Job], Estimate]) -> Esti
         level, moving, drop = float(job.spots[0]), path.level is None, 0.0
         spot = level
     touches, cash = Touches(job, path, level, value), paid_at_expiry(job)
-    result = (
-        touches.integral(tol if not (path.floating and job.dividends) else 0.8 * tol)
-        if level
-        else np.zeros((2, job.quantities))
-    )
+    share = 1 - _ASSET_SHARE if path.floating and job.dividends else 1.0
+    result = touches.integral(share * tol) if level else np.zeros((2, job.quantities))
     result[0] += way * (level - strike) * cash
     if path.floating and job.dividends:
-        asset = value(
-            job._replace(claim=Claim(Vanilla(0.0, 1), job.claim.expiry), tols=job.tols / 5)
-        )
+        delivery = Claim(Vanilla(0.0, 1), job.claim.expiry)
+        asset = value(job._replace(claim=delivery, tols=_ASSET_SHARE * job.tols))
         result += [-way * asset.values[:, 0], asset.errors[:, 0]]
     elif path.floating:
         result[0] -= way * paid_at_expiry(job, asset=True)
-    result[1, VALUE] += 1e-15 * (spot + level)
+    result[1, VALUE] += ROUNDING * (spot + level)
     if moving:
         # The extremum so far is the spot, and moves with it.
         if touches.scalable and not drop:
             delta = (result[0, VALUE] + way * strike * cash[VALUE]) / spot
             result[:, DELTA], result[:, GAMMA] = (delta, result[1, VALUE] / spot), 0.0
         else:
-            gaps = np.array([1e-7] if path.times is None and not drop else [0.0, -1e-3, 1e-3])
+            watched, step = path.times is None and not drop, _BARRIER_STEP
+            gaps = np.array([_JUST_CLEAR] if watched else [0.0, -step, step])
             near, *sides = (
                 touches.at(gaps, np.full(gaps.size, tol))[0] / (spot * np.exp(way * gaps))
             ).T
             # The touch's slope in its barrier. One that is always watched is certain at the spot.
-            slope = way * (sides[1] - sides[0])[VALUE] / (2e-3 * spot) if sides else -near[DELTA]
+            slope = -near[DELTA]
+            if sides:
+                slope = way * (sides[1] - sides[0])[VALUE] / (2 * step * spot)
             result[0, DELTA] += way * (cash[VALUE] - near[VALUE])
             result[0, GAMMA] -= way * (2 * near[DELTA] + slope)
     return touches.largest.like(result[0, :, None], result[1, :, None])

@@ -11,30 +11,48 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.chains.factor import FactorGrid
+from sojourn._floats import ROUNDING
+from sojourn.chains.factor import USUAL_FINENESS, FactorGrid
 from sojourn.chains.tails import chernoff
 from sojourn.contracts.payments import Vanilla
 from sojourn.market import accrued, carries, forward
 from sojourn.models.process import required
-from sojourn.pricing.job import Job, Scenario
+from sojourn.pricing.job import FIRST_DAY, Job, Scenario
 from sojourn.pricing.refinement import Convergence
 from sojourn.solvers import matrices, swift
 from sojourn.solvers.limits import MAX_ENTRIES, allow
 
+#: The powers at which Chernoff's bound is tried, from a heavy tail's to a nearly certain law's.
 POWERS = np.geomspace(0.02, 3e9, 52)
+#: The probability beyond a range is worth the tolerance over this, and is at most the second
+#: figure, since a wider range is cheap.
+_TAILS_PER_TOL, _MAX_TAIL = 100, 1e-7
+#: A period's length is a key in this many ticks a year. Its rounding is that of the two dates.
+PERIOD_TICKS = 1e12
+#: The grid of returns is this many times as wide as their reach: both ways, and a tenth to spare.
+WIDTH_PER_REACH = 2.2
+#: It spans at least this many standard deviations, and at most this much of the log price.
+_LEAST_DEVIATIONS, _MAX_WIDTH = 20, 2000.0
+#: With layers it widens by this factor at a time. Less weight at its ends than the second figure is
+#: lost in the rounding of their exponential.
+_WIDENING, _LEAST_SEEN = 1.3, 1e-12
+#: For each unit of level: its points across the law's core, and its fewest points.
+_POINTS_PER_CORE, _FEWEST_POINTS = 0.6, 24
+#: The Fourier coefficients of sin⁶⁴(πx/width), which sees the ends of the grid alone.
+_ENDS = np.array([(-1) ** k * math.comb(64, 32 + k) * (1 + (k > 0)) / 2**64 for k in range(33)])
 
 
 def tail_probability(job: Job) -> float:
-    """The probability that may lie beyond any one range: a hundredth of the tolerance's worth."""
+    """The probability that may lie beyond any one range."""
     size = job.size()
     if isinstance(job.claim.final, Vanilla):  # A call is priced as a line and a put.
         size = max(size, float(np.max(job.claim.final.strikes)))
-    return min(max(job.tightest() / size / 100, 1e-15), 1e-7)
+    return min(max(job.tightest() / size / _TAILS_PER_TOL, ROUNDING), _MAX_TAIL)
 
 
 def factor_grid(job: Job) -> FactorGrid | None:
     exponent, factor = -math.log(tail_probability(job)) - 2, job.process.factor
-    return None if factor is None else factor.grid(job.claim.expiry, exponent, 1.5)
+    return None if factor is None else factor.grid(job.claim.expiry, exponent, USUAL_FINENESS)
 
 
 def transform_convergence(job: Job, powers: tuple[int, ...] = ()) -> Convergence:
@@ -59,16 +77,15 @@ class Laws:
         self, scenario: Scenario, grid: FactorGrid | None, level: int, times: Array
     ) -> None:
         self.process, self.market, self.times = scenario.process, scenario.market, times
-        self.weights, self.exponent, self.dated = required(self.process.transform).modulation(
-            grid, level
-        )
+        transform = required(self.process.transform)
+        self.weights, self.exponent, self.dated = transform.modulation(grid, level)
         self.layers, self.edges, self.work = self.weights.size, [0.0, *times.tolist()], 0.0
         #: The logarithm of the forward's growth to each fixing, and over each period.
         growths = carries(self.market, edges := np.array(self.edges))
         self.growths, self.carries = growths[1:], growths[1:] - growths[:-1]
         self.rate = forward(self.market.rate, 0.0)
         self.drift = self.rate - forward(self.market.dividend_yield, 0.0)
-        self._gaps = np.rint((edges[1:] - edges[:-1]) * 1e12).tolist()
+        self._gaps = np.rint((edges[1:] - edges[:-1]) * PERIOD_TICKS).tolist()
         self._latest: tuple[Any, Any] = None, None
         self._kept: dict[tuple[Any, ...], Any] = {}
 
@@ -103,7 +120,7 @@ class Laws:
             return law
         known, change = self._latest
         if not (self.process.stationary and (known is s or np.array_equal(known, s))):
-            first = min(1 / 365, self.edges[-1])  # A Sato process's rate is singular at time 0.
+            first = min(FIRST_DAY, self.edges[-1])
             change = self.weights @ self.exponent(s, 0.0, first) / first
         change = change + s[:, None] * (self.drift * self.weights)
         rows = np.empty((s.size, 2, self.layers), complex)
@@ -152,7 +169,8 @@ class Returns:
         reach = chernoff(moments, POWERS, -math.log(probability)).max()
         #: The standard deviation over a typical period.
         self.deviation = math.sqrt(process.law.variance(1.0, float(times[-1])) / times.size)
-        self.width = min(max(2.2 * float(reach), 20 * self.deviation), 2000.0)
+        width = max(WIDTH_PER_REACH * float(reach), _LEAST_DEVIATIONS * self.deviation)
+        self.width = min(width, _MAX_WIDTH)
         laws = Laws(job.scenarios[0], grid, 4, np.array([times[-1], times[-1] + longest]))
         if laws.layers > 1:
             self._widen(laws, probability)
@@ -162,18 +180,14 @@ class Returns:
     def _widen(self, laws: Laws, probability: float) -> None:
         """Until a period that begins at expiry, when the layers have spread, fits too."""
         later = laws.step(np.zeros(1, complex), 0)[0, 0]
-        # The Fourier coefficients of sin⁶⁴(πx/width), which sees the ends of the grid alone.
-        bump = np.array(
-            [(-1) ** k * math.comb(64, 32 + k) * (1 + (k > 0)) / 2**64 for k in range(33)]
-        )
         for _ in range(12):
-            law = laws.step(2j * math.pi / self.width * np.arange(33), 1)
-            if abs(bump @ (law.sum(axis=2) @ later).real) < max(probability, 1e-12):
+            law = laws.step(2j * math.pi / self.width * np.arange(_ENDS.size), 1)
+            if abs(_ENDS @ (law.sum(axis=2) @ later).real) < max(probability, _LEAST_SEEN):
                 break
-            self.width *= 1.3
+            self.width *= _WIDENING
 
     def points(self, level: int) -> Array:
-        size = fast_size(max(0.6 * level * self.width / self.scale, 24 * level))
+        size = fast_size(level * max(_POINTS_PER_CORE * self.width / self.scale, _FEWEST_POINTS))
         return self.width / size * np.arange(-size // 2, size // 2, dtype=float)
 
     def masses(self, laws: Laws, points: Array, n: int) -> Array:

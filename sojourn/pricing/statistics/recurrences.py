@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import ROUNDING, TICKS
 from sojourn.chains.events import projected
 from sojourn.contracts.statistics import Function, Recurrence
 from sojourn.errors import UnsupportedError
 from sojourn.pricing.job import BUMPS, THETA, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.refinement import Reading, refine
 from sojourn.pricing.statistics.laws import (
+    WIDTH_PER_REACH,
     Laws,
     Returns,
     factor_grid,
@@ -23,11 +25,25 @@ from sojourn.pricing.statistics.laws import (
 from sojourn.solvers import piecewise, spreading, swift
 from sojourn.solvers.limits import allow
 
+#: The search for kinks in h and g: its first intervals, its tolerance, and its most pieces.
+_INTERVALS, _KINK_TOL, _MAX_PIECES = 512, 1e-9, 50_000
+#: The paths that give Y's scale: the fewest, the most, and the most returns in all.
+_FEWEST_PATHS, _MOST_PATHS, _MAX_RETURNS = 20, 2000, 10**6
+#: The sizes of one extreme return that are tried, as shares of its reach. They widen the range by
+#: at most the second figure's times itself, or the grid would not resolve the bulk.
+_SHOCKS, _MAX_WIDENING = np.linspace(-1, 1, 21), 40
+#: A Y that hardly varies still needs a scale that rounding does not swamp: at least these shares
+#: of its size and of its range, and at least the third figure.
+_SIZE_SHARE, _RANGE_SHARE, _LEAST_SCALE = 1e-7, 1e-6, 1e-12
+#: For each unit of level, the points across Y's scale and the most in all layers; and the fewest.
+_POINTS, _MOST_POINTS, _FEWEST_POINTS = 2.5, 2e4, 150
+
 
 def _kinks(function: Function | None, low: float, high: float) -> Array:
     if function is None:
         return np.empty(0)
-    return piecewise.fit(function, low + (high - low) * piecewise.uneven(512), 1e-9, 50_000).breaks
+    edges = low + (high - low) * piecewise.uneven(_INTERVALS)
+    return piecewise.fit(function, edges, _KINK_TOL, _MAX_PIECES).breaks
 
 
 class Recurring:
@@ -39,7 +55,7 @@ class Recurring:
         self.returns = Returns(job, self.grid, path.times)
         laws, rng = Laws(job.scenarios[0], self.grid, 2, path.times), np.random.default_rng(0)
         gaps = np.diff(path.times, prepend=0.0)[:, None]
-        count = max(20, min(2000, 10**6 // path.times.size))
+        count = max(_FEWEST_PATHS, min(_MOST_PATHS, _MAX_RETURNS // path.times.size))
         moves = (
             self.returns.deviation
             * np.sqrt(gaps / gaps.mean())
@@ -48,15 +64,16 @@ class Recurring:
         with np.errstate(over="ignore", invalid="ignore"):
             results = path.of(laws.carries[:, None] + moves)
             # And the paths on which one return is as large as any can be.
-            moves = np.zeros((gaps.size, 42))
-            moves[0, :21] = moves[-1, 21:] = self.returns.width / 2.2 * np.linspace(-1, 1, 21)
+            moves, half = np.zeros((gaps.size, 2 * _SHOCKS.size)), _SHOCKS.size
+            moves[0, :half] = moves[-1, half:] = self.returns.width / WIDTH_PER_REACH * _SHOCKS
             shocked = path.of(laws.carries[:, None] + moves)
-            self.scale = max(float(results[0].std()), 1e-7 * float(np.abs(results).max()), 1e-12)
+            least = _SIZE_SHARE * float(np.abs(results).max())
+            self.scale = max(float(results[0].std()), least, _LEAST_SCALE)
         if not (np.isfinite(results).all() and math.isfinite(self.scale)):
             raise UnsupportedError("this recursion grows without bound; scale h or g")
-        self.scale = max(self.scale, 1e-6 * float(np.ptp(results)))
+        self.scale = max(self.scale, _RANGE_SHARE * float(np.ptp(results)))
         low, high = results.min() - self.scale, results.max() + self.scale
-        limit = 40 * (high - low)
+        limit = _MAX_WIDENING * (high - low)
         self.core = low, high
         self.far = max(np.nanmin(shocked), low - limit), min(np.nanmax(shocked), high + limit)
         ends = self.returns.width / 2 + float(np.abs(laws.carries).max())
@@ -69,7 +86,8 @@ class Recurring:
         low = min(self.core[0], self.far[0]) - room
         high = max(self.core[1], self.far[1]) + room
         # Y is held within that range. The grid is three times as long, so no step wraps round.
-        size = fast_size(max(level * min(2.5 * (high - low) / self.scale, 2e4 / laws.layers), 150))
+        wanted = min(_POINTS * (high - low) / self.scale, _MOST_POINTS / laws.layers)
+        size = fast_size(max(level * wanted, _FEWEST_POINTS))
         allow(size * laws.layers**2, size * laws.layers * (20 + laws.layers / 8) * laws.times.size)
         spacing = 3 * (high - low) / (size - 24)
         nodes = (low + high) / 2 + spacing * (np.arange(size) - size // 2)
@@ -99,7 +117,7 @@ class Recurring:
             return law.reshape(band.size, -1, laws.layers)
 
         def law(n: int) -> Any:
-            key = n > 0, laws.key(n), round(laws.carries[n] * 1e13), path.weights[n]
+            key = n > 0, laws.key(n), round(laws.carries[n] * TICKS), path.weights[n]
             return laws.kept(key, functools.partial(term_law, n))
 
         def placed(n: int, values: Array) -> Array:
@@ -122,8 +140,8 @@ class Recurring:
         sizes = np.abs(paid[:, (nodes >= self.core[0]) & (nodes <= self.core[1] + spacing)]).max(
             axis=1, initial=0.0
         )
-        floor = 2 * tail_probability(job) * sizes + 1e-15 * np.abs(paid).max(axis=1) + pieces.error
-        floor += np.abs(paid[:, ~inside] @ masses[~inside, 0])
+        floor = 2 * tail_probability(job) * sizes + ROUNDING * np.abs(paid).max(axis=1)
+        floor += pieces.error + np.abs(paid[:, ~inside] @ masses[~inside, 0])
         return Reading(values, size * laws.layers, "swift", laws.work, floor[job.rows])
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import ROUNDING, SUM_ROUNDING, TICKS
 from sojourn.chains.events import projected
 from sojourn.contracts.payments import Forward
 from sojourn.contracts.statistics import Sum
@@ -33,6 +34,16 @@ from sojourn.solvers.piecewise import Split
 
 _NORMAL, _NORMAL_WEIGHTS = np.polynomial.hermite_e.hermegauss(41)
 _CIRCLE = np.exp(2j * math.pi * np.arange(24) / 24)
+#: The payoff is fitted down to this share of the top of the range, which stands for a sum of zero.
+_NEAR_ZERO = 1e-10
+#: A kink at the sum's lower bound still needs a window: this share of the sum's standard deviation,
+#: and at least the second figure. A sum that does not vary is given the third as its deviation.
+_SPAN_SHARE, _LEAST_SPAN, _LEAST_SPREAD = 1e-3, 1e-9, 5e-14
+#: The fewest points resolve a window of this many standard deviations; a longer one gets more.
+_DEVIATIONS = 21
+#: The radii that are tried for the circle. At four times the one taken, the cumulant must be below
+#: the second figure, so that the trapezoid rule on it is exact to rounding.
+_RADII, _MAX_CUMULANT = 0.5 ** np.arange(1, 30), 5
 
 
 class Window:
@@ -56,17 +67,16 @@ class Window:
         spread = math.sqrt(count * weights @ (terms - mean) ** 2)
         # A payoff that never becomes a line is followed further on each level.
         top = (count * mean + 8 * spread) * (1 + level / 2)
-        pieces = payoff.piecewise(1e-10 * top, top)
+        pieces = payoff.piecewise(_NEAR_ZERO * top, top)
         self.split = Split.of(pieces.tables, count * path.most)
         self.sizes = np.abs(self.split.rest[:, :, 1]).max(axis=1)
         span = self.split.top - self.least
         self.s: Any = np.empty(0, complex)
         self.floor = pieces.error
         if span >= 0:
-            span = max(span, 1e-3 * min(spread, 1.0), 1e-9)
-            self.size = fast_size(
-                level * min(least * max(1.0, span / max(21 * spread, 1e-12)), most)
-            )
+            span = max(span, _SPAN_SHARE * min(spread, 1.0), _LEAST_SPAN)
+            stretch = max(1.0, span / (_DEVIATIONS * max(spread, _LEAST_SPREAD)))
+            self.size = fast_size(level * min(least * stretch, most))
             self.spacing, self.damping = 2 * span / self.size, -math.log(probability) / (2 * span)
             self.band = swift.frequencies(self.size, self.spacing)
             #: Where the transform of the sum, counted from its lower bound, is wanted.
@@ -105,9 +115,9 @@ class Summing:
         self.returns = Returns(job, self.grid, path.times)
         self.bounded = bool(path.kinks) or path.most < math.inf
         # The second moment comes from a circle that lies well inside the transform's strip.
-        radii = 0.5 ** np.arange(1, 30)
-        moments = job.process.law.cumulant(4 * np.append(-radii, radii), 1.0, float(path.times[-1]))
-        self.radius = float(radii[(moments.reshape(2, -1).max(axis=0) < 5).argmax()])
+        powers = 4 * np.append(-_RADII, _RADII)
+        moments = job.process.law.cumulant(powers, 1.0, float(path.times[-1])).reshape(2, -1)
+        self.radius = float(_RADII[(moments.max(axis=0) < _MAX_CUMULANT).argmax()])
 
     def _moved(self, laws: Laws, points: Array, n: int) -> tuple[Array, Array, Array, Array]:
         """Period n's masses, with positions among them, their shares, and the returns there."""
@@ -123,7 +133,7 @@ class Summing:
         sizes, powers = np.reshape(path.growth, (-1, 2)).T
         if path.square:
             circle = self.radius * _CIRCLE
-            sizes = np.append(sizes, 2 * path.square / (24 * circle**2))
+            sizes = np.append(sizes, 2 * path.square / (circle.size * circle**2))
             powers = np.append(powers, circle)
         law = laws.step(np.append(0j, powers), n, "moments")
         mean = ((sizes * np.exp(powers * carry)) @ law[1:].sum(axis=2)).real
@@ -154,7 +164,7 @@ class Summing:
             check_growth(laws.process, path, 1.0)
 
         def period(later: tuple[Any, Array], n: int, start: float, end: float) -> tuple[Any, Array]:
-            (spectra, sums), key = later, (n > 0, laws.key(n), round(laws.carries[n] * 1e13))
+            (spectra, sums), key = later, (n > 0, laws.key(n), round(laws.carries[n] * TICKS))
             if sloped:
                 step = laws.kept(("mean", *key), functools.partial(self._term_mean, laws, level, n))
                 sums = step[:, 0] + step[:, 1:] @ sums
@@ -168,8 +178,9 @@ class Summing:
         means = window.means(spectra, sums if sloped else np.zeros(2), np.array([1.0, 0.0]))
         values = np.zeros((BUMPS, job.spots.size))
         values[VALUE], values[THETA] = laws.discounted(means[job.rows], job.claim.expiry)
-        rounding = 3e-15 * path.times.size * (1 + path.square / self.radius**2)
-        floor = window.floor + np.abs(window.split.slopes) * rounding + 1e-14 * np.abs(means[:, 0])
+        rounding = 3 * ROUNDING * path.times.size * (1 + path.square / self.radius**2)
+        floor = window.floor + np.abs(window.split.slopes) * rounding
+        floor += SUM_ROUNDING * np.abs(means[:, 0])
         if self.bounded or window.s.size or self.grid is not None:
             floor += tail_probability(job) * (window.sizes + np.abs(window.split.slopes * sums[0]))
         states = max(window.s.size * 2 - 2, 1) * laws.layers

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import SUM_ROUNDING
 from sojourn.chains.projection import projector
 from sojourn.contracts.claim import SAME_TIME
 from sojourn.contracts.statistics import Sum
@@ -19,11 +20,22 @@ from sojourn.pricing.job import Estimate, Job, Scenario
 from sojourn.pricing.refinement import Convergence, Reading, refine
 from sojourn.pricing.rollback import over_periods
 from sojourn.pricing.statistics.carrier import Carrier, Chains
+from sojourn.pricing.statistics.laws import PERIOD_TICKS
 from sojourn.pricing.statistics.sums import Window, check_growth
 from sojourn.pricing.steppers.base import Stepper
 from sojourn.solvers.limits import MAX_ENTRIES, allow
 
+#: The numbers that are advanced at once, which bounds the memory of the temporaries.
 _BATCH_ENTRIES = 1_000_000
+#: The work grows with the square of the prices, so the grid keeps this share of an option's cells:
+#: with a second factor, and without.
+_LAYERED_THINNING, _THINNING = 0.5, 0.6
+#: The window's points for each unit of level: those that a sum usually needs, and the least and the
+#: most that the memory is shared out to. From this many layers on, the last figure is the most.
+_USUAL_POINTS, _FEWEST_POINTS, _MOST_POINTS = 32, 16.0, 400.0
+_MANY_LAYERS, _MOST_LAYERED_POINTS = 10, 40.0
+#: The terms at the grid's ends understate those beyond, so they count this many times in the error.
+_END_CAUTION = 10
 
 
 def _terms(path: Sum, states: Array, s: Any) -> Any:
@@ -87,7 +99,7 @@ def _step(moves: Array, table: Any, values: Any) -> Any:
     result = np.empty((size, rows, values.shape[2]), complex)
     for i in range(size):
         weights = moves[i].reshape(rows, -1)
-        near = np.flatnonzero(np.abs(weights).max(axis=0) > 1e-14) // layers
+        near = np.flatnonzero(np.abs(weights).max(axis=0) > SUM_ROUNDING) // layers
         part = slice(near[0], near[-1] + 1) if near.size else slice(0, 0)
         later, terms = values[part].copy(), table[i, part, None]
         later[:, :, 1:3] += later[:, :, :1] * terms[:, :, :2]
@@ -98,16 +110,17 @@ def _step(moves: Array, table: Any, values: Any) -> Any:
 
 
 def estimate(job: Job, path: Sum, chains: Chains) -> Estimate:
-    carrier = Carrier(job, chains, path.times, 0.5 if job.process.factor else 0.6)
+    thinning = _LAYERED_THINNING if job.process.factor else _THINNING
+    carrier = Carrier(job, chains, path.times, thinning)
     grids = carrier.grids
     deviation = grids.domain.deviation / math.sqrt(path.times.size)
     # Fewer frequencies where the first four levels would not otherwise fit.
-    most = min(max(MAX_ENTRIES / 4 / (6 * grids.mesh.cells + 1) ** 2, 16.0), 400.0)
-    most = most if grids.layers(6) < 10 else min(most, 40.0)
+    most = min(max(MAX_ENTRIES / 4 / (6 * grids.mesh.cells + 1) ** 2, _FEWEST_POINTS), _MOST_POINTS)
+    most = most if grids.layers(6) < _MANY_LAYERS else min(most, _MOST_LAYERED_POINTS)
 
     def solve(scenario: Scenario, level: int) -> Reading:
         stepper = grids.stepper(scenario, level)
-        window = Window(job, path, deviation, level, most, 32)
+        window = Window(job, path, deviation, level, most, _USUAL_POINTS)
         size, layers, columns = stepper.states.size, stepper.layers, 3 + window.s.size
         if window.split.slopes.any() and scenario.process.jumps:
             check_growth(scenario.process, path, job.span()[0])
@@ -119,7 +132,7 @@ def estimate(job: Job, path: Sum, chains: Chains) -> Estimate:
         kept: dict[object, Array] = {}
 
         def period(values: Any, n: int, start: float, end: float) -> Any:
-            key: object = round((end - start) * 1e12), stepper.carry((start + end) / 2)
+            key: object = round((end - start) * PERIOD_TICKS), stepper.carry((start + end) / 2)
             stops = carrier.between(start, end)
             if not scenario.process.stationary or any(
                 s.cash or s.time < end - SAME_TIME for s in stops
@@ -142,7 +155,7 @@ def estimate(job: Job, path: Sum, chains: Chains) -> Estimate:
         floor = (
             carrier.truncation_error + np.broadcast_to(window.floor, window.sizes.shape)[job.rows]
         )
-        floor += 10 * ruin * np.abs(window.split.slopes[job.rows])
+        floor += _END_CAUTION * ruin * np.abs(window.split.slopes[job.rows])
         reading = stepper.read(job.rows, job.spots, today[0], today[1])
         return Reading(reading, size * layers * columns, stepper.solver, work + stepper.work, floor)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import BESIDE, SMALL
 from sojourn.chains import readout
 from sojourn.chains.events import OPEN
 from sojourn.chains.factor import FactorGrid
@@ -15,7 +16,7 @@ from sojourn.chains.mesh import Mesh
 from sojourn.contracts.payments import Piecewise
 from sojourn.market import accrued, forward
 from sojourn.pricing.grids.domain import Domain
-from sojourn.pricing.job import BUMPS, DELTA, THETA, VALUE, Index, Job, Scenario
+from sojourn.pricing.job import BUMPS, DELTA, FIRST_DAY, THETA, VALUE, Index, Job, Scenario
 from sojourn.pricing.refinement import ROUGH_POWERS, SMOOTH_POWERS, Convergence, Cost, Reading
 from sojourn.pricing.sensitivities import SMALL_MOVE, shrinking_move
 from sojourn.solvers.contour import STEP_ERROR
@@ -27,6 +28,12 @@ _ONE, _ZERO = np.ones(1), np.zeros(1)
 _SMOOTH_GREEKS, _ROUGH_GREEKS = (DELTA, 1e-4), (BUMPS, 1e-2)
 #: Strikes that share a grid may take more work, up to this many prices' worth; layers take more.
 _SHARED_BUDGET, _LAYERED_BUDGET = 8, 5
+#: A dividend may take the price to zero. A rebate is asked for down to this share of its barrier.
+_NEAR_ZERO = 1e-10
+#: A stationary generator is averaged over this long, which is short against any curve's first knot.
+_INSTANT = 1e-5
+#: A rational exponential rounds about ten times worse than a contour, so it counts as this many.
+RATIONAL_STEPS = 100
 
 
 @dataclass
@@ -108,7 +115,7 @@ def payments_on(
     spans, watched = [], knock.dates is None
     if knock.lower >= low:
         bottom = knock.lower * math.exp(-overshoot[0]) if watched else low
-        spans.append((max(bottom - job.cash, 1e-10 * bottom), knock.lower))
+        spans.append((max(bottom - job.cash, _NEAR_ZERO * bottom), knock.lower))
     if knock.upper <= high:
         spans.append((knock.upper, knock.upper * math.exp(overshoot[1]) if watched else high))
     return payoff, claim.rebate.piecewise_on(spans)
@@ -208,8 +215,8 @@ class Stepper(ABC):
         return kills
 
     def first_stretch(self) -> float:
-        """How long to average today's generator over. A Sato process's is singular at time 0."""
-        return min(self.claim.expiry, 1e-5 if self.process.stationary else 1 / 365)
+        """How long to average today's generator over."""
+        return min(self.claim.expiry, _INSTANT if self.process.stationary else FIRST_DAY)
 
     def volatility(self, time: float) -> Array:
         """In each state, or one for all."""
@@ -223,8 +230,8 @@ class Stepper(ABC):
         # Across a jump in volatility it is the mean of 1/σ² that keeps second order.
         gaps = np.diff(prices, prepend=prices[0], append=prices[-1])
         slowness = sum(
-            gap / np.clip(sample(inner * side, time), 1e-100, 1e100) ** 2
-            for gap, side in ((gaps[:-1], 1 - 1e-9), (gaps[1:], 1 + 1e-9))
+            gap / np.clip(sample(inner * side, time), SMALL, 1 / SMALL) ** 2
+            for gap, side in ((gaps[:-1], 1 - BESIDE), (gaps[1:], 1 + BESIDE))
         )
         return np.sqrt((gaps[:-1] + gaps[1:]) / slowness)
 

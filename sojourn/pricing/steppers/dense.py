@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import NOISE, TICKS, TINY
 from sojourn.chains import jumps
 from sojourn.chains.ends import Ends
 from sojourn.models.process import required
 from sojourn.pricing.grids.jump_spacing import SubordinatedSpacing
 from sojourn.pricing.job import Scenario
-from sojourn.pricing.steppers.base import ChainStepper, Discretisation
+from sojourn.pricing.steppers.base import RATIONAL_STEPS, ChainStepper, Discretisation
 from sojourn.pricing.steppers.jumps import MAX_PACE, JumpStepper
 from sojourn.solvers import rational
 from sojourn.solvers.obstacle import edges_of
@@ -99,7 +100,7 @@ class Dense(JumpStepper, ChainStepper):
 
     def _propagator(self, start: float, end: float, pace: int) -> rational.Propagator:
         size = self.states.size + 1
-        key = (round((end - start) * 1e13), *self.carry((start + end) / 2))
+        key = (round((end - start) * TICKS), *self.carry((start + end) / 2))
         if key in self._kept:
             return self._kept[key]
         steps = pace * math.ceil(self.grids.pace * (end - start) / self.claim.expiry)
@@ -118,7 +119,7 @@ class Dense(JumpStepper, ChainStepper):
             step = self._propagator(*piece, self.level if len(pieces) == 1 else 2)
             before, columns = step.products, step.apply(columns)
             self.work += int((step.products - before) * len(columns) ** 2 / _MATVEC) + 400
-            self.steps += 100
+            self.steps += RATIONAL_STEPS
         values[:] = columns[:-1].T
 
     def march(
@@ -190,6 +191,6 @@ class Subordinated(Dense):
 
 def _rise(matrix: Array, payoff: Array) -> Array:
     """What waiting on the payoff loses in the time that the chain stays in a state."""
-    loss = -(matrix @ payoff)[:-1] / np.maximum(-matrix.diagonal()[:-1], 1e-300)
+    loss = -(matrix @ payoff)[:-1] / np.maximum(-matrix.diagonal()[:-1], TINY)
     loss[[0, -1]] = 0.0
-    return np.where(loss > 1e-13 * np.abs(payoff[:-1]), loss, 0.0)
+    return np.where(loss > NOISE * np.abs(payoff[:-1]), loss, 0.0)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import MAX_LOG, SUM_ROUNDING
 from sojourn.chains import tails
 from sojourn.chains.moments import match_moments
 from sojourn.chains.readout import NO_RATES
@@ -35,6 +36,14 @@ _NO_RETURN = 8.6
 #: Above this Péclet number a fine grid is dear, so a coarse one is used if it does no harm. Each
 #: element is tested for that, which pays only for a few.
 _HIGH_PECLET, _FEW_ELEMENTS = 500.0, 50
+#: Upwinding is harmless if it changes the value by at most this share of the tolerance.
+_HARMLESS = 0.1
+#: An upwinded grid is widened by the drift, up to this much in the log price.
+_MAX_STRAYING = 5.0
+#: A drifting kink multiplies the implicit steps by at most this. Refinement adds any more.
+_MAX_PACE = 10
+#: This share of a stretch is short against its changes, and long against rounding.
+_INSTANT = 1e-6
 
 
 class _TooManyStepsError(Exception):
@@ -53,7 +62,7 @@ def estimate(job: Job, domain: Domain, solve: Callable[[Discretisation], Estimat
         return certain.effect_of_noise(job, length / math.sqrt(level * UPWIND_CELLS))
 
     harmless = domain.peclet > _HIGH_PECLET and job.spots.size <= _FEW_ELEMENTS
-    harmless = harmless and bool((numerical_diffusion(2) <= job.tols / 10).all())
+    harmless = harmless and bool((numerical_diffusion(2) <= _HARMLESS * job.tols).all())
     try:
         result = solve(grids := discretisation(job, domain, harmless))
     except _TooManyStepsError:
@@ -71,7 +80,7 @@ def discretisation(
     low, high = _range(job, domain, dates)
     upwind = spacing.follow_model(low, high, upwind_is_harmless)
     if upwind:  # The chain then strays further than the price does.
-        low, high = domain.widened(low, high, math.exp(min(spacing.pull, 5.0)))
+        low, high = domain.widened(low, high, math.exp(min(spacing.pull, _MAX_STRAYING)))
     payoff, rebate = payments_on(job, domain, low, high)
     if not domain.moving:
         spacing.follow_boundaries(payoff.breaks)
@@ -92,7 +101,7 @@ def _range(job: Job, domain: Domain, dates: Array) -> tuple[float, float]:
         gap = float(np.diff(dates, prepend=0.0, append=claim.expiry).max())
         sigma = domain.deviation / math.sqrt(claim.expiry)
         far = tails.excursion(sigma, abs(domain.drifts[0]) + sigma**2 / 2, gap, _NO_RETURN)
-        room = math.exp(min(far, 200.0))
+        room = math.exp(min(far, MAX_LOG))
         low = max(low, min(knock.lower, first) / room - job.cash)
         high = min(high, max(knock.upper, last) * room)
     # An open end keeps clear of the spot, even where the drift lets no path go there.
@@ -151,7 +160,7 @@ class Implicit(ChainStepper):
             self.march(row[None], start, end, free, (-1, -1))
 
     def decay(self, values: Array) -> Array:
-        moved, span = values.copy(), 1e-6 * self.claim.expiry
+        moved, span = values.copy(), _INSTANT * self.claim.expiry
         self.advance(moved, 0.0, span)
         return (values - moved) / span
 
@@ -160,7 +169,7 @@ class Implicit(ChainStepper):
     ) -> tuple[Array, Array]:
         span = end - start
         # A kink that drifts across many standard deviations needs steps for each.
-        more = 1 if self.grids.upwind else min(1 + math.sqrt(self.domain.peclet) / 4, 10)
+        more = 1 if self.grids.upwind else min(1 + math.sqrt(self.domain.peclet) / 4, _MAX_PACE)
         steps = self.level * math.ceil(_STEPS * more * math.sqrt(span / self.claim.expiry))
         ends = np.array([values[0, 0], values[0, -1]])
         np.maximum(values[0], payoff, out=values[0])
@@ -168,7 +177,7 @@ class Implicit(ChainStepper):
         runs = [(1, steps)] if self.steady else [(k, k) for k in range(1, steps + 1)]
         for first, last in runs:
             # Coefficients may jump at either end of the stretch, so stay just inside it.
-            back = 0.5 if self.steady else min(max((last / steps) ** 2, 1e-6), 1 - 1e-6)
+            back = 0.5 if self.steady else min(max((last / steps) ** 2, _INSTANT), 1 - _INSTANT)
             rates = self.rates(end - back * span)
             obstacle.march(rates, payoff, span, first, last, ends, history, inner, edges)
         values[:] = history[0]
@@ -194,7 +203,7 @@ class Contour(Implicit):
         span = (end - start) / parts
         for part in range(parts):
             rates = self.rates(end - (part + 0.5) * span)
-            if rates is self._rates and abs(span - self._span) <= 1e-14 * end:
+            if rates is self._rates and abs(span - self._span) <= SUM_ROUNDING * end:
                 step = self._span / self._count
                 if self._pivots is None:
                     self._pivots = tridiagonal.factor(rates, step, self.growth)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sojourn.chains.ends import OVERSHOOT
+from sojourn.chains.factor import USUAL_FINENESS
 from sojourn.chains.mesh import Mesh, density
 from sojourn.errors import UnsupportedError
 from sojourn.pricing.grids import atoms
@@ -21,6 +22,16 @@ _MAX_DENSE_CELLS = 800
 _ATOM_CAUTION, _STOPPED_CAUTION, _LAYERED_CAUTION = 2.0, 3.0, 1.5
 #: Time steps are added as a kink drifts across its own width, up to this many at level 1.
 MAX_PACE = 30.0
+#: The most base cells spent on keeping a comb's teeth apart.
+_COMB_CELLS = 40
+#: With n checks a factor's grid is finer by n to this power, until 1/n falls to the second figure.
+_DATES_POWER, _LEAST_GAP = 0.7, 0.03
+#: A factor's range is never narrower than for this relative tolerance, nor wider than for a
+#: probability of exp(−the second figure), which is near rounding.
+_LOOSEST, _MAX_EXPONENT = 1e-4, 30.0
+#: Time steps at level 1 for the whole life, and as many again for each width that a kink drifts.
+#: That width counts as at least the second figure's share of a standard deviation.
+_PACE, _LEAST_WIDTH = 1.5, 0.1
 
 
 class Layout(NamedTuple):
@@ -56,7 +67,7 @@ class JumpStepper(Stepper):
         teeth = atoms.comb(job, domain, bool(steps))
         if teeth is not None:
             near = spacing.x(spacing.first) - teeth.reach, spacing.x(spacing.last) + teeth.reach
-            spacing.cover(*near, min(0.5 / teeth.cell, 40 / (near[1] - near[0])))
+            spacing.cover(*near, min(0.5 / teeth.cell, _COMB_CELLS / (near[1] - near[0])))
         spacing.shape(dates, breaks, miss)
         mesh = spacing.mesh(*ends, breaks)
         if mesh.cells > _MAX_DENSE_CELLS:
@@ -101,18 +112,18 @@ def _add_layers(grids: Discretisation) -> None:
     parts = list(regimes().processes) if regimes else []
     if factor is not None:
         continuous = claim.has_barrier and claim.knock.dates is None
-        fineness = 0.5 * corner(job, domain) ** 0.5 if continuous else 1.5
+        fineness = 0.5 * corner(job, domain) ** 0.5 if continuous else USUAL_FINENESS
         if claim.knock.dates is not None:
             # What a check leaves behind varies with the factor on the scale of one gap's drift.
-            fineness *= max(1 / claim.knock.dates.size, 0.03) ** 0.7
-        exponent = math.log(domain.size / min(job.tightest(), 1e-4 * domain.size)) + 3
-        grid = factor.grid(claim.expiry, min(exponent, 30.0), fineness)
+            fineness *= max(1 / claim.knock.dates.size, _LEAST_GAP) ** _DATES_POWER
+        exponent = math.log(domain.size / min(job.tightest(), _LOOSEST * domain.size)) + 3
+        grid = factor.grid(claim.expiry, min(exponent, _MAX_EXPONENT), fineness)
         grids.factor = grid._replace(pin=factor.start) if claim.american else grid
         parts = [factor.jumps] if factor.jumps else []
     grids.regimes, grids.jumpless = len(parts) or 1, not any(part.is_jumping for part in parts)
     drift = abs(domain.drifts[0]) * claim.expiry + jump_drift(job)
-    core = max(job.process.law.core(job.span()[0], claim.expiry), 0.1 * domain.deviation)
-    grids.pace = math.ceil(1.5 + min(1.5 * drift / min(core, domain.deviation), MAX_PACE))
+    core = max(job.process.law.core(job.span()[0], claim.expiry), _LEAST_WIDTH * domain.deviation)
+    grids.pace = math.ceil(_PACE + min(_PACE * drift / min(core, domain.deviation), MAX_PACE))
     if grids.kind.samples_barriers:
         caution = max(grids.convergence.caution, _LAYERED_CAUTION)
         grids.convergence = grids.convergence._replace(caution=caution)

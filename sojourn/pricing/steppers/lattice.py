@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import NOISE
 from sojourn.models.process import required
 from sojourn.pricing.grids.jump_spacing import LatticeSpacing
 from sojourn.pricing.job import Index, Scenario
@@ -18,6 +19,12 @@ from sojourn.solvers.blocks import CROSS, DOWN, STAY, UP
 
 #: Prices × layers², each of which takes 8 bytes in a factorisation.
 _MAX_ENTRIES = 25_000_000
+#: The iteration's errors add up over the steps, so each gets this share of the tolerance, or the
+#: second where differences are taken; and at most the third figure's share of the value's size.
+_ITERATION_SHARE, _BUMPED_SHARE, _LOOSEST = 1e-4, 1e-7, 1e-8
+#: A splitting is given this many times the variance that the factor does not explain. It is stable
+#: for up to twice that variance, and lags less with more.
+_SPLIT_VARIANCE = 1.5
 
 
 class Lattice(Layered):
@@ -98,8 +105,7 @@ class Lattice(Layered):
         return rates
 
     def _free_variance(self) -> Array:
-        # The splitting that uses it is stable for up to twice as much, and lags less with more.
-        return self.sigmas**2 * min(1.0, 1.5 * (1 - self.rho**2))
+        return self.sigmas**2 * min(1.0, _SPLIT_VARIANCE * (1 - self.rho**2))
 
     def times(self, time: float, packed: Array) -> Array:
         result = self._blocks(time).times(packed)
@@ -134,8 +140,9 @@ class Lattice(Layered):
         # The iteration weighs each state by the size that values have there.
         sizes = np.append(1 + self.states / self.grids.job.span()[1], 1 / self.domain.size)
         sizes = sizes[:, None] ** max(self.domain.powers[0], 1.0)
-        tol = 1e-4 * self.grids.job.tightest() * (1 if self.grids.job.bumped is None else 1e-3)
-        tol = max(min(tol, 1e-8 * self.domain.size), 1e-13 * self.domain.size)
+        job = self.grids.job
+        tol = job.tightest() * (_ITERATION_SHARE if job.bumped is None else _BUMPED_SHARE)
+        tol = max(min(tol, _LOOSEST * self.domain.size), NOISE * self.domain.size)
 
         def whole(packed: Array) -> Array:
             def jump(scaled: Array) -> Array:

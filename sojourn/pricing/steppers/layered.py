@@ -12,8 +12,9 @@ from collections.abc import Callable
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import BESIDE, SMALL, TINY
 from sojourn.pricing.job import Index, Scenario
-from sojourn.pricing.steppers.base import ChainStepper, Discretisation
+from sojourn.pricing.steppers.base import RATIONAL_STEPS, ChainStepper, Discretisation
 from sojourn.pricing.steppers.jumps import JumpStepper
 from sojourn.solvers import rational, splitting
 from sojourn.solvers.obstacle import edges_of
@@ -23,6 +24,8 @@ _KEPT_BYTES = 150e6
 _STEPS = 8
 #: Between this many dates, each kink holds so little of the value that one step less will do.
 _MANY_DATES = 100
+#: Waiting loses nothing if it loses less than this share, the rounding of a product with the rates.
+_NO_LOSS = 1e-12
 
 
 class Layered(JumpStepper, ChainStepper):
@@ -100,14 +103,14 @@ class Layered(JumpStepper, ChainStepper):
     def advance(self, values: Array, start: float, end: float) -> None:
         share = self.grids.pace * (end - start) / self.claim.expiry
         # Each step more divides the error on a fresh kink by about eight.
-        steps = math.ceil(self.level * max(share - 1, share / 2) + 2 * min(share, 2) - 1e-9)
+        steps = math.ceil(self.level * max(share - 1, share / 2) + 2 * min(share, 2) - BESIDE)
         steps = max(steps, self.fewest + round(2 * math.log2(self.level)))
         step = self._operator((start + end) / 2, (end - start) / steps)
         packed = self.pack(values, end)
         for _ in range(steps):
             packed = step(packed)
         values[:] = self.unpack(packed)
-        self.steps += 100
+        self.steps += RATIONAL_STEPS
 
     def march(
         self, values: Array, start: float, end: float, payoff: Array, inner: tuple[int, int]
@@ -128,7 +131,7 @@ class Layered(JumpStepper, ChainStepper):
         np.maximum(now[0], floor, out=now[0])
         decay = -self.kills(*self.carry(middle))[[0, n - 1], None]
         # The highest payoff is taken on touching it, which the splitting would be slow to find.
-        top = (payoff >= max(payoff.max(), ends.max(), 1e-300)) & (self.carry(middle)[0] >= 0)
+        top = (payoff >= max(payoff.max(), ends.max(), TINY)) & (self.carry(middle)[0] >= 0)
         fixed = np.union1d(np.flatnonzero(top), [0, n - 1])
         outside = np.flatnonzero((states <= inner[0]) | ((states >= inner[1]) & (inner[1] >= 0)))
         self._payoff, self.rise = payoff if len(now) == 1 else None, self._rise(middle, floor, end)
@@ -179,9 +182,9 @@ class Layered(JumpStepper, ChainStepper):
         payoff, states = floor[:-1, 0], self.states
         rows = self.spread(np.array([payoff, np.arange(payoff.size) % 2]))
         loss, zigzag = -self.gather(self.unpack(self.times(time, self.pack(rows, end))))
-        loss = loss / np.maximum(np.abs(zigzag), 1e-100)
+        loss = loss / np.maximum(np.abs(zigzag), SMALL)
         loss[[0, -1]] = 0.0
-        return np.where(loss > 1e-12 * (np.abs(payoff) + states), loss, 0.0)
+        return np.where(loss > _NO_LOSS * (np.abs(payoff) + states), loss, 0.0)
 
     def pasting(self, payoff: Array) -> Array:
         return self.rise

@@ -16,6 +16,8 @@ from sojourn.solvers import rational
 
 #: Prices × regimes, if jumps fill the blocks.
 _MAX_JUMPING = 4000
+#: A regime's generator is stationary, so a stretch of any length gives it.
+_INSTANT = 1e-12
 
 
 class Regimes(Layered):
@@ -50,7 +52,7 @@ class Regimes(Layered):
         for j, process in enumerate(processes):
             scenario = self.scenario._replace(process=process)
             own = dense.Dense(self.grids, scenario, self.states, self.level)
-            matrix = own.matrix(time, time + 1e-12, -growths[j])
+            matrix = own.matrix(time, time + _INSTANT, -growths[j])
             matrix[inner, inner] += generator[j, j]
             rows, columns = np.nonzero(matrix)
             entries.append((matrix[rows, columns], rows * m + j, columns * m + j))

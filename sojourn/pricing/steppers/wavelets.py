@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import ROUNDING, TICKS
 from sojourn.chains.mesh import Mesh
 from sojourn.models.process import required
 from sojourn.pricing.grids import atoms
@@ -29,12 +30,24 @@ _DEAD = 1e-10
 #: A payoff that grows faster than these powers of the price, up and down, is too large where a
 #: periodic grid wraps around. A line has 1 and 0, and the rest allows for the estimate's error.
 _MAX_POWERS = 1.05, 0.3
+#: The tails may cost this share of the tolerance. Below the second figure's share of the value's
+#: size, rounding is the limit on any grid.
+_TAIL_SHARE, _TIGHTEST = 0.1, 1e-11
+#: A step's cost grows with this power of the strikes, since they share its transform.
+_STRIKES_POWER = 0.75
+#: The first scale need have no more wavelets than these for a narrow core: with few dates, with
+#: more, and whatever the range. For a near miss the limit is on wavelets × passes.
+_FEW_DATES, _FEW_DATES_CELLS, _MANY_DATES_CELLS, _MAX_CELLS, _MISS_WORK = 8, 2048, 256, 20_000, 2e5
+#: Matrices are exponentiated this many frequencies at a time, until all are below the second
+#: figure, which is lost in the rounding of the first.
+_BATCH, _VANISHED = 64, 1e-17
 
 
 def suit(job: Job, domain: Domain) -> bool:
     """Whether a periodic grid can hold the payoff, and the tails to a tenth of the tolerance."""
     bounded = domain.powers[0] <= _MAX_POWERS[0] and domain.powers[1] <= _MAX_POWERS[1]
-    return bounded and not 10 * domain.truncation_error > job.tightest() > 1e-11 * domain.size
+    least = domain.truncation_error / _TAIL_SHARE
+    return bounded and not least > job.tightest() > _TIGHTEST * domain.size
 
 
 class Wavelets(JumpStepper):
@@ -54,7 +67,7 @@ class Wavelets(JumpStepper):
 
     @staticmethod
     def fits(grids: Discretisation, states: int, layers: int) -> bool:
-        most = _MAX_WAVELETS / len(grids.payoff.tables) ** 0.75
+        most = _MAX_WAVELETS / len(grids.payoff.tables) ** _STRIKES_POWER
         return states * layers <= min(most, _MAX_MATRIX_ENTRIES / layers)
 
     @classmethod
@@ -67,12 +80,13 @@ class Wavelets(JumpStepper):
         smoothed = law.step_core if dates.size else law.core
         core = min(smoothed(spacing.first, spacing.gaps(dates)[0]), deviation)
         # A density that the first scales cannot resolve is left to refinement.
-        most = min(max(2048 if dates.size < 8 else 256, 4 * width / deviation), 20_000)
+        most: float = _FEW_DATES_CELLS if dates.size < _FEW_DATES else _MANY_DATES_CELLS
+        most = min(max(most, 4 * width / deviation), _MAX_CELLS)
         slope = min(1 / core if core else math.inf, most / width)
         steps = domain.claim.payoff.jumps_among(breaks[:MAX_BREAKS])
         if miss := atoms.nearest_miss(job, domain, dates, steps):
             passes = max(dates.size, 5, int(job.rows.max()) + 1)
-            slope = max(slope, min(1 / miss.distance, 2e5 / (width * passes)))
+            slope = max(slope, min(1 / miss.distance, _MISS_WORK / (width * passes)))
         pins = spacing.pins(*ends, breaks)[:1] or [(spacing.first, 0.0)]
         mesh = Mesh.build(*ends, spacing.origin, slope, (), pins)
         quick = (k << max(0, math.ceil(math.log2(mesh.cells / k))) for k in (1, 3, 5))
@@ -90,7 +104,7 @@ class Wavelets(JumpStepper):
         return required(self.process.increments).exponent(s, *times) + span * (s * drift - rate)
 
     def _transform(self, start: float, end: float, drift: float, rate: float) -> Any:
-        key = (round((end - start) * 1e13), rate, drift)
+        key = (round((end - start) * TICKS), rate, drift)
         transform = self._kept.get(key)
         if transform is None:
             transform = np.exp(self._exponent(start, end, drift, rate))
@@ -116,7 +130,7 @@ class Wavelets(JumpStepper):
         rest = (values - linear)[:, :-1]
         if not self.error:
             # Paths that leave at one end meet the values at the other.
-            self.error = (1e-15 + self.domain.probability) * float(np.abs(rest).max())
+            self.error = (ROUNDING + self.domain.probability) * float(np.abs(rest).max())
         result = linear * gain
         result[:, :-1] += self._convolve(rest, transform)
         return result
@@ -145,19 +159,19 @@ class LayeredWavelets(Wavelets):
 
     def _transform(self, start: float, end: float, drift: float, rate: float) -> Any:
         span, layers = end - start, self.layers
-        law = self._kept.get(key := round(span * 1e13))
+        law = self._kept.get(key := round(span * TICKS))
         if self.modulation.dated is not None:
             law = self.modulation.dated(1j * self.band, start, end)
             law *= swift.taper(self.band)[:, None, None]
         elif law is None:
             law = np.zeros((self.band.size, layers, layers), complex)
-            for first in range(0, len(law), 64):
-                part = slice(first, first + 64)
+            for first in range(0, len(law), _BATCH):
+                part = slice(first, first + _BATCH)
                 law[part] = matrices.exponentials(
                     self.modulation.exponent(1j * self.band[part], 0.0, span)
                 )
-                self.work += 64 * (layers**3 // 4 + 200)
-                if first and np.abs(law[part]).max() < 1e-17 and self.grids.jumpless:
+                self.work += _BATCH * (layers**3 // 4 + 200)
+                if first and np.abs(law[part]).max() < _VANISHED and self.grids.jumpless:
                     break
             if np.abs(law[-1 - len(law) // 8 :]).max() > _DEAD:
                 law *= swift.taper(self.band)[:, None, None]

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import SMALL
 from sojourn.contracts.payments import Fixed, TwoLines
 from sojourn.market import accrued, forward
 from sojourn.models.process import required
@@ -30,6 +31,11 @@ _DROPS = (4, 2, 0)
 _MAX_ENTRIES, _MAX_WORK = 2e6, 3e10
 # The numbers in one batch of frequencies, which keeps it in the cache.
 _CHUNK = 100_000
+# Differences by the inputs need more digits than the price: the tolerance over this.
+_BUMPED_MARGIN = 30
+# The last of the nested steps can be small by chance. So on the first attempt this share of the
+# step before counts too, and all of it once convergence has proved slow.
+_EARLIER_SHARE = 0.3
 
 
 def applies(job: Job) -> bool:
@@ -41,7 +47,7 @@ def applies(job: Job) -> bool:
 def _lines(job: Job) -> Array:
     """For `elements.project`: each strike's payoff less the rebate, and then the rebate."""
     payoff, rebate, spot = job.claim.payoff, float(job.claim.rebate(0.0)), job.span()[0]
-    strikes = np.maximum(payoff.strikes, 1e-100)
+    strikes = np.maximum(payoff.strikes, SMALL)
     lines = np.zeros((strikes.size + 1, 5))
     level, slope, at_strike, after = (
         payoff.lines() if isinstance(payoff, TwoLines) else (0.0, 0.0, float(payoff(spot)), 0.0)
@@ -136,8 +142,7 @@ def estimate(job: Job) -> Estimate | None:
     """The best that this way gives, which may miss the tolerance; None if it is too dear."""
     dates = required(job.claim.knock.dates)
     stretches, lines = steps(dates, job.market), _lines(job)
-    # Differences by the inputs need more digits than the price.
-    tol = job.tightest() / (1 if job.bumped is None else 30)
+    tol = job.tightest() / (1 if job.bumped is None else _BUMPED_MARGIN)
     layout, kinds = Layout(job, stretches, lines, tol), len(stretches.kinds)
     solved: list[tuple[_Problem, Array]] = []
 
@@ -156,8 +161,7 @@ def estimate(job: Job) -> Estimate | None:
         problem = _Problem(job, lines, edges, orders, layout.spacing, counts)
         coarsest, middle, finest = nested = problem.solve(scenario, stretches, nested=True)
         solved.append((problem, nested))
-        # The last step can be small by chance, the more so once convergence has proved slow.
-        before = (1.0 if extra else 0.3) * np.abs(middle - coarsest)
+        before = (1.0 if extra else _EARLIER_SHARE) * np.abs(middle - coarsest)
         errors = np.maximum(2 * np.abs(finest - middle), before)
         return Reading(finest, size, "elements", floor=layout.floor, errors=errors)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import MAX_LOG, SMALL, TINY
 from sojourn.contracts.payments import TwoLines
 from sojourn.market import accrued, carry, forward
 from sojourn.models.process import required
@@ -18,6 +19,8 @@ from sojourn.pricing.sensitivities import EXTRAPOLATED, differences
 _ROUNDING = 2e-15
 #: The error asked of the sum is at most this, since frequencies are cheap; less for derivatives.
 _LOOSEST, _LOOSEST_FOR_BUMPS = 1e-9, 1e-12
+#: It is the tolerance over this, and at least the second figure, which rounding hides.
+_MARGIN, _TIGHTEST = 30, 1e-17
 
 
 def applies(job: Job) -> bool:
@@ -27,7 +30,7 @@ def applies(job: Job) -> bool:
 def estimate(job: Job) -> Estimate:
     (process, market, _), expiry, payoff = job.scenarios[0], job.claim.expiry, job.claim.payoff
     assert isinstance(payoff, TwoLines)
-    strikes = np.maximum(job.strikes(), 1e-100)
+    strikes = np.maximum(job.strikes(), SMALL)
     cash, slope, at_strike, after = payoff.with_strikes(strikes).lines()
     # The payoff is cash + after·S + bend·min(S, strike) + step·[S >= strike].
     bend, step = slope - after, at_strike - cash - slope * strikes
@@ -43,11 +46,11 @@ def estimate(job: Job) -> Estimate:
         )
 
     discount, forwards, logs = terms(job.scenarios[0])
-    size = discount * (np.abs(step) + 1e-300 if digital else np.maximum(forwards, strikes))
+    size = discount * (np.abs(step) + TINY if digital else np.maximum(forwards, strikes))
     # Far from the money, rounding and the missing frequencies count for more.
-    gain = np.exp(np.minimum(-logs / 2, 200.0)) if digital else np.exp(-np.abs(logs) / 2)
-    wanted = float((job.tols / (size * np.maximum(gain, 1.0))).min()) / 30
-    target = min(max(wanted, 1e-17), _LOOSEST if job.bumped is None else _LOOSEST_FOR_BUMPS)
+    gain = np.exp(np.minimum(-logs / 2, MAX_LOG)) if digital else np.exp(-np.abs(logs) / 2)
+    wanted = float((job.tols / (size * np.maximum(gain, 1.0))).min()) / _MARGIN
+    target = min(max(wanted, _TIGHTEST), _LOOSEST if job.bumped is None else _LOOSEST_FOR_BUMPS)
     smooth = process.law.core(1.0, expiry) > 0
     band = spectrum(process, expiry, logs, target if smooth else max(wanted, target), int(digital))
     inside = (logs > band.low) & (logs < band.high)

@@ -6,10 +6,13 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn._compile import kernel
+from sojourn._floats import MAX_LOG
 from sojourn.solvers import spreading
 
 #: The step on level 1, in standard deviations, which balances its error with the price grid's.
 _STEP = 0.45
+#: Where the drift or the spots' spread outweighs the noise, the step is still this share of theirs.
+_LEAST_NOISE = 0.1
 
 
 class Averages:
@@ -27,11 +30,11 @@ class Averages:
         """`deviation` and `drift` are those of the log price, up to expiry."""
         self.prices, self.geometric, self.centre = prices, geometric, math.sqrt(spots[0] * spots[1])
         self.width = deviation + drift / 2 + math.log(spots[1] / spots[0]) / 2
-        self.step = _STEP * max(deviation / self.width, 0.1) / level
+        self.step = _STEP * max(deviation / self.width, _LEAST_NOISE) / level
         low, high = np.arcsinh(np.log(prices[[0, -1]] / self.centre) / self.width)
         self.first = low - 4 * self.step
         places = self.first + self.step * np.arange(math.ceil((high - low) / self.step) + 10)
-        self.states = self.centre * np.exp((self.width * np.sinh(places)).clip(-200, 200))
+        self.states = self.centre * np.exp((self.width * np.sinh(places)).clip(-MAX_LOG, MAX_LOG))
         # Values are interpolated over this, which keeps those that grow with the average bounded.
         self.sizes = (self.centre + self.states)[:, None, None]
 

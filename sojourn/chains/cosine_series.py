@@ -10,12 +10,17 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import ROUNDING
 from sojourn.solvers.flow import Flow
 from sojourn.solvers.limits import allow
 from sojourn.solvers.matrices import exponentials
 
 #: The payoff's cosine coefficients come from this many cells, and are off by one over its square.
 _SAMPLES = 2**18
+#: The terms on level 1, and the numbers in one batch of matrices, which bounds the memory.
+_TERMS, _BATCH_ENTRIES = 16, 1_000_000
+#: The last term is tapered by exp(−this), which is near rounding, and by this power of its rank.
+_TAPER, _TAPER_ORDER = 30, 6
 
 
 class Series:
@@ -51,20 +56,20 @@ class Series:
 
     def solve(self, level: int) -> tuple[Array, Array, int]:
         """Values, their decay, and the number of terms."""
-        count, size = min(16 * level * level, _SAMPLES // 2), self.places.size
+        count, size = min(_TERMS * level * level, _SAMPLES // 2), self.places.size
         work = count * (self.flow.times.size + 1) * (size**3 / 2 + 3000)
         allow(count * size, work)
         if count == len(self.claim):
             allow(np.inf)
-        for first in range(len(self.claim), count, batch := 1 + 1_000_000 // size**2):
+        for first in range(len(self.claim), count, batch := 1 + _BATCH_ENTRIES // size**2):
             angles = np.pi * np.arange(first, min(first + batch, count))
             atoms = self.stays * np.cos(np.outer(angles, self.places))
             self.claim = np.vstack([self.claim, self._transform(angles).real - atoms])
         # A smooth taper makes the error fall steadily, where a sudden cut would make it swing.
-        taper = np.exp(-30 * (np.arange(count) / count) ** 6)[:, None]
+        taper = np.exp(-_TAPER * (np.arange(count) / count) ** _TAPER_ORDER)[:, None]
         values = self.claim[:count].T @ (taper * self.weights[:count])
         values += self.stays[:, None] * self.paid
         self.flow.ledger.work, self.flow.ledger.solver = work, "pade"
-        rounding = 1e-15 * (count + self.expiry * self.flow.form(0).speed) + 1 / _SAMPLES**2
+        rounding = ROUNDING * (count + self.expiry * self.flow.form(0).speed) + 1 / _SAMPLES**2
         self.flow.ledger.error = rounding * np.abs(self.weights[:count]).max()
         return values, self.flow.decay(values), count

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import BESIDE
 from sojourn.chains import jumps, subordination
 from sojourn.chains.events import tabulate
 from sojourn.errors import UnsupportedError
@@ -22,6 +23,9 @@ OVERSHOOT = (30.0, 12.0)
 _TAIL_EXPONENT = 16
 #: The states from which the value after a move of one size is interpolated.
 MOVE_POINTS = 4
+#: The prices beyond a barrier span this share of `OVERSHOOT`, so they stay inside the rebate's
+#: table. Up to this many of its steps get cells, each of which costs a column.
+_FOLLOWED, _MAX_STEPS = 0.8, 100
 
 
 class Ends(NamedTuple):
@@ -60,9 +64,9 @@ class Ends(NamedTuple):
         matrix, local, outside = np.zeros((n + 1, n + 1)), np.zeros((2, n)), []
         for side in (0, 1):
             if self.closed[side] and self.breaks is not None:
-                beyond = self._beyond(side, 4 * self.level, 0.8 * OVERSHOOT[side])
+                beyond = self._beyond(side, 4 * self.level, _FOLLOWED * OVERSHOOT[side])
                 # A step in the rebate gets a cell of its own.
-                steps = np.outer(self.breaks[:100], [1 - 1e-9, 1 + 1e-9]).ravel()
+                steps = np.outer(self.breaks[:_MAX_STEPS], [1 - BESIDE, 1 + BESIDE]).ravel()
                 beyond = np.union1d(beyond, steps[(steps > beyond.min()) & (steps < beyond.max())])
                 beyond = beyond[:: 2 * side - 1].copy()
                 outside.append((side, beyond, self._excess(beyond)))

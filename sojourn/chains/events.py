@@ -11,6 +11,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn._compile import builder, helper, kernel
+from sojourn._floats import NOISE
 from sojourn.chains.interpolation import ORDER, interpolate
 from sojourn.chains.projection import PRICE, SCRATCH_ROWS, project, quadrature
 from sojourn.solvers.piecewise import constant, evaluate
@@ -25,6 +26,14 @@ OPEN, NO_TABLE = (False, False), constant(0.0)
 
 # NumPy integers, since Numba compiles a function afresh for each plain constant passed to it.
 _HELD_AFTER, _HELD_BEFORE, _WORTH = cast(list[int], np.arange(3))
+#: A crossing is found to this share of its cell, in at most this many steps. The value is off by
+#: the square of that share.
+_ROOT_TOL, _ROOT_STEPS = 1e-8, 40
+#: Values closer than this never cross, however small they are.
+_LEAST_GAP = 1e-30
+#: A payoff jumps on a state if its sides differ by this share of its value, plus the second
+#: figure's share of the price. That is far more than a slope gives over so short a way.
+_JUMP, _JUMP_AT_ZERO = 1e-9, 1e-2
 
 
 @helper
@@ -54,10 +63,10 @@ def _gap(scene: _Scene, stage: int, price: float) -> float:
 def _root(scene: _Scene, stage: int, a: float, gap_a: float, b: float, gap_b: float) -> float:
     """The Illinois method, for where holding and exercising are worth the same."""
     width = b - a
-    for _ in range(40):
+    for _ in range(_ROOT_STEPS):
         c = b - gap_b * (b - a) / (gap_b - gap_a)
         gap_c = _gap(scene, stage, c)
-        if gap_c == 0.0 or abs(c - b) < 1e-8 * width:
+        if gap_c == 0.0 or abs(c - b) < _ROOT_TOL * width:
             return c
         if (gap_c > 0.0) == (gap_b > 0.0):
             gap_a *= 0.5
@@ -92,11 +101,11 @@ def _exercise_breaks(scene: _Scene, stage: int, known: Array, count: int) -> tup
         edge = edges[next_edge] if next_edge < edges.size else np.inf
         b = min(states[i], old, edge)
         if b == min(old, edge):
-            left, right = _gap(scene, stage, b * (1 - 1e-13)), _gap(scene, stage, b * (1 + 1e-13))
+            left, right = _gap(scene, stage, b * (1 - NOISE)), _gap(scene, stage, b * (1 + NOISE))
         else:
             held = values[i] if stage == _HELD_AFTER else _value(scene, stage, b)
             left = right = held - evaluate(payoff, b)
-        noise = 1e-13 * abs(values[min(i, values.size - 1)]) + 1e-30
+        noise = NOISE * abs(values[min(i, values.size - 1)]) + _LEAST_GAP
         if i > 0 and left * gap_a < 0.0 and abs(left - gap_a) > noise:
             breaks[total] = _root(scene, stage, a, gap_a, b, left)
             total += 1
@@ -185,9 +194,9 @@ def tabulate(table: Array, states: Array, generous: bool) -> Array:
     for i in range(states.size):
         values[i] = evaluate(table, states[i])
         if generous:
-            for side in (1.0 - 1e-13, 1.0 + 1e-13):
+            for side in (1.0 - NOISE, 1.0 + NOISE):
                 other = evaluate(table, states[i] * side)
-                if other - values[i] > 1e-9 * (abs(other) + states[i] * 1e-2):
+                if other - values[i] > _JUMP * (abs(other) + states[i] * _JUMP_AT_ZERO):
                     values[i] = other
     return values
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import NOISE, SMALL
 
 #: The drift and the noise at an array of values.
 Coefficients = Callable[[Array], tuple[Array, Array]]
@@ -32,7 +33,7 @@ def reach(coefficients: Coefficients, path: Array, time: float, exponent: float)
     martingale, which bounds that probability with or without mean reversion.
     """
     drift, noise = coefficients((path[1:] + path[:-1]) / 2)
-    drift, variance = drift * math.copysign(1.0, path[-1] - path[0]), noise**2 + 1e-200
+    drift, variance = drift * math.copysign(1.0, path[-1] - path[0]), noise**2 + SMALL**2
     energy = _ENERGIES / time
     root = np.sqrt(drift**2 + 2 * energy * variance) + np.abs(drift)
     slope = np.where(drift > 0, 2 * energy / root, root / variance)
@@ -116,7 +117,7 @@ class FactorGrid(NamedTuple):
         drift[0], drift[-1] = max(drift[0], 0.0), min(drift[-1], 0.0)
         drift, noise = drift / spacing, noise / spacing
         centred, down, up, second = _differences(size)
-        lean = np.minimum(np.abs(drift) / (noise**2 + 1e-100), 1.0) ** 2
+        lean = np.minimum(np.abs(drift) / (noise**2 + SMALL), 1.0) ** 2
         generator = (noise**2 / 2)[:, None] * second
         generator += (drift * (1 - lean) - noise**2 / 2 * stretch)[:, None] * centred
         generator += (drift * lean)[:, None] * np.where(drift[:, None] > 0, up, down)
@@ -126,7 +127,7 @@ class FactorGrid(NamedTuple):
 
 def _interpolation(points: Array, at: float) -> Array:
     weights, nearest = np.zeros(points.size), int(np.abs(points - at).argmin())
-    if abs(points[nearest] - at) < 1e-13 * (points[-1] - points[0]):
+    if abs(points[nearest] - at) < NOISE * (points[-1] - points[0]):
         weights[nearest] = 1.0
         return weights
     first = min(max(int(points.searchsorted(at)) - _READ_ORDER // 2, 0), points.size - _READ_ORDER)

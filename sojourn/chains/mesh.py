@@ -14,6 +14,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn._compile import helper, kernel
+from sojourn._floats import BESIDE
 
 #: (centre, width, weight)
 Term = tuple[float, float, float]
@@ -23,6 +24,12 @@ Pin = tuple[float, float]
 # The coarsest level in use is 2, and must hold two separate 8-point stencils.
 _MIN_CELLS = 8
 _NO_TERMS = np.empty((0, 3))
+# Two pins further apart than this share of a cell lend their spacing to the whole grid, which keeps
+# it smooth at a bearable cost.
+_SHARED_SPACING = 0.4
+# Newton's method for a state takes its last step once it misses by this many cells, which leaves
+# the square of that. It is given more steps than bisection alone would need.
+_NEWTON_TOL, _NEWTON_STEPS = 1e-7, 200
 
 
 def cells_to(x: float, slope: float, terms: Sequence[Term]) -> float:
@@ -67,9 +74,9 @@ class Mesh(NamedTuple):
         unit = min(1.0, (stop - start) / _MIN_CELLS)
         pins = pins or [(low, 0.0)]
         marks = [cells_to(math.log(price / origin), slope, terms) for price, _ in pins]
-        counts = [max(1, math.ceil((b - a) / unit - 1e-9)) for a, b in pairwise(marks)]
+        counts = [max(1, math.ceil((b - a) / unit - BESIDE)) for a, b in pairwise(marks)]
         outer = unit
-        if len(counts) == 1 and marks[1] - marks[0] > 0.4 * unit:
+        if len(counts) == 1 and marks[1] - marks[0] > _SHARED_SPACING * unit:
             outer = (marks[1] - marks[0]) / counts[0]
         cell = math.ceil((marks[0] - start) / outer)
         rows = []
@@ -92,14 +99,14 @@ def _invert(target: float, x: float, slope: float, terms: Array) -> float:
     if terms.shape[0] == 0:
         return target / slope
     low, high = -np.inf, np.inf
-    for _ in range(200):
+    for _ in range(_NEWTON_STEPS):
         miss, rate = slope * x - target, slope
         for k in range(terms.shape[0]):
             u = (x - terms[k, 0]) / terms[k, 1]
             root = math.sqrt(1.0 + u * u)
             miss += terms[k, 2] * math.copysign(math.log(abs(u) + root), u)
             rate += terms[k, 2] / (terms[k, 1] * root)
-        if abs(miss) < 1e-7:
+        if abs(miss) < _NEWTON_TOL:
             return x - miss / rate
         if miss > 0.0:
             low, high = max(low, x - 2.0 * miss / slope), x

@@ -9,12 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import ROUNDING, TINY
 from sojourn.solvers import spreading
 from sojourn.solvers.flow import Flow
 
 # Sums × states, up to which every sum is listed on one date, and on all of them together.
 _EXACT, _EXACT_IN_ALL = 2_000_000, 40_000_000
+# The cells of a grid of sums on level 1.
 _CELLS = 64
+# A sum that hardly varies still needs a grid: its width is at least this share of its range, plus
+# the second figure's share of its size, which is clear of rounding.
+_RANGE_SHARE, _SIZE_SHARE = 1e-4, 1e-12
 
 
 class Accrual(NamedTuple):
@@ -62,14 +67,14 @@ class Sums:
         self.accrual, self.columns = accrual, columns
         first, terms = accrual.first[wanted], accrual.terms
         size = np.abs(first).max() + np.abs(terms).max() * np.abs(accrual.weights).sum()
-        choices = _distinct(terms, 1e-15 * size)
+        choices = _distinct(terms, ROUNDING * size)
         self.listed, room = [_Listed(np.unique(first))], _EXACT_IN_ALL
         for weight in accrual.weights[:-1].tolist():
             sums = self.listed[-1].sums
             room -= sums.size * terms.size * columns
             if sums.size * choices.size > _EXACT or room < 0:
                 break
-            sums = _distinct(sums[:, None] + weight * choices, 4e-15 * size)
+            sums = _distinct(sums[:, None] + weight * choices, 4 * ROUNDING * size)
             if sums.size * terms.size * columns > _EXACT:
                 break
             self.listed.append(_Listed(sums))
@@ -79,7 +84,8 @@ class Sums:
         self.highs = first.max() + totals * choices[-1]
         self.centres = first.mean() + np.cumsum(accrual.weights * moments[:, 0])
         self.widths = np.cumsum(accrual.weights * moments[:, 1]) + np.ptp(first)
-        self.widths = np.maximum(self.widths, 1e-4 * (self.highs - self.lows) + 1e-12 * size)
+        least = _RANGE_SHARE * (self.highs - self.lows) + _SIZE_SHARE * size
+        self.widths = np.maximum(self.widths, least)
 
     def before(self, date: int, level: int) -> _Listed | _Gridded:
         count = _CELLS * level * (1 + level // 8)
@@ -103,6 +109,6 @@ def moments(accrual: Accrual, flow: Flow, start: int) -> Array:
     powers, before = np.column_stack([terms**0, terms, terms**2]), flow.ledger.error
     means = np.array([flow.back(powers, 0.0, time)[start] for time in times.tolist()])
     flow.ledger.error = before
-    mean, square = (means[:, 1:] / np.maximum(means[:, :1], 1e-300)).T
+    mean, square = (means[:, 1:] / np.maximum(means[:, :1], TINY)).T
     spread = np.sqrt(np.maximum(square - mean**2, 0.0))
     return np.column_stack([np.interp(accrual.times, times, each) for each in (mean, spread)])

@@ -25,6 +25,12 @@ _MAX_BREAKS, _GAP = 60, 1e-7
 _INTERVALS = 256
 #: The pilot paths that give the state's mean and standard deviation to about 3%.
 PILOT_PATHS = 1000
+#: The rule is tried on the pilot's deciles of the price, and on this many states across their
+#: range. A state that runs away is followed up to the last figure, whose square is still finite.
+_DECILES, _SOURCES, _RUNAWAY = np.linspace(0.0, 1.0, 11), 17, 1e30
+#: If no typical path moves the state, its range counts as this many standard deviations. No date's
+#: deviation is taken as more than the second figure's times narrower than the widest.
+_RANGE_DEVIATIONS, _NARROWEST = 10, 30
 
 
 class StateGrid(NamedTuple):
@@ -78,16 +84,16 @@ class FreeStates:
         shapes, prices = [], []
         for time in dates.tolist():
             shapes.append([states.mean(), states.std(), reach.min(), reach.max()])
-            prices.append(np.quantile(spots := pilot(time), np.linspace(0.0, 1.0, 11)))
+            prices.append(np.quantile(spots := pilot(time), _DECILES))
             following = choices(time, spots, states)[1]
             states = following[rng.integers(len(following), size=PILOT_PATHS), paths]
-            sources = np.linspace(reach.min(), reach.max(), 17)[:, None]
-            reach = np.append(choices(time, probes, sources)[1], states).clip(-1e30, 1e30)
+            sources = np.linspace(reach.min(), reach.max(), _SOURCES)[:, None]
+            reach = np.append(choices(time, probes, sources)[1], states).clip(-_RUNAWAY, _RUNAWAY)
         self.shapes = np.array(shapes)
         # Typical paths may all keep one state, on some dates or on every one.
         extent = min(np.ptp(bounds), np.ptp(self.shapes[:, 2:])) or 1.0
-        widest = self.shapes[:, 1].max() or extent / 10
-        self.shapes[:, 1] = np.maximum(self.shapes[:, 1], widest / 30)
+        widest = self.shapes[:, 1].max() or extent / _RANGE_DEVIATIONS
+        self.shapes[:, 1] = np.maximum(self.shapes[:, 1], widest / _NARROWEST)
         #: The two ends of each gap between segments, and the states at which the value breaks.
         self.gaps, self.breaks = np.empty((0, 2)), np.empty(0)
         self._locate_breaks(prices, _GAP * widest)
@@ -151,7 +157,8 @@ class FreeStates:
         atoms = np.array([self.start, *self.bounds])
         for date, time in enumerate(self.dates[:-1].tolist()):
             low, high = self.shapes[date, 2:].tolist()
-            sources = np.append(np.linspace(low, high, 17), atoms[(atoms >= low) & (atoms <= high)])
+            inside = atoms[(atoms >= low) & (atoms <= high)]
+            sources = np.append(np.linspace(low, high, _SOURCES), inside)
             atoms = np.union1d(atoms, self.choices(time, probes, sources[:, None])[1])
             atoms = atoms[self.gaps.ravel().searchsorted(atoms) % 2 == 1][: 4 * _MAX_BREAKS]
         return atoms

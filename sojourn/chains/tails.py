@@ -7,11 +7,19 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import SMALL
 from sojourn.errors import InputError
 
+# The prices at which the volatility is asked in one call.
 _CHUNK = 32
 # The bound is exact only for constant coefficients.
 _MARGIN = 1.2
+# The Itô drift counts a volatility up to this. At more, the march spends its budget at once anyway.
+_MAX_VOLATILITY = 10.0
+# The march crosses its budget in about this many steps, and the drift's way in the second figure.
+_STEPS, _DRIFT_STEPS = 24, 16
+# It ends after this many calls, or where a step is shorter than this: the noise has then vanished.
+_MAX_CALLS, _STALLED = 400, 1e-12
 
 
 def chernoff(cumulants: Array, powers: Array, exponent: float) -> Any:
@@ -49,13 +57,13 @@ def march(
     room = abs(math.log(limit / start))
     free = max(drift, 0.0) * time
     sigma = float(volatility(np.array([start]))[0])
-    budget = _MARGIN * z * math.sqrt(time) + min(sigma, 10.0) * time / 2
-    stride, x, chunk = budget / 24, 0.0, _CHUNK
-    for _ in range(400):
+    budget = _MARGIN * z * math.sqrt(time) + min(sigma, _MAX_VOLATILITY) * time / 2
+    stride, x, chunk = budget / _STEPS, 0.0, _CHUNK
+    for _ in range(_MAX_CALLS):
         if x >= room or budget <= 0:
             break
-        step = min(max(sigma * stride, (free - x) / 16), 1.0)
-        if step < 1e-12:
+        step = min(max(sigma * stride, (free - x) / _DRIFT_STEPS), 1.0)
+        if step < _STALLED:
             break
         edges = np.minimum(x + step * np.arange(chunk + 1), room)
         prices = start * np.exp(way * (edges[1:] + edges[:-1]) / 2)
@@ -66,7 +74,7 @@ def march(
                 raise
             chunk = 1  # The function need only be valid where the price can go.
             continue
-        spent = np.cumsum(np.diff(np.maximum(edges, free)) / np.maximum(sigmas, 1e-100))
+        spent = np.cumsum(np.diff(np.maximum(edges, free)) / np.maximum(sigmas, SMALL))
         taken = min(int(np.searchsorted(spent, budget)) + 1, chunk)
         profile.append(np.array([prices[:taken], sigmas[:taken]]))
         x, sigma = float(edges[taken]), float(sigmas[taken - 1])

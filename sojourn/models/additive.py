@@ -36,6 +36,8 @@ from sojourn.models.process import (
 
 #: Knots of a table for each factor of e in the size of a jump. Its error is then about 1e-9.
 _KNOTS = 32
+#: A law that is not stationary changes at the rate of the stretch from this share of the time on.
+_LATE = 0.999
 
 
 class Additive(JumpModel, MarkovAdditive):
@@ -153,7 +155,7 @@ class Additive(JumpModel, MarkovAdditive):
         return np.where(inside & np.isfinite(values), values, np.inf)
 
     def _characteristic(self, s: Any, time: float) -> Any:
-        law, start = np.exp(self._exponent(s, 0.0, time)), 0.0 if self.stationary else 0.999 * time
+        law, start = np.exp(self._exponent(s, 0.0, time)), 0.0 if self.stationary else _LATE * time
         return law, law * self._exponent(s, start, time) / (time - start)
 
     def _modulation(self, grid: Any, level: int) -> Modulation:

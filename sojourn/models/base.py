@@ -21,6 +21,13 @@ _BUMP = 1e-6
 #: Where a promise of ``stationary`` is tested: prices as multiples of the spot, and times as shares
 #: of the expiry that no regular schedule falls on.
 _PROBE_PRICES, _PROBE_TIMES = np.array([0.95, 1.0, 1.05]), (0.013, 0.41, 0.987)
+#: A parameter whose range ends below the first figure has a natural scale, and may be next to 0
+#: without being on a tiny one. Its size counts as at least the second, or as the third if it is 0.
+_BOUNDED, _LEAST_SIZE, _ZERO_SIZE = 1e8, 1e-3, 0.1
+#: A move goes downwards unless there is room for this many of it upwards.
+_ROOM = 1000
+#: A stationary function gives the same at all times, to this share, which allows for its rounding.
+_UNCHANGED = 1e-12
 
 
 def _numbers(model: object) -> dict[str, Any]:
@@ -74,11 +81,10 @@ class Model:
             def move(amount: float, name: str = name, value: float = value) -> Any:
                 return self._nudged(name, value + amount)
 
-            # A parameter with a natural range may be next to 0 without being on a tiny scale.
-            least = 1e-3 if self._range(name)[1] <= 1e8 else 0.0
-            size = _BUMP * (max(abs(value), least) if value else 0.1)
+            least = _LEAST_SIZE if self._range(name)[1] <= _BOUNDED else 0.0
+            size = _BUMP * (max(abs(value), least) if value else _ZERO_SIZE)
             try:
-                move(1000 * size)
+                move(_ROOM * size)
             except ValueError:  # The parameter sits at its upper bound.
                 size = -size
             yield name, move, size
@@ -193,7 +199,7 @@ class OneFactor(Asset):
             first, *later = (self._sample(spot * _PROBE_PRICES, t * expiry) for t in _PROBE_TIMES)
         except InputError:  # It need only be defined where the contract lives.
             return
-        if not np.allclose(later, first, rtol=1e-12, atol=0):
+        if not np.allclose(later, first, rtol=_UNCHANGED, atol=0):
             raise InputError(f"stationary must be False, since {self._label} changes with time")
 
 

@@ -17,6 +17,9 @@ _OUTWARDS, _BETWEEN = np.append(0.0, np.geomspace(1e-3, 1e7, 1150)), np.linspace
 _NOISE = 1e-9
 #: An exponent and a density may differ by this share, which is well above the quadrature's error.
 _MISMATCH = 0.01
+#: They are compared at these frequencies, which the listed jumps resolve, in units of one over a
+#: typical jump. That counts as at least the second figure.
+_FREQUENCIES, _LEAST_JUMP = np.array([0.0, 0.3, 1.0, 3.0]), 1e-3
 
 
 def _values(name: str, exponent: Exponent, s: Any) -> Any:
@@ -81,9 +84,8 @@ def check_agree(
     `small` is the variance of the jumps that are too small to list.
     """
     deviation = math.sqrt(rates @ np.minimum(y * y, 1.0) + small)
-    # Frequencies low enough for the listed jumps to resolve.
     typical = math.sqrt(rates @ np.minimum(y**4, 1.0)) / (deviation or 1.0)
-    s = 1j * np.array([0.0, 0.3, 1.0, 3.0]) / max(typical, 1e-3)
+    s = 1j * _FREQUENCIES / max(typical, _LEAST_JUMP)
     # The real part is free of any drift, and so is the imaginary part of a second difference.
     expected = np.expm1(np.outer(s, y)) @ rates + small * s * s / 2
     gaps = exponent(s) - expected

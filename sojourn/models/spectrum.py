@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import TINY
 from sojourn.chains.tails import chernoff
 from sojourn.models.process import Process, required
 from sojourn.solvers.swift import sums
@@ -25,6 +26,19 @@ from sojourn.solvers.swift import sums
 _POWERS = np.append(0.0, np.geomspace(0.02, 3e7, 43))
 # Limits on the frequencies, and on frequencies × (strikes + what one costs the model).
 _MAX_FREQUENCIES, _MAX_WORK = 500_000, 1e9
+# The work limit always leaves this many. With no core to go by, the sum starts with the second
+# figure's frequencies, and it never starts with fewer than the third, which show a rate of decay.
+_ALWAYS_ALLOWED, _FIRST_WITHOUT_CORE, _FEWEST = 500, 512, 24
+# Jumps of one size bring the transform back, so it is followed to where the noise damps it: to
+# this many over the law's core.
+_DAMPED = 5
+# The width stays above rounding, and its half has a finite exponential.
+_LEAST_WIDTH, _MAX_WIDTH = 1e-6, 1400.0
+# A transform that falls too slowly for a tail to converge is taken to clear that by this power.
+_BARELY = 0.05
+# The sum is extended as far as an exponential fall would need, at a rate of at least the first
+# figure and with the second to spare; and by a share of its length between the last two.
+_SLOWEST, _SPARE, _LEAST_GROWTH, _MOST_GROWTH = 0.1, 1.1, 0.2, 1.5
 
 
 class Spectrum(NamedTuple):
@@ -78,12 +92,12 @@ def spectrum(
     width = max(
         float(chernoff(down + _POWERS * last + exponent + max(last, 0.0), _POWERS + 0.5, 0.0)),
         float(chernoff(up - _POWERS * first + exponent + max(-first, 0.0), _POWERS + 0.5, 0.0)),
-        1e-6,
+        _LEAST_WIDTH,
     )
     spacing, core = 2 * math.pi / width, process.law.core(1.0, expiry)
-    most = int(min(_MAX_FREQUENCIES, max(budget / (logs.size + transform.cost()), 500)))
-    # Jumps of one size bring the transform back, so it is followed to where the noise damps it.
-    stop = int(min(max(5 / (core * spacing) if core else 512, 24), most // 8))
+    most = int(min(_MAX_FREQUENCIES, max(budget / (logs.size + transform.cost()), _ALWAYS_ALLOWED)))
+    wanted = _DAMPED / (core * spacing) if core else _FIRST_WITHOUT_CORE
+    stop = int(min(max(wanted, _FEWEST), most // 8))
     s, law, change = np.empty((3, 0), complex)
     while True:
         more = 0.5 + 1j * spacing * (np.arange(s.size, stop) + 0.5)
@@ -91,18 +105,13 @@ def spectrum(
             [(s, law, change), (more, *transform.characteristic(more, expiry))]
         )
         eighth = stop // 8
-        sizes = np.abs(law[-2 * eighth :]).reshape(2, eighth).max(axis=1) + 1e-300
+        sizes = np.abs(law[-2 * eighth :]).reshape(2, eighth).max(axis=1) + TINY
         top, power = spacing * stop, math.log(sizes[0] / sizes[1]) / math.log(7 / 6)
         # If |law| falls at least as fast as u^(−power), the rest is below an integral.
-        tails = (
-            sizes[1]
-            / math.pi
-            * top ** np.arange(-1, 3)
-            / np.maximum(power + 1 - np.arange(4), 0.05)
-        )
+        clearance = np.maximum(power + 1 - np.arange(4), _BARELY)
+        tails = sizes[1] / math.pi * top ** np.arange(-1, 3) / clearance
         if not tails[order] > error or stop >= most:
             break
-        # As far as an exponential fall at this rate would need, and a little more.
-        further = 1.1 * math.log(tails[order] / error) / max(power, 0.1)
-        stop = min(int(stop * (1 + min(max(further, 0.2), 1.5))), most)
-    return Spectrum(s, law, change, min(width, 1400.0), low, high, tails)
+        further = _SPARE * math.log(tails[order] / error) / max(power, _SLOWEST)
+        stop = min(int(stop * (1 + min(max(further, _LEAST_GROWTH), _MOST_GROWTH))), most)
+    return Spectrum(s, law, change, min(width, _MAX_WIDTH), low, high, tails)

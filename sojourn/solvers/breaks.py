@@ -12,10 +12,26 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import BESIDE
 from sojourn.solvers import piecewise
 
-_MAX_KNOTS = 800
-_MAX_KINKS = 200
+#: A function with more breaks than these, in time and in the price, counts as rough all over. Time
+#: is then cut at this many even points.
+_MAX_KNOTS, _MAX_KINKS, _EVEN_KNOTS = 800, 200, 200
+#: The intervals that a search in time starts from: for each year, the fewest, and the most. That is
+#: a sample a day for expiries up to 60 years. A search in the price starts from the last figure.
+_PER_YEAR, _FEWEST_INTERVALS, _MOST_INTERVALS, _PRICE_INTERVALS = 100, 32, 6000, 256
+#: The relative misfit that counts as a break, and the further samples that may be spent on breaks:
+#: in time, where each is a call of the user's function, and in the price.
+_TIME_TOL, _TIME_SAMPLES, _PRICE_TOL, _PRICE_SAMPLES = 1e-6, 120_000, 1e-7, 200_000
+#: As shares of the expiry: how closely a break is located, and the distance within which two are
+#: one. The last figure is that distance in the log price.
+_LOCATED, _SAME_KNOT, _SAME_KINK = 1e-12, 1e-7, 1e-6
+#: A stretch is halved if the variance changes by this share in it, and the change times its length
+#: is the second figure's share of the whole integral. So is one of over about half the life.
+_VARIES, _MATTERS, _LONGEST = 0.25, 1e-3, 0.51
+#: Samples within this share of a stretch's ends may belong to its neighbours.
+_MARGIN = 1e-3
 #: `along_rows` cuts an interval with a break into this many parts, this many times over.
 _PARTS, _ZOOMS = 8, 9
 #: A smooth function's fourth difference falls 4,096-fold at each cut, and lasts fewer than these.
@@ -24,7 +40,7 @@ _LASTING = 4
 #: of the function's size. A function with more breaks than the last number is taken as noise.
 _STANDS_OUT, _NOISE, _MAX_BREAKS = 30.0, 1e-10, 200
 #: Where an interval is sampled. The value on its very edge may belong to the neighbour.
-_INSIDE = np.linspace(1e-9, 1 - 1e-9, 5)
+_INSIDE = np.linspace(BESIDE, 1 - BESIDE, 5)
 _FOURTH_DIFFERENCE = np.array([1.0, -4.0, 6.0, -4.0, 1.0])
 _NONE = np.empty(0, np.intp), np.empty(0), np.empty(0)
 
@@ -46,31 +62,30 @@ def time_knots(variance: Callable[[float], float], expiry: float) -> tuple[list[
             seen[time] = variance(time)
         return np.array([seen[time] for time in times.tolist()])
 
-    # At least one sample a day for expiries up to 60 years.
-    edges = expiry * piecewise.uneven(int(min(max(100 * expiry, 32), 6000)))
-    edges[0] = 1e-9 * expiry
-    _, breaks, residual = piecewise.fit(
-        sample, edges, 1e-6, 5 * edges.size + 120_000, 1e-12 * expiry
-    )
-    knots = [t for t in _distinct(breaks, 1e-7 * expiry) if 1e-7 < t / expiry < 1 - 1e-7]
+    count = int(min(max(_PER_YEAR * expiry, _FEWEST_INTERVALS), _MOST_INTERVALS))
+    edges = expiry * piecewise.uneven(count)
+    edges[0], samples = BESIDE * expiry, _INSIDE.size * edges.size + _TIME_SAMPLES
+    _, breaks, residual = piecewise.fit(sample, edges, _TIME_TOL, samples, _LOCATED * expiry)
+    knots = _distinct(breaks, _SAME_KNOT * expiry)
+    knots = [time for time in knots if _SAME_KNOT < time / expiry < 1 - _SAME_KNOT]
     rough = residual > 0 or len(knots) > _MAX_KNOTS
     if rough:
-        return np.linspace(0, expiry, 200)[1:-1].tolist(), True
+        return np.linspace(0, expiry, _EVEN_KNOTS)[1:-1].tolist(), True
     times = np.array(sorted(seen))
     values = np.array([seen[time] for time in times.tolist()])
     total = float(np.trapezoid(values, times))
     pending = list(pairwise([0.0, *knots, expiry]))
     while pending and len(knots) < 2 * _MAX_KNOTS:
         start, end = pending.pop(0)
-        margin = 1e-3 * (end - start)
+        margin = _MARGIN * (end - start)
         inside = values[
             np.searchsorted(times, start + margin) : np.searchsorted(times, end - margin)
         ]
-        if inside.size < 5:
+        if inside.size < _INSIDE.size:
             continue
         change = np.abs(np.diff(inside)).sum()
-        varies = change > 0.25 * inside.max() and change * (end - start) > 1e-3 * total
-        if varies or end - start > 0.51 * expiry:
+        varies = change > _VARIES * inside.max() and change * (end - start) > _MATTERS * total
+        if varies or end - start > _LONGEST * expiry:
             knots.append((start + end) / 2)
             pending += [(start, knots[-1]), (knots[-1], end)]
     return sorted(knots), False
@@ -80,9 +95,9 @@ def price_kinks(
     volatility: Callable[[Array], Array], low: float, high: float
 ) -> tuple[list[float], bool]:
     """The prices at which `volatility` is not smooth, and whether there are any at all."""
-    edges = low * np.exp(math.log(high / low) * piecewise.uneven(256))
-    _, breaks, residual = piecewise.fit(volatility, edges, 1e-7, 200_000)
-    kinks = [math.exp(x) for x in _distinct(np.log(breaks), 1e-6)]
+    edges = low * np.exp(math.log(high / low) * piecewise.uneven(_PRICE_INTERVALS))
+    _, breaks, residual = piecewise.fit(volatility, edges, _PRICE_TOL, _PRICE_SAMPLES)
+    kinks = [math.exp(x) for x in _distinct(np.log(breaks), _SAME_KINK)]
     if residual > 0 or len(kinks) > _MAX_KINKS:
         return [], True
     return kinks, bool(kinks)

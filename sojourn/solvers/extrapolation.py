@@ -25,6 +25,12 @@ _SLOWEST_RATIO = 0.85
 #: Steps that shrink this many times over, twice running, show geometric convergence.
 _COLLAPSE = 5.0
 _SQUARES = 1.0 / np.array(LEVELS, dtype=float) ** 2
+#: The share of the step before the last that the error keeps: after a collapse, and in an orderly
+#: series. A rough series keeps all of it, and the third figure's share of the one before that.
+_AFTER_COLLAPSE, _AFTER_ORDER, _THIRD_STEP = 0.05, 0.1, 0.2
+#: An erratic term is about one power of the spacing smaller than the leading one, times this. The
+#: leading one is read from the last change, or from the second figure's share of the one before.
+_ERRATIC, _EARLIER_CHANGE = 0.2, 0.3
 
 
 @functools.cache
@@ -56,25 +62,22 @@ def extrapolate(
                     limits[back] += weights[k - back, j] * (history[j, q, e] - finest)
             last, second = abs(limits[0] - limits[1]), abs(limits[1] - limits[2])
             third = abs(limits[2] - limits[3])
-            change, before = (
-                finest - history[k - 1, q, e],
-                history[k - 1, q, e] - history[k - 2, q, e],
-            )
+            change = finest - history[k - 1, q, e]
+            before = history[k - 1, q, e] - history[k - 2, q, e]
             orderly = abs(change - expected * before) <= _ORDERLY * abs(expected * before)
             # If the steps shrink slowly, many more like the last are still to come.
             ratio = min(last / second, _SLOWEST_RATIO) if second > 0.0 else _SLOWEST_RATIO
             error = last * max(1.0, 2.0 * ratio / (1.0 - ratio))
             if weights[k, k] == 1.0 and _COLLAPSE * last < second and _COLLAPSE * second < third:
                 # Nothing is extrapolated and the error collapses, so `last` is the level before's.
-                error = max(last, 0.05 * second)
+                error = max(last, _AFTER_COLLAPSE * second)
             elif rough:
-                error = max(error, 2.0 * last, second, 0.2 * third if k > 3 or not orderly else 0.0)
-                # The erratic term is about one power of the spacing smaller than the leading one.
-                error = max(
-                    error, 0.2 * math.sqrt(_SQUARES[k]) * max(abs(change), 0.3 * abs(before))
-                )
+                older = _THIRD_STEP * third if k > 3 or not orderly else 0.0
+                leading = max(abs(change), _EARLIER_CHANGE * abs(before))
+                error = max(error, 2.0 * last, second, older)
+                error = max(error, _ERRATIC * math.sqrt(_SQUARES[k]) * leading)
             elif orderly:
-                error = max(error, 0.1 * second)
+                error = max(error, _AFTER_ORDER * second)
             else:
                 error = max(error, 2.0 * last, second)
             values[q, e], errors[q, e] = finest + limits[0], error

@@ -14,6 +14,17 @@ from sojourn.solvers.exponential import Exponential
 from sojourn.solvers.structure import Structure
 
 _Step = Callable[[Array], tuple[Array, float]]
+#: Steps are kept for this many distinct spans, unless the matrix has more entries than the second
+#: figure, when one factorisation in memory is enough.
+_KEPT_STEPS, _LARGE = 8, 100_000
+#: A band narrower than this is quicker to factorise as one than as a sparse matrix.
+_NARROW = 40
+#: Arnoldi's error is relative to the largest value. So it is used, at this tolerance, only while
+#: the values grow by less than the exponential of the second figure.
+_ARNOLDI_TOL, _MAX_GROWTH = 1e-12, 8
+#: The fewest and the most rational steps for each unit of level. The first is no round number, so
+#: that their count does not change at round times, where a Greek's small move would tip it.
+_FEWEST_STEPS, _MOST_STEPS = 1.9137, 100
 
 
 class Ledger:
@@ -64,7 +75,7 @@ class Flow:
         for period, early, late in self.spans(start, end):
             form, key = self.form(period), (period, float(f"{late - early:.12e}"))
             if key not in self._steps:
-                if len(self._steps) > (0 if form.matrix.nnz > 100_000 else 8):
+                if len(self._steps) > (0 if form.matrix.nnz > _LARGE else _KEPT_STEPS):
                     self._steps.clear()
                 columns = max(self.uses, values.size // form.size)
                 self._steps[key] = self._step(form, late - early, columns)
@@ -85,15 +96,15 @@ class Flow:
             exponential = Exponential._of(form, time, ledger.tol, columns)
             ledger.solver = exponential.solver
             return exponential._apply
-        sampled, narrow = _Sampled(form.matrix), form.natural_width < 40
+        sampled, narrow = _Sampled(form.matrix), form.natural_width < _NARROW
         ledger.solver = "banded" if narrow else "superlu"
         backend = backends.banded if narrow else backends.superlu
-        if not narrow and sampled.growth * time < 8:
-            return functools.partial(_scaled, Arnoldi(backend, sampled, time, 1e-12))
+        if not narrow and sampled.growth * time < _MAX_GROWTH:
+            return functools.partial(_scaled, Arnoldi(backend, sampled, time, _ARNOLDI_TOL))
         # A long bond's values can span many decades. These steps keep each one's error local, and
         # refinement measures it.
-        # Their number must not change at round times, where a Greek's small move would tip it.
-        steps = ledger.level * math.ceil(min(1.9137 + time / 3 + time * sampled.growth / 3, 100))
+        wanted = _FEWEST_STEPS + time / 3 + time * sampled.growth / 3
+        steps = ledger.level * math.ceil(min(wanted, _MOST_STEPS))
         solve = backend(form, rational.GAMMA * time / steps)
 
         def step(values: Array) -> tuple[Array, float]:

@@ -7,13 +7,19 @@ the chain stopped there. So the exact price takes a search for each time at whic
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import TINY
 from sojourn.solvers.flow import Flow
 from sojourn.solvers.structure import Structure
 
-# A chain of up to this many states is solved with ten times less rounding.
-_TINY = 60
+# A value this close to the payoff, as a share of their size, ties with it. That is twice the
+# exponential's rounding: for a chain of up to this many states, and for a larger one.
+_FEW_STATES, _FEW_TIE, _TIE = 60, 2e-13, 2e-12
 # A step is at most this share of the life, so that no change of the set comes and goes within it.
 _LONGEST = 1 / 32
+# The time of a change is found to this share of a step, and what that leaves is added to the error.
+_TIME_TOL = 1e-7
+# Each state usually joins and leaves the set once between events. This many steps more are allowed.
+_SPARE_STEPS = 100
 
 
 class RestlessError(Exception):
@@ -28,7 +34,7 @@ class Search:
         self.stopped = np.zeros(floor.size, bool)
         #: The times at which a state joins or leaves the set, with that state.
         self.changes: list[tuple[float, int]] = []
-        self.budget = (2 * floor.size + 100) * (events + flow.times.size + 2)
+        self.budget = (2 * floor.size + _SPARE_STEPS) * (events + flow.times.size + 2)
 
     def back(self, values: Array, start: float, end: float) -> Array:
         for period, early, late in self.flow.spans(start, end):
@@ -39,10 +45,10 @@ class Search:
         from scipy import sparse
 
         expiry, matrix = self.expiry, form.matrix
-        scale = max(float(np.abs(values).max()), float(self.floor.max()), 1e-300)
-        noise = (2e-13 if form.size <= _TINY else 2e-12) * scale
+        scale = max(float(np.abs(values).max()), float(self.floor.max()), TINY)
+        noise = (_FEW_TIE if form.size <= _FEW_STATES else _TIE) * scale
         slack = noise * (np.abs(form.diagonal) + 1 / expiry)
-        step = min(_LONGEST * expiry, 1 / (form.speed + 1e-300))
+        step = min(_LONGEST * expiry, 1 / (form.speed + TINY))
         flow: Flow | None = None
         while end > start:
             self.budget -= 1
@@ -84,7 +90,7 @@ class Search:
 
         later = moved(step)
         if (wrong := excess(later) > 0).any():
-            near = 1e-7 * step
+            near = _TIME_TOL * step
             root = brentq(lambda t: excess(moved(t))[wrong].max(), 0.0, step, xtol=near)
             late = min(root + 3 * near, step)
             later = moved(late)

@@ -127,10 +127,9 @@ def _converged(job: Job, estimate: Estimate) -> tuple[Any, str]:
     if missed:
         worst = np.argmax(estimate.errors[VALUE] / job.tols)
         message = (
-            f"the error is {estimate.errors[VALUE, worst]:.1e}, above tol={job.tols[worst]:g}. "
+            f"the error is {estimate.errors[VALUE, worst]:.2e}, above tol={job.tols[worst]:g}. "
             f"Refinement ended at {max(estimate.levels, default=0):,} states, on rounding error "
-            "or its limits of size and work; "
-            "ask for a larger tol"
+            "or its limits of size and work; ask for a larger tol"
         )
     return converged, message
 

@@ -4,6 +4,7 @@ A barrier adds a second copy of the states, for what is held after the hit: the 
 knocked in, a rebate, or a bond that pays the rebate at expiry.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from itertools import pairwise
@@ -28,6 +29,21 @@ _Changes = list[list[tuple[float, int]]]
 _MAX_DENSE, _MAX_TRIDIAGONAL = 150, 1000
 
 
+def _stopped(
+    continuous: bool, doubled: bool, hit: Array, units: Array, matrix: Any, time: float
+) -> Any:
+    """The generator before any hit; if `doubled`, with the one after it, which a hit leads to."""
+    from scipy import sparse
+
+    if not continuous:
+        return sparse.block_diag([matrix, matrix])
+    alive = sparse.diags_array(1.0 - hit)
+    if not doubled:
+        return alive @ matrix
+    across = alive @ matrix @ sparse.diags_array(units)
+    return sparse.block_array([[alive @ matrix @ alive, across], [None, matrix]])
+
+
 class Stopped:
     """Values have the states before any hit first, and then those after it if there are any."""
 
@@ -46,18 +62,8 @@ class Stopped:
         self.doubled = claim.knocks_in or (not knock.at_hit and bool(self.units.any()))
         self.scale = float(np.abs(self.units).max()) or 1.0
         if self.doubled or (self.continuous and self.hit.any()):
-            self.flow = self.flow.changed(self._matrix)
-
-    def _matrix(self, matrix: Any, time: float) -> Any:
-        from scipy import sparse
-
-        if not self.continuous:
-            return sparse.block_diag([matrix, matrix])
-        alive = sparse.diags_array(1.0 - self.hit)
-        if not self.doubled:
-            return alive @ matrix
-        across = alive @ matrix @ sparse.diags_array(self.units / self.scale)
-        return sparse.block_array([[alive @ matrix @ alive, across], [None, matrix]])
+            terms = self.continuous, self.doubled, self.hit, self.units / self.scale
+            self.flow = self.flow.changed(functools.partial(_stopped, *terms))
 
     def final(self) -> Array:
         values = self.payoff.copy()

@@ -115,11 +115,11 @@ class Lattice(Layered):
         self, system: blocks.Blocks, step: float, weights: Array
     ) -> tuple[Callable[[Array], Array], int]:
         """A weighted sum of the resolvent's powers from the first up, far jumps aside."""
-        inverses = blocks.factor(*system, step)
-        self.work += self.cost * self.layers // 2 + 5000
+        inverses, account, cost = blocks.factor(*system, step), self.account, self.cost
+        account.work += cost * self.layers // 2 + 5000
 
         def apply(packed: Array) -> Array:
-            self.work += (self.cost * len(packed) + 200) * weights.size
+            account.work += (cost * len(packed) + 200) * weights.size
             return blocks.solve(system.rates, system.slopes, step, inverses, packed, weights)
 
         return apply, inverses.nbytes
@@ -140,17 +140,17 @@ class Lattice(Layered):
         # The iteration weighs each state by the size that values have there.
         sizes = np.append(1 + self.states / self.grids.job.span()[1], 1 / self.domain.size)
         sizes = sizes[:, None] ** max(self.domain.powers[0], 1.0)
-        job = self.grids.job
+        job, account = self.grids.job, self.account
         tol = job.tightest() * (_ITERATION_SHARE if job.bumped is None else _BUMPED_SHARE)
         tol = max(min(tol, _LOOSEST * self.domain.size), NOISE * self.domain.size)
 
         def whole(packed: Array) -> Array:
             def jump(scaled: Array) -> Array:
-                self.work += far.size * packed[:, 0].size // 200 + 1500
+                account.work += far.size * packed[:, 0].size // 200 + 1500
                 return (near(far @ (scaled.reshape(packed.shape) * sizes)) / sizes).ravel()
 
             solution, left = krylov.fixed_point(jump, (near(packed) / sizes).ravel(), tol)
-            self.error += left if left > tol else 0.0
+            account.error += left if left > tol else 0.0
             return solution.reshape(packed.shape) * sizes
 
         return whole, size + far.nbytes

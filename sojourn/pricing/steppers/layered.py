@@ -6,6 +6,7 @@ Early exercise is by operator splitting in Ikonen and Toivanen's manner.
 
 import functools
 import math
+import weakref
 from abc import abstractmethod
 from collections.abc import Callable
 
@@ -41,6 +42,9 @@ class Layered(JumpStepper, ChainStepper):
     ) -> None:
         super().__init__(grids, scenario, states, level)
         self._kept: dict[tuple[object, ...], Callable[[Array], Array]] = {}
+        #: Where a kept operator books its work and error. A strong reference would close a cycle,
+        #: and every level's factorisations would stay in memory until the collector came by.
+        self.account: Layered = weakref.proxy(self)
         self._payoff: Array | None = None
         self.fewest = 1 if self.claim.dates().size >= _MANY_DATES else 2
 

@@ -85,10 +85,11 @@ class Regimes(Layered):
             moving[frozen] = 0.0
             matrix = sparse.diags_array(moving.ravel()) @ matrix
         solve, entries, setup, cost = rational.sparse_resolvent(matrix, step)
-        self.work += setup
+        account = self.account
+        account.work += setup
 
         def apply(packed: Array) -> Array:
-            self.work += cost * len(packed) + 400
+            account.work += cost * len(packed) + 400
             return solve(packed.reshape(len(packed), -1).T).T.reshape(packed.shape)
 
         return apply, 12 * entries

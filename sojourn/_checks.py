@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from sojourn.errors import InputError
 
 Array = NDArray[np.float64]
+Index = NDArray[np.intp]
 T = TypeVar("T")
 
 #: Prices stay far enough from overflow for their squares and the grids around them.

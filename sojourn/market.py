@@ -161,6 +161,11 @@ def carry(market: Market, time: float) -> float:
     return accrued(market.rate, time) - accrued(market.dividend_yield, time)
 
 
+def forward_drift(market: Market, time: float) -> float:
+    """The rate at which the forward grows at `time`."""
+    return forward(market.rate, time) - forward(market.dividend_yield, time)
+
+
 def carries(market: Market, times: Array) -> Array:
     """`carry` at increasing times."""
     edges = [0.0, *knots(market, times[-1]), float(times[-1])]

@@ -1,14 +1,12 @@
 """Values on a grid of prices and of a contract's state: interpolation, and projection by lines."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sojourn._checks import Array
+from sojourn._checks import Array, Index
 from sojourn._compile import helper, kernel
 from sojourn.chains.interpolation import ORDER, cell_of, stencil
 from sojourn.chains.projection import PRICE, SCRATCH_ROWS, project, quadrature
 
-Index = NDArray[np.intp]
 ALL_LAYERS = np.empty(0, np.intp)
 
 

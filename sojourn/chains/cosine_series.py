@@ -44,7 +44,7 @@ class Series:
         self.weights[0] /= 2
         self.same = self.places[:, None] == self.places
         self.stays = self._transform(np.zeros(1), self.same)[0].real
-        self.claim = np.empty((0, states.size))
+        self.terms = np.empty((0, states.size))
 
     def _transform(self, angles: Array, kept: Array | bool = True) -> Array:
         result = np.ones((angles.size, self.places.size, 1), complex)
@@ -59,15 +59,15 @@ class Series:
         count, size = min(_TERMS * level * level, _SAMPLES // 2), self.places.size
         work = count * (self.flow.times.size + 1) * (size**3 / 2 + 3000)
         allow(count * size, work)
-        if count == len(self.claim):
+        if count == len(self.terms):
             allow(np.inf)
-        for first in range(len(self.claim), count, batch := 1 + _BATCH_ENTRIES // size**2):
+        for first in range(len(self.terms), count, batch := 1 + _BATCH_ENTRIES // size**2):
             angles = np.pi * np.arange(first, min(first + batch, count))
             atoms = self.stays * np.cos(np.outer(angles, self.places))
-            self.claim = np.vstack([self.claim, self._transform(angles).real - atoms])
+            self.terms = np.vstack([self.terms, self._transform(angles).real - atoms])
         # A smooth taper makes the error fall steadily, where a sudden cut would make it swing.
         taper = np.exp(-_TAPER * (np.arange(count) / count) ** _TAPER_ORDER)[:, None]
-        values = self.claim[:count].T @ (taper * self.weights[:count])
+        values = self.terms[:count].T @ (taper * self.weights[:count])
         values += self.stays[:, None] * self.paid
         self.flow.ledger.work, self.flow.ledger.solver = work, "pade"
         rounding = ROUNDING * (count + self.expiry * self.flow.form(0).speed) + 1 / _SAMPLES**2

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sojourn._checks import Array
+from sojourn._checks import Array, Index
 from sojourn.chains import carried
-from sojourn.chains.carried import ALL_LAYERS, Index
+from sojourn.chains.carried import ALL_LAYERS
 from sojourn.chains.readout import DELTA, GAMMA, THETA, VALUE
 from sojourn.chains.state_grids import StateGrid
 from sojourn.solvers.limits import allow

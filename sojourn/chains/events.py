@@ -26,8 +26,8 @@ OPEN, NO_TABLE = (False, False), constant(0.0)
 
 # NumPy integers, since Numba compiles a function afresh for each plain constant passed to it.
 _HELD_AFTER, _HELD_BEFORE, _WORTH = cast(list[int], np.arange(3))
-#: A crossing is found to this share of its cell, in at most this many steps. The value is off by
-#: the square of that share.
+#: A crossing is located to this share of its cell, in at most this many steps. The value is off
+#: by the square of that share.
 _ROOT_TOL, _ROOT_STEPS = 1e-8, 40
 #: Values closer than this never cross, however small they are.
 _LEAST_GAP = 1e-30

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.chains.factor import FactorGrid
+from sojourn.chains.factor import USUAL_FINENESS, FactorGrid
 from sojourn.errors import InputError
 from sojourn.models import exponents
 from sojourn.models.laws import MarkovAdditive, smoothed
@@ -47,7 +47,8 @@ class StochasticVolatility(TwoFactor, MarkovAdditive):
         s = 0.5 + 1j * np.array([0.5, 1.5]) / math.sqrt(
             TwoFactor._variance(self, 1.0, expiry) + 1e-12
         )
-        grid, stated = self._factor_grid(expiry, 12.0, 1.5), self._characteristic(s, expiry)[0]
+        grid = self._factor_grid(expiry, 12.0, USUAL_FINENESS)
+        stated = self._characteristic(s, expiry)[0]
         layered = (self._modulation(grid, level) for level in (4, 6))
         coarse, fine = (
             exponentials(m.exponent(s, 0.0, expiry)).sum(axis=2) @ m.weights for m in layered

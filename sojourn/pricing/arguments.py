@@ -14,15 +14,13 @@ from sojourn.market import Curve, Market, accrued, knots
 from sojourn.models.process import Process, required
 from sojourn.models.subclasses import process_of
 from sojourn.pricing import routes
-from sojourn.pricing.job import Job, Scenario
+from sojourn.pricing.job import TYPICAL_RATE, Job, Scenario
 
 #: The default tolerance, as a share of the contract's scale.
 DEFAULT_TOL = 1e-5
 MAX_ELEMENTS = 1_000_000
 #: A rate times a time beyond this would take prices and discounts too near overflow.
 _MAX_ACCRUED = 100.0
-#: The least that stands in for the spot in the default tolerance of a claim on a short rate.
-_TYPICAL_RATE = 0.01
 
 
 def check_market(market: Any) -> Market:
@@ -57,7 +55,7 @@ def _on_states(claim: Claim, process: Process, market: Any) -> tuple[Claim, Any,
             "a BondOption on the issuer's bond"
         )
     if not (states.finite or claim.typical):
-        claim = claim._replace(typical=max(abs(float(spot)), _TYPICAL_RATE))
+        claim = claim._replace(typical=max(abs(float(spot)), TYPICAL_RATE))
     rate = 0.0 if market is None or states.own_rates else market.rate
     return claim._replace(knock=claim.knock.widened()), spot, Market(1.0, rate)
 

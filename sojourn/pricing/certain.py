@@ -11,7 +11,7 @@ from sojourn._floats import NOISE, ROUNDING, SUM_ROUNDING, TINY
 from sojourn.contracts.claim import SAME_TIME, Claim, Knock, Rule
 from sojourn.contracts.statistics import Average, Extremum, Statistic, Sum
 from sojourn.errors import UnsupportedError
-from sojourn.market import Market, accrued, carry, forward, knots
+from sojourn.market import Market, accrued, carry, forward, forward_drift, knots
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job
 from sojourn.pricing.rollback import timeline
 from sojourn.pricing.sensitivities import differences
@@ -154,8 +154,7 @@ def _worth(job: Job, name: str, amount: float) -> float:
 def estimate(job: Job, deviation: float = 0.0) -> Estimate:
     """Values on the certain path. Errors cover a true `deviation` of the log price at expiry."""
     values, errors = np.zeros((2, job.quantities, job.spots.size))
-    rate = forward(job.market.rate, 0.0)
-    drift = rate - forward(job.market.dividend_yield, 0.0)
+    rate, drift = forward(job.market.rate, 0.0), forward_drift(job.market, 0.0)
     for one, column, error in zip(_elements(job), values.T, errors.T, strict=True):
         claim, spot, at = one.claim, one.spots.item(), functools.partial(_worth, one, "shift")
         value, paid_at = _Path(one, job.market).worth()

@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from sojourn._checks import Array
+from sojourn._checks import Array, Index
 from sojourn._floats import NOISE, ROUNDING
 from sojourn.chains import events, readout
 from sojourn.chains.events import NO_TABLE, OPEN, tabulate
 from sojourn.chains.interpolation import ORDER
-from sojourn.market import forward
-from sojourn.pricing.job import BUMPS, THETA, VALUE, Estimate, Index, Scenario
+from sojourn.market import forward, forward_drift
+from sojourn.pricing.job import BUMPS, THETA, VALUE, Estimate, Scenario
 from sojourn.pricing.refinement import Reading, refine
 from sojourn.pricing.result import ExerciseBoundary
 from sojourn.pricing.rollback import Stop, roll_back, timeline
@@ -23,13 +23,13 @@ from sojourn.solvers import krylov, obstacle
 _ALL = slice(None)
 #: From this many equal dates on, a Krylov method for the step's power is the quicker way.
 _MANY_DATES = 100
+#: That power gets the tolerance over this. Bumped scenarios take differences, so they need the
+#: second figure's share of the value's size.
+_MARGIN, _BUMPED_TOL = 30, 1e-12
 #: From this many strikes on, it pays to drop those that are done from the finer levels.
 _MANY_STRIKES = 8
 #: The stops of up to this many dates are listed once. More would make memory grow with the dates.
 _KEPT_DATES = 100
-#: That power gets the tolerance over this. Bumped scenarios take differences, so they need the
-#: second figure's share of the value's size.
-_MARGIN, _BUMPED_TOL = 30, 1e-12
 #: A value within this share of the payoff is the payoff, after the rounding of a projection.
 _EXERCISED = 1e-12
 
@@ -68,7 +68,7 @@ class Induction:
         )
         rate, sigma = forward(job.market.rate, 0.0), job.process.sigma
         sigmas = np.array([sigma]) if sigma is not None else job.process.volatility(job.spots, 0.0)
-        self.today = (rate, rate - forward(job.market.dividend_yield, 0.0), sigmas)
+        self.today = (rate, forward_drift(job.market, 0.0), sigmas)
         self.level, self.american, self.knocks_in = 0, self.claim.american, self.claim.knocks_in
         self.floor = grids.domain.truncation_error + grids.payoff.error + grids.rebate.error
         dates = self.knock.dates, self.claim.exercise

@@ -6,24 +6,24 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sojourn._checks import Array
+from sojourn._checks import Array, Index
 from sojourn.chains.readout import DELTA, GAMMA, THETA, VALUE
 from sojourn.contracts.claim import Claim
 from sojourn.market import Market, carry
 from sojourn.models.process import Process
 from sojourn.pricing.result import ExerciseBoundary
 
-__all__ = ["BUMPS", "DELTA", "GAMMA", "THETA", "VALUE", "Estimate", "Index", "Job", "Scenario"]
+__all__ = ["BUMPS", "DELTA", "GAMMA", "THETA", "VALUE", "Estimate", "Job", "Scenario"]
 
 #: From this row of an estimate on, there is one for each bumped scenario.
 BUMPS = THETA + 1
 
-Index = NDArray[np.intp]
 #: Today's rate of change is averaged over this long, unless the process is stationary. A Sato
 #: process's is singular at time 0.
 FIRST_DAY = 1 / 365
+#: The least that stands in for the spot where a claim on a short rate is sized.
+TYPICAL_RATE = 0.01
 
 
 class Scenario(NamedTuple):

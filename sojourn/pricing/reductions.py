@@ -8,10 +8,11 @@ import math
 
 import numpy as np
 
+from sojourn._checks import Index
 from sojourn.contracts.claim import Claim
 from sojourn.contracts.statistics import Extremum
 from sojourn.pricing import certain, routes
-from sojourn.pricing.job import VALUE, Estimate, Index, Job
+from sojourn.pricing.job import VALUE, Estimate, Job
 from sojourn.pricing.sensitivities import paid_at_expiry
 
 #: Strikes on one grid of prices, on a finite chain enlarged by a statistic, and states × strikes on

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn._checks import Array
+from sojourn._checks import Array, Index
 from sojourn._compile import kernel
 from sojourn._floats import ROUNDING
 from sojourn.errors import UnsupportedError
-from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Index, Job, Scenario
+from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.sensitivities import SMALL_MOVE, Stencil, differences
 from sojourn.solvers import extrapolation
 from sojourn.solvers.extrapolation import LEVELS, MIN_LEVELS

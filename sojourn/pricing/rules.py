@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn._checks import Array
+from sojourn._checks import Array, Index
 from sojourn._floats import BESIDE
 from sojourn.chains.decisions import Decision
 from sojourn.chains.events import shift_by_dividend
@@ -21,7 +21,7 @@ from sojourn.contracts.claim import SAME_STATE, Rule, not_among
 from sojourn.market import carry
 from sojourn.models.process import required
 from sojourn.pricing.finite.problem import Problem, once, refined
-from sojourn.pricing.job import BUMPS, VALUE, Estimate, Index, Job, Scenario
+from sojourn.pricing.job import BUMPS, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.refinement import Cost, Reading, refine
 from sojourn.pricing.rollback import Stop, roll_back, timeline
 from sojourn.pricing.steppers.base import Discretisation, convergence_on

@@ -24,6 +24,12 @@ MAX_EDGES = 4
 _ALPHA, _BETA, _RIGHT, _LENT = 0, 1, 2, 3
 
 
+def knocked_in(count: int, inner: tuple[int, int]) -> NDArray[np.intp]:
+    """Those of `count` states that lie at or beyond the barriers `inner`, as in `march`."""
+    states = np.arange(count)
+    return np.flatnonzero((states <= inner[0]) | ((states >= inner[1]) & (inner[1] >= 0)))
+
+
 def edges_of(stopped: NDArray[np.bool_]) -> Array:
     """The free boundaries of a set of states, to within half a cell. The two ends do not count."""
     edges = np.flatnonzero(stopped[2:-1] != stopped[1:-2])[:MAX_EDGES] + 1.5

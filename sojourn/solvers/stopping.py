@@ -16,7 +16,7 @@ from sojourn.solvers.structure import Structure
 _FEW_STATES, _FEW_TIE, _TIE = 60, 2e-13, 2e-12
 # A step is at most this share of the life, so that no change of the set comes and goes within it.
 _LONGEST = 1 / 32
-# The time of a change is found to this share of a step, and what that leaves is added to the error.
+# The time of a change is located to this share of a step, and what that leaves joins the error.
 _TIME_TOL = 1e-7
 # Each state usually joins and leaves the set once between events. This many steps more are allowed.
 _SPARE_STEPS = 100

@@ -11,7 +11,7 @@ from sojourn._floats import ROUNDING, SUM_ROUNDING
 from sojourn.market import Market, forward, knots
 from sojourn.models.discounting import Lattice, Resolution
 from sojourn.models.process import required
-from sojourn.pricing.job import VALUE, Estimate, Job, Scenario
+from sojourn.pricing.job import TYPICAL_RATE, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.refinement import EXACT, UNLIMITED, Convergence, Reading, refine
 from sojourn.solvers.flow import Flow, Ledger
 
@@ -22,8 +22,8 @@ _SMALL, _EXACT = 20_000, 1e-13
 _MARGIN, _LOOSEST_STEP = 100, 1e-7
 #: A lattice's range is never narrower than for this relative tolerance, since width is cheap.
 _LOOSEST_RANGE = 1e-5
-#: A lattice is laid out for at least this long, and a payoff is sized at a rate of at least this.
-_SHORTEST, _TYPICAL_RATE = 1e-6, 0.01
+#: A lattice is laid out for at least this long.
+_SHORTEST = 1e-6
 
 
 def _flow(lattice: Lattice, market: Market, horizon: float, ledger: Ledger) -> Flow:
@@ -51,7 +51,7 @@ class Problem:
         dates = np.union1d([0.0, claim.expiry], claim.dates())
         spans = [np.diff(dates).min(initial=horizon), claim.expiry or horizon, horizon]
         gap, expiry, end = np.maximum(spans, _SHORTEST).tolist()
-        typical = claim.typical or max(np.abs(job.spots).max(), _TYPICAL_RATE)
+        typical = claim.typical or max(np.abs(job.spots).max(), TYPICAL_RATE)
         self.size = claim.outline.size(typical) or 1.0
         exponent = 3 - math.log(min(max(job.tightest() / self.size, SUM_ROUNDING), _LOOSEST_RANGE))
         resolution = Resolution(

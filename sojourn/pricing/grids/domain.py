@@ -28,7 +28,7 @@ _KINK_TIMES = 12
 #: The noise has all but stopped where the variance is below this share of its mean.
 _QUIET = 0.02
 #: Shares of the life at which the volatility is first sampled, which avoid the round times where
-#: users put their knots; and Gauss's two points, for each stretch between the knots once found.
+#: users put their knots; and Gauss's two points, for each stretch between two knots.
 _FIRST_TIMES, _GAUSS_TIMES = (0.11, 0.37, 0.63, 0.89), (0.21, 0.79)
 #: Prices at which the volatility is watched over time: how many, and over how many standard
 #: deviations. Dense probes see a bump on one node of a surface. If kinks that move with time keep
@@ -78,6 +78,11 @@ class Domain(NamedTuple):
     probability: float
     #: How far below `low`, in the log price, a periodic grid must run to keep its ends apart.
     margin: float = 0.0
+
+    @property
+    def travel(self) -> float:
+        """The fastest average drift either way, times the expiry."""
+        return max(-self.drifts[0], self.drifts[1]) * self.claim.expiry
 
     def widened(
         self, low: float, high: float, room: float, below: float = math.inf, above: float = 0.0

@@ -130,7 +130,7 @@ def corner(job: Job, domain: Domain) -> float:
     if (factor := job.process.factor) is None:
         return 1.0
     expiry = domain.claim.expiry
-    drift = max(-domain.drifts[0], domain.drifts[1]) * expiry + jump_drift(job)
+    drift = domain.travel + jump_drift(job)
     stake = _CORNER_STAKE * domain.size * min(drift / domain.deviation, 1.0) + TINY
     share = min(max(job.tightest() / stake, _LEAST_CORNER_SHARE), 1.0)
     return share ** (1 / (1 + factor.feller(expiry)))

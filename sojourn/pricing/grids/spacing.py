@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.chains.mesh import Mesh, Pin, Term, density
-from sojourn.market import forward
+from sojourn.market import forward, forward_drift
 from sojourn.pricing.grids.domain import Domain
 from sojourn.pricing.job import Job
 from sojourn.pricing.rollback import timeline
@@ -61,10 +61,9 @@ class Spacing:
         self.terms: list[Term] = []
         self.expiry, self.market = domain.claim.expiry, job.market
         # The largest drift that the generator must carry, times the expiry.
-        self.pull = max(-domain.drifts[0], domain.drifts[1]) * self.expiry
+        self.pull = domain.travel
         for time in () if domain.moving else domain.knots:
-            drift = forward(self.market.rate, time) - forward(self.market.dividend_yield, time)
-            self.pull = max(self.pull, abs(drift) * self.expiry)
+            self.pull = max(self.pull, abs(forward_drift(self.market, time)) * self.expiry)
 
     def x(self, price: float) -> float:
         return math.log(price / self.origin)

@@ -15,7 +15,7 @@ from sojourn._floats import ROUNDING
 from sojourn.chains.factor import USUAL_FINENESS, FactorGrid
 from sojourn.chains.tails import chernoff
 from sojourn.contracts.payments import Vanilla
-from sojourn.market import accrued, carries, forward
+from sojourn.market import accrued, carries, forward, forward_drift
 from sojourn.models.process import required
 from sojourn.pricing.job import FIRST_DAY, Job, Scenario
 from sojourn.pricing.refinement import Convergence
@@ -83,8 +83,7 @@ class Laws:
         #: The logarithm of the forward's growth to each fixing, and over each period.
         growths = carries(self.market, edges := np.array(self.edges))
         self.growths, self.carries = growths[1:], growths[1:] - growths[:-1]
-        self.rate = forward(self.market.rate, 0.0)
-        self.drift = self.rate - forward(self.market.dividend_yield, 0.0)
+        self.rate, self.drift = forward(self.market.rate, 0.0), forward_drift(self.market, 0.0)
         self._gaps = np.rint((edges[1:] - edges[:-1]) * PERIOD_TICKS).tolist()
         self._latest: tuple[Any, Any] = None, None
         self._kept: dict[tuple[Any, ...], Any] = {}

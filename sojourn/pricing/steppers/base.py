@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from sojourn._checks import Array
+from sojourn._checks import Array, Index
 from sojourn._floats import BESIDE, SMALL
 from sojourn.chains import readout
 from sojourn.chains.events import OPEN
 from sojourn.chains.factor import FactorGrid
 from sojourn.chains.mesh import Mesh
 from sojourn.contracts.payments import Piecewise
-from sojourn.market import accrued, forward
+from sojourn.market import accrued, forward, forward_drift
 from sojourn.pricing.grids.domain import Domain
-from sojourn.pricing.job import BUMPS, DELTA, FIRST_DAY, THETA, VALUE, Index, Job, Scenario
+from sojourn.pricing.job import BUMPS, DELTA, FIRST_DAY, THETA, VALUE, Job, Scenario
 from sojourn.pricing.refinement import ROUGH_POWERS, SMOOTH_POWERS, Convergence, Cost, Reading
 from sojourn.pricing.sensitivities import SMALL_MOVE, shrinking_move
 from sojourn.solvers.contour import STEP_ERROR
@@ -185,12 +185,10 @@ class Stepper(ABC):
 
     def carry(self, time: float) -> tuple[float, float]:
         """The interest rate, and the forward's drift relative to the grid."""
-        rate = forward(self.market.rate, time)
-        drift = rate - forward(self.market.dividend_yield, time)
+        drift = forward_drift(self.market, time)
         if self.domain.moving:
-            base = self.grids.job.market
-            drift -= forward(base.rate, time) - forward(base.dividend_yield, time)
-        return rate, drift
+            drift -= forward_drift(self.grids.job.market, time)
+        return forward(self.market.rate, time), drift
 
     def rebate_unit(self, time: float) -> float:
         """What one unit of rebate is worth at a hit at `time`."""

@@ -20,7 +20,7 @@ from sojourn.pricing.job import Scenario
 from sojourn.pricing.steppers.base import RATIONAL_STEPS, ChainStepper, Discretisation
 from sojourn.pricing.steppers.jumps import MAX_PACE, JumpStepper
 from sojourn.solvers import rational
-from sojourn.solvers.obstacle import edges_of
+from sojourn.solvers.obstacle import edges_of, knocked_in
 
 #: Each matrix of this many states takes 54 MB.
 MAX_STATES = 2600
@@ -136,9 +136,9 @@ class Dense(JumpStepper, ChainStepper):
         )
         count = math.ceil(count * self.level**2 / len(pieces))
         rows = self._augmented(values, end)
-        held, ends, states = rows[0, :n], rows[0, [0, n - 1]], np.arange(n)
+        held, ends = rows[0, :n], rows[0, [0, n - 1]]
         np.maximum(held, payoff, out=held)
-        outside = np.flatnonzero((states <= inner[0]) | ((states >= inner[1]) & (inner[1] >= 0)))
+        outside = knocked_in(n, inner)
         corners = self.states.searchsorted(self.grids.payoff.breaks[:8]).clip(0, n - 1)
         times, edges = [], []
         for first, last in reversed(pieces):

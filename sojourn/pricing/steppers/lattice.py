@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sojourn._checks import Array
+from sojourn._checks import Array, Index
 from sojourn._floats import NOISE
 from sojourn.models.process import required
 from sojourn.pricing.grids.jump_spacing import LatticeSpacing
-from sojourn.pricing.job import Index, Scenario
+from sojourn.pricing.job import Scenario
 from sojourn.pricing.refinement import SMOOTH_POWERS
 from sojourn.pricing.steppers.base import Discretisation
 from sojourn.pricing.steppers.dense import Dense

@@ -12,13 +12,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sojourn._checks import Array
+from sojourn._checks import Array, Index
 from sojourn._floats import BESIDE, SMALL, TINY
-from sojourn.pricing.job import Index, Scenario
+from sojourn.pricing.job import Scenario
 from sojourn.pricing.steppers.base import RATIONAL_STEPS, ChainStepper, Discretisation
 from sojourn.pricing.steppers.jumps import JumpStepper
 from sojourn.solvers import rational, splitting
-from sojourn.solvers.obstacle import edges_of
+from sojourn.solvers.obstacle import edges_of, knocked_in
 
 _KEPT_BYTES = 150e6
 #: With early exercise: the steps of the greatest length, for a whole life at level 1.
@@ -124,8 +124,7 @@ class Layered(JumpStepper, ChainStepper):
         The rate at which exercise props the value up is carried from one step to the next, so the
         matrix stays the same.
         """
-        n, middle = payoff.size, (start + end) / 2
-        m, states = self.layers, np.arange(n)
+        n, m, middle = payoff.size, self.layers, (start + end) / 2
         counts = self._counts(end - start)
         # With no history, the first step is implicit Euler over two thirds of the length.
         step = (end - start) / (sum(count << k for k, count in enumerate(counts)) - 1 / 3)
@@ -137,7 +136,7 @@ class Layered(JumpStepper, ChainStepper):
         # The highest payoff is taken on touching it, which the splitting would be slow to find.
         top = (payoff >= max(payoff.max(), ends.max(), TINY)) & (self.carry(middle)[0] >= 0)
         fixed = np.union1d(np.flatnonzero(top), [0, n - 1])
-        outside = np.flatnonzero((states <= inner[0]) | ((states >= inner[1]) & (inner[1] >= 0)))
+        outside = knocked_in(n, inner)
         self._payoff, self.rise = payoff if len(now) == 1 else None, self._rise(middle, floor, end)
         older, before, push, time = now, now, np.zeros(floor.shape), end + step / 3
         diffusion, times, edges = self.diffusion(), [], []

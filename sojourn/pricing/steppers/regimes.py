@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sojourn._checks import Array
+from sojourn._checks import Array, Index
 from sojourn.chains.ends import MOVE_POINTS
 from sojourn.models.process import required
-from sojourn.pricing.job import Index, Scenario
+from sojourn.pricing.job import Scenario
 from sojourn.pricing.steppers import dense, diffusion
 from sojourn.pricing.steppers.base import Discretisation
 from sojourn.pricing.steppers.layered import Layered

@@ -13,7 +13,7 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn._floats import SMALL
 from sojourn.contracts.payments import Fixed, TwoLines
-from sojourn.market import accrued, forward
+from sojourn.market import accrued, forward, forward_drift
 from sojourn.models.process import required
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.refinement import UNLIMITED, Convergence, Reading, refine
@@ -82,8 +82,7 @@ class _Problem:
         """
         market, size, kinds = scenario.market, len(self.rebates), len(stretches.kinds)
         increments = required(scenario.process.increments)
-        rate = forward(market.rate, 0.0)
-        drift = rate - forward(market.dividend_yield, 0.0)
+        rate, drift = forward(market.rate, 0.0), forward_drift(market, 0.0)
         columns = size * kinds + BUMPS * self.logs.size
         sums, length = np.zeros((len(counts), size, columns)), max(_CHUNK // columns, 100)
         for start in range(0, counts[-1], length):

@@ -9,7 +9,7 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn._floats import MAX_LOG, SMALL, TINY
 from sojourn.contracts.payments import TwoLines
-from sojourn.market import accrued, carry, forward
+from sojourn.market import accrued, carry, forward, forward_drift
 from sojourn.models.process import required
 from sojourn.models.spectrum import spectrum
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
@@ -77,7 +77,7 @@ def estimate(job: Job) -> Estimate:
     values[GAMMA] = discount * worth(forwards, logs, kkm, 2 * kkm + kkkm) / job.spots**2
     rate = forward(market.rate, 0.0)
     values[THETA] = rate * values[VALUE] - discount * worth(forwards, logs, m_time, km_time)
-    values[THETA] -= (rate - forward(market.dividend_yield, 0.0)) * job.spots * values[DELTA]
+    values[THETA] -= forward_drift(market, 0.0) * job.spots * values[DELTA]
     noise = (
         _ROUNDING
         * required(process.transform).rounding(expiry)

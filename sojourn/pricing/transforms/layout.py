@@ -12,7 +12,7 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn._floats import NOISE, ROUNDING, SMALL, SUM_ROUNDING, TINY
 from sojourn.chains.tails import chernoff
-from sojourn.market import Curve, Market, accrued, carry
+from sojourn.market import Market, accrued, carry, knots
 from sojourn.models.process import required
 from sojourn.pricing.job import Job
 
@@ -48,19 +48,14 @@ class Steps(NamedTuple):
     runs: list[tuple[int, int]]
 
 
-def _knots(market: Market, expiry: float) -> list[float]:
-    curves = (each for each in (market.rate, market.dividend_yield) if isinstance(each, Curve))
-    return sorted({float(time) for curve in curves for time in curve.times if time < expiry})
-
-
 def steps(dates: Array, market: Market) -> Steps:
     times = dates if dates[0] == 0 else np.concatenate([[0.0], dates])
     expiry, gaps = float(times[-1]), times[1:] - times[:-1]
-    knots = _knots(market, expiry)
-    if not knots and gaps.max() - gaps.min() < SUM_ROUNDING * expiry:
+    changes = knots(market, expiry)
+    if not changes and gaps.max() - gaps.min() < SUM_ROUNDING * expiry:
         spans, runs = [(0.0, expiry / gaps.size)], [(0, gaps.size - 1)]
     else:
-        pieces, seen = np.searchsorted(knots, times, "right").tolist(), dict[Any, int]()
+        pieces, seen = np.searchsorted(changes, times, "right").tolist(), dict[Any, int]()
         labels = zip(np.rint(gaps / (NOISE * expiry)).tolist(), pieces, pieces[1:], strict=False)
         order = [seen.setdefault(label, len(seen)) for label in labels]
         firsts = np.unique(order, return_index=True)[1]
@@ -90,7 +85,7 @@ class Layout:
         )
         self._decay = np.maximum.accumulate(-increments.envelope(_PROBES, 1.0, exponents[count:]))
 
-        times = (0.0, *_knots(market, expiry), expiry)
+        times = (0.0, *knots(market, expiry), expiry)
         carries = [carry(market, time) for time in times]
         least, most = min(carries), max(carries)
         discount = math.exp(-min(accrued(market.rate, time) for time in times))

@@ -11,6 +11,7 @@ import numba
 from numba.core import event
 from numba.extending import overload
 
+from sojourn._budget import paused
 from sojourn._cache import Entry
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -83,6 +84,26 @@ class _Compilations(event.Listener):  # type: ignore[misc]
             self._running.close()
 
 
+class _Pauses(event.Listener):  # type: ignore[misc]
+    """Stops a price's clock while its thread compiles, loads machine code, or waits to."""
+
+    def __init__(self) -> None:
+        self._thread = threading.local()
+
+    def on_start(self, lock: Any) -> None:
+        depth = self._thread.depth = getattr(self._thread, "depth", 0) + 1
+        if depth == 1:
+            self._thread.pause = contextlib.ExitStack()
+            self._thread.pause.enter_context(paused())
+
+    def on_end(self, lock: Any) -> None:
+        depth = getattr(self._thread, "depth", 0)  # Sojourn may be imported under the lock.
+        self._thread.depth = max(depth - 1, 0)
+        if depth == 1:
+            self._thread.pause.close()
+
+
+event.register("numba:compiler_lock", _Pauses())
 _COMPILATIONS = _Compilations()
 event.register("numba:compile", _COMPILATIONS)
 
@@ -104,8 +125,9 @@ def kernel(function: F) -> F:
         nonlocal compiled, entry
         if compiled is None:
             with _Signals().deferred():  # Numba may build its runtime, even with a warm cache.
-                entry = Entry.of(function)
-                compiled = uncached() if entry is None else entry.dispatcher(function, _OPTIONS)
+                with paused():
+                    entry = Entry.of(function)
+                    compiled = uncached() if entry is None else entry.dispatcher(function, _OPTIONS)
                 return call(*arguments)
         cache, dispatcher = entry, compiled
         try:

@@ -16,6 +16,7 @@ from sojourn.cli import options, output, saving
 from sojourn.cli.reading import book, model_file
 from sojourn.cli.reading.text import Settings
 from sojourn.errors import InputError, UnsupportedError
+from sojourn.pricing.arguments import check_time_limit
 from sojourn.pricing.books import outcomes
 from sojourn.pricing.cautions import cautions
 from sojourn.pricing.result import Result
@@ -96,6 +97,9 @@ def _format(given: str | None, target: Path | None) -> str:
 )
 @click.option("--tol", type=float, help="Tolerance in price units, in place of the book's.")
 @click.option(
+    "--time-limit", type=float, metavar="SECONDS", help="Stop refining each trade after this long."
+)
+@click.option(
     "--model-file", "fitted", type=options.FILE, help="Price every trade under this saved model."
 )
 @click.option(
@@ -111,6 +115,7 @@ def price(
     target: Path | None,
     form: str | None,
     tol: float | None,
+    time_limit: float | None,
     fitted: Path | None,
     jobs: int | None,
     scheduler: str | None,
@@ -127,6 +132,7 @@ def price(
             encoding="utf-8", errors="replace"
         )  # As in a file, whatever the locale.
     tol = None if tol is None else check.number("--tol", tol, above=0)
+    time_limit = check_time_limit(time_limit, "--time-limit")
     if target is not None:
         saving.check_target(target, file, fitted)
     if jobs is not None and scheduler is not None:
@@ -137,7 +143,7 @@ def price(
     valid = [(e.trade, tol or e.tol) for e in entries if not isinstance(e.trade, InputError)]
     with _cluster(scheduler) as (executor, lost), progress("trades", len(valid)) as advance:
         with _one_blas_thread():
-            results = outcomes(valid, executor, jobs, advance, lost)
+            results = outcomes(valid, executor, jobs, advance, lost, time_limit)
         cut_short = lost() and not all(isinstance(each, Result) for each in results)
     priced, problems, remarks = iter(results), list[str](), list[str]()
 

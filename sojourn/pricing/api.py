@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn._budget import Budget
 from sojourn._checks import Array
 from sojourn.contracts.base import Contract
 from sojourn.contracts.claim import Claim
@@ -13,7 +14,8 @@ from sojourn.contracts.payments import Fixed, Forward
 from sojourn.errors import AccuracyWarning, UnsupportedError
 from sojourn.market import Market, accrued
 from sojourn.models.base import Model
-from sojourn.pricing.arguments import make_job
+from sojourn.pricing import shortfall
+from sojourn.pricing.arguments import check_time_limit, make_job
 from sojourn.pricing.cautions import caution
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job
 from sojourn.pricing.reductions import value
@@ -28,6 +30,7 @@ def price(
     *,
     tol: float | None = None,
     method: str | None = None,
+    time_limit: float | None = None,
 ) -> Result:
     """Price a contract to a tolerance.
 
@@ -41,11 +44,22 @@ def price(
         call or put, the amount for a digital or a touch.
     method : {None, "chain", "fourier", "subordination"}
         By default the Fourier method under a model with jumps where it applies, else the chain.
+    time_limit : float, optional
+        The seconds after which refinement stops, and returns its best level with an honest
+        `error`. A first estimate is finished even if it takes longer, and compiling is not
+        counted. By default a call takes at most about 30 s of processor time.
+
+    Raises
+    ------
+    UnsupportedError
+        If no method applies, or if a first estimate would take more than both about 30 s and
+        `time_limit`.
 
     Warns
     -----
     AccuracyWarning
-        If `tol` was not reached. The result's ``converged`` is then false.
+        If `tol` was not reached. The result's ``converged`` is then false. The message says
+        which limit ended the refinement, and what tolerance was within reach.
     UserWarning
         If a barrier is already breached, or the model does not use a part of the market.
 
@@ -58,17 +72,20 @@ def price(
     (8.138811, True)
     """
     job, shape = make_job(contract, model, market, tol, method)
-    result, shortfall = evaluate(job, shape)
+    result, message = evaluate(job, shape, check_time_limit(time_limit))
     caution(job.claim, job.process, market)
-    if shortfall:
-        warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
+    if message:
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
     return result
 
 
-def evaluate(job: Job, shape: tuple[int, ...]) -> tuple[Result, str]:
+def evaluate(
+    job: Job, shape: tuple[int, ...], time_limit: float | None = None
+) -> tuple[Result, str]:
     """`price`, with the text of any warning in place of the warning."""
-    estimate = value(job)
-    converged, shortfall = _converged(job, estimate)
+    with Budget(time_limit) as budget:
+        estimate = value(job)
+    converged, message = _converged(job, estimate, budget)
     values, errors = _shaped(estimate.values, shape), _shaped(estimate.errors, shape)
     return Result(
         values[VALUE],
@@ -87,17 +104,23 @@ def evaluate(job: Job, shape: tuple[int, ...]) -> tuple[Result, str]:
         _fair_strike(job, values[VALUE]),
         estimate.route,
         _level_values(estimate.history, shape),
-    ), shortfall
+    ), message
 
 
 def greeks(
-    contract: Contract, model: Model, market: Market | None = None, *, tol: float | None = None
+    contract: Contract,
+    model: Model,
+    market: Market | None = None,
+    *,
+    tol: float | None = None,
+    time_limit: float | None = None,
 ) -> dict[str, Any]:
     """The price's derivatives: by spot, time, rates and each of the model's parameters.
 
     Each input is moved on the same grids as the price, so the derivatives are smooth next to a
     barrier or an exercise boundary. A `Curve` moves in parallel. All are per unit: a vega of 40
-    is 0.40 for one point of volatility. `tol` is the price's tolerance, as in `price`.
+    is 0.40 for one point of volatility. `tol` and `time_limit` are as in `price`; the default
+    limit is that of one price for each input that is moved.
 
     Examples
     --------
@@ -108,30 +131,24 @@ def greeks(
     """
     job, shape = make_job(contract, model, market, tol)
     names, job = with_bumps(job)
-    estimate = value(job)
+    with Budget(check_time_limit(time_limit), len(job.scenarios)) as budget:
+        estimate = value(job)
     caution(job.claim, job.process, market)
-    if shortfall := _converged(job, estimate)[1]:
-        warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
+    if message := _converged(job, estimate, budget)[1] or shortfall.of_greeks(budget):
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
     values = _shaped(estimate.values, shape)
     by_spot = {"delta": values[DELTA], "gamma": values[GAMMA], "theta": values[THETA]}
     return by_spot | dict(zip(names, values[BUMPS:], strict=True))
 
 
-def _converged(job: Job, estimate: Estimate) -> tuple[Any, str]:
-    converged, message = estimate.errors[VALUE] <= job.tols, ""
+def _converged(job: Job, estimate: Estimate, budget: Budget) -> tuple[Any, str]:
+    converged = estimate.errors[VALUE] <= job.tols
     missed = np.count_nonzero(converged) < converged.size
     if not math.isfinite(
         np.add.reduce(estimate.values, None) + (missed and estimate.errors[VALUE].sum())
     ):
         raise UnsupportedError("the values overflow on these inputs; less extreme ones would price")
-    if missed:
-        worst = np.argmax(estimate.errors[VALUE] / job.tols)
-        message = (
-            f"the error is {estimate.errors[VALUE, worst]:.2e}, above tol={job.tols[worst]:g}. "
-            f"Refinement ended at {max(estimate.levels, default=0):,} states, on rounding error "
-            "or its limits of size and work; ask for a larger tol"
-        )
-    return converged, message
+    return converged, shortfall.of_price(job, estimate, budget) if missed else ""
 
 
 def _fair_strike(job: Job, values: Any) -> Any:

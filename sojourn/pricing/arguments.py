@@ -31,6 +31,10 @@ def check_market(market: Any) -> Market:
     return market
 
 
+def check_time_limit(time_limit: Any, name: str = "time_limit") -> float | None:
+    return None if time_limit is None else check.number(name, time_limit, above=0)
+
+
 def check_own_rates(process: Process, market: Any) -> None:
     curve = market is not None and isinstance(check_market(market).rate, Curve)
     if curve and required(process.states).own_rates:

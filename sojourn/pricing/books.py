@@ -12,6 +12,7 @@ from sojourn import _checks as check
 from sojourn import _workers
 from sojourn.errors import AccuracyWarning, UnsupportedError, warn
 from sojourn.pricing import sharing
+from sojourn.pricing.arguments import check_time_limit
 from sojourn.pricing.cautions import cautions
 from sojourn.pricing.result import Result
 from sojourn.pricing.sharing import Outcome, Task
@@ -52,6 +53,7 @@ def outcomes(
     cores: int | None = None,
     advance: Callable[[int], None] = lambda count: None,
     lost: Callable[[], bool] = bool,
+    time_limit: float | None = None,
 ) -> list[Outcome]:
     """For pairs of a trade and its tolerance, with no warning.
 
@@ -59,7 +61,7 @@ def outcomes(
     """
     from loky import cpu_count
 
-    tasks = sharing.tasks(book)
+    tasks = [task._replace(time_limit=time_limit) for task in sharing.tasks(book)]
     unpriced: Outcome = UnsupportedError("not priced, since the cluster was lost")
     results = [unpriced] * len(book)
     if executor is None:
@@ -74,7 +76,11 @@ def outcomes(
 
 
 def price_many(
-    trades: Iterable[tuple[Any, ...]], *, tol: float | None = None, executor: Executor | None = None
+    trades: Iterable[tuple[Any, ...]],
+    *,
+    tol: float | None = None,
+    executor: Executor | None = None,
+    time_limit: float | None = None,
 ) -> list[Any]:
     """Price ``(contract, model, market)`` tuples, and return their results in order.
 
@@ -89,6 +95,8 @@ def price_many(
     executor : concurrent.futures.Executor, optional
         By default, a book of more than a few seconds runs in a process for each core. For a Dask
         cluster pass ``client.get_executor()``. What it loses or cannot send is priced here.
+    time_limit : float, optional
+        As in `price`, for each trade.
 
     Warns
     -----
@@ -108,16 +116,19 @@ def price_many(
     if not isinstance(trades, Iterable):
         raise check.reject("trades", "a sequence of (contract, model, market) tuples", trades)
     tol = None if tol is None else check.number("tol", tol, above=0)
+    time_limit = check_time_limit(time_limit)
     if hasattr(executor, "get_executor"):  # A Dask client's own futures are not standard ones.
         executor = executor.get_executor(pure=False)  # type: ignore[union-attr]
     if not isinstance(executor, Executor | None):
         raise check.reject("executor", "a concurrent.futures.Executor, or None", executor)
     trades = list(trades)
-    results = outcomes([(trade, tol) for trade in trades], executor)
+    results = outcomes([(trade, tol) for trade in trades], executor, time_limit=time_limit)
     priced = {k: each for k, each in enumerate(results) if isinstance(each, Result)}
     if odd := [(k, said[0]) for k in priced if (said := cautions(*trades[k]))]:
         warn(f"{len(odd)} of the trades may not be as meant; in trades[{odd[0][0]}], {odd[0][1]}")
     if missed := [k for k, each in priced.items() if not np.all(each.converged)]:
         first = f"the first is trades[{missed[0]}]"
+        if time_limit is not None:
+            first += f". Each had time_limit={time_limit:g}"
         warn(f"{len(missed)} of the trades missed their tolerance; {first}", AccuracyWarning)
     return results

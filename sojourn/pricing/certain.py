@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from sojourn._budget import paced
 from sojourn._checks import Array
 from sojourn._floats import NOISE, ROUNDING, SUM_ROUNDING, TINY
 from sojourn.contracts.claim import SAME_TIME, Claim, Knock, Rule
@@ -143,7 +144,7 @@ class _Path:
 
 
 def _elements(job: Job) -> Iterator[Job]:
-    return (job.select(np.array([k])) for k in range(job.spots.size))
+    return (job.select(np.array([k])) for k in paced(range(job.spots.size)))
 
 
 def _worth(job: Job, name: str, amount: float) -> float:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sojourn._budget import in_turn
 from sojourn._checks import Array, Index
 from sojourn.chains.readout import DELTA, GAMMA, THETA, VALUE
 from sojourn.contracts.claim import Claim
@@ -123,7 +124,7 @@ class Job(NamedTuple):
         self, groups: Iterable[Index], solve: Callable[["Job"], "Estimate"]
     ) -> "Estimate":
         """Solve selections that together make up the job, and join their estimates."""
-        parts = [(group, solve(self.select(group))) for group in groups]
+        parts = in_turn(lambda group: (group, solve(self.select(group))), list(groups))
         largest = max((part for _, part in parts), key=lambda part: part.levels[-1:])
         values, errors = np.empty((2, self.quantities, self.spots.size))
         whole = largest.like(values, errors)

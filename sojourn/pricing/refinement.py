@@ -1,14 +1,17 @@
 """The one loop that solves on finer levels until the tolerance is met.
 
 A method declares how it converges and what it may cost, and gives a `Reading` on each level.
+The loop keeps to the price's budget of time, and notes there which limit ended it.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from sojourn._budget import Limit, OutOfTimeError, check, current, if_time_allows
 from sojourn._checks import Array, Index
 from sojourn._compile import kernel
 from sojourn._floats import ROUNDING
@@ -27,6 +30,8 @@ _PATIENCE = 3
 _GROWING = 1.6
 #: A level with less work than this, a tenth of a second or so, is cheap.
 _CHEAP = MAX_WORK / 10
+#: A level's time is predicted as a power of the level, which is at most that of a dense solve.
+_STEEPEST = 3.0
 
 
 class Reading(NamedTuple):
@@ -127,17 +132,18 @@ class _Ladder:
         self.floors = np.zeros((count, shape[1]))
         self.states: list[int] = []
 
-    def estimate(self, k: int, reading: Reading) -> bool:
-        """Update the values and errors. Returns False if there are too few levels yet."""
+    def estimate(self, k: int, reading: Reading, early: bool) -> bool:
+        """Update the values and errors. Returns False if there are too few levels yet.
+
+        If `early`, three levels that show second order will do.
+        """
         own, history, values, errors = self.convergence, self.history, self.values, self.errors
         if own.powers is None:
             values[:], errors[:] = history[k], 0.0
         elif k + 1 >= MIN_LEVELS + (own.spare and reading.work < _CHEAP):
             weights = extrapolation.richardson(own.powers)
             extrapolation.extrapolate(history, k, weights, own.rough, values, errors)
-        elif not (
-            k == 2 and own.early and extrapolation.from_three_levels(history, values, errors)
-        ):
+        elif not (k == 2 and early and extrapolation.from_three_levels(history, values, errors)):
             return False
         if own.swings:
             extrapolation.cover_swings(history, k, errors)
@@ -154,6 +160,46 @@ class _Ladder:
         row, share = self.convergence.greeks
         slack = self.job.tols if row == BUMPS else 0.0
         return bool((self.errors[row:] <= share * np.abs(self.values[row:]) + slack).all())
+
+
+class _Timer:
+    """Times the levels against the price's budget, and predicts the next from the last two."""
+
+    def __init__(self, convergence: Convergence, fewest: int) -> None:
+        """A first estimate needs the `fewest` levels."""
+        self.levels, self.extrapolated = convergence.levels, convergence.powers is not None
+        self.budget, self.fewest = current(), fewest
+        self.now, self.last, self.before = self.budget.now(), 0.0, 0.0
+
+    def finish(self, k: int) -> float:
+        """When level k would end, if it were begun now."""
+        if not (self.extrapolated and self.last > self.before > 0):
+            return self.now + self.last
+        level, latest, earlier = self.levels[k], self.levels[k - 1], self.levels[k - 2]
+        power = math.log(self.last / self.before, latest / earlier)
+        return self.now + self.last * (level / latest) ** min(power, _STEEPEST)
+
+    def affords(self, k: int) -> bool:
+        """Whether level k may well end in time, as spare work."""
+        deadline, steepest = self.budget.deadline, self.now + 2**_STEEPEST * self.last
+        return steepest < deadline or self.finish(k) < deadline
+
+    def run(self, solve: Callable[[int], Reading], k: int, spare: bool) -> Reading:
+        budget, begun = self.budget, self.now
+        cutoff, spared = budget.cutoff, budget.spare
+        if spare:
+            budget.cutoff = min(cutoff, budget.end)
+        elif k + 1 < self.fewest:  # The other levels of a first estimate take as long, or longer.
+            budget.cutoff = begun + (cutoff - begun) / (self.fewest - k)
+        try:
+            if not self.affords(k):
+                budget.expect(self.finish(k))
+            return solve(k)
+        finally:
+            self.now, budget.cutoff = budget.now(), cutoff
+            self.before, self.last = self.last, self.now - begun
+            if spare:
+                budget.spare = spared + self.last
 
 
 def refine(
@@ -178,25 +224,40 @@ def refine(
     if earlier is not None:
         history[: len(earlier[1])], states[:] = earlier
     patience = _PATIENCE if job.bumped and convergence.greeks else 0
-    work, rest, judged = 0.0, None, False
+    work, rest, estimated, limit = 0.0, None, False, None
+    # Short of time, three levels may do for a series in h² that nothing is known to disturb.
+    hasty = bool(convergence.powers) and not (job.bumped or convergence.swings or convergence.spare)
+    timer = _Timer(convergence, MIN_LEVELS - hasty if extrapolated else 1)
 
     def bumps(k: int, level: int) -> Array:
-        stencil = convergence.stencil(level)
-        return differences(job, history[k, VALUE], lambda s: solve(s, level).values[VALUE], stencil)
+        def under(scenario: Scenario) -> Array:
+            check()
+            return solve(scenario, level).values[VALUE]
+
+        return differences(job, history[k, VALUE], under, convergence.stencil(level))
+
+    def solve_level(k: int) -> Reading:
+        latest = solve(job.scenarios[0], convergence.levels[k])
+        history[k, : len(latest.values)], ladder.floors[k] = latest.values, latest.floor
+        if job.bumped and extrapolated:
+            history[k, BUMPS:] = bumps(k, convergence.levels[k])
+        return latest
 
     for k, level in enumerate(convergence.levels[len(states) :], len(states)):
+        if estimated and not timer.affords(k):
+            limit = Limit.TIME
+            break
         try:
-            latest = solve(job.scenarios[0], level)
-            history[k, : len(latest.values)], ladder.floors[k] = latest.values, latest.floor
-            if job.bumped and extrapolated:
-                history[k, BUMPS:] = bumps(k, level)
-        except TooLargeError:
-            if judged:
-                break
-            raise
+            latest = timer.run(solve_level, k, estimated)
+        except (OutOfTimeError, TooLargeError) as error:
+            if not estimated:
+                raise
+            limit = error.limit
+            break
         reading, growth, work = latest, latest.work / work if work else 2.0, latest.work
         states.append(reading.states)
-        if not ladder.estimate(k, reading):
+        early = k == 2 and (convergence.early or (hasty and not timer.affords(k + 1)))
+        if not (estimated := ladder.estimate(k, reading, early)):
             continue
         judged, size = k + 1 >= MIN_LEVELS or not extrapolated, convergence.size
         pending = _pending(values, errors, job.tols, ladder.floors, k, size, reading.rounding)
@@ -205,11 +266,17 @@ def refine(
                 break
             patience -= 1
         if judged and (work * growth > cost.budget or not cost.fits(3 * level // 2)):
+            limit = Limit.WORK if work * growth > cost.budget else Limit.MEMORY
             break
         few_left = 0 < 3 * pending.size < 2 * job.spots.size
         if narrowed and few_left and judged and not patience and level != LEVELS[-1]:
-            rest = narrowed(pending, (history[: k + 1, :, pending], states))
+            so_far = history[: k + 1, :, pending], states
+            rest = if_time_allows(functools.partial(narrowed, pending, so_far))
             break
+    else:
+        limit = Limit.LAST_LEVEL
+    if limit is not None:
+        timer.budget.reach(limit)
     last = len(states) - 1
     if job.bumped and not extrapolated and len(reading.values) == BUMPS:
         values[BUMPS:] = bumps(last, convergence.levels[last])

@@ -4,13 +4,16 @@ V(t−) = event(V(t+)) on each date, and V(start) = exp((end − start)·A)·V(e
 It knows no model and no contract: the caller says what values are, and how they move.
 """
 
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
+from sojourn._budget import paced
 from sojourn._checks import Array
 from sojourn.contracts.claim import SAME_TIME
 
 V = TypeVar("V")
+_LEFT = operator.attrgetter("left")
 
 
 class Stop(NamedTuple):
@@ -24,6 +27,8 @@ class Stop(NamedTuple):
     exercise: bool
     #: Its position among the fixings of a rule or statistic, or −1.
     fixing: int
+    #: At least about this many stops are still to come.
+    left: int = 0
 
 
 def timeline(
@@ -51,15 +56,15 @@ def timeline(
         edge, cash, met = max(time - SAME_TIME, time / 2), 0.0, [-1, -1, -1]
         while others and others[-1][0] >= edge:
             cash += others.pop()[1]
-        following = others[-1][0] if others else 0.0
+        following, left = others[-1][0] if others else 0.0, len(others)
         for cursor in cursors:
             k, dates, at = cursor
             while at >= 0 and (date := dates.item(at)) >= edge:
                 met[k], at = at, at - 1
-            cursor[2] = at
+            cursor[2], left = at, at if at > left else left
             if at >= 0 and date > following:
                 following = date
-        yield Stop(time, cash, met[0] >= 0, met[1] >= 0, met[2])
+        yield Stop(time, cash, met[0] >= 0, met[1] >= 0, met[2], left)
         if time == 0:
             return
         time = following
@@ -75,14 +80,14 @@ def roll_back(
     """Take `values` from just after the first stop to just before the last.
 
     `step_back` gets a start and an end. `skip_dates` may take the values across the latest stops
-    at once, in place, and says how many.
+    at once, in place, and says how many. It is abandoned once it clearly cannot finish in time.
     """
     stop = next(stops)
     values = apply_event(values, stop)
     for _ in range(skip_dates(values) if skip_dates else 0):
         stop = next(stops)
     later = stop.time
-    for stop in stops:
+    for stop in paced(stops, _LEFT):
         values, later = apply_event(step_back(values, stop.time, later), stop), stop.time
     return values
 

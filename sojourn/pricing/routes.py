@@ -5,10 +5,12 @@ decline once it has seen the grid, and one that is not `final` is followed by th
 the tolerance. A claim that no route honours is refused.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Set
 from typing import Any, NamedTuple
 
+from sojourn._budget import if_time_allows
 from sojourn.contracts.claim import Term
 from sojourn.contracts.payments import Forward
 from sojourn.errors import UnsupportedError
@@ -289,7 +291,8 @@ def solve(job: Job, value: Callable[[Job], Estimate]) -> Estimate:
     for route in _candidates(job, job.claim.terms()):
         if not (route.applies(case) and (job.method or route.by_default(case))):
             continue
-        if (estimate := route.solve(case)) is None:
+        attempt = functools.partial(route.solve, case)
+        if (estimate := attempt() if best is None else if_time_allows(attempt)) is None:
             continue
         estimate.method = route.method or estimate.method
         inner = estimate.route not in ("", route.sentence)  # It may have used another route.

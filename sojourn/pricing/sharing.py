@@ -33,6 +33,7 @@ class Task(NamedTuple):
     tol: float | None
     #: For each, its place in the book, its strike and its spot.
     rows: list[tuple[int, Any, Any]]
+    time_limit: float | None = None
 
 
 def _fields(value: Any, but: str) -> tuple[Any, ...]:
@@ -92,7 +93,7 @@ def tasks(book: Iterable[tuple[Any, float | None]]) -> list[Task]:
 
 
 def _priced(task: Task, strike: Any, spot: Any) -> Result:
-    contract, model, market, tol, rows = task
+    contract, model, market, tol, rows, time_limit = task
     if contract is None and market is None and not isinstance(task.model, Model):
         raise check.reject("each trade", "a tuple (contract, model, market)", model)
     if strike is not rows[0][1]:
@@ -103,7 +104,7 @@ def _priced(task: Task, strike: Any, spot: Any) -> Result:
             contract = dataclasses.replace(contract, strike=strike)
     if spot is not rows[0][2]:
         market = dataclasses.replace(market, spot=spot)
-    return evaluate(*make_job(contract, model, market, tol))[0]
+    return evaluate(*make_job(contract, model, market, tol), time_limit)[0]
 
 
 def _alone(task: Task, strike: Any, spot: Any) -> Outcome:

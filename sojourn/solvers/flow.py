@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn._budget import paced
 from sojourn._checks import Array
 from sojourn.solvers import backends, rational
 from sojourn.solvers.arnoldi import Arnoldi
@@ -109,7 +110,7 @@ class Flow:
 
         def step(values: Array) -> tuple[Array, float]:
             ledger.work += (6 if narrow else 20) * steps * form.matrix.nnz * values[0].size
-            for _ in range(steps):
+            for _ in paced(range(steps)):
                 values = rational.step(lambda b: solve(b, 0.0), values)
             return values, 0.0
 

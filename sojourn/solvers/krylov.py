@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sojourn._budget import check
 from sojourn._checks import Array
 
 _CHECK_EVERY = 6
@@ -22,6 +23,7 @@ def power(apply: Callable[[Array], Array], vector: Array, count: int, tol: float
     basis, reduced = np.empty((most + 1, vector.size)), np.zeros((most + 1, most))
     basis[0], previous = vector / size, np.zeros(most)
     for m in range(1, most + 1):
+        check()
         image, known = apply(basis[m - 1]), basis[:m]
         # The relation between basis and reduced matrix holds even if orthogonality slips.
         parts = reduced[:m, m - 1] = known @ image

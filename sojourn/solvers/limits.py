@@ -1,5 +1,6 @@
 """The limits on the work and memory of one level of refinement."""
 
+from sojourn._budget import Limit, check
 from sojourn.errors import UnsupportedError
 
 #: Work is counted in tridiagonal states solved. This much takes a second or two. Each method adds
@@ -12,11 +13,18 @@ MAX_ENLARGED_WORK, MAX_ENTRIES = 6 * MAX_WORK, 20_000_000
 class TooLargeError(UnsupportedError):
     """A level is past the limits on memory or work. Refinement ends with the one before."""
 
+    limit = Limit.WORK
+
+
+class _TooMuchMemoryError(TooLargeError):
+    limit = Limit.MEMORY
+
 
 def allow(entries: float, work: float = 0.0) -> None:
     """For a method that learns a level's cost only as it builds it."""
+    check()
     if entries > MAX_ENTRIES or work > 8 * MAX_ENLARGED_WORK:
-        raise TooLargeError(
+        raise (_TooMuchMemoryError if entries > MAX_ENTRIES else TooLargeError)(
             "this needs more memory or work than is allowed; fewer fixings would price. So may "
             "method='fourier', under a model with a characteristic function"
         )

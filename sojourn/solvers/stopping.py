@@ -6,6 +6,7 @@ the chain stopped there. So the exact price takes a search for each time at whic
 
 import numpy as np
 
+from sojourn._budget import check
 from sojourn._checks import Array
 from sojourn._floats import TINY
 from sojourn.solvers.flow import Flow
@@ -51,6 +52,7 @@ class Search:
         step = min(_LONGEST * expiry, 1 / (form.speed + TINY))
         flow: Flow | None = None
         while end > start:
+            check()
             self.budget -= 1
             if self.budget < 0:
                 raise RestlessError

@@ -13,6 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sojourn._budget import in_turn, portion
 from sojourn._checks import Array
 from sojourn._floats import ROUNDING, SUM_ROUNDING
 from sojourn.contracts.claim import Claim, Knock
@@ -86,7 +87,9 @@ class Touches:
         barriers, spots = self.level * np.exp(self.path.way * distances), self.job.spots
         if not self.scalable:
             pairs = zip(barriers.tolist(), (tols / barriers)[:, None], strict=True)
-            return barriers * np.concatenate([self._solve(b, spots, tol) for b, tol in pairs], 2)
+            return barriers * np.concatenate(
+                in_turn(lambda pair: self._solve(pair[0], spots, pair[1]), list(pairs)), 2
+            )
         ratios = self.level / barriers
         touches = self._solve(self.level, spots * ratios, tols / barriers)
         touches[:, DELTA] *= ratios
@@ -112,7 +115,8 @@ class Touches:
 
     def integral(self, tol: float) -> Array:
         scale = self._scale()
-        far, beyond = self._reach(scale, tol)
+        with portion(_PANELS[0]):
+            far, beyond = self._reach(scale, tol)
         # The distance is scale·sinh(stretch·t), for t from 0 to 1.
         stretch, samples = math.asinh(far / scale), np.empty((2, self.job.quantities, 0))
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn._budget import paced
 from sojourn._checks import Array
 from sojourn._floats import ROUNDING
 from sojourn.chains.factor import USUAL_FINENESS, FactorGrid
@@ -139,7 +140,7 @@ class Laws:
         g to them before each period but the last, and the period's `law` convolves them.
         """
         masses, last, known = start, self.times.size - 1, None
-        for n in range(last, -1, -1):
+        for n in paced(range(last, -1, -1)):
             masses, step = masses if n == last else push(n, masses), law(n)
             if step.size == len(step) and n:
                 if step is not known:

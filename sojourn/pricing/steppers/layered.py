@@ -12,6 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sojourn._budget import paced
 from sojourn._checks import Array, Index
 from sojourn._floats import BESIDE, SMALL, TINY
 from sojourn.pricing.job import Scenario
@@ -111,7 +112,7 @@ class Layered(JumpStepper, ChainStepper):
         steps = max(steps, self.fewest + round(2 * math.log2(self.level)))
         step = self._operator((start + end) / 2, (end - start) / steps)
         packed = self.pack(values, end)
-        for _ in range(steps):
+        for _ in paced(range(steps)):
             packed = step(packed)
         values[:] = self.unpack(packed)
         self.steps += RATIONAL_STEPS
@@ -146,7 +147,7 @@ class Layered(JumpStepper, ChainStepper):
             stopped = self._operator(middle, 2 * step / 3, outside) if len(now) > 1 else free
             down, up = 2 * step / 3 * diffusion
             sweeps = splitting.prepare(down, up)
-            for left in reversed(range(count)):
+            for left in paced(reversed(range(count))):
                 time -= step
                 new = now + (now - before) / 3
                 new[0] += push

@@ -85,7 +85,9 @@ class Additive(JumpModel, MarkovAdditive):
             own = table(0.0, 1.0) if self.stationary else self._table(start, end)
             yield (1, prices.size - 1), own, np.ones(prices.size)
 
-        process.jumps = Jumps(tables, self._pieces, required(process.jumps).active, self._cluster())
+        density = (lambda y: self._density(y, 0.0, 1.0)) if self.stationary else None
+        active = required(process.jumps).active
+        process.jumps = Jumps(tables, self._pieces, active, self._cluster(), density)
         return process
 
     def _increments(self) -> Increments:

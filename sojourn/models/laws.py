@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.chains.factor import FactorGrid
 from sojourn.models.base import Asset
-from sojourn.models.process import Law, Modulation, Process, Transform, remembering
+from sojourn.models.process import Law, Layers, Modulation, Process, Transform, remembering
 
 _FREQUENCIES = np.geomspace(1e-2, 1e12, 100)
 
@@ -81,7 +80,7 @@ class MarkovAdditive(Tailed):
         return np.concatenate([self._characteristic(s[a:b], float(times[a]))[0] for a, b in runs])
 
     @abstractmethod
-    def _modulation(self, grid: FactorGrid | None, level: int) -> Modulation:
+    def _modulation(self, grid: Layers | None, level: int) -> Modulation:
         """The hidden state as layers. One that diffuses is put on this level of `grid`."""
 
 

@@ -14,10 +14,13 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.chains.factor import FactorGrid, Operators
+from sojourn.chains.factor_basis import FactorBasis
 
 T = TypeVar("T")
 #: States from one index up to another, the table of their jumps, and each state's multiple of it.
 JumpTable = tuple[tuple[int, int], Array, Array]
+#: Either discretisation of a second factor that diffuses.
+Layers = FactorGrid | FactorBasis
 
 #: A grid for the derivative by the jump rate has room for jumps this frequent, per year.
 _LEAST_JUMP_RATE = 0.01
@@ -69,7 +72,7 @@ class Transform(NamedTuple):
     #: (complex s, time) ↦ E[exp(s·X)], and its derivative by the time.
     characteristic: Callable[[Any, float], Any]
     #: Any hidden state as layers. One that diffuses is put on this level of the grid.
-    modulation: Callable[[FactorGrid | None, int], Modulation]
+    modulation: Callable[[Layers | None, int], Modulation]
     #: The nanoseconds that one s takes, and the rounding by a time in units of a simple formula's.
     cost: Callable[[], float]
     rounding: Callable[[float], float]
@@ -99,6 +102,8 @@ class Jumps(NamedTuple):
     active: bool
     #: If they gather about one size: their rate, that size, and their spread.
     cluster: tuple[float, float, float] | None = None
+    #: log-jumps ↦ the yearly rate for each unit of them, if that is the same at all prices and times.
+    density: Callable[[Array], Array] | None = None
 
 
 class Factor(NamedTuple):
@@ -112,7 +117,9 @@ class Factor(NamedTuple):
     span: Callable[[float, float], tuple[float, float]]
     #: (expiry, exponent, fineness) ↦ its grids. A smaller fineness crowds them towards its floor.
     grid: Callable[[float, float, float], FactorGrid]
-    operators: Callable[[FactorGrid, int], Operators]
+    #: The same for its polynomials, which need half the layers where values are smooth in it.
+    basis: Callable[[float, float, float], Layers]
+    operators: Callable[[Layers, int], Operators]
     #: expiry ↦ the power of ε in the probability of being within ε of the floor, or inf.
     feller: Callable[[float], float]
     #: Jumps that add to X whatever the factor is.

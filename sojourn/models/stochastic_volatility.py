@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.chains.factor import USUAL_FINENESS, FactorGrid
+from sojourn.chains.factor import USUAL_FINENESS
 from sojourn.errors import InputError
 from sojourn.models import exponents
 from sojourn.models.laws import MarkovAdditive, smoothed
-from sojourn.models.process import Modulation, required
+from sojourn.models.process import Layers, Modulation, required
 from sojourn.models.two_factor import TwoFactor
 from sojourn.solvers.matrices import exponentials
 
@@ -87,7 +87,7 @@ class StochasticVolatility(TwoFactor, MarkovAdditive):
     def _core(self, price: float, time: float) -> float:
         return smoothed(lambda s: self._log_moments(s, time).real)
 
-    def _modulation(self, grid: FactorGrid | None, level: int) -> Modulation:
+    def _modulation(self, grid: Layers | None, level: int) -> Modulation:
         factors, generator, slopes, weights = self._operators(required(grid), level)
         sigmas, jumps = self._volatilities(np.ones(1), factors)[0], self.price_jumps()
         cross = self.rho * sigmas[:, None] * slopes

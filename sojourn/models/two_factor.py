@@ -9,15 +9,27 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array
+from sojourn._floats import SMALL
 from sojourn.chains.factor import INWARDS, FactorGrid, Operators, reach, span
+from sojourn.chains.factor_basis import FactorBasis
 from sojourn.chains.layered import Layering, check_size
 from sojourn.chains.moments import birth_death
 from sojourn.errors import InputError
 from sojourn.models.additive import Levy
 from sojourn.models.laws import Tailed
-from sojourn.models.process import Factor, Process
+from sojourn.models.process import Factor, Layers, Process
 
 _CELLS = 4
+#: Distances from the floor as shares of a typical one: where the coefficients show their powers,
+#: and within which a range is as well taken down to the floor.
+_BESIDE_FLOOR, _NEAR_FLOOR = np.array([1e-7, 2e-7]), 0.1
+#: A variance of the noise within this of the first power of that distance is a square root's.
+_LIKE_A_ROOT = 0.02
+#: A weight's power is β − 1 between these βs. Below, the floor as good as absorbs; above, the
+#: density vanishes there so fast that no power is needed.
+_LEAST_FELLER, _MOST_FELLER = 1e-3, 4.0
+#: A drift outweighs the noise if it carries the factor this many standard deviations by expiry.
+_CARRIED = 2.0
 
 
 class TwoFactor(Tailed):
@@ -85,7 +97,8 @@ class TwoFactor(Tailed):
         process, jumps = super()._process(), self.price_jumps()
         process.factor = Factor(
             *(self.rho, self.factor_start(), self._volatilities, self._span, self._factor_grid),
-            *(self._operators, self._feller, None if jumps is None else jumps._process()),
+            *(self._factor_basis, self._operators, self._feller),
+            None if jumps is None else jumps._process(),
         )
         return process
 
@@ -177,6 +190,39 @@ class TwoFactor(Tailed):
         cells = max(_CELLS + bool(carried), math.ceil(6.5 * width))
         return FactorGrid(low, high, floor + typical, origin, cells)
 
+    def _factor_basis(self, expiry: float, exponent: float, fineness: float) -> Layers:
+        """The grid itself, where a polynomial would be singular at the floor or unstable."""
+        grid, floor = self._factor_grid(expiry, exponent, fineness), self.factor_floor
+        low, high = (self._at_rest(grid, way, expiry) for way in (-1, 1))
+        if low is None or high is None:
+            return grid
+        typical = grid.centre - floor
+        if low - floor >= _NEAR_FLOOR * typical or floor == -math.inf:
+            origin = grid.origin if floor > -math.inf else low - 3 * (high - low)
+            return FactorBasis(low, high, origin, grid.centre, None)
+        drift, noise = self._coefficients(floor + typical * _BESIDE_FLOOR)
+        power = 2 * math.log2((abs(noise[1]) + SMALL) / (abs(noise[0]) + SMALL))
+        feller = 2 * typical * _BESIDE_FLOOR[0] * float(drift[0]) / (noise[0] ** 2 + SMALL)
+        if power > 1 + _LIKE_A_ROOT or feller > _MOST_FELLER:
+            return FactorBasis(low, high, grid.origin, grid.centre, None)
+        if power < 1 - _LIKE_A_ROOT or feller < -_LEAST_FELLER:
+            return grid
+        return FactorBasis(
+            floor, high, grid.origin, grid.centre, max(float(feller), _LEAST_FELLER) - 1
+        )
+
+    def _at_rest(self, grid: FactorGrid, way: int, expiry: float) -> float | None:
+        """An end of the range, moved on to where no strong drift leads out. None if too far."""
+        end = grid.high if way > 0 else grid.low
+        step = way * (grid.high - grid.low) / 20
+        for _ in range(100):
+            drift, noise = self._coefficients(np.array([end]))
+            outwards = way * float(drift[0]) * expiry
+            if outwards <= _CARRIED * abs(noise[0]) * expiry**0.5 or end == self.factor_floor:
+                return end
+            end, step = max(end + step, self.factor_floor), 1.03 * step
+        return None
+
     def _feller(self, expiry: float) -> float:
         """The power of ε in the probability of being within ε of a floor that it gets near."""
         if self.factor_floor == -math.inf:
@@ -206,5 +252,5 @@ class TwoFactor(Tailed):
             [self.price_jumps()] * factors.size,
         )
 
-    def _operators(self, grid: FactorGrid, level: int) -> Operators:
+    def _operators(self, grid: Layers, level: int) -> Operators:
         return grid.operators(self._coefficients, self.factor_start(), level)

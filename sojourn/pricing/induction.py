@@ -93,7 +93,7 @@ class Induction:
     def start(self, scenario: Scenario, level: int) -> Stepper:
         if level != self.level:
             self.level = level
-            self.prepare(self.grids.mesh.states(level))
+            self.prepare(self.grids.states(level))
         self.stepper = self.grids.kind(self.grids, scenario, self.states, level)
         return self.stepper
 
@@ -140,8 +140,7 @@ class Induction:
         exercise, expired = stop.exercise or self.american, stop.time == claim.expiry
         tables = stepper.spread(tables) if len(values) > len(tables) else tables
         event = (lower, upper, unit, stop.cash, exercise, expired)
-        prices = stepper.prices(stop.time)
-        events.apply_event(prices, values, tables, self.rebate, event, self.order, stepper.closed)
+        stepper.project(stop.time, values, tables, self.rebate, event, self.order)
 
     def skip_dates(self, values: Array) -> int:
         """Cross regular monitoring dates together, as a power of one step."""
@@ -180,12 +179,10 @@ class Induction:
     def read(self, values: Array, alive: slice = _ALL) -> Array:
         stepper, job = self.stepper, self.job
         rates, table = stepper.local_rates(), np.empty((BUMPS, job.spots.size))
-        if rates is None and stepper.scenario is job.scenarios[0]:
-            return stepper.read(
-                job.rows, job.spots, stepper.gather(values), stepper.decay(values), alive
-            )
-        rates = readout.NO_RATES if rates is None else rates
         states, today = self.states, stepper.gather(values)
+        if rates is None:  # Only the value is wanted of a bumped scenario.
+            decay = stepper.decay(values) if stepper.scenario is job.scenarios[0] else today
+            return stepper.read(job.rows, job.spots, today, decay, alive)
         if alive is not _ALL:
             states, today = states[alive], np.ascontiguousarray(today[:, alive])
         readout.read(states, today, rates, job.rows, job.spots, *self.today, table)

@@ -32,7 +32,7 @@ from sojourn.pricing.statistics import (
     transitions,
     vecer,
 )
-from sojourn.pricing.steppers import diffusion, wavelets
+from sojourn.pricing.steppers import diffusion, spectral_layers, wavelets
 from sojourn.pricing.steppers.base import Discretisation
 from sojourn.pricing.steppers.dense import Dense, Subordinated
 from sojourn.pricing.steppers.jumps import JumpStepper
@@ -157,6 +157,11 @@ def _wavelets(case: Case, kind: type[wavelets.Wavelets]) -> Estimate | None:
     return None if too_large else _on_grids(grids)
 
 
+def _elements(case: Case) -> Estimate | None:
+    grids = spectral_layers.discretisation(case.job, jump_domain(case.job, moving=False))
+    return induction.estimate(grids) if grids is not None and grids.fits(6) else None
+
+
 def _wavelets_pay(case: Case) -> bool:
     factor = case.process.factor
     return factor is None or (factor.jumps is not None and case.claim.dates().size >= _MANY_DATES)
@@ -207,6 +212,11 @@ ON_PRICES = (
           final=False),
     Route("Every event is on a date, so the characteristic function steps wavelets between them.",
           FOURIER, lambda p: p.increments, _by_wavelets, lambda c: _wavelets(c, wavelets.Wavelets)),
+    Route("A second factor leaves the value smooth but for its corners, so spectral elements that "
+          "shrink towards those are stepped back.",
+          CHAIN, lambda p: p.factor or (p.regimes and p.has_generator), _within(*_BARRIERS),
+          _elements, applies=lambda c: not c.job.level, final=False,
+          by_default=lambda c: c.claim.has_barrier or not c.process.transform),
     Route("Every event is on a date, so a matrix of characteristic functions steps wavelets "
           "between them.",
           FOURIER, _layered, _by_wavelets, lambda c: _wavelets(c, wavelets.LayeredWavelets),

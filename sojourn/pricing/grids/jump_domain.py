@@ -38,10 +38,10 @@ _FACTOR_SHARES, _BETWEEN = (0.2, 0.4, 0.6, 0.8), 0.1
 _FACTOR_LIMIT, _KEPT_BARRIER = 1e20, 100
 
 
-def jump_domain(job: Job, periodic: bool = False) -> Domain:
-    """A `periodic` grid has no ends that absorb."""
+def jump_domain(job: Job, periodic: bool = False, moving: bool = True) -> Domain:
+    """A `periodic` grid has no ends that absorb. One that may be `moving` is so if that pays."""
     claim, process = job.claim, job.process
-    fixed = claim.american or claim.has_barrier or claim.statistic or periodic
+    fixed = claim.american or claim.has_barrier or claim.statistic or periodic or not moving
     # Without a barrier the grid follows the drift, which no diffusion may be there to smooth.
     # One of order 1 comes with a variance that does, and would make the values grow too fast.
     moving = bool(not fixed and process.transform and abs(process.compensator(claim.expiry)) < 1)

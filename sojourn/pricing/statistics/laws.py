@@ -13,11 +13,11 @@ import numpy as np
 from sojourn._budget import paced
 from sojourn._checks import Array
 from sojourn._floats import ROUNDING
-from sojourn.chains.factor import USUAL_FINENESS, FactorGrid
+from sojourn.chains.factor import USUAL_FINENESS
 from sojourn.chains.tails import chernoff
 from sojourn.contracts.payments import Vanilla
 from sojourn.market import accrued, carries, forward, forward_drift
-from sojourn.models.process import required
+from sojourn.models.process import Layers, required
 from sojourn.pricing.job import FIRST_DAY, Job, Scenario
 from sojourn.pricing.refinement import Convergence
 from sojourn.solvers import matrices, swift
@@ -51,9 +51,9 @@ def tail_probability(job: Job) -> float:
     return min(max(job.tightest() / size / _TAILS_PER_TOL, ROUNDING), _MAX_TAIL)
 
 
-def factor_grid(job: Job) -> FactorGrid | None:
+def factor_grid(job: Job) -> Layers | None:
     exponent, factor = -math.log(tail_probability(job)) - 2, job.process.factor
-    return None if factor is None else factor.grid(job.claim.expiry, exponent, USUAL_FINENESS)
+    return None if factor is None else factor.basis(job.claim.expiry, exponent, USUAL_FINENESS)
 
 
 def transform_convergence(job: Job, powers: tuple[int, ...] = ()) -> Convergence:
@@ -74,9 +74,7 @@ class Laws:
     as time passes.
     """
 
-    def __init__(
-        self, scenario: Scenario, grid: FactorGrid | None, level: int, times: Array
-    ) -> None:
+    def __init__(self, scenario: Scenario, grid: Layers | None, level: int, times: Array) -> None:
         self.process, self.market, self.times = scenario.process, scenario.market, times
         transform = required(self.process.transform)
         self.weights, self.exponent, self.dated = transform.modulation(grid, level)
@@ -161,7 +159,7 @@ class Laws:
 class Returns:
     """A uniform grid of one period's log return, less the forward's growth."""
 
-    def __init__(self, job: Job, grid: FactorGrid | None, times: Array) -> None:
+    def __init__(self, job: Job, grid: Layers | None, times: Array) -> None:
         process, gaps = job.process, np.diff(times, prepend=0.0)
         longest, probability = float(gaps.max()), tail_probability(job) / times.size
         horizon = longest if process.stationary else float(times[-1])

@@ -10,11 +10,11 @@ import numpy as np
 from sojourn._checks import Array, Index
 from sojourn._floats import BESIDE, SMALL
 from sojourn.chains import readout
-from sojourn.chains.events import OPEN
-from sojourn.chains.factor import FactorGrid
+from sojourn.chains.events import OPEN, Event, apply_event
 from sojourn.chains.mesh import Mesh
 from sojourn.contracts.payments import Piecewise
 from sojourn.market import accrued, forward, forward_drift
+from sojourn.models.process import Layers
 from sojourn.pricing.grids.domain import Domain
 from sojourn.pricing.job import BUMPS, DELTA, FIRST_DAY, THETA, VALUE, Job, Scenario
 from sojourn.pricing.refinement import ROUGH_POWERS, SMOOTH_POWERS, Convergence, Cost, Reading
@@ -49,7 +49,7 @@ class Discretisation:
     kind: type["Stepper"]
     convergence: Convergence
     #: The grids of a second factor that diffuses, or the number of regimes of one that switches.
-    factor: FactorGrid | None = None
+    factor: Layers | None = None
     regimes: int = 1
     #: Time steps for the whole life at level 1, for a family that takes several.
     pace: float = 1.0
@@ -66,6 +66,9 @@ class Discretisation:
     def layers(self, level: int) -> int:
         return self.regimes if self.factor is None else self.factor.size(level)
 
+    def states(self, level: int) -> Array:
+        return self.mesh.states(level)
+
     def size(self, level: int) -> int:
         return (self.mesh.cells * level + 1) * self.layers(level)
 
@@ -78,7 +81,7 @@ class Discretisation:
         return self.kind.fits(self, self.mesh.cells * level, self.layers(level))
 
     def stepper(self, scenario: Scenario, level: int) -> "Stepper":
-        return self.kind(self, scenario, self.mesh.states(level), level)
+        return self.kind(self, scenario, self.states(level), level)
 
 
 def convergence_on(domain: Domain, rough: bool, dated: bool, **more: Any) -> Convergence:
@@ -162,6 +165,12 @@ class Stepper(ABC):
         """`advance`, as `roll_back` takes it."""
         self.advance(values, start, end)
         return values
+
+    def project(
+        self, time: float, values: Array, tables: Array, rebate: Array, event: Event, order: int
+    ) -> None:
+        """Take each row across an event at this time, as `events.apply_event` does."""
+        apply_event(self.prices(time), values, tables, rebate, event, order, self.closed)
 
     def local_rates(self) -> Array | None:
         """For `readout.read`, if theta follows from a diffusion's equation and needs no `decay`."""

@@ -1,0 +1,93 @@
+"""A second factor y as one polynomial, by Galerkin's method in a weighted inner product.
+
+The polynomial is in t, which runs from 0 to 1 with the asinh of log(y − origin). With the generator written as
+a·u″ + b·u′ in t, and a weight w, its weak form is
+
+    −∫ w·a·u′·φ′ + ∫ w·(b − (w·a)′/w)·u′·φ.
+
+A variance that reaches zero has a density like t^(β−1) there, with β = 2κθ/ξ². That power is put in
+the weight, so the form needs no condition at zero and the error still falls geometrically. A normal
+curve in the weight draws the nodes to where the factor is likely to be. Unlike a power of 1 − t, it
+leaves the form stable at any degree. Values are held at the weight's Gauss nodes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn._floats import SMALL
+from sojourn.chains import polynomials
+from sojourn.chains.factor import Coefficients, Operators
+
+#: The weight falls by exp(−this) at the farther end. More gains little, and magnifies rounding.
+_DECAY = 17.0
+#: The nodes for each degree of the price's elements and those beside, which balance their errors
+#: over a range in log(y − origin) of up to the third figure. A longer one gets more by its root.
+_NODES_PER_DEGREE, _MORE_NODES, _USUAL_RANGE = 2.6, 2.0, 4.0
+#: The map is even over this much of that logarithm beside a floor, and else over this share of it.
+_EVEN_AT_FLOOR, _EVEN_SHARE = 3.0, 0.2
+#: The step in t by which a is differenced, which balances rounding and bias.
+_STEP = 3e-6
+
+
+class FactorBasis(NamedTuple):
+    low: float
+    high: float
+    #: Below the range. The nearer it is, the more the nodes crowd towards `low`.
+    origin: float
+    #: A typical value, about which the nodes are densest.
+    centre: float
+    #: β − 1, if `low` is a floor that the factor reaches.
+    power: float | None
+
+    @property
+    def length(self) -> float:
+        return math.log((self.high - self.origin) / (self.low - self.origin))
+
+    @property
+    def even(self) -> float:
+        return _EVEN_SHARE * self.length if self.power is None else _EVEN_AT_FLOOR
+
+    def _coordinate(self, value: float) -> float:
+        return math.asinh(math.log((value - self.origin) / (self.centre - self.origin)) / self.even)
+
+    def size(self, level: int) -> int:
+        more = math.sqrt(max(self.length / _USUAL_RANGE, 1.0))
+        return round(more * (_NODES_PER_DEGREE * polynomials.degree_on(level) + _MORE_NODES))
+
+    def _in_t(self, coefficients: Coefficients, t: Array) -> tuple[Array, Array, Array]:
+        """The factor at each t, and the drift and the noise of t."""
+        first = self._coordinate(self.low)
+        length = self._coordinate(self.high) - first
+        q = first + length * t
+        shifted = (self.centre - self.origin) * np.exp(self.even * np.sinh(q))
+        values, slope = self.origin + shifted, self.even * np.cosh(q) * length
+        drift, noise = (each / (slope * shifted) for each in coefficients(values))
+        return values, drift - noise**2 / 2 * (slope + length * np.tanh(q)), noise
+
+    def operators(self, coefficients: Coefficients, start: float, level: int) -> Operators:
+        size, power = self.size(level), self.power or 0.0
+        first, here, last = map(self._coordinate, (self.low, start, self.high))
+        today = (here - first) / (last - first)
+        peak = today if self.power is None else 0.0
+        steepness = _DECAY / max(peak, 1 - peak) ** 2
+        points, masses = polynomials.gauss(size + 2 * round(_DECAY), power)
+        masses = masses * np.exp(-steepness * (points - peak) ** 2)
+        t, w = polynomials.gauss_for(points, masses, size)
+        (values, b, noise), slopes = self._in_t(coefficients, t), polynomials.derivative(t)
+        a, step = noise**2 / 2, np.minimum(_STEP, np.minimum(t, 1 - t) / 2)
+        below, above = (self._in_t(coefficients, t + way * step)[2] ** 2 / 2 for way in (-1, 1))
+        rest = b - (above - below) / (2 * step) - a * (power / t - 2 * steepness * (t - peak))
+        generator = rest[:, None] * slopes - (slopes.T * (w * a)) @ slopes / w[:, None]
+        # The form reflects the factor at each end. Where a drift leads inwards too strongly for
+        # the nodes to resolve that, the end's flux is put back, and no condition is left there.
+        for end, way in ((0.0, 1), (1.0, -1))[self.power is not None :]:
+            at_end, nearest = polynomials.lagrange(t, np.array(end)), round(end * (size - 1))
+            weight = (1 + power) * math.exp(-steepness * (end - peak) ** 2) / masses.sum()
+            flux, inwards = float(at_end @ a), max(way * float(rest[nearest]), SMALL)
+            share = min(max(2 - abs(flux) * size**2 / inwards, 0.0), 1.0)
+            generator -= way * share * weight * flux * np.outer(at_end / w, at_end @ slopes)
+        weights = polynomials.lagrange(t, np.array(today))
+        return Operators(values, generator, noise[:, None] * slopes, weights)

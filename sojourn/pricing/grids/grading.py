@@ -1,0 +1,92 @@
+"""Where spectral elements go: on the barriers, kinks and spot, and ever smaller towards a corner."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sojourn._checks import Array
+from sojourn.chains.polynomials import degree_on
+from sojourn.chains.spectral import Feature, graded
+from sojourn.pricing.grids.domain import Domain
+from sojourn.pricing.grids.jump_spacing import jump_drift
+from sojourn.pricing.grids.spacing import BULK, LOWEST_EX_DIVIDEND, Spacing
+from sojourn.pricing.job import Job
+
+# The figures below only share out the nodes. A poor one costs levels, and refinement still
+# measures the error.
+#: The longest element, on which a polynomial still follows the price itself.
+_LONGEST = 2.5
+#: How fast elements grow with their distance from a smooth feature, and from a barrier.
+_GROWTH, _BARRIER_GROWTH = 0.9, 1.2
+#: The law's core counts as at least this share of a standard deviation.
+_LEAST_CORE = 0.05
+#: With each degree the element at a barrier shrinks by this factor: where it meets a variance of
+#: zero or a regime without noise, and elsewhere. It stops at the last figure's share of the core.
+_CORNER_SHRINK, _SHRINK, _THINNEST = 0.35, 0.7, 1e-7
+#: The size of that element on the first level, over the layer that the noise leaves there.
+_AT_BARRIER, _AT_CHECK = 0.25, 0.6
+#: A range of spots or kinks is never cut into more elements than this.
+_MOST_ACROSS = 6
+#: A pin this share of the core from another would only add a sliver.
+_APART = 0.05
+#: With fixings, the size of the elements across the bulk of the law, over one period's core.
+_FIXING_SIZE = 3.0
+
+
+class Grading(NamedTuple):
+    """The elements of every level, in the log of the price over `origin`."""
+
+    origin: float
+    pins: Sequence[float]
+    features: Sequence[Feature]
+    #: Those at barriers, which shrink by `shrink` with each degree, down to `thinnest`.
+    corners: Sequence[Feature]
+    shrink: float
+    thinnest: float
+
+    def edges(self, level: int) -> Array:
+        factor = self.shrink ** (degree_on(level) - degree_on(2))
+        corners = [c._replace(size=max(c.size * factor, self.thinnest)) for c in self.corners]
+        return graded(self.pins, [*self.features, *corners], _LONGEST)
+
+
+def grading(
+    job: Job, domain: Domain, ends: tuple[float, float], breaks: Sequence[float], singular: bool
+) -> Grading:
+    """The value is `singular` at a barrier if the price can lose all its noise there."""
+    claim, spacing = domain.claim, Spacing(job, domain)
+    x, expiry, deviation = spacing.x, claim.expiry, min(domain.deviation, 1.0)
+    core = job.process.law.core(spacing.first, expiry)
+    core = min(max(core, _LEAST_CORE * deviation), deviation)
+    shortest, first_gap, _ = spacing.gaps(claim.dates())
+    drift, first, last = spacing.pull + jump_drift(job), x(spacing.first), x(spacing.last)
+
+    def across(low: float, high: float, size: float) -> Feature:
+        return Feature(low, high, max(size, (high - low) / _MOST_ACROSS), _GROWTH)
+
+    def layer(gap: float) -> float:
+        return core * math.sqrt(gap / expiry)
+
+    lowest = x(max(spacing.first - job.cash, LOWEST_EX_DIVIDEND * spacing.first))
+    down, up = min(domain.drifts[0], 0.0) * expiry, max(domain.drifts[1], 0.0) * expiry
+    features = [across(lowest + down, last + up, core)]
+    kinks = [x(price) for price in breaks if ends[0] < price < ends[1]]
+    if claim.statistic is not None and claim.dates().size:
+        spread = BULK * domain.deviation
+        features.append(across(lowest - spread, last + spread, _FIXING_SIZE * layer(first_gap)))
+        kinks = []
+    if kinks:
+        features.append(across(min(kinks), max(kinks), core))
+    pins, corners = [x(ends[0]), x(ends[1])], []
+    for barrier in (x(price) for price in claim.knock.barriers if ends[0] <= price <= ends[1]):
+        size = min(_AT_CHECK * layer(shortest), core)
+        if claim.knock.dates is None:
+            near = max(min(abs(barrier - first), abs(barrier - last)), _LEAST_CORE * core)
+            size = _AT_BARRIER * min(core, core**2 / max(drift, core), 4 * near, pins[1] - pins[0])
+        corners.append(Feature(barrier, barrier, size, _BARRIER_GROWTH))
+        pins += [barrier] * (barrier not in pins)
+    for wanted in [first] * (first == last) + kinks * (len(kinks) == 1):
+        if min(abs(wanted - pin) for pin in pins) > _APART * core:
+            pins.append(wanted)
+    shrink = _CORNER_SHRINK if singular and claim.knock.dates is None else _SHRINK
+    return Grading(spacing.origin, sorted(pins), features, corners, shrink, _THINNEST * core)

@@ -1,0 +1,202 @@
+"""A process on spectral elements in the log price, with a row of values for each layer.
+
+Each level raises the degree by one, and adds a ring of smaller elements at each barrier, so the
+error falls geometrically even where a barrier meets a variance of zero. Time advances in rational
+steps whose number grows with the degree. The generator is no true chain's.
+"""
+
+import functools
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sojourn._checks import Array, Index
+from sojourn._floats import BESIDE, TICKS
+from sojourn.chains.ends import OVERSHOOT
+from sojourn.chains.events import Event, tabulate
+from sojourn.chains.factor import USUAL_FINENESS
+from sojourn.chains.polynomials import degree_on
+from sojourn.chains.spectral import Basis
+from sojourn.pricing.grids.domain import Domain
+from sojourn.pricing.grids.grading import Grading, grading
+from sojourn.pricing.grids.jump_spacing import jump_drift
+from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Job, Scenario
+from sojourn.pricing.refinement import Convergence
+from sojourn.pricing.steppers.base import RATIONAL_STEPS, Discretisation, Stepper, payments_on
+from sojourn.solvers import rational
+from sojourn.solvers.limits import MAX_ENTRIES
+
+Solve = Callable[[Array], Array]
+#: Multiplications that take as long as one unit of work: in a product of matrices, and with a
+#: single column, which waits on memory.
+MATRIX_WORK, COLUMN_WORK = 150, 30
+#: Where a barrier meets the factor's floor, the fineness of its nodes is this times the tolerance's
+#: share of the value's size to the second figure's power.
+_CORNER_FINENESS, _FINENESS_POWER = 30.0, 0.4
+#: The factor leaves its range with the tolerance's share of the value's size, over exp(this).
+_RANGE_MARGIN = 1.5
+#: That share counts as at most the first figure, and at least the second, which is near rounding.
+_LOOSEST, _TIGHTEST = 1e-4, 1e-12
+#: A kink that drifts across its own width multiplies the steps, by at most this.
+_MAX_PACE = 12.0
+
+
+class Jumping(NamedTuple):
+    """How to integrate over one layer's jumps: as `Basis.jumps` takes it."""
+
+    cell: float
+    reach: tuple[float, float]
+    order: int
+
+
+@dataclass
+class Elements(Discretisation):
+    mesh: Grading  # type: ignore[assignment]
+    #: For the factor's jumps, or for each regime's.
+    jumping: list[Jumping | None] = field(default_factory=list)
+    _bases: dict[int, Basis] = field(default_factory=dict)
+
+    def basis(self, level: int) -> Basis:
+        if level not in self._bases:
+            self._bases.clear()
+            self._bases[level] = Basis(self.mesh.edges(level), degree_on(level), not self.closed[1])
+        return self._bases[level]
+
+    def states(self, level: int) -> Array:
+        states, knock = self.mesh.origin * np.exp(self.basis(level).nodes), self.domain.claim.knock
+        for end, barrier, closed in zip((0, -1), knock[:2], self.closed, strict=True):
+            states[end] = barrier if closed else states[end]
+        return states
+
+    def size(self, level: int) -> int:
+        return self.basis(level).size * self.layers(level)
+
+    def fits(self, level: int) -> bool:
+        return self.kind.fits(self, self.basis(level).size, self.layers(level))
+
+
+class Spectral(Stepper):
+    """Its generator acts on *columns*: an array by node, by layer and by row of a claim."""
+
+    solver, samples_barriers, skips_dates = "spectral", False, True
+    grids: Elements
+
+    def __init__(self, grids: Elements, scenario: Scenario, states: Array, level: int) -> None:
+        super().__init__(grids, scenario, states, level)
+        self.basis, self.degree = grids.basis(level), degree_on(level)
+        #: Zero at the two ends, which absorb.
+        self.active = np.pad(np.ones(states.size - 2), 1)
+        self._solvers: dict[Any, tuple[Solve, int]] = {}
+        self._events: dict[Any, tuple[Array, Array, Array, Array]] = {}
+
+    @classmethod
+    def discretisation(cls, job: Job, domain: Domain, jumping: list[Jumping | None]) -> Elements:
+        claim, (first, last), process = domain.claim, job.span(), job.process
+        room = math.exp(min(domain.deviation, 1.0))
+        ends = domain.widened(domain.low, domain.high, 1.0, first / room, last * room)
+        payoff, rebate = payments_on(job, domain, *ends, OVERSHOOT)
+        factor, layers, singular = process.factor, None, process.regimes is not None
+        if factor is not None:
+            singular = 0 < factor.feller(claim.expiry) < math.inf
+            share = min(max(job.tightest() / domain.size, _TIGHTEST), _LOOSEST)
+            fineness = _CORNER_FINENESS * share**_FINENESS_POWER
+            fineness = fineness if singular and claim.has_barrier else USUAL_FINENESS
+            layers = factor.basis(claim.expiry, _RANGE_MARGIN - math.log(share), fineness)
+        mesh = grading(job, domain, ends, payoff.breaks, singular)
+        order = Convergence(
+            (), False, domain.size, deviation=domain.deviation, greeks=(BUMPS, 1e-2)
+        )
+        regimes = len(process.regimes().processes) if process.regimes else 1
+        grids = Elements(job, domain, mesh, payoff, rebate, cls, order, layers, regimes)
+        drift = domain.travel + jump_drift(job)
+        grids.pace, grids.jumping = min(max(drift / mesh.features[0].size, 1.0), _MAX_PACE), jumping
+        return grids
+
+    @abstractmethod
+    def times(self, start: float, end: float, columns: Array) -> Array:
+        """The killed, discounted generator over this stretch, times the columns."""
+
+    @abstractmethod
+    def resolvent(self, start: float, end: float, step: float) -> tuple[Solve, int]:
+        """A function that applies (1 − step·generator)⁻¹, and the numbers that it reads."""
+
+    def _exponential(self, start: float, end: float, steps: int, columns: Array) -> Array:
+        """A calendar has few distinct gaps between its dates, so the resolvents are kept."""
+        step = rational.GAMMA * (end - start) / steps
+        key = round(step * TICKS), self.carry((start + end) / 2)
+        if (kept := self._solvers.get(key)) is None:
+            kept = self.resolvent(start, end, step)
+            if (len(self._solvers) + 1) * kept[1] > MAX_ENTRIES:
+                self._solvers.clear()
+            self._solvers[key] = kept
+        for _ in range(steps):
+            columns = rational.step(kept[0], columns)
+        each = max(kept[1] / COLUMN_WORK, kept[1] * columns.shape[2] / MATRIX_WORK) + 10_000
+        self.work += int(rational.COEFFICIENTS.size * steps * each)
+        return columns
+
+    def step_count(self, start: float, end: float) -> int:
+        """A kink needs steps of its own however short the stretch, but less so if it is one of
+        many that each hold little of the value."""
+        share, whole = (end - start) / self.claim.expiry, 2 * self.degree - 2
+        fresh = whole * share ** (0.5 if self.claim.statistic is None else 0.3)
+        return max(math.ceil(max(fresh, whole * share * self.grids.pace) - BESIDE), self.degree - 4)
+
+    def columns(self, values: Array) -> Array:
+        return np.ascontiguousarray(values.reshape(-1, self.layers, self.states.size).T)
+
+    def advance(self, values: Array, start: float, end: float) -> None:
+        columns = self._exponential(start, end, self.step_count(start, end), self.columns(values))
+        values[:] = columns.T.reshape(values.shape)
+        self.steps += RATIONAL_STEPS
+
+    def decay(self, values: Array) -> Array:
+        change = self.times(0.0, self.first_stretch(), self.columns(values))
+        return -self.gather(change.T.reshape(values.shape))
+
+    def logs(self, prices: Any) -> Array:
+        return np.log(np.maximum(prices, self.states[0] / 2) / self.grids.mesh.origin)
+
+    def project(
+        self, time: float, values: Array, tables: Array, rebate: Array, event: Event, order: int
+    ) -> None:
+        lower, upper, unit, cash, _, expired = event
+        if (key := (lower, upper, cash, expired)) not in self._events:
+            breaks = [lower, upper, 0.0, *self.grids.rebate.breaks]
+            breaks += list(self.grids.payoff.breaks if expired else self.states[:: self.degree])
+            points, projection = self.basis.quadrature(self.logs(np.add(breaks, cash)))
+            prices = np.maximum(self.grids.mesh.origin * np.exp(points) - cash, 0.0)
+            alive = (prices > lower) & (prices < upper)
+            rebates = projection @ np.where(alive, 0.0, tabulate(rebate, prices, False))
+            projection = projection[:, alive]
+            held = projection @ self.basis.at(self.logs(prices[alive]))
+            self._events[key] = prices[alive], projection, held, rebates
+        prices, projection, held, rebates = self._events[key]
+        if expired:
+            values[:] = [projection @ tabulate(table, prices, False) for table in tables]
+        else:
+            values[:] = values @ held.T
+        values += unit * rebates
+        for end, closed in zip((0, -1), self.closed, strict=True):
+            if closed:
+                values[:, end] = unit * tabulate(rebate, self.states[[end]], False)
+
+    @functools.cached_property
+    def _readers(self) -> Array:
+        """For each spot, the weights of its value and of its two derivatives by the log price."""
+        at = self.basis.at(self.logs(self.grids.job.spots))
+        return np.array([at, at @ self.basis.first, at @ self.basis.second])
+
+    def read(
+        self, rows: Index, spots: Array, values: Array, decay: Array, alive: slice = slice(None)
+    ) -> Array:
+        table, (value, slope, curve) = np.empty((BUMPS, spots.size)), self._readers
+        values = values[rows]
+        table[VALUE], table[THETA] = (value * values).sum(axis=1), (value * decay[rows]).sum(axis=1)
+        table[DELTA] = (slope * values).sum(axis=1) / spots
+        table[GAMMA] = ((curve - slope) * values).sum(axis=1) / spots**2
+        return table

@@ -1,0 +1,214 @@
+"""The generators on spectral elements: with a factor that diffuses, and with one that switches."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn._floats import TINY
+from sojourn.chains.spectral import composite_rule
+from sojourn.chains.tails import chernoff
+from sojourn.models.process import Process, required
+from sojourn.pricing.grids.domain import Domain
+from sojourn.pricing.job import Job, Scenario
+from sojourn.pricing.steppers.base import Discretisation
+from sojourn.pricing.steppers.spectral import MATRIX_WORK, Elements, Jumping, Solve, Spectral
+from sojourn.solvers.condensation import BlockTridiagonal, Condensed
+from sojourn.solvers.limits import MAX_ENTRIES
+
+#: Jumps are followed until exp(−this) of them are left, and their rule must match their exponent to
+#: the second figure. Both are far below any tolerance that a second factor can meet.
+_JUMP_EXPONENT, _RULE_ERROR = 28.0, 1e-10
+#: The points of that rule on a cell; the cells that are tried across the jumps' reach; and the most
+#: across a grid, past which the chain is quicker.
+_RULE_ORDER, _CELL_COUNTS, _MAX_CELLS = 6, (12, 24, 48, 96, 192), 1500
+_POWERS = np.geomspace(0.5, 2e3, 40)
+#: Jumps are added by iteration, which is slow if a life holds more of them than this.
+_MAX_JUMPS = 40.0
+#: Regimes that all switch to one another make one dense matrix, of at most this many rows.
+_MAX_DENSE = 2500
+
+
+def _jumping(process: Process, domain: Domain) -> Jumping | None:
+    """None unless the jumps are finitely many, with a density that a plain rule integrates."""
+    jumps, increments = required(process.jumps), required(process.increments)
+    if jumps.density is None:
+        return None
+    (least, most), reach = increments.strip(1.0), []
+    for powers in (-_POWERS[-_POWERS > least], 1 + _POWERS[1 + _POWERS < most]):
+        with np.errstate(over="ignore", invalid="ignore"):
+            masses = np.abs(increments.jump_exponent(powers + 0j, 1.0))
+        logs = np.log(np.nan_to_num(masses, nan=math.inf, posinf=math.inf) + 1)
+        sizes = np.abs(powers - (powers > 0))
+        reach.append(float(chernoff(logs, sizes, _JUMP_EXPONENT)) if powers.size else math.inf)
+    for count in _CELL_COUNTS if math.isfinite(width := sum(reach)) else ():
+        if math.log(domain.high / domain.low) + width > _MAX_CELLS * (cell := width / count):
+            break
+        cuts = cell * np.arange(-math.ceil(reach[0] / cell), math.ceil(reach[1] / cell) + 1.0)
+        sizes, weights = composite_rule(cuts, _RULE_ORDER)
+        rates, s = weights * jumps.density(sizes), np.array([1.0, 1j / cell, 0.3j / cell])
+        misses = np.expm1(np.outer(s, sizes)) @ rates - increments.jump_exponent(s, 1.0)
+        # An exponent may have any term in proportion to s.
+        if np.abs(misses - s * misses[0]).max() <= _RULE_ERROR * (rate := rates.sum()) + TINY:
+            few = rate * domain.claim.expiry <= _MAX_JUMPS
+            return Jumping(cell, (-reach[0], reach[1]), _RULE_ORDER) if few else None
+    return None
+
+
+def discretisation(job: Job, domain: Domain) -> Elements | None:
+    """None if the process has jumps that elements do not integrate."""
+    process = job.widest_process()
+    parts: Sequence[Process | None] = process.regimes().processes if process.regimes else []
+    parts = [process.factor.jumps] if process.factor else parts
+    jumping = []
+    for part in parts:
+        jumps = part is not None and part.is_jumping
+        jumping.append(_jumping(required(part), domain) if jumps else None)
+        if jumps and jumping[-1] is None:
+            return None
+    kind = Diffusing if process.factor else Switching
+    return kind.discretisation(job, domain, jumping)
+
+
+def _jump_part(stepper: Spectral, process: Process, rule: Jumping) -> tuple[Array, Array, float]:
+    """Where the jumps land, their rate at each node, and the drift that offsets their mean."""
+    density = required(required(process.jumps).density)
+    landing, rates = stepper.basis.jumps(density, *rule)
+    ends = [rule.reach[0], 0.0, rule.reach[1]]
+    sizes, weights = composite_rule(np.union1d(ends, np.arange(*rule.reach, rule.cell)), rule.order)
+    mean = float(weights * np.expm1(sizes) @ density(sizes))
+    return stepper.active[:, None] * landing, stepper.active * rates, -mean
+
+
+class Diffusing(Spectral):
+    """½σ²·(u″ − u′) + drift·u′ + ρσ·C·u′ + G·u, for the factor's generator G and its noise times
+    its derivative C. Jumps are the same in every layer, and are added by iteration."""
+
+    def __init__(self, grids: Elements, scenario: Scenario, states: Array, level: int) -> None:
+        super().__init__(grids, scenario, states, level)
+        factor, active = required(self.process.factor), self.active[:, None]
+        factors, self.mixing, self.slopes, self.weights = factor.operators(
+            required(grids.factor), level
+        )
+        sigmas = active * factor.volatilities(states.clip(states[1], states[-2]), factors)
+        self.layers, self.variances, self.cross = factors.size, sigmas**2 / 2, factor.rho * sigmas
+        self.landing, self.leaving, self.offset = np.empty(0), 0 * self.active, 0.0
+        if (rule := grids.jumping[0]) is not None:
+            self.landing, self.leaving, self.offset = _jump_part(self, required(factor.jumps), rule)
+
+    @staticmethod
+    def fits(grids: Discretisation, states: int, layers: int) -> bool:
+        assert isinstance(grids, Elements)
+        degree = max(basis.degree for basis in grids._bases.values())
+        rows = max(degree * layers, 4 * len(grids.payoff.tables))
+        return states * layers * rows <= MAX_ENTRIES / 2
+
+    def _rates(self, time: float) -> tuple[Array, Array]:
+        """The coefficient of u′ at each node and layer, and the rate of leaving each node."""
+        rate, drift = self.carry(time)
+        pull = (drift + self.offset) * self.active[:, None] - self.variances
+        return pull, self.kills(rate, drift)[:-1] + self.leaving
+
+    def times(self, start: float, end: float, columns: Array) -> Array:
+        (pull, kills), basis = self._rates((start + end) / 2), self.basis
+        slopes, curves = (np.tensordot(each, columns, 1) for each in (basis.first, basis.second))
+        result = self.variances[..., None] * curves + pull[..., None] * slopes
+        result += self.cross[..., None] * (self.slopes @ slopes) - kills[:, None, None] * columns
+        result += self.active[:, None, None] * (self.mixing @ columns)
+        return result + np.tensordot(self.landing, columns, 1) if self.landing.size else result
+
+    def resolvent(self, start: float, end: float, step: float) -> tuple[Solve, int]:
+        (pull, kills), basis, m = self._rates((start + end) / 2), self.basis, self.layers
+        nodes, own, layer = basis.members, np.arange(self.degree + 1), np.arange(m)
+        first, second = (
+            each[nodes[..., None], nodes[:, None]] for each in (basis.first, basis.second)
+        )
+        # By element, node, layer, the other node and the other layer.
+        crossed = (-step * self.cross[nodes])[..., None] * self.slopes
+        blocks = crossed[:, :, :, None] * first[:, :, None, :, None]
+        along = self.variances[nodes, :, None] * second[:, :, None]
+        along += pull[nodes, :, None] * first[:, :, None]
+        np.einsum("eajbj->eajb", blocks)[:] -= step * along
+        within = np.einsum("eajak->eajk", blocks)
+        within -= step * self.active[nodes, None, None] * self.mixing
+        within[:, :, layer, layer] += 1 + step * kills[nodes, None]
+        within[1:, 0] /= 2  # Two elements hold each shared node's block.
+        within[:-1, -1] /= 2
+        system = Condensed(blocks.reshape(len(nodes), own.size * m, -1), m)
+        self.work += system.setup // MATRIX_WORK + blocks.size
+        if not self.landing.size:
+            return system.solve, system.entries
+        landing, share = step * self.landing, step * self.leaving.max()
+        # Each pass leaves the share of paths that jump within the step, and each degree is a digit.
+        passes = max(math.ceil((self.degree + 0.5) / math.log10(1 + 1 / (share + TINY))), 1)
+
+        def solve(columns: Array) -> Array:
+            result = columns
+            for _ in range(passes):
+                landed = landing @ result.reshape(len(result), -1)
+                result = system.solve(columns + landed.reshape(columns.shape))
+            return result
+
+        return solve, passes * system.entries
+
+
+class Switching(Spectral):
+    """Each regime's own generator, joined by the switches. A diffusion is a single regime."""
+
+    def __init__(self, grids: Elements, scenario: Scenario, states: Array, level: int) -> None:
+        super().__init__(grids, scenario, states, level)
+        regimes, basis, active = required(self.process.regimes)(), self.basis, self.active[:, None]
+        generator, same = regimes.generator, np.eye(basis.size)
+        self.layers = len(generator)
+        self.weights = np.eye(self.layers)[regimes.start]
+        self.drifting = active * basis.first
+        #: The blocks that do not depend on the rates, by the two regimes that each joins.
+        self.blocks: dict[tuple[int, int], Array] = {}
+        for j, (process, rule) in enumerate(zip(regimes.processes, grids.jumping, strict=True)):
+            variance = required(process.sigma) ** 2 / 2
+            own = variance * basis.second - (variance + regimes.growth[j]) * basis.first
+            own = active * (own + generator[j, j] * same)
+            if rule is not None:
+                landing, leaving, offset = _jump_part(self, process, rule)
+                own += landing - np.diag(leaving) + offset * self.drifting
+            self.blocks[j, j] = own
+            for k in np.flatnonzero(generator[j] > 0).tolist():
+                moved = basis.move(shift) if (shift := regimes.shifts[j, k]) else 0.0
+                self.blocks[j, k] = generator[j, k] * active * (same + moved)
+        self.work += len(self.blocks) * (basis.size**3 // 30 + 30_000)
+
+    @staticmethod
+    def fits(grids: Discretisation, states: int, layers: int) -> bool:
+        generator = required(grids.job.process.regimes)().generator
+        if np.triu(generator + generator.T, 2).any():
+            return states * layers <= _MAX_DENSE
+        return 9 * layers * states**2 <= MAX_ENTRIES
+
+    def _blocks(self, time: float) -> dict[tuple[int, int], Array]:
+        rate, drift = self.carry(time)
+        own = drift * self.drifting - np.diag(self.kills(rate, drift)[:-1])
+        return {(j, k): b + own if j == k else b for (j, k), b in self.blocks.items()}
+
+    def times(self, start: float, end: float, columns: Array) -> Array:
+        result = np.zeros(columns.shape)
+        for (j, k), block in self._blocks((start + end) / 2).items():
+            result[:, j] += block @ columns[:, k]
+        return result
+
+    def resolvent(self, start: float, end: float, step: float) -> tuple[Solve, int]:
+        blocks, n, m = self._blocks((start + end) / 2), self.states.size, self.layers
+        # Regimes are grouped so that each group switches only to its neighbours.
+        group = m if any(abs(j - k) > 1 for j, k in blocks) else 1
+        bands = np.zeros((3, m // group, group, n, group, n))
+        for (j, k), block in blocks.items():
+            bands[1 + k // group - j // group, j // group, j % group, :, k % group] = -step * block
+        lower, diagonal, upper = bands.reshape(3, m // group, group * n, -1)
+        system = BlockTridiagonal(lower[1:], diagonal + np.eye(group * n), upper[:-1])
+        self.work += system.setup // MATRIX_WORK + bands.size
+
+        def solve(columns: Array) -> Array:
+            solved = system.solve(columns.swapaxes(0, 1).reshape(m // group, group * n, -1))
+            return solved.reshape(m, n, -1).swapaxes(0, 1)
+
+        return solve, system.entries

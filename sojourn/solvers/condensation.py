@@ -1,0 +1,83 @@
+"""Direct solves with dense blocks: a block tridiagonal matrix, and a chain of elements.
+
+The matrices are resolvents of dissipative operators, so pivoting within each block is enough.
+"""
+
+import numpy as np
+
+from sojourn._checks import Array
+
+
+class BlockTridiagonal:
+    """Block i + 1 has `lower[i]` before its diagonal, and block i has `upper[i]` after it."""
+
+    def __init__(self, lower: Array, diagonal: Array, upper: Array) -> None:
+        self.inverses = np.empty(diagonal.shape)
+        self.lower: list[Array] = []
+        self.upper: list[Array] = []
+        for i, block in enumerate(diagonal):
+            if i:
+                self.upper.append(self.inverses[i - 1] @ upper[i - 1])
+            pivot = block - lower[i - 1] @ self.upper[-1] if i else block
+            self.inverses[i] = _inverse(pivot)
+            if i:
+                self.lower.append(self.inverses[i] @ lower[i - 1])
+        #: The numbers that a solve reads, and the multiplications that went into them.
+        self.entries = diagonal.size + lower.size + upper.size
+        self.setup = (diagonal.size + 3 * lower.size) * diagonal.shape[1]
+
+    def solve(self, columns: Array) -> Array:
+        """For an array of shape (blocks, the size of one, columns)."""
+        result = self.inverses @ columns
+        rows = list(result)
+        for i, block in enumerate(self.lower):
+            rows[i + 1] -= block.dot(rows[i])
+        for i in reversed(range(len(self.upper))):
+            rows[i] -= self.upper[i].dot(rows[i + 1])
+        return result
+
+
+class Condensed:
+    """A sum of elements' matrices, each of which shares its last `width` unknowns with the next.
+
+    Static condensation eliminates each element's inner unknowns, and leaves a block tridiagonal
+    system for the shared ones.
+    """
+
+    def __init__(self, elements: Array, width: int) -> None:
+        self.width, inner = width, slice(width, -width)
+        shared = np.r_[:width, -width:0]
+        inverses = _inverse(elements[:, inner, inner])
+        outer = elements[:, shared]
+        #: The inner unknowns' response to the shared ones; and to their own right-hand side,
+        #: followed by what that takes from the shared equations.
+        self.back = inverses @ elements[:, inner][:, :, shared]
+        self.forth = np.concatenate([inverses, outer[:, :, inner] @ inverses], axis=1)
+        schur = outer[:, :, shared] - outer[:, :, inner] @ self.back
+        diagonal = np.zeros((len(elements) + 1, width, width))
+        diagonal[:-1] += schur[:, :width, :width]
+        diagonal[1:] += schur[:, width:, width:]
+        self.edges = BlockTridiagonal(schur[:, width:, :width], diagonal, schur[:, :width, width:])
+        self.entries = self.back.size + self.forth.size + self.edges.entries
+        self.setup = self.entries * inverses.shape[1]
+
+    def solve(self, columns: Array) -> Array:
+        """For an array of shape (nodes, width, columns), whose nodes run through the elements."""
+        count, width = len(self.forth), self.width
+        stride = (len(columns) - 1) // count
+        moved = self.forth @ columns[:-1].reshape(count, stride * width, -1)[:, width:]
+        edges = columns[::stride].copy()
+        edges[:-1] -= moved[:, -2 * width : -width]
+        edges[1:] -= moved[:, -width:]
+        result, edges = np.empty(columns.shape), self.edges.solve(edges)
+        both = np.concatenate([edges[:-1], edges[1:]], axis=1)
+        inner = result[:-1].reshape(count, stride * width, -1)[:, width:]
+        np.subtract(moved[:, : -2 * width], self.back @ both, out=inner)
+        result[::stride] = edges
+        return result
+
+
+def _inverse(matrices: Array) -> Array:
+    """Rows are scaled first, since those of a graded grid differ by many orders."""
+    scales = 1 / np.abs(np.diagonal(matrices, axis1=-2, axis2=-1))
+    return np.linalg.inv(matrices * scales[..., None]) * scales[..., None, :]

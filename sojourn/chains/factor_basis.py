@@ -28,6 +28,9 @@ _DECAY = 17.0
 _NODES_PER_DEGREE, _MORE_NODES, _USUAL_RANGE = 2.6, 2.0, 4.0
 #: The map is even over this much of that logarithm beside a floor, and else over this share of it.
 _EVEN_AT_FLOOR, _EVEN_SHARE = 3.0, 0.2
+#: At a corner the origin's distance shrinks by this factor for each degree past the second figure,
+#: down to the third figure's share.
+_CORNER_SHRINK, _FIRST_RING, _NEAREST = 0.4, 2.0, 1e-6
 #: The step in t by which a is differenced, which balances rounding and bias.
 _STEP = 3e-6
 
@@ -41,6 +44,14 @@ class FactorBasis(NamedTuple):
     centre: float
     #: β − 1, if `low` is a floor that the factor reaches.
     power: float | None
+    #: Whether a barrier meets that floor. The value is singular there, so with each degree the
+    #: origin comes nearer.
+    corner: bool = False
+
+    def _on(self, level: int) -> "FactorBasis":
+        rings = polynomials.degree_on(level) - _FIRST_RING
+        gap = (self.low - self.origin) * max(_CORNER_SHRINK**rings, _NEAREST)
+        return self._replace(origin=self.low - gap, corner=False)
 
     @property
     def length(self) -> float:
@@ -54,6 +65,8 @@ class FactorBasis(NamedTuple):
         return math.asinh(math.log((value - self.origin) / (self.centre - self.origin)) / self.even)
 
     def size(self, level: int) -> int:
+        if self.corner:
+            return self._on(level).size(level)
         more = math.sqrt(max(self.length / _USUAL_RANGE, 1.0))
         return round(more * (_NODES_PER_DEGREE * polynomials.degree_on(level) + _MORE_NODES))
 
@@ -68,6 +81,8 @@ class FactorBasis(NamedTuple):
         return values, drift - noise**2 / 2 * (slope + length * np.tanh(q)), noise
 
     def operators(self, coefficients: Coefficients, start: float, level: int) -> Operators:
+        if self.corner:
+            return self._on(level).operators(coefficients, start, level)
         size, power = self.size(level), self.power or 0.0
         first, here, last = map(self._coordinate, (self.low, start, self.high))
         today = (here - first) / (last - first)

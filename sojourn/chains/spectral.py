@@ -22,6 +22,8 @@ _HALF = np.append(0.0, np.geomspace(1e-9, 0.5, 150))
 _WAY = np.concatenate([_HALF, 1 - _HALF[-2::-1]])
 #: Elements may be this share longer than wanted, which spares a sliver between two pins.
 _SLACK = 0.25
+#: Where a value fades, elements grow by this times the distance, which is sixfold each.
+_FADING_GROWTH = 1.8
 
 
 class Feature(NamedTuple):
@@ -33,8 +35,13 @@ class Feature(NamedTuple):
     growth: float
 
 
-def graded(pins: Sequence[float], features: Sequence[Feature], longest: float) -> Array:
-    """Edges from the first of the sorted `pins` to the last, through all of them."""
+def graded(
+    pins: Sequence[float], features: Sequence[Feature], longest: float, alive: tuple[float, float]
+) -> Array:
+    """Edges from the first of the sorted `pins` to the last, through all of them.
+
+    Outside the range `alive` a value only fades to a constant, so elements grow faster there.
+    """
     low, high, size, growth = np.array(features).T[..., None]
     edges = [np.array(pins[:1])]
     for first, last in pairwise(pins):
@@ -42,6 +49,9 @@ def graded(pins: Sequence[float], features: Sequence[Feature], longest: float) -
         middles = (x[1:] + x[:-1]) / 2
         distances = np.maximum(np.maximum(low - middles, middles - high), 0.0)
         sizes = np.minimum((size + growth * distances).min(axis=0), longest)
+        if not alive[0] < (first + last) / 2 < alive[1]:
+            outside = np.maximum(alive[0] - middles, middles - alive[1])
+            sizes = sizes[outside.argmin()] + _FADING_GROWTH * outside
         counts = np.append(0.0, np.cumsum(np.diff(x) / sizes))
         marks = np.linspace(0.0, counts[-1], max(math.ceil(counts[-1] - _SLACK), 1) + 1)
         edges += [np.interp(marks[1:-1], counts, x), np.array([last])]
@@ -72,17 +82,28 @@ class Basis:
         self.second /= self.masses[:, None]
         self.second[[0, -1]] = self.first[[0, -1]] @ self.first
 
-    def at(self, points: Array) -> Array:
-        """The matrix from the values at the nodes to those at these points."""
+    def _local(self, points: Array) -> tuple[Index, Array]:
+        """For each point, the nodes of its element and their weights, along a new last axis."""
         inside = points.clip(self.edges[0], self.edges[-1])
         element = self.edges[1:-1].searchsorted(inside)
         along = (inside - self.edges[element]) / self.widths[element]
         weights = polynomials.lagrange(self.unit, along)
         if self.growing:
-            weights *= np.exp(np.maximum(points - inside, 0.0))[:, None]
-        matrix = np.zeros((points.size, self.size))
-        matrix[np.arange(points.size)[:, None], self.members[element]] = weights
+            weights *= np.exp(np.maximum(points - inside, 0.0))[..., None]
+        return self.members[element], weights
+
+    def at(self, points: Array) -> Array:
+        """The matrix from the values at the nodes to those at these points."""
+        (nodes, weights), matrix = self._local(points), np.zeros((points.size, self.size))
+        matrix[np.arange(points.size)[:, None], nodes] = weights
         return matrix
+
+    def share_within(self, low: float, high: float) -> Array:
+        """The share of each node's mass that lies in the elements between these two points."""
+        middles, masses = self.edges[:-1] + self.widths / 2, np.zeros(self.size)
+        widths = self.widths * ((middles > low) & (middles < high))
+        np.add.at(masses, self.members, widths[:, None] * polynomials.lobatto(self.degree)[1])
+        return masses / self.masses
 
     def quadrature(self, breaks: Sequence[float] | Array = ()) -> tuple[Array, Array]:
         """Points, and the matrix that projects a function with these breaks from its values there."""
@@ -90,10 +111,21 @@ class Basis:
         points, weights = composite_rule(cuts, self.degree + _EXTRA_POINTS)
         return points, self.at(points).T * weights / self.masses[:, None]
 
-    def move(self, shift: float) -> Array:
-        """The matrix of u ↦ u(x + shift) − u(x)."""
-        points, projection = self.quadrature(self.edges - shift)
-        return projection @ (self.at(points + shift) - self.at(points))
+    def moves(self, shifts: Array) -> Array:
+        """For each shift, the matrix of u ↦ u(x + shift) − u(x)."""
+        shifts, edges, size = np.append(shifts, 0.0)[:, None], self.edges, self.size
+        cuts = np.hstack([edges + 0 * shifts, (edges - shifts).clip(edges[0], edges[-1])])
+        cuts.sort()
+        unit, weights = polynomials.gauss(self.degree + _EXTRA_POINTS)
+        widths = np.diff(cuts)[..., None]
+        points = cuts[:, :-1, None] + widths * unit
+        (rows, here), (columns, there) = map(self._local, (points, points + shifts[..., None]))
+        blocks = (here * (widths * weights)[..., None]).swapaxes(2, 3) @ there
+        places = np.arange(len(shifts))[:, None, None, None] * size + rows[:, :, 0, :, None]
+        places = places * size + columns[:, :, 0, None]
+        matrices = np.bincount(places.ravel(), blocks.ravel(), len(shifts) * size**2)
+        matrices = matrices.reshape(-1, size, size)
+        return (matrices[:-1] - matrices[-1]) / self.masses[:, None]
 
     def jumps(
         self, density: Callable[[Array], Array], cell: float, reach: tuple[float, float], order: int

@@ -117,8 +117,9 @@ class Factor(NamedTuple):
     span: Callable[[float, float], tuple[float, float]]
     #: (expiry, exponent, fineness) ↦ its grids. A smaller fineness crowds them towards its floor.
     grid: Callable[[float, float, float], FactorGrid]
-    #: The same for its polynomials, which need half the layers where values are smooth in it.
-    basis: Callable[[float, float, float], Layers]
+    #: (expiry, exponent, whether a barrier meets its floor) ↦ its polynomials, which need half the
+    #: layers where no choice puts a kink across them.
+    basis: Callable[[float, float, bool], Layers]
     operators: Callable[[Layers, int], Operators]
     #: expiry ↦ the power of ε in the probability of being within ε of the floor, or inf.
     feller: Callable[[float], float]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn._floats import SMALL
-from sojourn.chains.factor import INWARDS, FactorGrid, Operators, reach, span
+from sojourn.chains.factor import INWARDS, USUAL_FINENESS, FactorGrid, Operators, reach, span
 from sojourn.chains.factor_basis import FactorBasis
 from sojourn.chains.layered import Layering, check_size
 from sojourn.chains.moments import birth_death
@@ -190,9 +190,9 @@ class TwoFactor(Tailed):
         cells = max(_CELLS + bool(carried), math.ceil(6.5 * width))
         return FactorGrid(low, high, floor + typical, origin, cells)
 
-    def _factor_basis(self, expiry: float, exponent: float, fineness: float) -> Layers:
+    def _factor_basis(self, expiry: float, exponent: float, corner: bool) -> Layers:
         """The grid itself, where a polynomial would be singular at the floor or unstable."""
-        grid, floor = self._factor_grid(expiry, exponent, fineness), self.factor_floor
+        grid, floor = self._factor_grid(expiry, exponent, USUAL_FINENESS), self.factor_floor
         low, high = (self._at_rest(grid, way, expiry) for way in (-1, 1))
         if low is None or high is None:
             return grid
@@ -208,7 +208,7 @@ class TwoFactor(Tailed):
         if power < 1 - _LIKE_A_ROOT or feller < -_LEAST_FELLER:
             return grid
         return FactorBasis(
-            floor, high, grid.origin, grid.centre, max(float(feller), _LEAST_FELLER) - 1
+            floor, high, grid.origin, grid.centre, max(float(feller), _LEAST_FELLER) - 1, corner
         )
 
     def _at_rest(self, grid: FactorGrid, way: int, expiry: float) -> float | None:

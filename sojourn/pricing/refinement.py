@@ -75,6 +75,8 @@ class Convergence(NamedTuple):
     greeks: tuple[int, float] | None = None
     #: The standard deviation of the log price, if Greeks come from a grid that resolves it.
     deviation: float = 0.0
+    #: Whether each level raises a polynomial's degree, so that three of them show the error.
+    spectral: bool = False
 
 
 #: For a method with nothing to refine.
@@ -140,6 +142,8 @@ class _Ladder:
         own, history, values, errors = self.convergence, self.history, self.values, self.errors
         if own.powers is None:
             values[:], errors[:] = history[k], 0.0
+        elif own.spectral and k >= 2:
+            extrapolation.from_degrees(history, k, values, errors)
         elif k + 1 >= MIN_LEVELS + (own.spare and reading.work < _CHEAP):
             weights = extrapolation.richardson(own.powers)
             extrapolation.extrapolate(history, k, weights, own.rough, values, errors)

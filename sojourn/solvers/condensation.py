@@ -6,22 +6,36 @@ The matrices are resolvents of dissipative operators, so pivoting within each bl
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._compile import kernel
+
+
+@kernel
+def _sweep(lower: Array, upper: Array, rows: Array) -> None:
+    """`BlockTridiagonal.solve`'s two loops for one column, where Python's calls would dominate."""
+    count, size = rows.shape
+    for turn in range(2 * count - 2):
+        back = 2 * count - 3 - turn
+        if turn < count - 1:
+            block, known, unknown = lower[turn], rows[turn], rows[turn + 1]
+        else:
+            block, known, unknown = upper[back], rows[back + 1], rows[back]
+        for k in range(size):
+            column, factor = block[k], known[k]
+            for j in range(size):
+                unknown[j] -= column[j] * factor
 
 
 class BlockTridiagonal:
     """Block i + 1 has `lower[i]` before its diagonal, and block i has `upper[i]` after it."""
 
     def __init__(self, lower: Array, diagonal: Array, upper: Array) -> None:
-        self.inverses = np.empty(diagonal.shape)
-        self.lower: list[Array] = []
-        self.upper: list[Array] = []
+        #: The inverses of the pivots; and their products with the other blocks, transposed.
+        self.inverses, self.upper = np.empty(diagonal.shape), np.empty(upper.shape)
         for i, block in enumerate(diagonal):
-            if i:
-                self.upper.append(self.inverses[i - 1] @ upper[i - 1])
-            pivot = block - lower[i - 1] @ self.upper[-1] if i else block
-            self.inverses[i] = _inverse(pivot)
-            if i:
-                self.lower.append(self.inverses[i] @ lower[i - 1])
+            self.inverses[i] = _inverse(block - lower[i - 1] @ self.upper[i - 1].T if i else block)
+            if i < len(upper):
+                self.upper[i] = upper[i].T @ self.inverses[i].T
+        self.lower = lower.swapaxes(1, 2) @ self.inverses[1:].swapaxes(1, 2)
         #: The numbers that a solve reads, and the multiplications that went into them.
         self.entries = diagonal.size + lower.size + upper.size
         self.setup = (diagonal.size + 3 * lower.size) * diagonal.shape[1]
@@ -29,11 +43,13 @@ class BlockTridiagonal:
     def solve(self, columns: Array) -> Array:
         """For an array of shape (blocks, the size of one, columns)."""
         result = self.inverses @ columns
-        rows = list(result)
+        if columns.shape[2] == 1:
+            _sweep(self.lower, self.upper, result.reshape(len(result), -1))
+            return result
         for i, block in enumerate(self.lower):
-            rows[i + 1] -= block.dot(rows[i])
+            result[i + 1] -= block.T @ result[i]
         for i in reversed(range(len(self.upper))):
-            rows[i] -= self.upper[i].dot(rows[i + 1])
+            result[i] -= self.upper[i].T @ result[i + 1]
         return result
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn._compile import kernel
+from sojourn._floats import TINY
 
 LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 #: `extrapolate` compares this many limits.
@@ -31,6 +32,9 @@ _AFTER_COLLAPSE, _AFTER_ORDER, _THIRD_STEP = 0.05, 0.1, 0.2
 #: An erratic term is about one power of the spacing smaller than the leading one, times this. The
 #: leading one is read from the last change, or from the second figure's share of the one before.
 _ERRATIC, _EARLIER_CHANGE = 0.2, 0.3
+#: When levels are degrees, the error keeps this multiple of the last change, and these shares of
+#: the two before it.
+_LAST_DEGREE, _EARLIER_DEGREES = 1.5, (0.25, 0.03)
 
 
 @functools.cache
@@ -90,6 +94,19 @@ def from_three_levels(history: Array, values: Array, errors: Array) -> bool:
     values[:] = np.tensordot(richardson((2,))[2, :3], history[:3], 1)
     errors[:] = 2 * (np.abs(before) + np.abs(change))
     return bool((np.abs(change - expected) <= _ORDERLY * np.abs(expected))[0].all())
+
+
+def from_degrees(history: Array, k: int, values: Array, errors: Array) -> None:
+    """The finest value and its error, if each level divides that several times. Needs k >= 2.
+
+    The last change is then about the error of the level before, and far above this one's. It can
+    be small by chance, so shares of the changes before it count too.
+    """
+    changes = np.abs(np.diff(history[max(k - 3, 0) : k + 1], axis=0))[::-1]
+    ratio = np.minimum(changes[0] / (changes[1] + TINY), _SLOWEST_RATIO)
+    values[:], errors[:] = history[k], changes[0] * np.maximum(ratio / (1 - ratio), _LAST_DEGREE)
+    for change, share in zip(changes[1:], _EARLIER_DEGREES, strict=False):
+        np.maximum(errors, share * change, out=errors)
 
 
 def cover_swings(history: Array, k: int, errors: Array) -> None:

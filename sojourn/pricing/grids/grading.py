@@ -7,6 +7,7 @@ from typing import NamedTuple
 from sojourn._checks import Array
 from sojourn.chains.polynomials import degree_on
 from sojourn.chains.spectral import Feature, graded
+from sojourn.contracts.payments import Fixed
 from sojourn.pricing.grids.domain import Domain
 from sojourn.pricing.grids.jump_spacing import jump_drift
 from sojourn.pricing.grids.spacing import BULK, LOWEST_EX_DIVIDEND, Spacing
@@ -24,7 +25,7 @@ _LEAST_CORE = 0.05
 #: zero or a regime without noise, and elsewhere. It stops at the last figure's share of the core.
 _CORNER_SHRINK, _SHRINK, _THINNEST = 0.35, 0.7, 1e-7
 #: The size of that element on the first level, over the layer that the noise leaves there.
-_AT_BARRIER, _AT_CHECK = 0.25, 0.6
+_AT_BARRIER, _AT_CHECK = 0.4, 0.9
 #: A range of spots or kinks is never cut into more elements than this.
 _MOST_ACROSS = 6
 #: A pin this share of the core from another would only add a sliver.
@@ -43,11 +44,13 @@ class Grading(NamedTuple):
     corners: Sequence[Feature]
     shrink: float
     thinnest: float
+    #: Beyond these, each check resets the value to a constant.
+    alive: tuple[float, float]
 
     def edges(self, level: int) -> Array:
         factor = self.shrink ** (degree_on(level) - degree_on(2))
         corners = [c._replace(size=max(c.size * factor, self.thinnest)) for c in self.corners]
-        return graded(self.pins, [*self.features, *corners], _LONGEST)
+        return graded(self.pins, [*self.features, *corners], _LONGEST, self.alive)
 
 
 def grading(
@@ -89,4 +92,8 @@ def grading(
         if min(abs(wanted - pin) for pin in pins) > _APART * core:
             pins.append(wanted)
     shrink = _CORNER_SHRINK if singular and claim.knock.dates is None else _SHRINK
-    return Grading(spacing.origin, sorted(pins), features, corners, shrink, _THINNEST * core)
+    alive, knock = (-math.inf, math.inf), claim.knock
+    last_check = knock.dates is not None and knock.dates[-1] == expiry
+    if last_check and isinstance(claim.rebate, Fixed) and not knock.hits(job.spots).any():
+        alive = x(knock.lower) if knock.lower else -math.inf, x(knock.upper)
+    return Grading(spacing.origin, sorted(pins), features, corners, shrink, _THINNEST * core, alive)

@@ -13,7 +13,6 @@ import numpy as np
 from sojourn._budget import paced
 from sojourn._checks import Array
 from sojourn._floats import ROUNDING
-from sojourn.chains.factor import USUAL_FINENESS
 from sojourn.chains.tails import chernoff
 from sojourn.contracts.payments import Vanilla
 from sojourn.market import accrued, carries, forward, forward_drift
@@ -53,7 +52,7 @@ def tail_probability(job: Job) -> float:
 
 def factor_grid(job: Job) -> Layers | None:
     exponent, factor = -math.log(tail_probability(job)) - 2, job.process.factor
-    return None if factor is None else factor.basis(job.claim.expiry, exponent, USUAL_FINENESS)
+    return None if factor is None else factor.basis(job.claim.expiry, exponent, False)
 
 
 def transform_convergence(job: Job, powers: tuple[int, ...] = ()) -> Convergence:

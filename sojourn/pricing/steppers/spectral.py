@@ -18,15 +18,19 @@ from sojourn._checks import Array, Index
 from sojourn._floats import BESIDE, TICKS
 from sojourn.chains.ends import OVERSHOOT
 from sojourn.chains.events import Event, tabulate
-from sojourn.chains.factor import USUAL_FINENESS
 from sojourn.chains.polynomials import degree_on
 from sojourn.chains.spectral import Basis
 from sojourn.pricing.grids.domain import Domain
 from sojourn.pricing.grids.grading import Grading, grading
 from sojourn.pricing.grids.jump_spacing import jump_drift
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Job, Scenario
-from sojourn.pricing.refinement import Convergence
-from sojourn.pricing.steppers.base import RATIONAL_STEPS, Discretisation, Stepper, payments_on
+from sojourn.pricing.steppers.base import (
+    RATIONAL_STEPS,
+    Discretisation,
+    Stepper,
+    convergence_on,
+    payments_on,
+)
 from sojourn.solvers import rational
 from sojourn.solvers.limits import MAX_ENTRIES
 
@@ -34,15 +38,14 @@ Solve = Callable[[Array], Array]
 #: Multiplications that take as long as one unit of work: in a product of matrices, and with a
 #: single column, which waits on memory.
 MATRIX_WORK, COLUMN_WORK = 150, 30
-#: Where a barrier meets the factor's floor, the fineness of its nodes is this times the tolerance's
-#: share of the value's size to the second figure's power.
-_CORNER_FINENESS, _FINENESS_POWER = 30.0, 0.4
 #: The factor leaves its range with the tolerance's share of the value's size, over exp(this).
 _RANGE_MARGIN = 1.5
 #: That share counts as at most the first figure, and at least the second, which is near rounding.
 _LOOSEST, _TIGHTEST = 1e-4, 1e-12
 #: A kink that drifts across its own width multiplies the steps, by at most this.
 _MAX_PACE = 12.0
+#: The matrices of this many kinds of event are kept, which covers any regular calendar.
+_KEPT_EVENTS = 16
 
 
 class Jumping(NamedTuple):
@@ -91,7 +94,7 @@ class Spectral(Stepper):
         #: Zero at the two ends, which absorb.
         self.active = np.pad(np.ones(states.size - 2), 1)
         self._solvers: dict[Any, tuple[Solve, int]] = {}
-        self._events: dict[Any, tuple[Array, Array, Array, Array]] = {}
+        self._events: dict[Any, tuple[Array, Array, Array]] = {}
 
     @classmethod
     def discretisation(cls, job: Job, domain: Domain, jumping: list[Jumping | None]) -> Elements:
@@ -103,13 +106,10 @@ class Spectral(Stepper):
         if factor is not None:
             singular = 0 < factor.feller(claim.expiry) < math.inf
             share = min(max(job.tightest() / domain.size, _TIGHTEST), _LOOSEST)
-            fineness = _CORNER_FINENESS * share**_FINENESS_POWER
-            fineness = fineness if singular and claim.has_barrier else USUAL_FINENESS
-            layers = factor.basis(claim.expiry, _RANGE_MARGIN - math.log(share), fineness)
+            exponent, corner = _RANGE_MARGIN - math.log(share), singular and claim.has_barrier
+            layers = factor.basis(claim.expiry, exponent, corner)
         mesh = grading(job, domain, ends, payoff.breaks, singular)
-        order = Convergence(
-            (), False, domain.size, deviation=domain.deviation, greeks=(BUMPS, 1e-2)
-        )
+        order = convergence_on(domain, True, True, spectral=True)._replace(powers=())
         regimes = len(process.regimes().processes) if process.regimes else 1
         grids = Elements(job, domain, mesh, payoff, rebate, cls, order, layers, regimes)
         drift = domain.travel + jump_drift(job)
@@ -144,7 +144,9 @@ class Spectral(Stepper):
         many that each hold little of the value."""
         share, whole = (end - start) / self.claim.expiry, 2 * self.degree - 2
         fresh = whole * share ** (0.5 if self.claim.statistic is None else 0.3)
-        return max(math.ceil(max(fresh, whole * share * self.grids.pace) - BESIDE), self.degree - 4)
+        return max(
+            math.ceil(max(fresh, whole * share * self.grids.pace) - BESIDE), self.degree - 2, 2
+        )
 
     def columns(self, values: Array) -> Array:
         return np.ascontiguousarray(values.reshape(-1, self.layers, self.states.size).T)
@@ -161,25 +163,34 @@ class Spectral(Stepper):
     def logs(self, prices: Any) -> Array:
         return np.log(np.maximum(prices, self.states[0] / 2) / self.grids.mesh.origin)
 
+    def _event(self, event: Event, rebate: Array) -> tuple[Array, Array, Array]:
+        """The prices after any dividend at which a claim lives on; the matrix that projects its
+        values there, or at the nodes before expiry; and the projection of the rebate."""
+        lower, upper, _, cash, _, expired = event
+        breaks = [lower, upper, 0.0, *self.grids.rebate.breaks]
+        breaks += list(self.grids.payoff.breaks if expired else self.states[:: self.degree])
+        points, projection = self.basis.quadrature(self.logs(np.add(breaks, cash)))
+        prices = np.maximum(self.grids.mesh.origin * np.exp(points) - cash, 0.0)
+        alive = (prices > lower) & (prices < upper)
+        rebates = projection[:, ~alive] @ tabulate(rebate, prices[~alive], False)
+        prices, projection = prices[alive], projection[:, alive]
+        if not (expired or cash):
+            # A barrier is an edge. Projecting what lives on would damp it a little on every date.
+            return prices, np.diag(self.basis.share_within(*self.logs([lower, upper]))), rebates
+        held = projection if expired else projection @ self.basis.at(self.logs(prices))
+        return prices, held, rebates
+
     def project(
         self, time: float, values: Array, tables: Array, rebate: Array, event: Event, order: int
     ) -> None:
         lower, upper, unit, cash, _, expired = event
         if (key := (lower, upper, cash, expired)) not in self._events:
-            breaks = [lower, upper, 0.0, *self.grids.rebate.breaks]
-            breaks += list(self.grids.payoff.breaks if expired else self.states[:: self.degree])
-            points, projection = self.basis.quadrature(self.logs(np.add(breaks, cash)))
-            prices = np.maximum(self.grids.mesh.origin * np.exp(points) - cash, 0.0)
-            alive = (prices > lower) & (prices < upper)
-            rebates = projection @ np.where(alive, 0.0, tabulate(rebate, prices, False))
-            projection = projection[:, alive]
-            held = projection @ self.basis.at(self.logs(prices[alive]))
-            self._events[key] = prices[alive], projection, held, rebates
-        prices, projection, held, rebates = self._events[key]
-        if expired:
-            values[:] = [projection @ tabulate(table, prices, False) for table in tables]
-        else:
-            values[:] = values @ held.T
+            if len(self._events) == _KEPT_EVENTS:
+                self._events.clear()
+            self._events[key] = self._event(event, rebate)
+        prices, held, rebates = self._events[key]
+        after = np.array([tabulate(each, prices, False) for each in tables]) if expired else values
+        values[:] = after @ held.T
         values += unit * rebates
         for end, closed in zip((0, -1), self.closed, strict=True):
             if closed:

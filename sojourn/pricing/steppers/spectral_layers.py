@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._floats import TINY
+from sojourn._floats import TICKS, TINY
 from sojourn.chains.spectral import composite_rule
 from sojourn.chains.tails import chernoff
 from sojourn.models.process import Process, required
@@ -16,6 +16,7 @@ from sojourn.pricing.steppers.base import Discretisation
 from sojourn.pricing.steppers.spectral import MATRIX_WORK, Elements, Jumping, Solve, Spectral
 from sojourn.solvers.condensation import BlockTridiagonal, Condensed
 from sojourn.solvers.limits import MAX_ENTRIES
+from sojourn.solvers.matrices import exponentials
 
 #: Jumps are followed until exp(−this) of them are left, and their rule must match their exponent to
 #: the second figure. Both are far below any tolerance that a second factor can meet.
@@ -96,6 +97,19 @@ class Diffusing(Spectral):
         self.landing, self.leaving, self.offset = np.empty(0), 0 * self.active, 0.0
         if (rule := grids.jumping[0]) is not None:
             self.landing, self.leaving, self.offset = _jump_part(self, required(factor.jumps), rule)
+        #: With no barrier in between and returns that ignore the price, the jumps commute with the
+        #: rest. This is then their generator, which has its own exponential.
+        self.apart, self._jumped = np.empty(0), dict[int, Array]()
+        if self.landing.size and self.process.transform and not any(self.closed):
+            self.apart, self.landing = self.landing - np.diag(self.leaving), np.empty(0)
+            self.leaving = 0 * self.leaving
+
+    def advance(self, values: Array, start: float, end: float) -> None:
+        if self.apart.size:
+            if (key := round((end - start) * TICKS)) not in self._jumped:
+                self._jumped[key] = exponentials((end - start) * self.apart[None])[0].T
+            values[:] = values @ self._jumped[key]
+        super().advance(values, start, end)
 
     @staticmethod
     def fits(grids: Discretisation, states: int, layers: int) -> bool:
@@ -116,7 +130,8 @@ class Diffusing(Spectral):
         result = self.variances[..., None] * curves + pull[..., None] * slopes
         result += self.cross[..., None] * (self.slopes @ slopes) - kills[:, None, None] * columns
         result += self.active[:, None, None] * (self.mixing @ columns)
-        return result + np.tensordot(self.landing, columns, 1) if self.landing.size else result
+        jumps = self.landing if self.landing.size else self.apart
+        return result + np.tensordot(jumps, columns, 1) if jumps.size else result
 
     def resolvent(self, start: float, end: float, step: float) -> tuple[Solve, int]:
         (pull, kills), basis, m = self._rates((start + end) / 2), self.basis, self.layers
@@ -173,10 +188,12 @@ class Switching(Spectral):
                 landing, leaving, offset = _jump_part(self, process, rule)
                 own += landing - np.diag(leaving) + offset * self.drifting
             self.blocks[j, j] = own
-            for k in np.flatnonzero(generator[j] > 0).tolist():
-                moved = basis.move(shift) if (shift := regimes.shifts[j, k]) else 0.0
-                self.blocks[j, k] = generator[j, k] * active * (same + moved)
-        self.work += len(self.blocks) * (basis.size**3 // 30 + 30_000)
+        switches = np.nonzero(generator > 0)
+        shifts, kinds = np.unique(regimes.shifts[switches], return_inverse=True)
+        moves = active * (same + basis.moves(shifts))
+        for j, k, kind in np.transpose([*switches, kinds]).tolist():
+            self.blocks[j, k] = generator[j, k] * moves[kind]
+        self.work += len(self.blocks) * (3 * basis.size**2 + 10_000)
 
     @staticmethod
     def fits(grids: Discretisation, states: int, layers: int) -> bool:

@@ -23,9 +23,10 @@ from sojourn.chains.factor import Coefficients, Operators
 
 #: The weight falls by exp(−this) at the farther end. More gains little, and magnifies rounding.
 _DECAY = 17.0
-#: The nodes for each degree of the price's elements and those beside, which balance their errors
-#: over a range in log(y − origin) of up to the third figure. A longer one gets more by its root.
-_NODES_PER_DEGREE, _MORE_NODES, _USUAL_RANGE = 2.6, 2.0, 4.0
+#: The nodes for each degree of the price's elements, which balance their errors over a range in
+#: log(y − origin) of up to the second figure: beside a floor, and with none. A longer range gets
+#: more by its square root.
+_FLOOR_NODES, _FREE_NODES = (2.6, 4.0), (2.0, 8.0)
 #: The map is even over this much of that logarithm beside a floor, and else over this share of it.
 _EVEN_AT_FLOOR, _EVEN_SHARE = 3.0, 0.2
 #: At a corner the origin's distance shrinks by this factor for each degree past the second figure,
@@ -67,8 +68,9 @@ class FactorBasis(NamedTuple):
     def size(self, level: int) -> int:
         if self.corner:
             return self._on(level).size(level)
-        more = math.sqrt(max(self.length / _USUAL_RANGE, 1.0))
-        return round(more * (_NODES_PER_DEGREE * polynomials.degree_on(level) + _MORE_NODES))
+        each, usual = _FREE_NODES if self.power is None else _FLOOR_NODES
+        more = math.sqrt(max(self.length / usual, 1.0))
+        return round(more * (each * polynomials.degree_on(level) + 2))
 
     def _in_t(self, coefficients: Coefficients, t: Array) -> tuple[Array, Array, Array]:
         """The factor at each t, and the drift and the noise of t."""

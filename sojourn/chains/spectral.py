@@ -48,7 +48,9 @@ def graded(
         x = np.union1d(first + (last - first) * _WAY, np.linspace(first, last, _HALF.size))
         middles = (x[1:] + x[:-1]) / 2
         distances = np.maximum(np.maximum(low - middles, middles - high), 0.0)
-        sizes = np.minimum((size + growth * distances).min(axis=0), longest)
+        # Far below every feature the price is too small for its own curve to matter.
+        depth = np.maximum(low.min() - longest - middles, 0.0)
+        sizes = np.minimum((size + growth * distances).min(axis=0), longest + depth)
         if not alive[0] < (first + last) / 2 < alive[1]:
             outside = np.maximum(alive[0] - middles, middles - alive[1])
             sizes = sizes[outside.argmin()] + _FADING_GROWTH * outside

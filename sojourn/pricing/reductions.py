@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from sojourn._budget import in_turn
+from sojourn._budget import portion
 from sojourn._checks import Index
 from sojourn.contracts.claim import Claim
 from sojourn.contracts.statistics import Extremum
@@ -105,10 +105,12 @@ def _knocked(job: Job) -> Estimate:
 
 def _by_parity(job: Job) -> Estimate:
     """in = plain − out + rebate, where the knock-out pays the rebate at expiry."""
-    claim, halves = job.claim, job._replace(tols=job.tols / 2)
-    # The plain option is the quicker, so it goes first and leaves the knock-out its spare time.
-    parts = claim.without_barrier(), claim.as_knock_out()
-    plain, out = in_turn(lambda part: routes.solve(halves._replace(claim=part), value), parts)
+    claim, halves = job.claim, job.tols / 2
+    # The plain option is the quicker, so it goes first, and leaves its spare time and tolerance.
+    with portion(2):
+        plain = routes.solve(job._replace(claim=claim.without_barrier(), tols=halves), value)
+    left = np.maximum(job.tols - plain.errors[VALUE], halves)
+    out = routes.solve(job._replace(claim=claim.as_knock_out(), tols=left), value)
     whole = plain.values
     if rebate := float(claim.rebate(0.0)):
         whole = whole + rebate * paid_at_expiry(job)[:, None]

@@ -46,6 +46,8 @@ CHAIN, FOURIER, SUBORDINATION = METHODS = "chain", "fourier", "subordination"
 _NO_NOISE, _LITTLE_NOISE, _CERTAIN_PECLET = 1e-10, 1e-4, 8e3
 #: With a second factor, a transform pays by sparing the iteration over jumps on this many dates.
 _MANY_DATES = 4
+#: Above this Péclet number a diffusion's kinks drift across too many spectral elements.
+_ELEMENT_PECLET = 50.0
 
 
 class Case:
@@ -157,9 +159,22 @@ def _wavelets(case: Case, kind: type[wavelets.Wavelets]) -> Estimate | None:
     return None if too_large else _on_grids(grids)
 
 
-def _elements(case: Case) -> Estimate | None:
-    grids = spectral_layers.discretisation(case.job, jump_domain(case.job, moving=False))
-    return induction.estimate(grids) if grids is not None and grids.fits(6) else None
+class _DeclinedError(Exception):
+    """A route's grids turn out not to suit the job, and the next route takes it."""
+
+
+def _elements(job: Job) -> Discretisation:
+    diffusion = job.process.is_diffusion
+    domain = diffusion_domain(job) if diffusion else jump_domain(job, moving=False)
+    smooth = not (diffusion and (domain.kinks or domain.rough or domain.peclet > _ELEMENT_PECLET))
+    grids = spectral_layers.discretisation(job, domain) if smooth else None
+    if grids is None or not grids.fits(6):
+        raise _DeclinedError
+    return grids
+
+
+def _has_layers(process: Process) -> bool:
+    return bool(process.factor or (process.regimes and process.has_generator))
 
 
 def _wavelets_pay(case: Case) -> bool:
@@ -214,8 +229,9 @@ ON_PRICES = (
           FOURIER, lambda p: p.increments, _by_wavelets, lambda c: _wavelets(c, wavelets.Wavelets)),
     Route("A second factor leaves the value smooth but for its corners, so spectral elements that "
           "shrink towards those are stepped back.",
-          CHAIN, lambda p: p.factor or (p.regimes and p.has_generator), _within(*_BARRIERS),
-          _elements, applies=lambda c: not c.job.level, final=False,
+          CHAIN, _has_layers, _within(*_BARRIERS),
+          lambda c: induction.estimate(_elements(c.job)),
+          applies=lambda c: not c.job.level, final=False,
           by_default=lambda c: c.claim.has_barrier or not c.process.transform),
     Route("Every event is on a date, so a matrix of characteristic functions steps wavelets "
           "between them.",
@@ -245,6 +261,13 @@ ON_PRICES = (
     Route("Returns do not depend on the price, so the law of the recursion follows step by step.",
           FOURIER, lambda p: p.transform, _only(Term.RECURRENCE),
           lambda c: recurrences.estimate(c.job, c.statistic), applies=_no_dividends),
+    Route("Spectral elements in the price and the factor are enlarged by the running average.",
+          CHAIN, _has_layers, _only(Term.AVERAGE),
+          lambda c: enlarged.estimate(c.job, c.statistic, _elements), final=False),
+    Route("Each period's transition matrix, on spectral elements, carries the transform of the "
+          "running sum.",
+          CHAIN, lambda p: p.is_diffusion or _has_layers(p), _only(Term.SUM),
+          lambda c: transitions.estimate(c.job, c.statistic, _elements), final=False),
     Route("The chain on prices is enlarged by the running average.",
           CHAIN, _has_chain, _only(Term.AVERAGE),
           lambda c: enlarged.estimate(c.job, c.statistic, chain_for)),
@@ -302,7 +325,11 @@ def solve(job: Job, value: Callable[[Job], Estimate]) -> Estimate:
         if not (route.applies(case) and (job.method or route.by_default(case))):
             continue
         attempt = functools.partial(route.solve, case)
-        if (estimate := attempt() if best is None else if_time_allows(attempt)) is None:
+        try:
+            estimate = attempt() if best is None else if_time_allows(attempt)
+        except _DeclinedError:
+            continue
+        if estimate is None:
             continue
         estimate.method = route.method or estimate.method
         inner = estimate.route not in ("", route.sentence)  # It may have used another route.

@@ -19,10 +19,15 @@ def _sweep(lower: Array, upper: Array, rows: Array) -> None:
             block, known, unknown = lower[turn], rows[turn], rows[turn + 1]
         else:
             block, known, unknown = upper[back], rows[back + 1], rows[back]
-        for k in range(size):
-            column, factor = block[k], known[k]
+        # Four columns at a time, so that the sums stay in registers.
+        for k in range(0, size - 3, 4):
+            a, b, c, d = known[k], known[k + 1], known[k + 2], known[k + 3]
+            p, q, r, s = block[k], block[k + 1], block[k + 2], block[k + 3]
             for j in range(size):
-                unknown[j] -= column[j] * factor
+                unknown[j] -= a * p[j] + b * q[j] + c * r[j] + d * s[j]
+        for k in range(size - size % 4, size):
+            for j in range(size):
+                unknown[j] -= known[k] * block[k, j]
 
 
 class BlockTridiagonal:
@@ -35,7 +40,7 @@ class BlockTridiagonal:
             self.inverses[i] = _inverse(block - lower[i - 1] @ self.upper[i - 1].T if i else block)
             if i < len(upper):
                 self.upper[i] = upper[i].T @ self.inverses[i].T
-        self.lower = lower.swapaxes(1, 2) @ self.inverses[1:].swapaxes(1, 2)
+        self.lower = np.ascontiguousarray((self.inverses[1:] @ lower).swapaxes(1, 2))
         #: The numbers that a solve reads, and the multiplications that went into them.
         self.entries = diagonal.size + lower.size + upper.size
         self.setup = (diagonal.size + 3 * lower.size) * diagonal.shape[1]

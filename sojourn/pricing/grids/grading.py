@@ -31,6 +31,7 @@ _MOST_ACROSS = 6
 #: A pin this share of the core from another would only add a sliver.
 _APART = 0.05
 #: With fixings, the size of the elements across the bulk of the law, over one period's core.
+#: With no second factor they are cheap, and get half of that.
 _FIXING_SIZE = 3.0
 
 
@@ -76,7 +77,8 @@ def grading(
     kinks = [x(price) for price in breaks if ends[0] < price < ends[1]]
     if claim.statistic is not None and claim.dates().size:
         spread = BULK * domain.deviation
-        features.append(across(lowest - spread, last + spread, _FIXING_SIZE * layer(first_gap)))
+        bulk = across(lowest - spread, last + spread, _FIXING_SIZE * layer(first_gap))
+        features.append(bulk._replace(size=bulk.size / (2 if job.process.is_diffusion else 1)))
         kinks = []
     if kinks:
         features.append(across(min(kinks), max(kinks), core))

@@ -4,12 +4,17 @@ import dataclasses
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from sojourn._checks import Array
-from sojourn.chains.events import shift_by_dividend
+from sojourn.chains.events import NO_TABLE
+from sojourn.chains.factor import FactorGrid
+from sojourn.chains.interpolation import ORDER
 from sojourn.chains.mesh import Mesh
 from sojourn.contracts.claim import NO_DATES, SAME_TIME
 from sojourn.contracts.payments import Vanilla
 from sojourn.pricing.job import Job
+from sojourn.pricing.refinement import Convergence
 from sojourn.pricing.rollback import Stop, roll_back, timeline
 from sojourn.pricing.steppers.base import Discretisation, Stepper
 
@@ -32,17 +37,24 @@ class Carrier:
         claim = job.claim._replace(final=Vanilla(math.sqrt(first * last), 1), rights=dates)
         tols = job.tols * last / job.size()
         grids = chains(job._replace(claim=claim, dividends=dividends, tols=tols, rows=0 * job.rows))
-        if thinning < 1:
+        if thinning < 1 and not grids.convergence.spectral:
             mesh, domain, factor = grids.mesh, grids.domain, grids.factor
             shape = [(x, width, thinning * weight) for x, width, weight in mesh.terms.tolist()]
             slope = thinning * mesh.slope if factor is None else _TAIL_SLOPE
             low, high = mesh.states(1)[[0, -1]] if factor is None else (domain.low, domain.high)
-            factor = factor and factor._replace(cells=min(factor.cells, _FACTOR_CELLS))
+            if isinstance(factor, FactorGrid):
+                factor = factor._replace(cells=min(factor.cells, _FACTOR_CELLS))
             mesh = Mesh.build(low, high, mesh.origin, slope, shape, ())
             grids = dataclasses.replace(grids, mesh=mesh, factor=factor)
         self.job, self.grids = job, grids
         self.stops = list(timeline(claim.expiry, grids.domain.knots, dividends))
         self.truncation_error = grids.domain.truncation_error * job.size() / last
+
+    def convergence(self, rough: bool, sampled: bool = False) -> Convergence:
+        """A chain's error is a series in h², and so is that of an average `sampled` on dates."""
+        if self.grids.convergence.spectral and not sampled:
+            return Convergence((), size=self.job.size(), spectral=True)
+        return Convergence((2, 4), rough, self.job.size())
 
     def between(self, start: float, end: float) -> list[Stop]:
         """The knots and dividends from `end` back to just after `start`."""
@@ -56,7 +68,9 @@ class Carrier:
 
         def pay(values: Array, stop: Stop) -> Array:
             if stop.cash:
-                shift_by_dividend(stepper.states, values, stop.cash)
+                nothing = np.zeros((len(values), *NO_TABLE.shape))
+                drop = -1.0, math.inf, 1.0, stop.cash, False, False
+                stepper.project(stop.time, values, nothing, NO_TABLE, drop, ORDER)
                 stepper.work += 20 * values.size
             return values
 

@@ -14,7 +14,7 @@ from sojourn.chains.events import projected
 from sojourn.contracts.statistics import Average
 from sojourn.market import accrued, forward
 from sojourn.pricing.job import Estimate, Job, Scenario
-from sojourn.pricing.refinement import Convergence, Reading, refine
+from sojourn.pricing.refinement import Reading, refine
 from sojourn.pricing.rollback import over_periods
 from sojourn.pricing.statistics.carrier import Carrier, Chains
 from sojourn.solvers.limits import allow
@@ -76,4 +76,4 @@ def estimate(job: Job, path: Average, chains: Chains) -> Estimate:
         table = stepper.read(job.rows, job.spots, today[0], today[1])
         return Reading(table, entries, stepper.solver, work, floor)
 
-    return refine(job, solve, Convergence((2, 4), path.times is not None, job.size()))
+    return refine(job, solve, carrier.convergence(path.times is not None, path.times is None))

@@ -11,13 +11,11 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._floats import SUM_ROUNDING
-from sojourn.chains.projection import projector
 from sojourn.contracts.claim import SAME_TIME
 from sojourn.contracts.statistics import Sum
 from sojourn.market import accrued
 from sojourn.pricing.job import Estimate, Job, Scenario
-from sojourn.pricing.refinement import Convergence, Reading, refine
+from sojourn.pricing.refinement import Reading, refine
 from sojourn.pricing.rollback import over_periods
 from sojourn.pricing.statistics.carrier import Carrier, Chains
 from sojourn.pricing.statistics.laws import PERIOD_TICKS
@@ -32,36 +30,60 @@ _BATCH_ENTRIES = 1_000_000
 _LAYERED_THINNING, _THINNING = 0.5, 0.6
 #: The window's points for each unit of level: those that a sum usually needs, and the least and the
 #: most that the memory is shared out to. From this many layers on, the last figure is the most.
-_USUAL_POINTS, _FEWEST_POINTS, _MOST_POINTS = 32, 16.0, 400.0
+_USUAL_POINTS, _FEWEST_POINTS, _MOST_POINTS = 24, 16.0, 400.0
 _MANY_LAYERS, _MOST_LAYERED_POINTS = 10, 40.0
 #: The terms at the grid's ends understate those beyond, so they count this many times in the error.
 _END_CAUTION = 10
+#: Polynomials leave a faint ripple on every transition, which a square of a far rise would magnify
+#: without bound. So on them it is followed for this many of a period's standard deviations.
+_HIGHEST = 25.0
+#: The complex numbers in one batch of a step, which keeps it in the cache.
+_CACHED_ENTRIES = 30_000
+#: A transition less likely than this is left out. All of them together are near rounding.
+_UNREACHED = 1e-13
+#: The returns at which a term is followed, and the window's points between two cuts. Those are a
+#: wave and a half at the highest frequency, which a Gauss rule of the elements' degree integrates.
+_RETURNS, _CUT_POINTS = np.sinh(np.linspace(-8, 8, 4001)) / 300, 3.0
 
 
-def _terms(path: Sum, states: Array, s: Any) -> Any:
-    """[start, end]: the term; its size if the grid cuts it off; exp(s·its excess) for each s."""
+def _cuts(path: Sum, window: Window) -> Array:
+    """Returns between which the term crosses only a few of the window's points."""
+    if not window.s.size:
+        return np.empty(0)
+    places = np.minimum((path.term(_RETURNS) - path.least) / window.spacing, window.size)
+    crossed = np.append(0.0, np.abs(np.diff(places)).cumsum())
+    return np.interp(np.arange(_CUT_POINTS, crossed[-1], _CUT_POINTS), crossed, _RETURNS)
+
+
+def _terms(path: Sum, stepper: Stepper, window: Window, highest: float) -> Any:
+    """[start, end]: 1; the term; its size where it is cut off; exp(s·its excess) for each s.
+
+    A term that outgrows the price is followed up to the `highest` return, if that is finite.
+    """
+    states, s = stepper.states, window.s
 
     def columns(prices: Array, start: float) -> Any:
-        terms = path.term(np.log(prices / start))
-        result = np.zeros((prices.size, 2 + s.size), complex)
-        result[:, 0] = terms
+        returns = np.log(prices / start)
+        terms = path.term(np.minimum(returns, highest))
+        result = np.zeros((prices.size, 3 + s.size), complex)
+        result[:, 1], result[:, 2] = terms, terms * (returns > highest)
         if s.size:
             excess = (terms - path.least)[:, None]
-            result[:, 2:3], result[:, 3:] = np.exp(s[0] * excess), np.exp((s[1] - s[0]) * excess)
-            np.cumprod(result[:, 2:], axis=1, out=result[:, 2:])
+            result[:, 3:4], result[:, 4:] = np.exp(s[0] * excess), np.exp((s[1] - s[0]) * excess)
+            np.cumprod(result[:, 3:], axis=1, out=result[:, 3:])
         return result
 
-    table = np.empty((states.size, states.size, 2 + s.size), complex)
+    table = np.empty((states.size, states.size, 3 + s.size), complex)
+    kinks, cuts = np.exp(path.kinks), np.exp(_cuts(path, window))
     for i, start in enumerate(states.tolist()):
-        table[i] = columns(states, start)
-    table[:, 0, 1] = path.square * np.log(states[0] / states) ** 2
-    table[:, -1, 1] = sum(
-        size * (states[-1] / states) ** power for size, power in path.growth if power > 1
-    )
-    for i, start in enumerate(states.tolist() if path.kinks else ()):
-        prices, matrix = projector(states, start * np.exp(path.kinks))
-        near = matrix.any(axis=1) & (i > 0)
-        table[i, near] = matrix[near] @ columns(prices, start)
+        prices, matrix = stepper.projector(start * kinks, start * cuts)
+        near = matrix.any(axis=1) & (0 < i < states.size - 1)
+        table[i, near] = (matrix[near] @ columns(prices, start).view(float)).view(complex)
+        table[i, ~near] = columns(states[~near], start)
+    table[:, :, 0] = 1.0
+    table[:, 0, 2] = path.square * np.log(states[0] / states) ** 2
+    ratios = np.exp(np.minimum(np.log(states[-1] / states), highest))
+    table[:, -1, 2] = sum(size * ratios**power for size, power in path.growth if power > 1)
     return table
 
 
@@ -94,18 +116,18 @@ def _batches(count: int) -> list[slice]:
 
 def _step(moves: Array, table: Any, values: Any) -> Any:
     """Values are [price, layer, column]: 1, the two sums of terms, then the transform."""
-    (size, rows, _), layers = moves.shape, values.shape[1]
+    (size, rows, _), (_, layers, columns) = moves.shape, values.shape
     moves = moves.reshape(size, rows, size, layers)
-    result = np.empty((size, rows, values.shape[2]), complex)
-    for i in range(size):
-        weights = moves[i].reshape(rows, -1)
-        near = np.flatnonzero(np.abs(weights).max(axis=0) > SUM_ROUNDING) // layers
-        part = slice(near[0], near[-1] + 1) if near.size else slice(0, 0)
-        later, terms = values[part].copy(), table[i, part, None]
-        later[:, :, 1:3] += later[:, :, :1] * terms[:, :, :2]
-        later[:, :, 3:] *= terms[:, :, 2:]
-        flat = later.reshape(-1, values.shape[2]).view(float)
-        result[i] = (moves[i, :, part].reshape(rows, -1) @ flat).view(complex)
+    reached = np.abs(moves).max(axis=(1, 3)) > _UNREACHED
+    result, batch = np.empty((size, rows, columns), complex), 1 + _CACHED_ENTRIES // values.size
+    for starts in (slice(first, first + batch) for first in range(0, size, batch)):
+        near = np.flatnonzero(reached[starts].any(axis=0))
+        ends = slice(near[0], near[-1] + 1) if near.size else slice(0, 1)
+        terms, weights = table[starts, ends, None], moves[starts, :, ends]
+        later = terms * values[ends]
+        later[..., 1:3] = values[ends, :, 1:3] + terms[..., 1:3] * values[ends, :, :1]
+        flat = later.reshape(len(later), -1, columns).view(float)
+        result[starts] = (weights.reshape(len(later), rows, -1) @ flat).view(complex)
     return result
 
 
@@ -115,8 +137,16 @@ def estimate(job: Job, path: Sum, chains: Chains) -> Estimate:
     grids = carrier.grids
     deviation = grids.domain.deviation / math.sqrt(path.times.size)
     # Fewer frequencies where the first four levels would not otherwise fit.
-    most = min(max(MAX_ENTRIES / 4 / (6 * grids.mesh.cells + 1) ** 2, _FEWEST_POINTS), _MOST_POINTS)
-    most = most if grids.layers(6) < _MANY_LAYERS else min(most, _MOST_LAYERED_POINTS)
+    most = min(max(MAX_ENTRIES / 4 / grids.states(6).size ** 2, _FEWEST_POINTS), _MOST_POINTS)
+    most = (
+        most
+        if grids.layers(6) < _MANY_LAYERS or grids.convergence.spectral
+        else min(most, _MOST_LAYERED_POINTS)
+    )
+
+    steep = grids.convergence.spectral and any(power > 1 for _, power in path.growth)
+    jump = job.process.law.jump_size()
+    highest = _HIGHEST * max(deviation, 0.0 if jump == math.inf else jump) if steep else math.inf
 
     def solve(scenario: Scenario, level: int) -> Reading:
         stepper = grids.stepper(scenario, level)
@@ -126,7 +156,7 @@ def estimate(job: Job, path: Sum, chains: Chains) -> Estimate:
             check_growth(scenario.process, path, job.span()[0])
         work = path.times.size * size * (1500 + size * layers * columns * (layers / 60 + 0.15))
         allow(max((size * layers) ** 2, size**2 * columns), work)
-        table = _terms(path, stepper.states, window.s)
+        table = _terms(path, stepper, window, highest)
         final = np.ones((size, layers, columns), complex)
         final[:, :, 1:3] = 0.0
         kept: dict[object, Array] = {}
@@ -159,4 +189,4 @@ def estimate(job: Job, path: Sum, chains: Chains) -> Estimate:
         reading = stepper.read(job.rows, job.spots, today[0], today[1])
         return Reading(reading, size * layers * columns, stepper.solver, work + stepper.work, floor)
 
-    return refine(job, solve, Convergence((2, 4), size=job.size()))
+    return refine(job, solve, carrier.convergence(True))

@@ -12,6 +12,7 @@ from sojourn._floats import BESIDE, SMALL
 from sojourn.chains import readout
 from sojourn.chains.events import OPEN, Event, apply_event
 from sojourn.chains.mesh import Mesh
+from sojourn.chains.projection import projector
 from sojourn.contracts.payments import Piecewise
 from sojourn.market import accrued, forward, forward_drift
 from sojourn.models.process import Layers
@@ -171,6 +172,14 @@ class Stepper(ABC):
     ) -> None:
         """Take each row across an event at this time, as `events.apply_event` does."""
         apply_event(self.prices(time), values, tables, rebate, event, order, self.closed)
+
+    def projector(self, breaks: Array, cuts: Array) -> tuple[Array, Array]:
+        """Prices, and a matrix from a function's values there to its projection on the states.
+
+        The function kinks at the `breaks`, and changes little between two `cuts`. Rows of zeros
+        are for states that keep their samples, as those of a smooth grid do away from a break.
+        """
+        return projector(self.states, breaks)
 
     def local_rates(self) -> Array | None:
         """For `readout.read`, if theta follows from a diffusion's equation and needs no `decay`."""

@@ -20,6 +20,7 @@ from sojourn.chains.ends import OVERSHOOT
 from sojourn.chains.events import Event, tabulate
 from sojourn.chains.polynomials import degree_on
 from sojourn.chains.spectral import Basis
+from sojourn.contracts.statistics import Average, Sum
 from sojourn.pricing.grids.domain import Domain
 from sojourn.pricing.grids.grading import Grading, grading
 from sojourn.pricing.grids.jump_spacing import jump_drift
@@ -44,6 +45,9 @@ _RANGE_MARGIN = 1.5
 _LOOSEST, _TIGHTEST = 1e-4, 1e-12
 #: A kink that drifts across its own width multiplies the steps, by at most this.
 _MAX_PACE = 12.0
+#: Rows are advanced in batches of this many numbers, which stay in the cache; but of at least the
+#: second figure's rows, below which a product of matrices is slow.
+_CACHED_ENTRIES, _FEWEST_ROWS = 50_000, 32
 #: The matrices of this many kinds of event are kept, which covers any regular calendar.
 _KEPT_EVENTS = 16
 
@@ -120,9 +124,9 @@ class Spectral(Stepper):
     def times(self, start: float, end: float, columns: Array) -> Array:
         """The killed, discounted generator over this stretch, times the columns."""
 
-    @abstractmethod
     def resolvent(self, start: float, end: float, step: float) -> tuple[Solve, int]:
         """A function that applies (1 − step·generator)⁻¹, and the numbers that it reads."""
+        raise NotImplementedError
 
     def _exponential(self, start: float, end: float, steps: int, columns: Array) -> Array:
         """A calendar has few distinct gaps between its dates, so the resolvents are kept."""
@@ -140,20 +144,29 @@ class Spectral(Stepper):
         return columns
 
     def step_count(self, start: float, end: float) -> int:
-        """A kink needs steps of its own however short the stretch, but less so if it is one of
-        many that each hold little of the value."""
-        share, whole = (end - start) / self.claim.expiry, 2 * self.degree - 2
-        fresh = whole * share ** (0.5 if self.claim.statistic is None else 0.3)
-        return max(
-            math.ceil(max(fresh, whole * share * self.grids.pace) - BESIDE), self.degree - 2, 2
+        """Each step more divides the error on a fresh kink by about eight.
+
+        So any stretch has some that grow with the degree: fewest after an average's fixing, which
+        leaves the value all but smooth, and most after a term of a sum, which is all kink.
+        """
+        share, degree, statistic = (
+            (end - start) / self.claim.expiry,
+            self.degree,
+            self.claim.statistic,
         )
+        fewest = degree + 1 if isinstance(statistic, Sum) else max(degree - 2, 2)
+        fewest = (degree - 1) // 2 if isinstance(statistic, Average) else fewest
+        wanted = (2 * degree - 2) * max(math.sqrt(share), share * self.grids.pace)
+        return max(math.ceil(wanted - BESIDE), fewest)
 
     def columns(self, values: Array) -> Array:
         return np.ascontiguousarray(values.reshape(-1, self.layers, self.states.size).T)
 
     def advance(self, values: Array, start: float, end: float) -> None:
-        columns = self._exponential(start, end, self.step_count(start, end), self.columns(values))
-        values[:] = columns.T.reshape(values.shape)
+        steps = self.step_count(start, end)
+        batch = self.layers * max(_CACHED_ENTRIES // (self.states.size * self.layers), _FEWEST_ROWS)
+        for rows in (values[first : first + batch] for first in range(0, len(values), batch)):
+            rows[:] = self._exponential(start, end, steps, self.columns(rows)).T.reshape(rows.shape)
         self.steps += RATIONAL_STEPS
 
     def decay(self, values: Array) -> Array:
@@ -195,6 +208,10 @@ class Spectral(Stepper):
         for end, closed in zip((0, -1), self.closed, strict=True):
             if closed:
                 values[:, end] = unit * tabulate(rebate, self.states[[end]], False)
+
+    def projector(self, breaks: Array, cuts: Array) -> tuple[Array, Array]:
+        points, projection = self.basis.quadrature(self.logs(np.append(breaks, cuts)))
+        return self.grids.mesh.origin * np.exp(points), self.active[:, None] * projection
 
     @functools.cached_property
     def _readers(self) -> Array:

@@ -1,19 +1,28 @@
-"""The generators on spectral elements: with a factor that diffuses, and with one that switches."""
+"""The generators on spectral elements: of a second factor that diffuses or switches, or of none."""
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._floats import TICKS, TINY
+from sojourn._floats import BESIDE, TICKS, TINY
 from sojourn.chains.spectral import composite_rule
 from sojourn.chains.tails import chernoff
 from sojourn.models.process import Process, required
 from sojourn.pricing.grids.domain import Domain
 from sojourn.pricing.job import Job, Scenario
-from sojourn.pricing.steppers.base import Discretisation
-from sojourn.pricing.steppers.spectral import MATRIX_WORK, Elements, Jumping, Solve, Spectral
+from sojourn.pricing.steppers.base import RATIONAL_STEPS, Discretisation
+from sojourn.pricing.steppers.spectral import (
+    COLUMN_WORK,
+    MATRIX_WORK,
+    Elements,
+    Jumping,
+    Solve,
+    Spectral,
+)
+from sojourn.solvers import rational
 from sojourn.solvers.condensation import BlockTridiagonal, Condensed
 from sojourn.solvers.limits import MAX_ENTRIES
 from sojourn.solvers.matrices import exponentials
@@ -29,6 +38,10 @@ _POWERS = np.geomspace(0.5, 2e3, 40)
 _MAX_JUMPS = 40.0
 #: Regimes that all switch to one another make one dense matrix, of at most this many rows.
 _MAX_DENSE = 2500
+#: Gauss's two times in a step, and the weights of the generators there in the later half's. With
+#: the reverse in the earlier half, that is Blanes and Moan's commutator-free scheme of order four.
+_GAUSS_TIMES = 0.5 + math.sqrt(3) / 6 * np.array([-1.0, 1.0])
+_LATER_HALF = 0.5 + math.sqrt(3) / 3 * np.array([-1.0, 1.0])
 
 
 def _jumping(process: Process, domain: Domain) -> Jumping | None:
@@ -68,7 +81,7 @@ def discretisation(job: Job, domain: Domain) -> Elements | None:
         jumping.append(_jumping(required(part), domain) if jumps else None)
         if jumps and jumping[-1] is None:
             return None
-    kind = Diffusing if process.factor else Switching
+    kind = Diffusing if process.factor else Switching if process.regimes else Local
     return kind.discretisation(job, domain, jumping)
 
 
@@ -169,7 +182,7 @@ class Diffusing(Spectral):
 
 
 class Switching(Spectral):
-    """Each regime's own generator, joined by the switches. A diffusion is a single regime."""
+    """Each regime's own generator, joined by the switches."""
 
     def __init__(self, grids: Elements, scenario: Scenario, states: Array, level: int) -> None:
         super().__init__(grids, scenario, states, level)
@@ -229,3 +242,38 @@ class Switching(Spectral):
             return solved.reshape(m, n, -1).swapaxes(0, 1)
 
         return solve, system.entries
+
+
+class Local(Spectral):
+    """A diffusion, whose generator is one small dense matrix."""
+
+    @staticmethod
+    def fits(grids: Discretisation, states: int, layers: int) -> bool:
+        return states <= _MAX_DENSE
+
+    def _matrix(self, start: float, end: float, variances: Array) -> Array:
+        (rate, drift), basis = self.carry((start + end) / 2), self.basis
+        moving = variances[:, None] / 2 * (basis.second - basis.first) + drift * basis.first
+        return self.active[:, None] * moving - np.diag(self.kills(rate, drift)[:-1])
+
+    def times(self, start: float, end: float, columns: Array) -> Array:
+        matrix = self._matrix(start, end, self.volatility(start) ** 2)
+        return np.tensordot(matrix, columns, 1)
+
+    def advance(self, values: Array, start: float, end: float) -> None:
+        share, columns = (end - start) / self.claim.expiry, values.T
+        count = max(math.ceil(2 * self.degree * share - BESIDE), (self.degree - 1) // 2)
+        edges = np.linspace(start, end, 2 if self.process.stationary else count + 1).tolist()
+        for first, last in reversed(list(pairwise(edges))):
+            times = (first + (last - first) * _GAUSS_TIMES).tolist()
+            variances = np.array([self.volatility(time) ** 2 for time in times])
+            halves = [_LATER_HALF @ variances, _LATER_HALF[::-1] @ variances]
+            halves = halves[:1] if self.process.stationary else halves
+            steps = math.ceil(self.step_count(start, end) / (len(edges) - 1) / len(halves))
+            for half in halves:
+                matrix = self._matrix(first, last, np.maximum(half, 0.0))
+                step = rational.Propagator(matrix, (last - first) / len(halves), steps)
+                columns = step.apply(columns)
+                self.work += int(step.products * matrix.size / COLUMN_WORK) + 20_000
+        values[:] = columns.T
+        self.steps += RATIONAL_STEPS

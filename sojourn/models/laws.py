@@ -60,7 +60,7 @@ class MarkovAdditive(Tailed):
         return process
 
     def _transform(self) -> Transform:
-        return Transform(self._characteristic, self._modulation, self._cost, self._rounding)
+        return Transform(self._characteristic, self._modulation, self._cost, self._rounding, {})
 
     def _cost(self) -> float:
         """The time that `_characteristic` takes for each s, in nanoseconds."""

@@ -76,6 +76,8 @@ class Transform(NamedTuple):
     #: The nanoseconds that one s takes, and the rounding by a time in units of a simple formula's.
     cost: Callable[[], float]
     rounding: Callable[[float], float]
+    #: Room for the layers' exponentials, which every level with as many layers can use again.
+    kept: dict[Any, Any]
 
 
 class Increments(NamedTuple):

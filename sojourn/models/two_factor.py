@@ -17,7 +17,7 @@ from sojourn.chains.moments import birth_death
 from sojourn.errors import InputError
 from sojourn.models.additive import Levy
 from sojourn.models.laws import Tailed
-from sojourn.models.process import Factor, Layers, Process
+from sojourn.models.process import Factor, Layers, Process, remembering
 
 _CELLS = 4
 #: Distances from the floor as shares of a typical one: where the coefficients show their powers,
@@ -97,7 +97,7 @@ class TwoFactor(Tailed):
         process, jumps = super()._process(), self.price_jumps()
         process.factor = Factor(
             *(self.rho, self.factor_start(), self._volatilities, self._span, self._factor_grid),
-            *(self._factor_basis, self._operators, self._feller),
+            *(self._factor_basis, remembering(self._operators), self._feller),
             None if jumps is None else jumps._process(),
         )
         return process

@@ -103,7 +103,8 @@ def from_degrees(history: Array, k: int, values: Array, errors: Array) -> None:
     be small by chance, so shares of the changes before it count too.
     """
     changes = np.abs(np.diff(history[max(k - 3, 0) : k + 1], axis=0))[::-1]
-    ratio = np.minimum(changes[0] / (changes[1] + TINY), _SLOWEST_RATIO)
+    ratio = (changes[0] / (changes[-1] + TINY)) ** (1 / (len(changes) - 1))
+    ratio = np.minimum(ratio, _SLOWEST_RATIO)
     values[:], errors[:] = history[k], changes[0] * np.maximum(ratio / (1 - ratio), _LAST_DEGREE)
     for change, share in zip(changes[1:], _EARLIER_DEGREES, strict=False):
         np.maximum(errors, share * change, out=errors)

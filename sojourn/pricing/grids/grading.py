@@ -4,10 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from sojourn._checks import Array
 from sojourn.chains.polynomials import degree_on
 from sojourn.chains.spectral import Feature, graded
 from sojourn.contracts.payments import Fixed
+from sojourn.contracts.statistics import Sum
 from sojourn.pricing.grids.domain import Domain
 from sojourn.pricing.grids.jump_spacing import jump_drift
 from sojourn.pricing.grids.spacing import BULK, LOWEST_EX_DIVIDEND, Spacing
@@ -31,8 +34,13 @@ _MOST_ACROSS = 6
 #: A pin this share of the core from another would only add a sliver.
 _APART = 0.05
 #: With fixings, the size of the elements across the bulk of the law, over one period's core.
-#: With no second factor they are cheap, and get half of that.
 _FIXING_SIZE = 3.0
+#: Elements that hold the starts of periods: their size in standard deviations, and their growth.
+_START_SIZE, _START_GROWTH = 2.2, 1.25
+#: They shrink by this factor with each degree.
+_PERIOD_SHRINK = 0.85
+#: Elements about one start: their size over the period's deviation, and the least and the most.
+_PERIOD_SIZE, _PERIOD_SIZES = 0.35, (1e-6, 0.5)
 
 
 class Grading(NamedTuple):
@@ -47,11 +55,12 @@ class Grading(NamedTuple):
     thinnest: float
     #: Beyond these, each check resets the value to a constant.
     alive: tuple[float, float]
+    longest: float
 
     def edges(self, level: int) -> Array:
         factor = self.shrink ** (degree_on(level) - degree_on(2))
         corners = [c._replace(size=max(c.size * factor, self.thinnest)) for c in self.corners]
-        return graded(self.pins, [*self.features, *corners], _LONGEST, self.alive)
+        return graded(self.pins, [*self.features, *corners], self.longest, self.alive)
 
 
 def grading(
@@ -75,10 +84,15 @@ def grading(
     down, up = min(domain.drifts[0], 0.0) * expiry, max(domain.drifts[1], 0.0) * expiry
     features = [across(lowest + down, last + up, core)]
     kinks = [x(price) for price in breaks if ends[0] < price < ends[1]]
-    if claim.statistic is not None and claim.dates().size:
+    longest = _LONGEST
+    if isinstance(claim.statistic, Sum) and not job.process.is_diffusion:
+        # These only hold the starts of periods, each of which has elements `about` itself.
+        features, kinks = [Feature(lowest, last, _START_SIZE * deviation, _START_GROWTH)], []
+        longest = math.inf  # A sum over returns does not grow with the price.
+    elif isinstance(claim.statistic, Sum):
         spread = BULK * domain.deviation
         bulk = across(lowest - spread, last + spread, _FIXING_SIZE * layer(first_gap))
-        features.append(bulk._replace(size=bulk.size / (2 if job.process.is_diffusion else 1)))
+        features.append(bulk._replace(size=bulk.size / 2, growth=_GROWTH / 2))
         kinks = []
     if kinks:
         features.append(across(min(kinks), max(kinks), core))
@@ -98,4 +112,19 @@ def grading(
     last_check = knock.dates is not None and knock.dates[-1] == expiry
     if last_check and isinstance(claim.rebate, Fixed) and not knock.hits(job.spots).any():
         alive = x(knock.lower) if knock.lower else -math.inf, x(knock.upper)
-    return Grading(spacing.origin, sorted(pins), features, corners, shrink, _THINNEST * core, alive)
+    shape = features, corners, shrink, _THINNEST * core, alive, longest
+    return Grading(spacing.origin, sorted(pins), *shape)
+
+
+def about(whole: Grading, start: float, returns: Array, deviation: float) -> Grading:
+    """For one period from `start`, over the range of `whole`, with edges at these `returns`.
+
+    The layers' volatilities run down to nothing, so the elements at the start shrink.
+    """
+    size = min(max(_PERIOD_SIZE * deviation, _PERIOD_SIZES[0]), _PERIOD_SIZES[1])
+    pins = [whole.pins[0], whole.pins[-1]]
+    for x in (start + np.append(0.0, returns)).tolist():
+        if pins[0] < x < pins[1] and min(abs(x - pin) for pin in pins) > _APART * size:
+            pins.append(x)
+    corner = Feature(start, start, size, _GROWTH)
+    return whole._replace(pins=sorted(pins), features=[], corners=[corner], shrink=_PERIOD_SHRINK)

@@ -1,8 +1,10 @@
 """The process's own chain, to which a statistic's state is added."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -60,18 +62,27 @@ class Carrier:
         """The knots and dividends from `end` back to just after `start`."""
         return [stop for stop in self.stops if start + SAME_TIME < stop.time <= end + SAME_TIME]
 
-    def advance(self, stepper: Stepper, values: Array, start: float, end: float) -> None:
-        """From a fixing at `end`, which comes after any dividend then, back to one at `start`."""
+    def _stops(self, start: float, end: float) -> list[Stop]:
         stops = self.between(start, end)
         cash = stops.pop(0).cash if stops and stops[0].time >= end - SAME_TIME else 0.0
-        stops = [Stop(end, cash, False, False, -1), *stops, Stop(start, 0.0, False, False, -1)]
+        return [Stop(end, cash, False, False, -1), *stops, Stop(start, 0.0, False, False, -1)]
 
-        def pay(values: Array, stop: Stop) -> Array:
-            if stop.cash:
-                nothing = np.zeros((len(values), *NO_TABLE.shape))
-                drop = -1.0, math.inf, 1.0, stop.cash, False, False
-                stepper.project(stop.time, values, nothing, NO_TABLE, drop, ORDER)
-                stepper.work += 20 * values.size
-            return values
+    def advance(self, stepper: Stepper, values: Array, start: float, end: float) -> None:
+        """From a fixing at `end`, which comes after any dividend then, back to one at `start`."""
+        pay = functools.partial(_pay, stepper)
+        roll_back(iter(self._stops(start, end)), values, pay, stepper.step_back)
 
-        roll_back(iter(stops), values, pay, stepper.step_back)
+    def push(self, stepper: Stepper, masses: Array, start: float, end: float) -> None:
+        """The transpose of `advance`, for a stepper that goes forward."""
+        for earlier, later in pairwise(reversed(self._stops(start, end))):
+            stepper.advance(masses, earlier.time, later.time)
+            _pay(stepper, masses, later)
+
+
+def _pay(stepper: Stepper, values: Array, stop: Stop) -> Array:
+    if stop.cash:
+        nothing = np.zeros((len(values), *NO_TABLE.shape))
+        drop = -1.0, math.inf, 1.0, stop.cash, False, False
+        stepper.project(stop.time, values, nothing, NO_TABLE, drop, ORDER)
+        stepper.work += 20 * values.size
+    return values

@@ -4,6 +4,7 @@ The recursion is Carverhill and Clewlow's, on Shannon wavelets as in Leitao, Kir
 Ortiz-Gracia (2019).
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -21,6 +22,8 @@ from sojourn.pricing.job import FIRST_DAY, Job, Scenario
 from sojourn.pricing.refinement import Convergence
 from sojourn.solvers import matrices, swift
 from sojourn.solvers.limits import MAX_ENTRIES, allow
+from sojourn.solvers.panels import Panels, Piece
+from sojourn.solvers.spreading import POINTS
 
 #: The powers at which Chernoff's bound is tried, from a heavy tail's to a nearly certain law's.
 POWERS = np.geomspace(0.02, 3e9, 52)
@@ -38,6 +41,12 @@ _LEAST_DEVIATIONS, _MAX_WIDTH = 20, 2000.0
 _WIDENING, _LEAST_SEEN = 1.3, 1e-12
 #: For each unit of level: its points across the law's core, and its fewest points.
 _POINTS_PER_CORE, _FEWEST_POINTS = 0.6, 24
+#: From this many frequencies on, the layers' exponentials are interpolated; and the panels of this
+#: many kinds of period are kept.
+_MANY_FREQUENCIES, _KEPT_PANELS = 48, 6
+#: A range of returns is narrow if it holds at most this share of the points. It then gets the
+#: second figure's times as many, since a low variance leaves a sharp peak beside a kink.
+_NARROW_SHARE, _NARROW_GAIN = 0.1, 3
 #: The Fourier coefficients of sin⁶⁴(πx/width), which sees the ends of the grid alone.
 _ENDS = np.array([(-1) ** k * math.comb(64, 32 + k) * (1 + (k > 0)) / 2**64 for k in range(33)])
 
@@ -75,7 +84,7 @@ class Laws:
 
     def __init__(self, scenario: Scenario, grid: Layers | None, level: int, times: Array) -> None:
         self.process, self.market, self.times = scenario.process, scenario.market, times
-        transform = required(self.process.transform)
+        transform, self.grid = required(self.process.transform), grid
         self.weights, self.exponent, self.dated = transform.modulation(grid, level)
         self.layers, self.edges, self.work = self.weights.size, [0.0, *times.tolist()], 0.0
         #: The logarithm of the forward's growth to each fixing, and over each period.
@@ -83,7 +92,6 @@ class Laws:
         self.growths, self.carries = growths[1:], growths[1:] - growths[:-1]
         self.rate, self.drift = forward(self.market.rate, 0.0), forward_drift(self.market, 0.0)
         self._gaps = np.rint((edges[1:] - edges[:-1]) * PERIOD_TICKS).tolist()
-        self._latest: tuple[Any, Any] = None, None
         self._kept: dict[tuple[Any, ...], Any] = {}
 
     def key(self, n: int) -> Any:
@@ -98,31 +106,60 @@ class Laws:
             self._kept[key] = law
         return law
 
+    def _pieces(self, s: Any, n: int) -> list[Piece] | None:
+        """Period n's matrices by interpolation, if they are dear and the s run along a line."""
+        if self.layers == 1 or self.dated or s.size < _MANY_FREQUENCIES or np.ptp(s.real):
+            return None
+        origin, way = float(s[0].real), math.copysign(1, s[1].imag)
+        kept, key = required(self.process.transform).kept, (origin, way, self.key(n), self.grid)
+        if any(layers != self.layers for layers, _ in kept) or len(kept) > _KEPT_PANELS:
+            kept.clear()
+        exponent, (start, end) = self.exponent, self.edges[n : n + 2]
+        new = Panels(lambda u: exponent(origin + 1j * way * u, start, end), self.weights)
+        panels = kept.setdefault((self.layers, key), new)
+        before, pieces = panels.count, panels.pieces(np.abs(s.imag))
+        self.work += (panels.count - before) * self.layers**3 / 4 + 20_000
+        return pieces
+
     def _matrices(self, s: Any, n: int) -> Any:
         allow(s.size * self.layers**2, self.work)
-        exponent = self.exponent(s, self.edges[n], self.edges[n + 1])
-        self._latest = s, self.weights @ exponent / (self.edges[n + 1] - self.edges[n])
+        if (pieces := self._pieces(s, n)) is not None:
+            self.work += s.size * self.layers**2
+            return np.concatenate([p._replace(series=p.series[:, :-1]).values() for p in pieces])
         self.work += s.size * (10 + self.layers**3 / 4) + 3000
         if self.dated is not None:
             return self.dated(s, self.edges[n], self.edges[n + 1])
+        exponent = self.exponent(s, self.edges[n], self.edges[n + 1])
         return np.exp(exponent) if self.layers == 1 else matrices.exponentials(exponent)
 
     def step(self, s: Any, n: int, name: object = None) -> Any:
         """For period n, less the forward's growth. Calls that name `s` alike share the work."""
+        if not n and (pieces := self._pieces(s, 0)) is not None:
+            rows = np.array([[*self.weights, 0.0], [*0 * self.weights, -1 / self.edges[1]]])
+            law = np.concatenate([p._replace(series=rows @ p.series).values() for p in pieces])
+            law[:, 1] -= self.drift * s[:, None] * law[:, 0]
+            return law
         if name is None:
             law = self._matrices(s, n)
         else:
             law = self.kept((name, self.key(n)), lambda: self._matrices(s, n))
         if n:
             return law
-        known, change = self._latest
-        if not (self.process.stationary and (known is s or np.array_equal(known, s))):
-            first = min(FIRST_DAY, self.edges[-1])
-            change = self.weights @ self.exponent(s, 0.0, first) / first
+        first = min(FIRST_DAY, self.edges[-1])
+        change = self.weights @ self.exponent(s, 0.0, first) / first
         change = change + s[:, None] * (self.drift * self.weights)
         rows = np.empty((s.size, 2, self.layers), complex)
         rows[:, 0], rows[:, 1] = self.weights, -change
         return rows * law if self.layers == 1 else rows @ law
+
+    def sums(self, kernel: Any, s: Any, n: int) -> Array:
+        """The real part of `kernel` times `step`, with a column for each entry of its matrix."""
+        if not n or (pieces := self._pieces(s, n)) is None:
+            return (kernel @ self.step(s, n).reshape(s.size, -1)).real
+        left = np.hstack([kernel[:, piece.places] @ piece.terms for piece in pieces])
+        right = np.concatenate([piece.series[:, :-1] for piece in pieces])
+        self.work += left.size * self.layers**2 / 20 + kernel.size
+        return (left @ right.reshape(len(right), -1)).real
 
     def apply(self, law: Any, spectra: Any) -> Any:
         self.work += law.size / 4 + 500
@@ -187,9 +224,48 @@ class Returns:
         size = fast_size(level * max(_POINTS_PER_CORE * self.width / self.scale, _FEWEST_POINTS))
         return self.width / size * np.arange(-size // 2, size // 2, dtype=float)
 
+    def _band(self, size: int) -> tuple[Any, Array]:
+        """The s at which the law is wanted, and what centres and tapers it there."""
+        band = swift.frequencies(size, self.width / size)
+        return -1j * band, swift.taper(band) * (-1.0) ** np.arange(band.size)
+
     def masses(self, laws: Laws, points: Array, n: int) -> Array:
         """Period n's, with a column for each entry of its matrix."""
-        band = swift.frequencies(points.size, self.width / points.size)
-        shape = swift.taper(band) * (-1.0) ** np.arange(band.size)
-        law = laws.step(-1j * band, n, "returns") * shape[:, None, None]
-        return np.fft.irfft(law.reshape(band.size, -1), points.size, axis=0)
+        s, shape = self._band(points.size)
+        law = laws.step(s, n, ("returns", s.size)) * shape[:, None, None]
+        return np.fft.irfft(law.reshape(s.size, -1), points.size, axis=0)
+
+    def between(
+        self, laws: Laws, level: int, n: int, low: float, high: float
+    ) -> tuple[Array, Array]:
+        """Points, and `masses` there, for a function that is constant outside these returns.
+
+        If they span few points, the masses beyond are gathered on each side, and the rest are
+        finer for being so cheap.
+        """
+        points = self.points(_NARROW_GAIN * level)
+        first, stop = points.searchsorted([low, high]) + POINTS * np.array([-1, 1])
+        if first < 1 or stop >= points.size or stop - first > _NARROW_SHARE * points.size:
+            return (points := self.points(level)), self.masses(laws, points, n)
+        gathered = functools.partial(self._gathered, laws, points, n, first, stop)
+        masses = laws.kept(("gathered", n > 0, laws.key(n), first, stop), gathered)
+        points = points[first] + self.width / points.size * np.arange(-POINTS, len(masses) + POINTS)
+        return points, np.pad(masses, ((POINTS, POINTS), (0, 0)))
+
+    def _gathered(self, laws: Laws, points: Array, n: int, first: int, last: int) -> Array:
+        """The masses from one point to another, each of which takes in those beyond it."""
+        if laws.layers == 1 or not n:  # With few columns, a whole FFT is the quicker.
+            masses = self.masses(laws, points, n)
+            return np.add.reduceat(masses, np.append(0, np.arange(first + 1, last + 1)))
+        allow((last - first) * points.size)
+        s, shape = self._band(points.size)
+        angles = 2j * math.pi / points.size * np.arange(s.size)
+        kernel, turn = np.empty((last - first + 1, s.size), complex), np.exp(angles)
+        kernel[:], kernel[0] = turn, np.exp(first * angles)
+        np.cumprod(kernel, axis=0, out=kernel)
+        # The sums of the geometric series over all points below, and over all those above.
+        gaps = np.append(1.0, 1 - turn[1:])
+        kernel[0], kernel[-1] = (1 - kernel[0] * turn) / gaps, (kernel[-1] - 1) / gaps
+        kernel[[0, -1], 0] = first + 1, points.size - last
+        kernel *= np.append(1.0, 2 * shape[1:]) / points.size
+        return laws.sums(kernel, s, n)

@@ -34,6 +34,8 @@ from sojourn.solvers.piecewise import Split
 
 _NORMAL, _NORMAL_WEIGHTS = np.polynomial.hermite_e.hermegauss(41)
 _CIRCLE = np.exp(2j * math.pi * np.arange(24) / 24)
+#: Steps in the return, down and up, at which a term that has stopped changing shows it.
+_BEYOND = np.array([-1.0, 1.0])
 #: The payoff is fitted down to this share of the top of the range, which stands for a sum of zero.
 _NEAR_ZERO = 1e-10
 #: A kink at the sum's lower bound still needs a window: this share of the sum's standard deviation,
@@ -114,18 +116,26 @@ class Summing:
         self.job, self.path, self.grid = job, path, factor_grid(job)
         self.returns = Returns(job, self.grid, path.times)
         self.bounded = bool(path.kinks) or path.most < math.inf
+        #: The returns outside which the term is constant.
+        self.varying = -math.inf, math.inf
+        if path.kinks:
+            ends = np.array([min(path.kinks), max(path.kinks)])
+            flat = (path.term(ends + _BEYOND) == path.term(ends + 2 * _BEYOND)).tolist()
+            self.varying = ends[0] if flat[0] else -math.inf, ends[1] if flat[1] else math.inf
         # The second moment comes from a circle that lies well inside the transform's strip.
         powers = 4 * np.append(-_RADII, _RADII)
         moments = job.process.law.cumulant(powers, 1.0, float(path.times[-1])).reshape(2, -1)
         self.radius = float(_RADII[(moments.max(axis=0) < _MAX_CUMULANT).argmax()])
 
-    def _moved(self, laws: Laws, points: Array, n: int) -> tuple[Array, Array, Array, Array]:
+    def _moved(self, laws: Laws, level: int, n: int) -> tuple[Array, Array, Array, Array]:
         """Period n's masses, with positions among them, their shares, and the returns there."""
+        low, high = (end - laws.carries[n] for end in self.varying)
+        points, masses = self.returns.between(laws, level, n, low, high)
         spacing, start = points[1] - points[0], points[0] + laws.carries[n]
         sources, shares = spreading.gauss_points(
             points.size, (np.array(self.path.kinks) - start) / spacing
         )
-        return self.returns.masses(laws, points, n), sources, shares, start + spacing * sources
+        return masses, sources, shares, start + spacing * sources
 
     def _term_mean(self, laws: Laws, level: int, n: int) -> Array:
         """From each layer, the term's mean; and beside it, the probability of each layer next."""
@@ -138,7 +148,7 @@ class Summing:
         law = laws.step(np.append(0j, powers), n, "moments")
         mean = ((sizes * np.exp(powers * carry)) @ law[1:].sum(axis=2)).real
         if self.bounded:
-            masses, sources, shares, returns = self._moved(laws, self.returns.points(level), n)
+            masses, sources, shares, returns = self._moved(laws, level, n)
             masses = masses.reshape(len(masses), mean.size, -1).sum(axis=2)
             shares, nowhere = shares * path.bounded(returns), np.zeros(sources.size)
             mean += spreading.transport(masses, sources, shares, nowhere, 8).sum(axis=0)
@@ -146,7 +156,7 @@ class Summing:
 
     def _term_law(self, laws: Laws, window: Window, level: int, n: int) -> Any:
         allow(window.size * laws.layers**2, laws.work)
-        masses, sources, shares, returns = self._moved(laws, self.returns.points(level), n)
+        masses, sources, shares, returns = self._moved(laws, level, n)
         rises = (self.path.term(returns) - self.path.least) / window.spacing
         shares = shares * (rises < window.size - 9)
         masses = spreading.transport(masses, sources, shares, rises + 4, window.size)

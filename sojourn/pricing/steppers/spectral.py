@@ -65,7 +65,7 @@ class Elements(Discretisation):
     mesh: Grading  # type: ignore[assignment]
     #: For the factor's jumps, or for each regime's.
     jumping: list[Jumping | None] = field(default_factory=list)
-    _bases: dict[int, Basis] = field(default_factory=dict)
+    _bases: dict[int, Basis] = field(default_factory=dict, init=False)
 
     def basis(self, level: int) -> Basis:
         if level not in self._bases:
@@ -91,6 +91,8 @@ class Spectral(Stepper):
 
     solver, samples_barriers, skips_dates = "spectral", False, True
     grids: Elements
+    #: Whether every operator is transposed, so that it takes masses forward in time.
+    forward = False
 
     def __init__(self, grids: Elements, scenario: Scenario, states: Array, level: int) -> None:
         super().__init__(grids, scenario, states, level)
@@ -154,7 +156,7 @@ class Spectral(Stepper):
             self.degree,
             self.claim.statistic,
         )
-        fewest = degree + 1 if isinstance(statistic, Sum) else max(degree - 2, 2)
+        fewest = degree if isinstance(statistic, Sum) else max(degree - 2, 2)
         fewest = (degree - 1) // 2 if isinstance(statistic, Average) else fewest
         wanted = (2 * degree - 2) * max(math.sqrt(share), share * self.grids.pace)
         return max(math.ceil(wanted - BESIDE), fewest)
@@ -203,7 +205,7 @@ class Spectral(Stepper):
             self._events[key] = self._event(event, rebate)
         prices, held, rebates = self._events[key]
         after = np.array([tabulate(each, prices, False) for each in tables]) if expired else values
-        values[:] = after @ held.T
+        values[:] = after @ (held if self.forward else held.T)
         values += unit * rebates
         for end, closed in zip((0, -1), self.closed, strict=True):
             if closed:

@@ -120,8 +120,8 @@ class Diffusing(Spectral):
     def advance(self, values: Array, start: float, end: float) -> None:
         if self.apart.size:
             if (key := round((end - start) * TICKS)) not in self._jumped:
-                self._jumped[key] = exponentials((end - start) * self.apart[None])[0].T
-            values[:] = values @ self._jumped[key]
+                self._jumped[key] = exponentials((end - start) * self.apart[None])[0]
+            values[:] = values @ (self._jumped[key] if self.forward else self._jumped[key].T)
         super().advance(values, start, end)
 
     @staticmethod
@@ -139,12 +139,23 @@ class Diffusing(Spectral):
 
     def times(self, start: float, end: float, columns: Array) -> Array:
         (pull, kills), basis = self._rates((start + end) / 2), self.basis
-        slopes, curves = (np.tensordot(each, columns, 1) for each in (basis.first, basis.second))
-        result = self.variances[..., None] * curves + pull[..., None] * slopes
-        result += self.cross[..., None] * (self.slopes @ slopes) - kills[:, None, None] * columns
-        result += self.active[:, None, None] * (self.mixing @ columns)
-        jumps = self.landing if self.landing.size else self.apart
-        return result + np.tensordot(jumps, columns, 1) if jumps.size else result
+        nodes, layers = np.eye(basis.size), np.eye(self.layers)
+        jumps = self.landing if self.landing.size else self.apart if self.apart.size else 0.0
+        # Each term is a coefficient, times a matrix along the nodes and one along the layers.
+        terms = (
+            (self.variances, basis.second, layers),
+            (pull, basis.first, layers),
+            (self.cross, basis.first, self.slopes),
+            (self.active[:, None], nodes, self.mixing),
+            (np.ones(1), jumps - np.diag(kills), layers),
+        )
+        result = np.zeros(columns.shape)
+        for coefficient, along, across in terms:
+            if self.forward:
+                result += across.T @ np.tensordot(along.T, coefficient[..., None] * columns, 1)
+            else:
+                result += coefficient[..., None] * (across @ np.tensordot(along, columns, 1))
+        return result
 
     def resolvent(self, start: float, end: float, step: float) -> tuple[Solve, int]:
         (pull, kills), basis, m = self._rates((start + end) / 2), self.basis, self.layers
@@ -163,11 +174,13 @@ class Diffusing(Spectral):
         within[:, :, layer, layer] += 1 + step * kills[nodes, None]
         within[1:, 0] /= 2  # Two elements hold each shared node's block.
         within[:-1, -1] /= 2
-        system = Condensed(blocks.reshape(len(nodes), own.size * m, -1), m)
+        blocks = blocks.reshape(len(nodes), own.size * m, -1)
+        system = Condensed(blocks.swapaxes(1, 2) if self.forward else blocks, m)
         self.work += system.setup // MATRIX_WORK + blocks.size
         if not self.landing.size:
             return system.solve, system.entries
-        landing, share = step * self.landing, step * self.leaving.max()
+        landing = step * (self.landing.T if self.forward else self.landing)
+        share = step * self.leaving.max()
         # Each pass leaves the share of paths that jump within the step, and each degree is a digit.
         passes = max(math.ceil((self.degree + 0.5) / math.log10(1 + 1 / (share + TINY))), 1)
 
@@ -218,7 +231,8 @@ class Switching(Spectral):
     def _blocks(self, time: float) -> dict[tuple[int, int], Array]:
         rate, drift = self.carry(time)
         own = drift * self.drifting - np.diag(self.kills(rate, drift)[:-1])
-        return {(j, k): b + own if j == k else b for (j, k), b in self.blocks.items()}
+        blocks = {(j, k): b + own if j == k else b for (j, k), b in self.blocks.items()}
+        return {(k, j): b.T for (j, k), b in blocks.items()} if self.forward else blocks
 
     def times(self, start: float, end: float, columns: Array) -> Array:
         result = np.zeros(columns.shape)
@@ -262,7 +276,7 @@ class Local(Spectral):
 
     def advance(self, values: Array, start: float, end: float) -> None:
         share, columns = (end - start) / self.claim.expiry, values.T
-        count = max(math.ceil(2 * self.degree * share - BESIDE), (self.degree - 1) // 2)
+        count = math.ceil(max(2 * self.degree * share, (self.degree - 1) * share**0.5) - BESIDE)
         edges = np.linspace(start, end, 2 if self.process.stationary else count + 1).tolist()
         for first, last in reversed(list(pairwise(edges))):
             times = (first + (last - first) * _GAUSS_TIMES).tolist()

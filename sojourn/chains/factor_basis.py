@@ -1,7 +1,7 @@
 """A second factor y as one polynomial, by Galerkin's method in a weighted inner product.
 
-The polynomial is in t, which runs from 0 to 1 with the asinh of log(y − origin). With the generator written as
-a·u″ + b·u′ in t, and a weight w, its weak form is
+The polynomial is in t, which runs from 0 to 1 with the asinh of log(y − origin). With the generator
+written as a·u″ + b·u′ in t, and a weight w, its weak form is
 
     −∫ w·a·u′·φ′ + ∫ w·(b − (w·a)′/w)·u′·φ.
 
@@ -22,11 +22,11 @@ from sojourn.chains import polynomials
 from sojourn.chains.factor import Coefficients, Operators
 
 #: The weight falls by exp(−this) at the farther end. More gains little, and magnifies rounding.
-_DECAY = 17.0
+_DECAY = 21.0
 #: The nodes for each degree of the price's elements, which balance their errors over a range in
-#: log(y − origin) of up to the second figure: beside a floor, and with none. A longer range gets
-#: more by its square root.
-_FLOOR_NODES, _FREE_NODES = (2.6, 4.0), (2.0, 8.0)
+#: log(y − origin) of up to the second figure. A longer one gets more, to the third figure's power:
+#: beside a floor, where the rest is a tail, and with none.
+_FLOOR_NODES, _FREE_NODES = (2.6, 4.0, 0.5), (2.0, 5.0, 1.0)
 #: The map is even over this much of that logarithm beside a floor, and else over this share of it.
 _EVEN_AT_FLOOR, _EVEN_SHARE = 3.0, 0.2
 #: At a corner the origin's distance shrinks by this factor for each degree past the second figure,
@@ -68,8 +68,8 @@ class FactorBasis(NamedTuple):
     def size(self, level: int) -> int:
         if self.corner:
             return self._on(level).size(level)
-        each, usual = _FREE_NODES if self.power is None else _FLOOR_NODES
-        more = math.sqrt(max(self.length / usual, 1.0))
+        each, usual, power = _FREE_NODES if self.power is None else _FLOOR_NODES
+        more = max(self.length / usual, 1.0) ** power
         return round(more * (each * polynomials.degree_on(level) + 2))
 
     def _in_t(self, coefficients: Coefficients, t: Array) -> tuple[Array, Array, Array]:

@@ -1,8 +1,8 @@
 """Spectral elements in the log price x: a polynomial on each, held at its Gauss-Lobatto nodes.
 
-Neighbours share their end node. The mass matrix is that of Lobatto's rule, and so diagonal. Elements
-that shrink geometrically towards a singular point make the error fall geometrically with the degree
-(Babuška and Guo's hp method).
+Neighbours share their end node. The mass matrix is that of Lobatto's rule, and so diagonal.
+Elements that shrink geometrically towards a singular point make the error fall geometrically with
+the degree (Babuška and Guo's hp method).
 """
 
 import math
@@ -22,12 +22,12 @@ _HALF = np.append(0.0, np.geomspace(1e-9, 0.5, 150))
 _WAY = np.concatenate([_HALF, 1 - _HALF[-2::-1]])
 #: Elements may be this share longer than wanted, which spares a sliver between two pins.
 _SLACK = 0.25
-#: Where a value fades, elements grow by this times the distance, which is sixfold each.
-_FADING_GROWTH = 1.8
+#: Where a value fades, elements grow by this times the distance besides.
+_FADING_GROWTH = 1.0
 
 
 class Feature(NamedTuple):
-    """From `low` to `high` elements have this size. Outside they grow by `growth` × the distance."""
+    """From `low` to `high` elements have this size, and outside `growth` × the distance more."""
 
     low: float
     high: float
@@ -51,9 +51,7 @@ def graded(
         # Far below every feature the price is too small for its own curve to matter.
         depth = np.maximum(low.min() - longest - middles, 0.0)
         sizes = np.minimum((size + growth * distances).min(axis=0), longest + depth)
-        if not alive[0] < (first + last) / 2 < alive[1]:
-            outside = np.maximum(alive[0] - middles, middles - alive[1])
-            sizes = sizes[outside.argmin()] + _FADING_GROWTH * outside
+        sizes += _FADING_GROWTH * np.maximum(alive[0] - middles, middles - alive[1]).clip(0)
         counts = np.append(0.0, np.cumsum(np.diff(x) / sizes))
         marks = np.linspace(0.0, counts[-1], max(math.ceil(counts[-1] - _SLACK), 1) + 1)
         edges += [np.interp(marks[1:-1], counts, x), np.array([last])]
@@ -108,7 +106,7 @@ class Basis:
         return masses / self.masses
 
     def quadrature(self, breaks: Sequence[float] | Array = ()) -> tuple[Array, Array]:
-        """Points, and the matrix that projects a function with these breaks from its values there."""
+        """Points, and the matrix from the values there to the projection, given the breaks."""
         cuts = np.union1d(self.edges, np.clip(breaks, self.edges[0], self.edges[-1]))
         points, weights = composite_rule(cuts, self.degree + _EXTRA_POINTS)
         return points, self.at(points).T * weights / self.masses[:, None]

@@ -104,7 +104,7 @@ class Jumps(NamedTuple):
     active: bool
     #: If they gather about one size: their rate, that size, and their spread.
     cluster: tuple[float, float, float] | None = None
-    #: log-jumps ↦ the yearly rate for each unit of them, if that is the same at all prices and times.
+    #: log-jumps ↦ their yearly density, if that is the same at all prices and times.
     density: Callable[[Array], Array] | None = None
 
 

@@ -82,7 +82,8 @@ class Panels:
             self.series[low, high] = self._fit(low, high)
         if (series := self.series.get((low, high))) is not None:
             along = (high + low - 2 * wanted) / (high - low)
-            return [Piece(places, np.polynomial.chebyshev.chebvander(along, _NODES - 1), series)]
+            terms: Any = np.polynomial.chebyshev.chebvander(along, _NODES - 1)
+            return [Piece(places, terms, series)]
         if wanted.size > 2 * _NODES:
             middle = (low + high) / 2
             return self._within(low, middle, frequencies) + self._within(middle, high, frequencies)

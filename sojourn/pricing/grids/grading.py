@@ -1,4 +1,4 @@
-"""Where spectral elements go: on the barriers, kinks and spot, and ever smaller towards a corner."""
+"""Where spectral elements go: on barriers, kinks and the spot, and ever smaller at a corner."""
 
 import math
 from collections.abc import Sequence
@@ -29,6 +29,8 @@ _LEAST_CORE = 0.05
 _CORNER_SHRINK, _SHRINK, _THINNEST = 0.35, 0.7, 1e-7
 #: The size of that element on the first level, over the layer that the noise leaves there.
 _AT_BARRIER, _AT_CHECK = 0.4, 0.9
+#: Paths come back to a barrier from about this many of a gap's standard deviations beyond it.
+_WAY_BACK = 3.0
 #: A range of spots or kinks is never cut into more elements than this.
 _MOST_ACROSS = 6
 #: A pin this share of the core from another would only add a sliver.
@@ -53,7 +55,7 @@ class Grading(NamedTuple):
     corners: Sequence[Feature]
     shrink: float
     thinnest: float
-    #: Beyond these, each check resets the value to a constant.
+    #: Beyond these the value fades to the constant that each check resets it to.
     alive: tuple[float, float]
     longest: float
 
@@ -98,11 +100,12 @@ def grading(
         features.append(across(min(kinks), max(kinks), core))
     pins, corners = [x(ends[0]), x(ends[1])], []
     for barrier in (x(price) for price in claim.knock.barriers if ends[0] <= price <= ends[1]):
-        size = min(_AT_CHECK * layer(shortest), core)
+        size, growth = min(_AT_CHECK * layer(shortest), core), _GROWTH
         if claim.knock.dates is None:
+            growth = _BARRIER_GROWTH
             near = max(min(abs(barrier - first), abs(barrier - last)), _LEAST_CORE * core)
             size = _AT_BARRIER * min(core, core**2 / max(drift, core), 4 * near, pins[1] - pins[0])
-        corners.append(Feature(barrier, barrier, size, _BARRIER_GROWTH))
+        corners.append(Feature(barrier, barrier, size, growth))
         pins += [barrier] * (barrier not in pins)
     for wanted in [first] * (first == last) + kinks * (len(kinks) == 1):
         if min(abs(wanted - pin) for pin in pins) > _APART * core:
@@ -111,7 +114,8 @@ def grading(
     alive, knock = (-math.inf, math.inf), claim.knock
     last_check = knock.dates is not None and knock.dates[-1] == expiry
     if last_check and isinstance(claim.rebate, Fixed) and not knock.hits(job.spots).any():
-        alive = x(knock.lower) if knock.lower else -math.inf, x(knock.upper)
+        back = _WAY_BACK * domain.deviation * math.sqrt(first_gap / expiry)
+        alive = x(knock.lower) - back if knock.lower else -math.inf, x(knock.upper) + back
     shape = features, corners, shrink, _THINNEST * core, alive, longest
     return Grading(spacing.origin, sorted(pins), *shape)
 

@@ -1,4 +1,4 @@
-"""A period's transition probabilities: from each start price and layer, to each end price and layer.
+"""A period's transition probabilities: from each price and layer to each other.
 
 On one grid, every state is a start. With a second factor that is too dear, since a low volatility
 needs fine elements about each start. But what is still to come varies slowly with the price. So a

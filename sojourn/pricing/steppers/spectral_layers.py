@@ -10,6 +10,7 @@ from sojourn._checks import Array
 from sojourn._floats import BESIDE, TICKS, TINY
 from sojourn.chains.spectral import composite_rule
 from sojourn.chains.tails import chernoff
+from sojourn.contracts.payments import Fixed
 from sojourn.models.process import Process, required
 from sojourn.pricing.grids.domain import Domain
 from sojourn.pricing.job import Job, Scenario
@@ -50,7 +51,7 @@ def _jumping(process: Process, domain: Domain) -> Jumping | None:
     if jumps.density is None:
         return None
     (least, most), reach = increments.strip(1.0), []
-    for powers in (-_POWERS[-_POWERS > least], 1 + _POWERS[1 + _POWERS < most]):
+    for powers in (-_POWERS[least < -_POWERS], 1 + _POWERS[most > 1 + _POWERS]):
         with np.errstate(over="ignore", invalid="ignore"):
             masses = np.abs(increments.jump_exponent(powers + 0j, 1.0))
         logs = np.log(np.nan_to_num(masses, nan=math.inf, posinf=math.inf) + 1)
@@ -71,7 +72,7 @@ def _jumping(process: Process, domain: Domain) -> Jumping | None:
 
 
 def discretisation(job: Job, domain: Domain) -> Elements | None:
-    """None if the process has jumps that elements do not integrate."""
+    """None if the process has jumps that elements do not integrate, or that change a rebate."""
     process = job.widest_process()
     parts: Sequence[Process | None] = process.regimes().processes if process.regimes else []
     parts = [process.factor.jumps] if process.factor else parts
@@ -81,6 +82,9 @@ def discretisation(job: Job, domain: Domain) -> Elements | None:
         jumping.append(_jumping(required(part), domain) if jumps else None)
         if jumps and jumping[-1] is None:
             return None
+    overshoots = any(jumping) or (process.regimes is not None and process.regimes().shifts.any())
+    if overshoots and domain.claim.knock.absorbing and not isinstance(domain.claim.rebate, Fixed):
+        return None
     kind = Diffusing if process.factor else Switching if process.regimes else Local
     return kind.discretisation(job, domain, jumping)
 

@@ -48,6 +48,9 @@ _NO_NOISE, _LITTLE_NOISE, _CERTAIN_PECLET = 1e-10, 1e-4, 8e3
 _MANY_DATES = 4
 #: Above this Péclet number a diffusion's kinks drift across too many spectral elements.
 _ELEMENT_PECLET = 50.0
+#: A barrier's corner costs a lattice h^(1 + β), which is past its first two powers of h from this β
+#: on. It is then the quicker, down to a tolerance of the second figure's share of the value's size.
+_LATTICE_FELLER, _LATTICE_SHARE = 3.0, 3e-7
 
 
 class Case:
@@ -173,6 +176,18 @@ def _elements(job: Job) -> Discretisation:
     return grids
 
 
+def _elements_pay(case: Case) -> bool:
+    """Not where a transform sums a European, or a lattice has no corner to slow it."""
+    process, factor, job = case.process, case.process.factor, case.job
+    if not case.claim.has_barrier:
+        return process.transform is None or bool(job.dividends)
+    plain = case.claim.knock.dates is None and process.transform and not job.dividends
+    if not (plain and factor and factor.jumps is None):
+        return True
+    tight = job.tightest() < _LATTICE_SHARE * job.size()
+    return tight or factor.feller(case.claim.expiry) < _LATTICE_FELLER
+
+
 def _has_layers(process: Process) -> bool:
     return bool(process.factor or (process.regimes and process.has_generator))
 
@@ -232,7 +247,7 @@ ON_PRICES = (
           CHAIN, _has_layers, _within(*_BARRIERS),
           lambda c: induction.estimate(_elements(c.job)),
           applies=lambda c: not c.job.level, final=False,
-          by_default=lambda c: c.claim.has_barrier or not c.process.transform),
+          by_default=_elements_pay),
     Route("Every event is on a date, so a matrix of characteristic functions steps wavelets "
           "between them.",
           FOURIER, _layered, _by_wavelets, lambda c: _wavelets(c, wavelets.LayeredWavelets),

@@ -6,13 +6,14 @@ import math
 import numpy as np
 
 import sojourn as sj
+from tests.support import heston
 from tests.support.cases import SPOT, log_uniform
 
 EXPIRIES = 2 / 365, 0.08, 0.25, 0.5, 1.0, 2.0, 5.0, 10.0
 TOLERANCES = 1e-2, 1e-3, 1e-3, 1e-4, 3e-5
 
 
-def heston(rng):
+def _heston(rng):
     """Nearly always with the Feller condition broken."""
     v0, theta = log_uniform(rng, 0.006, 0.15), log_uniform(rng, 0.02, 0.1)
     kappa, xi = log_uniform(rng, 0.4, 6.0), log_uniform(rng, 0.35, 2.0)
@@ -21,7 +22,7 @@ def heston(rng):
 
 def bates(rng):
     jumps = log_uniform(rng, 0.05, 0.8), rng.uniform(-0.2, -0.03), rng.uniform(0.05, 0.22)
-    return sj.Bates(*dataclasses.astuple(heston(rng)), *jumps)
+    return sj.Bates(*dataclasses.astuple(_heston(rng)), *jumps)
 
 
 def sabr(rng):
@@ -55,9 +56,9 @@ def nig(rng):
 
 
 MODELS = {
-    "heston": heston,
+    "heston": _heston,
     "bates": bates,
-    "ctmc-heston": lambda rng: sj.CTMCHeston(*dataclasses.astuple(heston(rng))),
+    "ctmc-heston": lambda rng: sj.CTMCHeston(*dataclasses.astuple(_heston(rng))),
     "sabr": sabr,
     "local-vol": local_vol,
     "vg": variance_gamma,
@@ -120,10 +121,62 @@ CONTRACTS = {
 }
 
 
+def _tolerance(rng, contract):
+    """A cliquet's notional is 1, so it gets no less than 1e-6 of that."""
+    tol = rng.choice(TOLERANCES).item()
+    return max(tol / SPOT, 1e-6) if isinstance(contract, sj.Cliquet) else tol
+
+
 def trade(seed, models=tuple(MODELS), contracts=tuple(CONTRACTS)):
     """A contract, a model, a market and a tolerance."""
     rng = np.random.default_rng([40, seed])
     model, expiry = MODELS[rng.choice(models)](rng), rng.choice(EXPIRIES).item()
     contract = CONTRACTS[rng.choice(contracts)](rng, expiry, min(0.2 * math.sqrt(expiry), 0.4))
-    tol = rng.choice(TOLERANCES).item() / (SPOT if isinstance(contract, sj.Cliquet) else 1)
+    tol = _tolerance(rng, contract)
     return contract, model, market(rng, expiry), tol
+
+
+def _mirrored(rng, expiry, deviation):
+    way = rng.choice([-1, 1]).item()
+    level = SPOT * math.exp(-way * log_uniform(rng, 0.1, 2) * deviation)
+    strike = level * math.exp(way * rng.uniform(0, 2) * deviation)
+    if way > 0:
+        return sj.Barrier(sj.Call(strike), expiry, lower=level)
+    return sj.Barrier(sj.Put(strike), expiry, upper=level)
+
+
+def _double(rng, expiry, deviation):
+    lower, upper = (SPOT * math.exp(way * log_uniform(rng, 0.3, 2) * deviation) for way in (-1, 1))
+    payoff = _vanilla(rng, deviation / 2) if rng.random() < 0.5 else sj.Cash(10)
+    return sj.Barrier(payoff, expiry, lower, upper)
+
+
+def _geometric(rng, expiry, deviation):
+    count = rng.choice([4, 12, 52]).item()
+    return sj.Asian(_vanilla(rng, deviation / 2), expiry, count, average="geometric")
+
+
+def _spreads(*terms):
+    return dataclasses.replace(_cliquet(*terms), global_floor=None)
+
+
+#: Each draws a contract and has its exact price; some only with no correlation, drift or jumps.
+EXACT = {
+    "european": (CONTRACTS["european"], heston.european, False),
+    "barrier": (_mirrored, heston.single_barrier, True),
+    "double-barrier": (_double, heston.double_barrier, True),
+    "lookback": (lambda rng, expiry, deviation: sj.Lookback("put", expiry), heston.lookback, True),
+    "asian": (_geometric, heston.geometric_asian, False),
+    "cliquet": (_spreads, heston.cliquet, False),
+}
+
+
+def exact_trade(name, seed):
+    """A trade under Heston or Bates that `EXACT[name]` prices, and a tolerance."""
+    rng, (draw, _, symmetric) = np.random.default_rng([41, seed]), EXACT[name]
+    expiry, rate = rng.choice(EXPIRIES).item(), rng.uniform(-0.01, 0.08)
+    model, flat = (_heston, bates)[seed % 2](rng), sj.Market(SPOT, rate, rng.uniform(0.0, 0.05))
+    if symmetric:
+        model, flat = dataclasses.replace(_heston(rng), rho=0.0), sj.Market(SPOT, rate, rate)
+    contract = draw(rng, expiry, min(0.2 * math.sqrt(expiry), 0.4))
+    return contract, model, flat, _tolerance(rng, contract)

@@ -32,7 +32,7 @@ _USUAL_POINTS, _FEWEST_POINTS, _MOST_POINTS = 20, 16.0, 400.0
 _MANY_LAYERS, _MOST_LAYERED_POINTS = 10, 40.0
 #: The terms at the grid's ends understate those beyond, so they count this many times in the error.
 _END_CAUTION = 10
-#: Polynomials leave a faint ripple on every transition, which a square of a far return would magnify
+#: Polynomials leave a faint ripple on every transition, which a far return's square would magnify
 #: without bound. So on them it is followed for this many of a period's standard deviations.
 _FARTHEST = 60.0
 #: A diffusion's is followed for this many at its highest volatility. That is a mean over time, so

@@ -158,7 +158,10 @@ class Spectral(Stepper):
         )
         fewest = degree if isinstance(statistic, Sum) else max(degree - 2, 2)
         fewest = (degree - 1) // 2 if isinstance(statistic, Average) else fewest
-        wanted = (2 * degree - 2) * max(math.sqrt(share), share * self.grids.pace)
+        fresh = math.sqrt(share)
+        if isinstance(statistic, Average) and statistic.times is None:
+            fewest, fresh = 1, 0.0  # The dates that stand for it multiply with the level.
+        wanted = (2 * degree - 2) * max(fresh, share * self.grids.pace)
         return max(math.ceil(wanted - BESIDE), fewest)
 
     def columns(self, values: Array) -> Array:

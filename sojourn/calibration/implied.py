@@ -1,9 +1,7 @@
 """The Black-Scholes volatility that reproduces a price."""
 
-import functools
 import math
 from collections.abc import Collection, Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,18 +9,20 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array
+from sojourn._floats import ROUNDING
 from sojourn._overrides import overrides, refusal
-from sojourn.calibration import black
+from sojourn.calibration import american, black, repricing
 from sojourn.contracts import American, Bermudan, Call, European, Put
 from sojourn.contracts.base import Contract, claim_of
+from sojourn.contracts.claim import SAME_TIME
 from sojourn.errors import InputError, UnsupportedError, warn
-from sojourn.market import Market, accrued
-from sojourn.models import BlackScholes
-from sojourn.pricing.arguments import broadcast, check_market, make_job
-from sojourn.pricing.job import VALUE
-from sojourn.pricing.reductions import value as valuation
+from sojourn.market import Market, accrued, forward, knots
+from sojourn.pricing.arguments import broadcast, check_market
 
-_MAX_DEVIATION = 12.0
+#: The boundary's equation is used up to this rate times the expiry, far from any overflow.
+_MAX_ACCRUED = 10.0
+#: Where no European is worth the value, its search starts from this σ·√T.
+_USUAL_DEVIATION = 0.5
 
 
 def implied_volatility(
@@ -79,22 +79,26 @@ def implied_volatility(
     if (missing := ~np.isfinite(values)).any():
         fail(check.reject(_name(missing.argmax(), shape), "a number", float(values[missing][0])))
     live = (expiries > 0) & (strikes > 0) & ~missing
-    first_dividend = min((time for time, _ in market.dividends), default=math.inf)
-    european = np.array([isinstance(each, European) for each in contracts])[owners]
-    closed = live & european & (expiries < first_dividend)
+    calls = np.array([isinstance(each.payoff, Call) for each in contracts])[owners]
+    columns = values, strikes, spots, expiries, calls
+    ways = np.array([_way(each, market) for each in contracts])[owners]
+    closed = live & (ways == "formula")
     if (places := np.flatnonzero(closed)).size:
-        calls = np.array([isinstance(each.payoff, Call) for each in contracts])[owners]
-        columns = (each[places] for each in (values, strikes, spots, expiries, calls))
-        result[places], least, most = _by_formula(market, *columns)
+        european = np.array([isinstance(each, European) for each in contracts])[owners[places]]
+        noise = np.where(european, ROUNDING, repricing.NO_TIME_VALUE)
+        result[places], least, most = _by_formula(market, noise, *(c[places] for c in columns))
         if (bad := np.flatnonzero(np.isnan(result[places]))).size:
             k = places[bad[0]]
             fail(_out_of_range(_name(k, shape), values[k], least[bad[0]], most[bad[0]]))
-    for k in np.flatnonzero(live & ~closed).tolist():
+    if (places := np.flatnonzero(live & (ways == "boundary"))).size:
+        result[places] = _by_boundary(market, *(each[places] for each in columns))
+    for k in np.flatnonzero(live & ~closed & np.isnan(result)).tolist():
         one = contracts[owners[k]]
         one = one._with("payoff", one.payoff._with("strike", float(strikes[k])))
         try:
-            today = market._with("spot", float(spots[k]))
-            result[k] = _by_search(values[k], one, today, _name(k, shape))
+            result[k] = repricing.volatility(values[k], one, market._with("spot", float(spots[k])))
+        except repricing.OutOfRangeError as error:
+            fail(_out_of_range(_name(k, shape), values[k], *error.args))
         except InputError as error:
             fail(error)
     if failures:
@@ -145,8 +149,25 @@ def _out_of_range(name: str, value: float, least: float, most: float | None) -> 
     return check.reject(name, allowed, float(value))
 
 
-def _by_formula(market: Market, *columns: Any) -> tuple[Array, Array, Array]:
-    """Black's volatilities, and the range of values outside which they are NaN."""
+def _way(contract: Any, market: Market) -> str:
+    """Black's "formula", the equation of one exercise "boundary", or a search on "chains"."""
+    expiry, call = contract.expiry, isinstance(contract.payoff, Call)
+    if market.dividends and market.dividends[0][0] <= expiry + SAME_TIME:
+        return "chains"
+    if isinstance(contract, European):
+        return "formula"
+    if repricing.waiting_pays(call, market, expiry):
+        return "formula" if isinstance(contract, American) else "chains"
+    rates = forward(market.rate, 0.0), forward(market.dividend_yield, 0.0)
+    flat = not knots(market, expiry) and max(map(abs, rates)) * expiry <= _MAX_ACCRUED
+    return "boundary" if isinstance(contract, American) and flat and rates[call] >= 0 else "chains"
+
+
+def _by_formula(market: Market, noise: Any, *columns: Any) -> tuple[Array, Array, Array]:
+    """Black's volatilities, and the range of values outside which they are NaN.
+
+    A time value within the share `noise` of the highest price counts as none.
+    """
     values, strikes, spots, expiries, calls = columns
     times, places = np.unique(expiries, return_inverse=True)
     asset, cash = (
@@ -155,51 +176,32 @@ def _by_formula(market: Market, *columns: Any) -> tuple[Array, Array, Array]:
     )
     most = np.where(calls, asset, cash)
     least = np.maximum(most - np.where(calls, cash, asset), 0.0)
-    rounding = np.where(least > 0, 1e-15 * most, 0.0)
+    rounding = np.where(least > 0, noise * most, 0.0)
     bad = (values < least - 10 * rounding) | (values >= most)
     result, live = np.where(bad, np.nan, 0.0), (values > least + rounding) & ~bad
     result[live] = black.deviation((values - least)[live], asset[live], cash[live])
     return result / np.sqrt(expiries), least, most
 
 
-def _by_search(value: float, contract: Any, market: Market, name: str) -> float:
-    from scipy.optimize import brentq
-
-    scale, root = max(float(market.spot), contract.payoff.strike), math.sqrt(contract.expiry)
-
-    @functools.cache
-    def excess(sigma: float, tol: float) -> float:
-        job, _ = make_job(contract, BlackScholes(sigma), market, tol)
-        return float(valuation(job).values[VALUE, 0]) - value
-
-    time_value = -excess(0.0, 1.0)
-    if time_value < -1e-12 * scale:
-        # A dividend that can exceed the price makes a put concave there, so its price may fall.
-        sigmas: Any = (
-            (np.geomspace(0.02, _MAX_DEVIATION, 16) / root).clip(max=100)
-            if market.dividends
-            else []
-        )
-        for low, high in pairwise([0.0, *sigmas]):
-            if excess(high, 1e-7 * scale) < 0:
-                return float(brentq(excess, low, high, args=(1e-7 * scale,), rtol=1e-7))
-        raise _out_of_range(name, value, value - time_value, None)
-    if time_value <= (1e-12 * scale if value > time_value else 0.0):
-        return 0.0
-    # A rough search first, since prices cost little at a loose tolerance.
-    fine = max(min(1e-8 * scale, 1e-4 * time_value), 1e-11 * scale)
-    loose, highest = (
-        max(fine, min(1e-5 * scale, 0.01 * time_value)),
-        min(_MAX_DEVIATION / root, 100.0),
+def _by_boundary(market: Market, *columns: Any) -> Array:
+    """Americans' volatilities under flat rates. NaN leaves a value to the search on chains."""
+    values, strikes, spots, expiries, calls = columns
+    rates = np.outer([forward(market.rate, 0.0), forward(market.dividend_yield, 0.0)], expiries)
+    # A call is the put with its spot and strike exchanged, and its two rates.
+    spots, strikes = np.where(calls, (strikes, spots), (spots, strikes))
+    r, q = np.where(calls, rates[::-1], rates)
+    puts = np.column_stack([values / strikes, spots / strikes, r, q])
+    least, scales = american.least_values(puts), np.maximum(puts[:, 1], 1.0)
+    time_values, roots = puts[:, 0] - least, np.sqrt(expiries)
+    rounding = repricing.NO_TIME_VALUE * scales
+    result = np.where(
+        (np.abs(time_values) <= rounding) & (least > 0) | (time_values == 0), 0, np.nan
     )
-    sigma, factor = min(0.3, highest), 2.0
-    for tol, accuracy in ((loose, 1e-4), (fine, 1e-8)):
-        low = high = sigma
-        while excess(high, tol) < 0:
-            if high == highest:
-                raise _out_of_range(name, value, value - time_value, value + excess(high, tol))
-            low, high, factor = high, min(high * factor, highest), min(factor**4, 2.0)
-        while low > 0 and excess(low, tol) >= 0:
-            low, high, factor = low / factor if low > 1e-5 else 0.0, low, min(factor**4, 2.0)
-        sigma, factor = brentq(excess, low, high, args=(tol,), xtol=1e-10, rtol=accuracy), 1.001
-    return float(sigma)
+    live = np.isnan(result) & (time_values > 0)
+    guesses = _by_formula(market, ROUNDING, *columns)[0] * roots
+    guesses = np.where(guesses > 0, guesses, _USUAL_DEVIATION).clip(max=repricing.MAX_DEVIATION)
+    tols = repricing.tolerance(time_values, scales)
+    result[live] = american.deviations(
+        puts[live], guesses[live], tols[live], repricing.MAX_DEVIATION
+    )
+    return np.where(result <= repricing.MAX_VOLATILITY * roots, result / roots, np.nan)

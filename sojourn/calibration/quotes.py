@@ -10,6 +10,7 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.calibration import black
+from sojourn.contracts import Call, European, Put
 from sojourn.contracts.base import MAX_EXPIRY
 from sojourn.errors import InputError
 from sojourn.market import Market, accrued
@@ -59,6 +60,12 @@ class Quotes(NamedTuple):
 
     def intrinsic(self) -> Array:
         return np.maximum(np.where(self.calls, 1, -1) * (self.assets - self.cash), 0.0)
+
+    def contract(self, chosen: Any) -> European:
+        """Of one quote, or of several calls or puts with one expiry."""
+        first = np.ravel(chosen)[0]
+        payoff = (Call if self.calls[first] else Put)(self.strikes[chosen])
+        return European(payoff, self.expiries[first])
 
 
 def check_one_underlying(cells: Iterable[Any]) -> None:
@@ -146,7 +153,9 @@ def columns(quotes: Any, weights: Any) -> dict[str, Array]:
     return {name: np.broadcast_to(column, shape).ravel() for name, column in table.items()}
 
 
-def _present_values(market: Market, expiry: float) -> tuple[float, float]:
+def present_values(market: Market, expiry: float) -> tuple[float, float]:
+    """Of the asset and of one unit of cash, as delivered at expiry."""
+
     def kept(time: float) -> float:
         return math.exp(
             accrued(market.dividend_yield, time) - accrued(market.dividend_yield, expiry)
@@ -196,7 +205,7 @@ def screen(table: dict[str, Array], market: Market) -> tuple[Quotes, dict[int, s
     usable = np.ones(strikes.size, bool)
     usable[list(reasons)] = False
     times, places = np.unique(np.where(usable, expiries, 0.0), return_inverse=True)
-    assets, discounts = np.reshape([_present_values(market, t) for t in times.tolist()], (-1, 2))[
+    assets, discounts = np.reshape([present_values(market, t) for t in times.tolist()], (-1, 2))[
         places
     ].T
     cash = strikes * discounts

@@ -1,10 +1,12 @@
 """Bounded least squares by SciPy's trust-region method, with a test that it ended at a minimum."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import TINY
+from sojourn.calibration.frequencies import transformed
 from sojourn.calibration.surface import Surface
 from sojourn.errors import UnsupportedError
 from sojourn.models.base import Asset
@@ -16,6 +18,44 @@ _RESTART_GAIN, _STALLED_GAIN = 1e-4, 0.05
 _MAX_PRICE_ERROR = 1e-4
 #: Nor if quotes with this share of the weight are worth too little for their slope to be seen.
 _MAX_LOST_WEIGHT = 0.01
+#: A parameter moves on a logarithmic scale beyond a knee. For a positive one that is this share of
+#: its start; for one of either sign it is the second figure, above most exponents and volatilities.
+_POSITIVE_KNEE, _SIGNED_KNEE = 1e-3, 3.0
+#: That is for a parameter that may exceed this, and so has no natural scale.
+_UNBOUNDED = 1e8
+#: The search's own coordinate for such a parameter stays below this, so that its sinh is finite.
+_MAX_COORDINATE = 600.0
+
+
+class _Axes(NamedTuple):
+    """The search's coordinates: asinh(parameter/knee) where `bent`, and else the parameter.
+
+    A volatility such as σ·S^β keeps its level only along a curve in (σ, β), and a trust region
+    takes hundreds of steps to follow that. In log σ the curve is a line.
+    """
+
+    bent: Any
+    knees: Array
+
+    @classmethod
+    def of(cls, start: Asset, names: list[str]) -> "_Axes":
+        # Under a transform the price's level plays no part.
+        local, values = transformed(start) is None, start._parameters()
+        ranges, point = np.array([start._range(n) for n in names]), [values[n] for n in names]
+        positive = (ranges[:, 0] >= 0) & np.greater(point, 0)
+        knees = np.where(positive, np.multiply(_POSITIVE_KNEE, point), _SIGNED_KNEE)
+        return cls(local & (ranges[:, 1] > _UNBOUNDED), knees)
+
+    def coordinates(self, parameters: Array) -> Array:
+        return np.where(self.bent, np.arcsinh(parameters / self.knees), parameters)
+
+    def parameters(self, point: Array) -> Array:
+        bounded = point.clip(-_MAX_COORDINATE, _MAX_COORDINATE)
+        return np.where(self.bent, self.knees * np.sinh(bounded), point)
+
+    def slopes(self, parameters: Array) -> Array:
+        """Of each parameter by its coordinate."""
+        return np.where(self.bent, np.hypot(self.knees, parameters), 1.0)
 
 
 class Search:
@@ -23,7 +63,7 @@ class Search:
         self, start: Asset, ranges: dict[str, tuple[float, float]], surface: Surface
     ) -> None:
         self.start, self.names, self.surface = start, list(ranges), surface
-        self.limits = np.array(list(ranges.values())).T
+        self.limits, self.axes = np.array(list(ranges.values())).T, _Axes.of(start, self.names)
         quotes = surface.quotes
         # In units that do not depend on the currency, since one test of convergence is absolute.
         self.scales = np.sqrt(quotes.weights / quotes.weights.max())
@@ -31,7 +71,8 @@ class Search:
         self._latest: Array | None = None
 
     def _model(self, point: Array) -> Asset:
-        return self.start._updated(dict(zip(self.names, point.tolist(), strict=True)))
+        values = self.axes.parameters(point).clip(*self.limits).tolist()
+        return self.start._updated(dict(zip(self.names, values, strict=True)))
 
     def _residuals(self, point: Array) -> Array:
         first, self._latest = self._latest is None, point.copy()
@@ -45,31 +86,35 @@ class Search:
     def _jacobian(self, point: Array) -> Array:
         if self._latest is None or not np.array_equal(point, self._latest):
             self._residuals(point)
-        return self.scales[:, None] * self.surface.jacobian()
+        slopes = self.axes.slopes(self.axes.parameters(point))
+        return self.scales[:, None] * self.surface.jacobian() * slopes
 
     def _promise(self, end: Any) -> float:
         """The share of the sum of squares that one parameter could still remove, beyond noise."""
-        curvatures = (end.jac**2).sum(axis=0) + 1e-300
-        steps = np.clip(-end.grad / curvatures, *(self.limits - end.x))
+        values = self.axes.parameters(end.x)
+        slopes = self.axes.slopes(values)
+        gradient, curvatures = end.grad / slopes, ((end.jac / slopes) ** 2).sum(axis=0) + TINY
+        steps = np.clip(-gradient / curvatures, *(self.limits - values))
         # The linear model is trusted only for a move that is small beside the parameter.
-        reach = 0.1 * np.abs(end.x) + 1e-3
+        reach = 0.1 * np.abs(values) + 1e-3
         steps = steps.clip(-reach, reach)
-        gain = float((-steps * (2 * end.grad + steps * curvatures)).max())
+        gain = float((-steps * (2 * gradient + steps * curvatures)).max())
         noise = self.scales * self.surface.slopes * self.surface.errors
-        return float((gain - noise @ noise) / (2 * end.cost + 1e-300))
+        return float((gain - noise @ noise) / (2 * end.cost + TINY))
 
     def run(self, most: int) -> tuple[Asset, str]:
         """The best model within `most` evaluations, and why it is no minimum if it is not."""
         from scipy.optimize import least_squares
 
-        point = np.array([self.start._parameters()[name] for name in self.names])
+        values = self.start._parameters()
+        point = self.axes.coordinates(np.array([values[name] for name in self.names]))
         left, cost = most, np.inf
         while True:
             end = least_squares(
                 self._residuals,
                 point,
                 self._jacobian,
-                self.limits,
+                self.axes.coordinates(self.limits),
                 x_scale="jac",
                 gtol=1e-14,
                 ftol=1e-8,

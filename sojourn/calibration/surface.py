@@ -1,174 +1,95 @@
 """A model's values for a set of quotes, and their derivatives by its parameters."""
 
-import itertools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.calibration import black
+from sojourn._compile import kernel
+from sojourn._floats import TINY
+from sojourn.calibration import black, frequencies
 from sojourn.calibration.implied import implied_volatility
+from sojourn.calibration.on_chains import OnChains
 from sojourn.calibration.quotes import Quotes
-from sojourn.contracts import Call, European, Put
 from sojourn.market import Market
 from sojourn.models import BlackScholes
 from sojourn.models.base import Asset
-from sojourn.models.laws import MarkovAdditive
-from sojourn.models.spectrum import spectrum
 from sojourn.models.subclasses import as_defined
 from sojourn.pricing.arguments import make_job
-from sojourn.pricing.job import BUMPS, VALUE
+from sojourn.pricing.job import VALUE
 from sojourn.pricing.reductions import value
-from sojourn.pricing.sensitivities import with_bumps
 
-# Errors in price, as shares of the spot: by transform, and on a chain.
-_TRANSFORM_TOL, _CHAIN_TOL = 1e-10, 2e-6
 #: Volatilities are taken from time values that level off smoothly at this share of the spot, ten
 #: times the transform's error, so that noise in a far wing cannot stall the search.
-_FLOOR = 1e-9
-# The time that the transform may take at one expiry, in nanoseconds.
-_BUDGET = 4e6
-# Frequencies are chosen afresh once a parameter has moved by this share of itself; and for the
-# fit that is reported, by this.
-_REUSE, _PRECISE_REUSE = 0.2, 0.02
+_FLOOR = 10 * frequencies.TOL
+#: Under cash dividends a quote's price is worked out to this share of its greatest time value; and
+#: a fitted price is kept below the second share, so that some volatility on a chain gives it.
+_QUOTE_TOL, _HIGHEST_ON_CHAIN = 1e-9, 0.999
+#: Black's formula is inverted between these shares of that value, which are clear of rounding.
+_LOWEST, _HIGHEST = 1e-13, 1 - 1e-9
 
 
-class _Bands(NamedTuple):
-    """The frequencies of all expiries, end to end."""
-
-    s: Any
-    times: Array
-    edges: list[int]
-    #: For each expiry, from the transform at its s to time values, with a row for each quote.
-    phases: list[Any]
+@kernel
+def _volatilities(time_values: Array, terms: Array, deviations: Array) -> tuple[Array, Array]:
+    """Black's, with their slopes. `deviations` go from guesses to the new σ·√T."""
+    volatilities, slopes = np.empty(time_values.size), np.empty(time_values.size)
+    for k, time_value in enumerate(time_values):
+        asset, cash, root = terms[0, k], terms[1, k], terms[2, k]
+        smooth = math.hypot(time_value, 2 * _FLOOR * asset)
+        level, most = (time_value + smooth) / 2, min(asset, cash)
+        held = min(max(level, _LOWEST * most), _HIGHEST * most)
+        s = deviations[k] = black.invert(held, asset, cash, deviations[k])
+        vega = asset * root * black.normal_density(s / 2 + math.log(asset / cash) / s)
+        volatilities[k], slopes[k] = s / root, (held == level) * level / smooth / max(vega, TINY)
+    return volatilities, slopes
 
 
 class Surface:
     """Works with time values: what an option is worth above its intrinsic value."""
 
     def __init__(self, quotes: Quotes, market: Market, names: Sequence[str]) -> None:
-        self.quotes, self.market, self.names = quotes, market, names
-        self.logs = np.log(quotes.cash / quotes.assets)
+        self.quotes, self.market = quotes, market
         self.most, self.roots = np.minimum(quotes.assets, quotes.cash), np.sqrt(quotes.expiries)
-        self.groups = [
-            (expiry, np.flatnonzero(quotes.expiries == expiry))
-            for expiry in np.unique(quotes.expiries).tolist()
-        ]
-        self.guess: Array | None = None
-        self.paying = any(time <= quotes.expiries.max() for time, _ in market.dividends)
+        self.terms = np.array([quotes.assets, quotes.cash, self.roots])
+        self.deviations = np.zeros(self.most.size)
+        self.last = float(quotes.expiries.max())
+        self.paying = any(time <= self.last for time, _ in market.dividends)
         #: What `evaluate` should give. Under cash dividends, volatilities are Black's.
         self.targets = quotes.targets
         if quotes.in_volatility and not self.paying:
             deviations = quotes.targets * self.roots
             self.targets = self._quoted(black.time_value(deviations, quotes.assets, quotes.cash))[0]
         elif quotes.in_volatility:
-            worth = [
-                value(
-                    make_job(self._contract(k), BlackScholes(sigma), market, 1e-9 * self.most[k])[0]
-                )
+            jobs = (
+                make_job(quotes.contract(k), BlackScholes(sigma), market, _QUOTE_TOL * self.most[k])
                 for k, sigma in enumerate(quotes.targets.tolist())
-            ]
-            self.targets = self._quoted(np.array([each.values[VALUE, 0] for each in worth]))[0]
-        #: From the latest `evaluate`: the model, its transforms, and each quote's time value,
-        #: price error and derivative by its price.
-        self.model: Any = None
-        self.laws: Any = None
-        self.time_values, self.errors, self.slopes = np.zeros((3, self.logs.size))
-        #: The frequencies, the parameters that they were chosen for, and what their sums leave out.
-        self.bands: _Bands | None = None
-        self.chosen_at, self.rests = np.empty(0), np.empty(self.logs.size)
-
-    def _contract(self, chosen: Any) -> European:
-        quotes, first = self.quotes, np.ravel(chosen)[0]
-        payoff = (Call if quotes.calls[first] else Put)(quotes.strikes[chosen])
-        return European(payoff, quotes.expiries[first])
-
-    def _transformed(self, model: Asset) -> MarkovAdditive | None:
-        model = model._additive() or model
-        return model if isinstance(model, MarkovAdditive) and not self.paying else None
+            )
+            worth = np.array([value(job).values[VALUE, 0] for job, _ in jobs])
+            self.targets = self._quoted(worth)[0]
+        self.by_transform = frequencies.Frequencies(quotes, names)
+        self.on_chains = OnChains(quotes, market, names)
+        #: From the latest `evaluate`: which of those it used, and each quote's time value, price
+        #: error and derivative by its price.
+        self.pricer: frequencies.Frequencies | OnChains = self.on_chains
+        self.time_values, self.errors, self.slopes = np.zeros((3, self.most.size))
 
     def _quoted(self, time_values: Array) -> tuple[Array, Array]:
         """Time values in the quotes' own units, and the derivative of that."""
         quotes = self.quotes
         if not quotes.in_volatility:
             return time_values + quotes.intrinsic(), np.ones(time_values.size)
-        root = np.hypot(time_values, 2 * _FLOOR * quotes.assets)
-        level = (time_values + root) / 2
-        held = np.clip(level, 1e-13 * self.most, (1 - 1e-9) * self.most)
-        deviations = self.guess = black.deviation(held, quotes.assets, quotes.cash, self.guess)
-        d1 = deviations / 2 - self.logs / deviations
-        vegas = quotes.assets * self.roots * np.exp(-d1 * d1 / 2) / math.sqrt(2 * math.pi)
-        return deviations / self.roots, (held == level) * level / root / np.maximum(vegas, 1e-300)
-
-    def _on_chains(self, model: Asset, derivatives: bool) -> Array:
-        quotes = self.quotes
-        result = np.empty((1 + derivatives * len(self.names), self.logs.size))
-        for _, group in self.groups:
-            for chosen in (group[quotes.calls[group]], group[~quotes.calls[group]]):
-                if chosen.size:
-                    tol = _CHAIN_TOL * float(self.market.spot)
-                    job, _ = make_job(self._contract(chosen), model, self.market, tol)
-                    estimate = value(with_bumps(job, self.names)[1] if derivatives else job)
-                    result[0, chosen] = estimate.values[VALUE]
-                    result[1:, chosen] = estimate.values[BUMPS:]
-                    self.errors[chosen] = estimate.errors[VALUE]
-        result[0] -= quotes.intrinsic()
-        return result
-
-    def _transforms(self, model: MarkovAdditive, precise: bool) -> Any:
-        """The transform at each expiry, on the last frequencies while they still serve."""
-        point = np.array(list(model._parameters().values()))
-        reuse = _PRECISE_REUSE if precise else _REUSE
-        if self.bands and (np.abs(point - self.chosen_at) <= reuse * np.abs(self.chosen_at)).all():
-            return model._laws(*self.bands[:3])
-        process = model._process()
-        spectra = [
-            spectrum(
-                process,
-                expiry,
-                self.logs[chosen],
-                _TRANSFORM_TOL,
-                budget=_BUDGET * min(1, 300 / self.logs.size),
-            )
-            for expiry, chosen in self.groups
-        ]
-        sizes, self.chosen_at = [each.s.size for each in spectra], point
-        times = np.repeat([expiry for expiry, _ in self.groups], sizes)
-        s = np.concatenate([each.s for each in spectra])
-        self.bands = _Bands(s, times, [0, *itertools.accumulate(sizes)], [])
-        for (_, chosen), each in zip(self.groups, spectra, strict=True):
-            logs = self.logs[chosen]
-            inside = (logs > each.low) & (logs < each.high)
-            self.bands.phases.append(-each.phases(logs * inside) * inside[:, None])
-            self.rests[chosen] = inside * (
-                np.exp(logs).clip(max=1) - (1 + np.exp(logs)) * each.wrapped()
-            )
-            self.errors[chosen] = _TRANSFORM_TOL + each.tails[0] * np.exp(logs / 2)
-        self.errors *= self.quotes.assets
-        return np.concatenate([each.law for each in spectra])
-
-    def _summed(self, laws: Any) -> Array:
-        """Over each quote's frequencies, which are the rows of `laws`."""
-        assert self.bands is not None
-        result, edges = np.empty((self.logs.size, *laws.shape[1:])), self.bands.edges
-        for k, (_, chosen) in enumerate(self.groups):
-            result[chosen] = (self.bands.phases[k] @ laws[edges[k] : edges[k + 1]]).real
-        return result
+        return _volatilities(time_values, self.terms, self.deviations)
 
     def evaluate(self, model: Asset, precise: bool = False) -> Array:
         """The model's price or volatility for each quote."""
         model = as_defined(model)
-        model._check(self.groups[-1][0])
-        self.model = model
-        if (transformed := self._transformed(model)) is None:
-            time_values = self._on_chains(model, False)[0]
-        else:
-            self.laws = self._transforms(transformed, precise)
-            time_values = (self.rests + self._summed(self.laws)) * self.quotes.assets
-        self.time_values = time_values
-        result, self.slopes = self._quoted(time_values)
+        model._check(self.last)
+        summed = not self.paying and frequencies.transformed(model) is not None
+        self.pricer = self.by_transform if summed else self.on_chains
+        self.time_values, self.errors = self.pricer.time_values(model, precise)
+        result, self.slopes = self._quoted(self.time_values)
         return result
 
     def lost(self) -> Any:
@@ -178,27 +99,15 @@ class Surface:
 
     def jacobian(self) -> Array:
         """The derivatives of the latest `evaluate`, on its own frequencies or grids."""
-        if not self.bands:
-            return (self._on_chains(self.model, True)[1:] * self.slopes).T
-        bumps = list(self.model._bumps(self.names))
-        moved: Any = [self._transformed(move(size)) for _, move, size in bumps]
-        result = self._summed(
-            np.array([each._laws(*self.bands[:3]) - self.laws for each in moved]).T
-        )
-        return result * np.outer(self.quotes.assets * self.slopes, [1 / size for *_, size in bumps])
+        return (self.pricer.derivatives() * self.slopes).T
 
     def reported(self, fitted: Array) -> Array:
         """What `evaluate` gave, with any volatilities as `implied_volatility` defines them."""
-        quotes = self.quotes
+        quotes, held = self.quotes, self.time_values.clip(_LOWEST * self.most, _HIGHEST * self.most)
         if not quotes.in_volatility:
             return fitted
         if not self.paying:
-            held = np.clip(self.time_values, 1e-13 * self.most, (1 - 1e-9) * self.most)
-            return black.deviation(held, quotes.assets, quotes.cash, self.guess) / self.roots
-        prices = np.clip(self.time_values, 1e-13 * self.most, 0.999 * self.most)
-        return np.array(
-            [
-                implied_volatility(price, self._contract(k), self.market)
-                for k, price in enumerate(prices)
-            ]
-        )
+            return black.deviation(held, quotes.assets, quotes.cash) / self.roots
+        prices = np.minimum(held, _HIGHEST_ON_CHAIN * self.most)
+        contracts = [quotes.contract(k) for k in range(prices.size)]
+        return np.asarray(implied_volatility(prices, contracts, self.market))

@@ -1,54 +1,19 @@
 """Heston's model, and Bates's, which adds jumps to it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from sojourn._checks import Array, Frozen
-from sojourn._compile import kernel
+from sojourn._overrides import built_in
+from sojourn.models import riccati
+from sojourn.models.laws import FREQUENCIES, Bands, core_of
 from sojourn.models.levy import Merton
 from sojourn.models.process import Process, remembering
 from sojourn.models.stochastic_volatility import StochasticVolatility
-from sojourn.solvers._complex import exp, inverse, log, norm, sqrt
-
-
-@kernel
-def _riccati(
-    powers: Any, times: Array, v0: float, kappa: float, theta: float, xi: float, rho: float
-) -> Any:
-    """A + B·v0 = log E[(S/F)^s] and its derivative by t, in a form that holds down to xi = 0.
-
-    `times` has one t for all powers, or one for each.
-    """
-    result = np.zeros((2, powers.size), np.complex128)
-    for k, s in enumerate(powers):
-        t, q, b = times[min(k, times.size - 1)], s * (s - 1.0), kappa - rho * xi * s
-        if q == 0.0:
-            continue
-        d = sqrt(kappa * (b - rho * xi * s) + xi * xi * s * (1.0 - (1.0 - rho * rho) * s))
-        z = d * t
-        if norm(z) < 1e-4:
-            e = t * (1 - z / 2 * (1 - z / 3 * (1 - z / 4 * (1 - z / 5 * (1 - z / 6)))))
-        else:
-            e = (1.0 - exp(-z)) * inverse(d)
-        # Their product is xi²·q, which gives the one that would cancel.
-        plus, minus = b + d, b - d
-        if norm(plus) < norm(minus):
-            plus = xi * xi * q * inverse(minus)
-        elif norm(plus):
-            minus = xi * xi * q * inverse(plus)
-        w = 0.5 * minus * e
-        if norm(w) < 1e-4:
-            ratio = 1 - w * (1 / 2 - w * (1 / 3 - w * (1 / 4 - w * (1 / 5 - w * (1 / 6 - w / 7)))))
-        else:
-            ratio = log(1.0 + w) * inverse(w)
-        B = q * e * inverse(2.0 + 2.0 * w) if w != -1.0 else 0j
-        A = kappa * theta * q * inverse(plus) * (t - e * ratio) if norm(plus) else 0j
-        result[0, k] = A + B * v0
-        result[1, k] = kappa * theta * B + v0 * (0.5 * q - b * B + xi * xi / 2.0 * B * B)
-    return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,13 +79,38 @@ class Heston(SquareRoot, StochasticVolatility):
 
     def _logarithm(self, s: Any, time: Any) -> Any:
         times = np.array(time, float, ndmin=1, copy=None)
-        return _riccati(s, times, self.v0, self.kappa, self.theta, self.xi, self.rho)
+        return riccati.solution(s, times, self.v0, self.kappa, self.theta, self.xi, self.rho)
 
-    def _laws(self, s: Any, times: Array, edges: list[int]) -> Any:
+    def _laws(self, bands: Bands) -> Any:
+        s, times, _ = bands
         logs, jumps = self._logarithm(s, times)[0], self.price_jumps()
         return np.exp(logs if jumps is None else logs + times * jumps._exponent(s, 0.0, 1.0))
 
-    def has_moment(self, powers: Array, time: float) -> Any:
+    def _gradients(self, names: Sequence[str], laws: Any, bands: Bands) -> Any:
+        s, times, _ = bands
+        # A subclass may tie these parameters to each other, or to its own.
+        if not built_in(type(self)) or (self.kappa + self.xi) * times.min() < riccati.LEAST_DECAY:
+            return None
+        rows = self._log_gradients(s, times)
+        return laws * np.array([rows[name] for name in names])
+
+    def _log_gradients(self, s: Any, times: Array) -> dict[str, Any]:
+        """The derivative of the law's logarithm by each parameter."""
+        rows = riccati.gradient(s, times, self.v0, self.kappa, self.theta, self.xi, self.rho)
+        return dict(zip(SquareRoot._ranges, rows, strict=True))
+
+    def _scales(self, powers: Array, times: Array) -> tuple[Array, list[float]]:
+        """All times in one pass."""
+        finite, jumps = self.has_moment(powers, times[:, None]), self.price_jumps()
+        s = np.hstack([powers * finite, np.outer(np.ones(times.size), 1j * FREQUENCIES)])
+        logs = self._logarithm(s.ravel(), times.repeat(s.shape[1]))[0].real.reshape(s.shape)
+        moments, moduli = logs[:, : powers.size], logs[:, powers.size :]
+        cumulants = np.where(finite & np.isfinite(moments), moments, np.inf)
+        if jumps is not None:
+            cumulants += np.outer(times, jumps._cumulant(powers, 1.0, 1.0))
+        return cumulants, [core_of(row) for row in moduli]
+
+    def has_moment(self, powers: Array, time: Any) -> Any:
         q, b = powers * (powers - 1), self.kappa - self.rho * self.xi * powers
         square = b * b - self.xi**2 * q
         root = np.sqrt(np.abs(square)) + 1e-150
@@ -165,3 +155,12 @@ class Bates(Heston):
 
     def price_jumps(self) -> Merton:
         return Merton(0.0, self.jump_rate, self.jump_mean, self.jump_std)
+
+    def _log_gradients(self, s: Any, times: Array) -> dict[str, Any]:
+        """The jumps add rate·t·(E[e^(sJ)] − 1 − s·(E[e^J] − 1))."""
+        rows, mean, std = super()._log_gradients(s, times), self.jump_mean, self.jump_std
+        moment, growth = np.expm1(s * mean + (s * std) ** 2 / 2), math.expm1(mean + std**2 / 2)
+        rows["jump_rate"] = times * (moment - s * growth)
+        rows["jump_mean"] = self.jump_rate * times * s * (moment - growth)
+        rows["jump_std"] = self.jump_rate * times * s * std * (s * (moment + 1) - growth - 1)
+        return rows

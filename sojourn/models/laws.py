@@ -3,8 +3,8 @@
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,17 @@ from sojourn._checks import Array
 from sojourn.models.base import Asset
 from sojourn.models.process import Law, Layers, Modulation, Process, Transform, remembering
 
-_FREQUENCIES = np.geomspace(1e-2, 1e12, 100)
+#: Where a law's core is looked for.
+FREQUENCIES = np.geomspace(1e-2, 1e12, 100)
+
+
+class Bands(NamedTuple):
+    """Values of s for several times, end to end."""
+
+    s: Any
+    #: The time of each, and the positions at which that changes, with 0 and the size.
+    times: Array
+    edges: list[int]
 
 
 class Tailed(Asset):
@@ -74,10 +84,22 @@ class MarkovAdditive(Tailed):
     def _characteristic(self, s: Any, time: float) -> Any:
         """E[(S/F)^s] at `time` for an array of complex s, and its derivative by that time."""
 
-    def _laws(self, s: Any, times: Array, edges: list[int]) -> Any:
-        """E[(S/F)^s] for each s at its own time. The time changes only at these `edges`."""
-        runs = itertools.pairwise(edges)
+    def _laws(self, bands: Bands) -> Any:
+        """E[(S/F)^s] for each s at its own time."""
+        s, times, edges = bands
+        runs = [(a, b) for a, b in itertools.pairwise(edges) if b > a]
         return np.concatenate([self._characteristic(s[a:b], float(times[a]))[0] for a, b in runs])
+
+    def _gradients(self, names: Sequence[str], laws: Any, bands: Bands) -> Any:
+        """The derivatives of these `_laws`, with a row for each name; or None, to take differences."""
+        return None
+
+    def _scales(self, powers: Array, times: Array) -> tuple[Array, list[float]]:
+        """For each of several times: a row of cumulants, and the law's core."""
+        law, each = self._process().law, times.tolist()
+        return np.array([law.cumulant(powers, 1.0, t) for t in each]), [
+            law.core(1.0, t) for t in each
+        ]
 
     @abstractmethod
     def _modulation(self, grid: Layers | None, level: int) -> Modulation:
@@ -86,8 +108,13 @@ class MarkovAdditive(Tailed):
 
 def smoothed(log_modulus: Callable[[Any], Array]) -> float:
     """The scale below which a law is smooth, from the logarithm of its characteristic function."""
-    damped = log_modulus(1j * _FREQUENCIES) < -2.0
+    return core_of(log_modulus(1j * FREQUENCIES))
+
+
+def core_of(log_moduli: Array) -> float:
+    """The same, from that logarithm's values at `FREQUENCIES`."""
+    damped = log_moduli < -2.0
     alive = np.flatnonzero(~damped)
     if not damped[-1]:
         return 0.0
-    return 2.0 / float(_FREQUENCIES[alive[-1] + 1 if alive.size else 0])
+    return 2.0 / float(FREQUENCIES[alive[-1] + 1 if alive.size else 0])

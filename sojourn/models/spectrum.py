@@ -1,9 +1,9 @@
 """SWIFT (Leitao, Kirkby and Ortiz-Gracia, 2019) for a European.
 
-A payoff that is a line on each side of one strike is made of
- cash, the asset, and m(k) = E[min(Z, k)] or its slope, where Z is the price
-over its forward and k the strike over it. With the density tilted by Z^½, the sum over Shannon
-wavelets becomes a sum over frequencies u = (j + ½)·2π/width, at s = ½ + iu:
+A payoff that is a line on each side of one strike is made of cash, the asset, and
+m(k) = E[min(Z, k)] or its slope, where Z is the price over its forward and k the strike over it.
+With the density tilted by Z^½, the sum over Shannon wavelets
+becomes a sum over frequencies u = (j + ½)·2π/width, at s = ½ + iu:
 
     m(k) = (2/width)·Re Σ E[Z^s]·k^(1−s) / (s·(1 − s)) + (1 + k) / (exp(width/2) + 1)
 
@@ -11,19 +11,23 @@ The last term undoes the wrapping of the payoff's two tails. What is left of the
 by moments, which sets the width. Frequencies are added until the rest are within the tolerance.
 """
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._compile import kernel
 from sojourn._floats import TINY
 from sojourn.chains.tails import chernoff
 from sojourn.models.process import Process, required
 from sojourn.solvers.swift import sums
 
 _POWERS = np.append(0.0, np.geomspace(0.02, 3e7, 43))
+#: The powers whose cumulants bound the two tails.
+TAIL_POWERS = np.append(-_POWERS, 1 + _POWERS)
 # Limits on the frequencies, and on frequencies × (strikes + what one costs the model).
 _MAX_FREQUENCIES, _MAX_WORK = 500_000, 1e9
 # The work limit always leaves this many. With no core to go by, the sum starts with the second
@@ -45,7 +49,7 @@ class Spectrum(NamedTuple):
     """The frequencies that serve a model at one expiry."""
 
     s: Any
-    #: E[Z^s] and its derivative by the expiry.
+    #: E[Z^s] and, from `spectrum`, its derivative by the expiry.
     law: Any
     change: Any
     width: float
@@ -60,58 +64,95 @@ class Spectrum(NamedTuple):
         terms = np.stack(laws, axis=1) / (self.s * (1 - self.s))[:, None]
         return 2 / self.width * np.exp(logs / 2) * sums(terms, 2 * math.pi / self.width, logs)
 
-    def phases(self, logs: Array) -> Any:
-        """The matrix whose product with a law has those sums as its real part."""
-        turns = np.empty((logs.size, self.s.size), complex)
-        turns[:] = np.exp(-2j * math.pi / self.width * logs)[:, None]
-        turns[:, 0] = 2 / self.width * np.exp((1 - self.s[0]) * logs)
-        return turns.cumprod(axis=1) / (self.s * (1 - self.s)).real
-
     def wrapped(self) -> float:
         return 1 / (math.exp(self.width / 2) + 1)
 
 
-def spectrum(
-    process: Process,
-    expiry: float,
-    logs: Array,
+@kernel
+def _frequencies(runs: Array, count: int) -> Any:
+    """End to end, for columns that each hold a first j, the j to stop before, and a spacing."""
+    s, k = np.empty(count, np.complex128), 0
+    for run in range(runs.shape[1]):
+        for j in range(int(runs[0, run]), int(runs[1, run])):
+            s[k], k = complex(0.5, (j + 0.5) * runs[2, run]), k + 1
+    return s
+
+
+@kernel
+def _extent(law: Any, spacing: float, error: float, order: int, most: int, tails: Array) -> int:
+    """How many frequencies are needed, to judge by these. Their `tails` are filled in."""
+    count, eighth, earlier, later = law.size, law.size // 8, TINY, TINY
+    for j in range(count - eighth, count):
+        earlier, later = max(earlier, abs(law[j - eighth])), max(later, abs(law[j]))
+    top, power = spacing * count, math.log(earlier / later) / math.log(7 / 6)
+    for k in range(4):  # If |law| falls at least as fast as u^(−power), the rest is below this.
+        tails[k] = later / math.pi * top ** (k - 1.0) / max(power + 1 - k, _BARELY)
+    if not tails[order] > error or count >= most:
+        return count
+    further = _SPARE * math.log(tails[order] / error) / max(power, _SLOWEST)
+    return min(int(count * (1 + min(max(further, _LEAST_GROWTH), _MOST_GROWTH))), most)
+
+
+def most_frequencies(work: float, budget: float) -> int:
+    """Within `budget`, if each takes this much `work`."""
+    return int(min(_MAX_FREQUENCIES, max(budget / work, _ALWAYS_ALLOWED)))
+
+
+def spectra(
+    transform: Callable[[Any, list[int]], Any],
+    cumulants: Array,
+    cores: Sequence[float],
+    spans: Array,
     error: float,
-    order: int = 0,
-    budget: float = _MAX_WORK,
+    order: int,
+    most: Sequence[int],
+) -> list[Spectrum]:
+    """`spectrum` at several expiries, each with a row or entry in the arrays.
+
+    Those have its cumulants at `TAIL_POWERS`, its law's core, its lowest and highest log k, and its
+    limit on frequencies. `transform` takes the frequencies of all expiries end to end, and the
+    edges between them. It gives the law in its first row.
+    """
+    exponent, moments = -math.log(error), np.maximum(cumulants, 0.0).reshape(-1, 2, _POWERS.size)
+    moments[:, :, 0] = 0.0
+    ranges = chernoff(moments[:, :, 1:], _POWERS[1:], exponent) * [-1, 1]
+    # A put at k/exp(width) and a call at k·exp(width) are what wraps around.
+    inner = (spans.clip(ranges[:, :1], ranges[:, 1:])[:, ::-1] * [1, -1])[:, :, None]
+    moments += _POWERS * inner + (exponent + np.maximum(inner, 0.0))
+    widths = chernoff(moments, _POWERS + 0.5, 0.0).max(axis=1, initial=_LEAST_WIDTH).tolist()
+    spacings, tails = [2 * math.pi / width for width in widths], np.empty((len(widths), 4))
+    stops = [
+        int(min(max(_DAMPED / (core * step) if core else _FIRST_WITHOUT_CORE, _FEWEST), limit // 8))
+        for core, step, limit in zip(cores, spacings, most, strict=True)
+    ]
+    counts, tables = [0] * len(stops), list[Any]([None] * len(stops))
+    while counts != stops:
+        edges = [0, *itertools.accumulate(b - a for a, b in zip(counts, stops, strict=True))]
+        s = _frequencies(np.array([counts, stops, spacings]), edges[-1])
+        rows = np.array([s, *transform(s, edges)])
+        for k, (first, last) in enumerate(itertools.pairwise(edges)):
+            if last > first:
+                new = rows[:, first:last]
+                tables[k] = np.concatenate([tables[k], new], axis=1) if counts[k] else new
+                counts[k] = stops[k]
+                stops[k] = _extent(tables[k][1], spacings[k], error, order, most[k], tails[k])
+    return [
+        Spectrum(table[0], table[1], table[-1], min(width, _MAX_WIDTH), low, high, tail)
+        for table, width, (low, high), tail in zip(
+            tables, widths, ranges.tolist(), tails, strict=True
+        )
+    ]
+
+
+def spectrum(
+    process: Process, expiry: float, logs: Array, error: float, order: int = 0
 ) -> Spectrum:
     """Enough for an error of about `error` in m, or in its derivative of this `order`."""
-    transform, exponent, count = required(process.transform), -math.log(error), _POWERS.size
-    moments = process.law.cumulant(np.append(-_POWERS, 1 + _POWERS), 1.0, expiry)
-    moments[[0, count]] = 0.0
-    down, up = np.maximum(moments, 0.0).reshape(2, count)
-    low, high = (
-        way * chernoff(each[1:], _POWERS[1:], exponent) for way, each in ((-1, down), (1, up))
-    )
-    first, last = min(max(logs.min(), low), high), max(min(logs.max(), high), low)
-    # A put at k/exp(width) and a call at k·exp(width) are what wraps around.
-    width = max(
-        float(chernoff(down + _POWERS * last + exponent + max(last, 0.0), _POWERS + 0.5, 0.0)),
-        float(chernoff(up - _POWERS * first + exponent + max(-first, 0.0), _POWERS + 0.5, 0.0)),
-        _LEAST_WIDTH,
-    )
-    spacing, core = 2 * math.pi / width, process.law.core(1.0, expiry)
-    most = int(min(_MAX_FREQUENCIES, max(budget / (logs.size + transform.cost()), _ALWAYS_ALLOWED)))
-    wanted = _DAMPED / (core * spacing) if core else _FIRST_WITHOUT_CORE
-    stop = int(min(max(wanted, _FEWEST), most // 8))
-    s, law, change = np.empty((3, 0), complex)
-    while True:
-        more = 0.5 + 1j * spacing * (np.arange(s.size, stop) + 0.5)
-        s, law, change = np.hstack(
-            [(s, law, change), (more, *transform.characteristic(more, expiry))]
-        )
-        eighth = stop // 8
-        sizes = np.abs(law[-2 * eighth :]).reshape(2, eighth).max(axis=1) + TINY
-        top, power = spacing * stop, math.log(sizes[0] / sizes[1]) / math.log(7 / 6)
-        # If |law| falls at least as fast as u^(−power), the rest is below an integral.
-        clearance = np.maximum(power + 1 - np.arange(4), _BARELY)
-        tails = sizes[1] / math.pi * top ** np.arange(-1, 3) / clearance
-        if not tails[order] > error or stop >= most:
-            break
-        further = _SPARE * math.log(tails[order] / error) / max(power, _SLOWEST)
-        stop = min(int(stop * (1 + min(max(further, _LEAST_GROWTH), _MOST_GROWTH))), most)
-    return Spectrum(s, law, change, min(width, _MAX_WIDTH), low, high, tails)
+    transform, law = required(process.transform), process.law
+    return spectra(
+        lambda s, _: transform.characteristic(s, expiry),
+        law.cumulant(TAIL_POWERS, 1.0, expiry),
+        [law.core(1.0, expiry)],
+        np.array([[logs.min(), logs.max()]]),
+        *(error, order, [most_frequencies(logs.size + transform.cost(), _MAX_WORK)]),
+    )[0]

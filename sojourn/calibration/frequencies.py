@@ -69,16 +69,13 @@ class Frequencies:
 
     def _choose(self, model: MarkovAdditive) -> None:
         budget, cost = _BUDGET * min(1, _MANY_QUOTES / self.logs.size), model._cost()
-        chosen = spectra(
-            lambda s, edges: [model._laws(self._bands(s, edges))],
-            *model._scales(TAIL_POWERS, self.expiries),
-            *(
-                self.spans,
-                TOL,
-                0,
-                [most_frequencies(n + cost, budget) for n in self.counts.tolist()],
-            ),
-        )
+        most = [most_frequencies(count + cost, budget) for count in self.counts.tolist()]
+
+        def laws(s: Any, edges: list[int]) -> Any:
+            return [model._laws(self._bands(s, edges))]
+
+        cumulants, cores = model._scales(TAIL_POWERS, self.expiries)
+        chosen = spectra(laws, cumulants, cores, self.spans, TOL, 0, most)
         sizes, s = [each.s.size for each in chosen], np.concatenate([each.s for each in chosen])
         self.bands = self._bands(s, [0, *itertools.accumulate(sizes)])
         self.laws = np.concatenate([each.law for each in chosen])

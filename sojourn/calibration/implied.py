@@ -1,6 +1,5 @@
 """The Black-Scholes volatility that reproduces a price."""
 
-import math
 from collections.abc import Collection, Sequence
 from typing import Any
 

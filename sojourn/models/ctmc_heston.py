@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,12 +14,19 @@ from sojourn.chains import variance
 from sojourn.chains.moments import birth_death
 from sojourn.models.diffusions import BlackScholes
 from sojourn.models.heston import Heston, SquareRoot
+from sojourn.models.laws import Bands
 from sojourn.models.switching import Switches, Switching
-from sojourn.solvers import matrices
+from sojourn.solvers import banded, matrices
 
 MAX_VARIANCE_STATES = 1000
 # Below this the moves of the price fade out, so that the model is continuous at xi = 0.
 _MIN_XI = 1e-3
+# Frequencies × states in one batch of matrices, which then stays in the cache.
+_BATCH_ENTRIES = 10_240
+# The tolerances of `banded`, whose errors are a thousand times smaller. A price's transform is good
+# to rounding. A fit divides it by |s|², so for an error of 1e-10 there the second figure times |s|
+# will do, and the third for its gradient.
+_TOL, _FIT_TOL, _GRADIENT_TOL = 1e-10, 3e-8, 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,19 +105,61 @@ class CTMCHeston(SquareRoot, Switching):
     def _factors(self) -> Array:
         return self._chain[0]
 
-    def _bands(self, s: Any, time: float) -> Any:
+    def _tilts(self, s: Any) -> Any:
+        """exp(s·shift) for each move. The diagonal has none."""
+        tilts = np.ones((s.size, 3, self.states), s.dtype)
+        tilts[:, ::2] = np.exp(s[:, None, None] * self._moves[1][::2])
+        return tilts
+
+    def _growth(self) -> Array:
+        """What the moves add to the price's drift in each state."""
         rates, shifts, _ = self._moves
-        bands = rates * np.exp(s[:, None, None] * shifts)
-        bands[:, 1] += self._own(s) - np.outer(s, (rates * np.expm1(shifts)).sum(axis=0))
-        return time * bands
+        return (rates * np.expm1(shifts)).sum(axis=0)
+
+    def _bands(self, s: Any, time: Any, tilts: Any = None) -> Any:
+        """Of the matrices whose exponentials hold the transform. `time` may have one for each s."""
+        bands = self._moves[0] * (self._tilts(s) if tilts is None else tilts)
+        bands[:, 1] += self._own(s) - np.outer(s, self._growth())
+        bands *= np.reshape(time, (-1, 1, 1))
+        return bands
+
+    def _batches(self, s: Any, time: Any) -> Iterator[tuple[Any, Array]]:
+        times, size = np.broadcast_to(time, s.shape), max(_BATCH_ENTRIES // self.states, 1)
+        return ((s[k : k + size], times[k : k + size]) for k in range(0, max(s.size, 1), size))
+
+    def _row_sums(self, s: Any, time: Any, tol: Callable[[Any], Array]) -> Any:
+        parts = (
+            banded.row_sums(self._bands(part, times), self._chain[1], tol(part))
+            for part, times in self._batches(s, time)
+        )
+        return np.hstack(list(parts))
 
     def _characteristic(self, s: Any, time: float) -> Any:
-        batches = np.array_split(s, 1 + s.size * self.states // 200_000)
-        sums = [
-            matrices.tridiagonal_row_sums(self._bands(part, time), self._chain[1])
-            for part in batches
-        ]
-        return np.concatenate(sums, axis=1) / [[1.0], [time]]
+        return self._row_sums(s, time, lambda part: np.full(part.size, _TOL)) / [[1.0], [time]]
+
+    def _laws(self, bands: Bands) -> Any:
+        return self._row_sums(bands.s, bands.times, lambda part: _FIT_TOL * np.abs(part))[0]
+
+    def _gradients(self, names: Sequence[str], laws: Any, bands: Bands) -> Any:
+        """One adjoint solve, and differences of the chain's coefficients alone."""
+        changes = []
+        for _, move, size in self._bumps(names):
+            moved = move(size)
+            own, other = (*self._moves, self._growth()), (*moved._moves, moved._growth())
+            changes.append([(b - a).ravel() / size for a, b in zip(own, other, strict=True)])
+        by_rate, by_shift, by_variance, by_growth = map(np.array, zip(*changes, strict=True))
+        by_shift *= self._moves[0].ravel()
+        parts = []
+        for s, times in self._batches(bands.s, bands.times):
+            tilts = self._tilts(s)
+            tols = _GRADIENT_TOL * np.abs(s)
+            slopes = banded.row_sum_gradients(self._bands(s, times, tilts), self._chain[1], tols)
+            tilted, diagonal = (slopes * tilts).reshape(s.size, -1).T, slopes[:, 1].T
+            drift = (
+                by_shift @ tilted - by_growth @ diagonal + (s - 1) / 2 * (by_variance @ diagonal)
+            )
+            parts.append(times * (by_rate @ tilted + s * drift))
+        return np.hstack(parts)
 
     def _cumulant(self, powers: Array, price: float, time: float) -> Array:
         finite = np.abs(powers) * np.abs(self._moves[1]).max() < 10

@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import expm
 from scipy.optimize import lsq_linear
 
-from sojourn.solvers import blocks, krylov, matrices, splitting
+from sojourn.solvers import banded, blocks, krylov, matrices, splitting
 
 
 @pytest.mark.parametrize("layers", [3, 16, 37])
@@ -35,7 +35,7 @@ def test_stacked_exponentials_match_scipy():
     full = np.array([np.diag(b[0, 1:], -1) + np.diag(b[1]) + np.diag(b[2, :-1], 1) for b in bands])
     exact = expm(full)
     assert matrices.exponentials(full) == pytest.approx(exact, abs=1e-12)
-    assert matrices.tridiagonal_row_sums(bands, 4)[0] == pytest.approx(
+    assert banded.row_sums(bands, 4, np.full(5, 1e-10))[0] == pytest.approx(
         exact[:, 4].sum(1), abs=1e-11
     )
     logs = np.log(expm(full.real)[:, 4].sum(1))

@@ -2,7 +2,17 @@
 
 import sys
 
-from benchmarks import against_quantlib, backends, books, heston, jumps, paths, scaling, startup
+from benchmarks import (
+    against_quantlib,
+    backends,
+    books,
+    calibration,
+    heston,
+    jumps,
+    paths,
+    scaling,
+    startup,
+)
 
 BENCHMARKS = {
     "barrier": against_quantlib.barrier,
@@ -17,7 +27,9 @@ BENCHMARKS = {
     "toeplitz": jumps.toeplitz,
     "heston-barriers": heston.barriers,
     "heston-daily": heston.daily,
-    "calibration": heston.calibration,
+    "calibration": calibration.heston,
+    "calibration-chains": calibration.chains,
+    "american-implied": calibration.american,
     "simulation": heston.simulation,
     "heston-memory": heston.memory,
     "asian-heston": paths.heston,

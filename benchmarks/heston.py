@@ -1,4 +1,4 @@
-"""Heston barriers and calibration, against QuantLib and fourier-option-pricer."""
+"""Heston barriers and paths, against QuantLib and fourier-option-pricer."""
 
 import functools
 import itertools
@@ -19,7 +19,6 @@ DOUBLE = sj.Barrier(sj.Call(100), 1.0, lower=80, upper=130), 4.722985
 DAILY = sj.Barrier(sj.Call(100), 1.0, lower=90, monitoring=252)
 #: Fitted to the DAX on 5 July 2002.
 FITTED = sj.Heston(0.195662, 15.6627, 0.074591, 3.36192, -0.511492)
-START = sj.Heston(0.1, 1.0, 0.1, 0.5, -0.5)
 
 
 def _timed(run: Callable[[], float]) -> tuple[float, float]:
@@ -112,33 +111,6 @@ def daily() -> None:
         f"peer {show(theirs)} (true error {miss:.0e}, {grid})"
     )
     report("Daily Heston barrier at 1e-03, fourier-option-pricer", figures, theirs / ours, 10)
-
-
-def calibration() -> None:
-    """104 quotes in the shape of the DAX's, from the fitted model with seeded noise."""
-    market, strikes = sj.Market(4468.17, 0.037), np.r_[3400:4401:200, 4500, 4600:5601:200]
-    days, noise = np.array([14, 42, 77, 168, 259, 343, 525, 700]), np.random.default_rng(0)
-    volatilities = []
-    for expiry in days / 365:
-        option = sj.European(sj.Call(strikes), expiry)
-        worth = sj.price(option, FITTED, market, tol=1e-8).value
-        volatilities.append(
-            sj.implied_volatility(worth, option, market) + noise.normal(0, 0.013, 13)
-        )
-    quotes = {"days": days[:, None], "strike": strikes, "implied_vol": np.array(volatilities)}
-
-    def run() -> float:
-        return 1e4 * float(np.sum(sj.calibrate(START, quotes, market).residuals ** 2))
-
-    # The peer gets its cheapest quadrature that reaches the same minimum.
-    fit = functools.partial(peers.heston_calibration, START, quotes, market)
-    order = next(n for n in (16, 24, 32, 48, 64, 96, 144) if abs(fit(n)() - run()) < 0.01)
-    ours, theirs, default = race(run, fit(order), fit(144))
-    figures = (
-        f"Sojourn {show(ours)} (squared error {run():.3f}); QuantLib {show(theirs)} "
-        f"({fit(order)():.3f}, {order} points), {show(default)} on its default of 144"
-    )
-    report("Heston calibration to 104 quotes, QuantLib", figures, theirs / ours, 3)
 
 
 def simulation() -> None:

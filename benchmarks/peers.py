@@ -80,6 +80,12 @@ def fixed_point(contract: Any, model: Any, market: Any, scheme: Any) -> Callable
     return _pricer(contract, ql.QdFpAmericanEngine(_process(model, market), scheme))
 
 
+def implied_volatilities(values: Any, contracts: Any, market: Any) -> Callable[[], list[float]]:
+    """By `impliedVolatility` with its defaults: an accuracy of 1e-4, on a grid of 100 × 100."""
+    process, options = _process(sj.BlackScholes(0.2), market), [_option(c) for c in contracts]
+    return lambda: [o.impliedVolatility(v, process) for o, v in zip(options, values, strict=True)]
+
+
 HESTON_SCHEMES = {
     "Hundsdorfer": ql.FdmSchemeDesc.Hundsdorfer(),
     "modified Craig-Sneyd": ql.FdmSchemeDesc.ModifiedCraigSneyd(),

@@ -90,7 +90,7 @@ class CallCurve:
             return
         # A state less than half a cell above zero would make the chain needlessly stiff.
         kept = 1 + np.flatnonzero(self.states[1:] - cash > np.diff(self.states) / 2)
-        if not kept.size:  # Nothing is left of the price.
+        if kept.size < 2:  # Only the top was left, which no path reaches.
             self.states, self.calls = self.states * BESIDE, self.calls * 0.0
             return
         lowest = BESIDE * (self.states[kept[0]] - cash)

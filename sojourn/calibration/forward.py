@@ -2,6 +2,7 @@
 
 The levels share a sinh grid about the spot, and take midpoint steps whose number grows with the
 level. So the error is a series in h², which `refine` removes and measures as it does for `price`.
+A step of the volatility in the price falls between the moving states, so it converges slowly.
 """
 
 import math
@@ -47,8 +48,8 @@ _LEAST_DEVIATION = 1e-6
 _FARTHEST = 1e10
 #: Time steps at level 1 for a whole expiry, which balances their error with the grid's.
 _STEPS = 1
-#: A dense level past this many states takes longer than pricing each expiry.
-_MAX_DENSE_STATES = 700
+#: Past this level, or this many states of a dense chain, pricing each expiry is quicker.
+_MAX_LEVEL, _MAX_DENSE_STATES = 96, 700
 #: What a step costs in Python, and a dense operation, in tridiagonal states solved.
 _STEP_WORK, _DENSE_WORK = 6000, 1 / 200
 #: A smooth diffusion converges so fast that this share of the tolerance costs a level or two, and
@@ -79,8 +80,9 @@ class ForwardSolve:
         first = self.process.law.variance(self.spot, float(expiries.min()))
         self.width = min(max(math.sqrt(first), _LEAST_WIDTH * self.domain.deviation), _MAX_WIDTH)
         self.stops = sorted({0.0, *expiries.tolist(), *self.domain.knots, *self._dividends()})
-        rough = self.domain.rough
-        self.convergence = Convergence(ROUGH_POWERS if rough else SMOOTH_POWERS, rough, self.spot)
+        rough, levels = self.domain.rough, [m for m in extrapolation.LEVELS if m <= _MAX_LEVEL]
+        powers = ROUGH_POWERS if rough else SMOOTH_POWERS
+        self.convergence = Convergence(powers, rough, size=self.spot, levels=levels)
 
     def _dividends(self) -> dict[float, float]:
         """The cash at each time. One that is an expiry but for rounding is paid by then."""
@@ -193,7 +195,7 @@ class ForwardSolve:
             tols=np.full(count, self.tol * (_SMOOTH_SHARE if smooth else 1.0)),
         )
         most = math.inf if self.process.is_diffusion else _MAX_DENSE_STATES
-        cost = Cost(MAX_WORK / 10, lambda level: self._states(level).size <= most)
+        cost = Cost(MAX_WORK, lambda level: self._states(level).size <= most)
         estimate = refine(job, lambda _, level: self._level(level), self.convergence, cost)
         self.levels = self.convergence.levels[: len(estimate.levels)]
         return estimate.values[VALUE], estimate.errors[VALUE]

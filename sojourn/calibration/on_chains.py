@@ -26,6 +26,8 @@ class OnChains:
         #: From the latest `time_values`: the model, and the forward solve if that gave them.
         self.model: Any = None
         self.solve: forward.ForwardSolve | None = None
+        #: Whether the volatility has a step that only `price`'s own grids resolve.
+        self.stepped = False
 
     def _backward(self, derivatives: bool) -> tuple[Array, Array]:
         """Rows of values and derivatives, and the values' errors."""
@@ -43,7 +45,7 @@ class OnChains:
     def _forward(self) -> tuple[Array, Array] | None:
         """Values and errors, unless pricing each expiry on its own grid is needed or better."""
         quotes = self.quotes
-        if not forward.serves(self.model._process()):
+        if self.stepped or not forward.serves(self.model._process()):
             return None
         try:
             terms = quotes.expiries, quotes.strikes, quotes.calls
@@ -52,6 +54,7 @@ class OnChains:
         except InputError:  # The moving states may leave the range where a volatility is defined.
             return None
         if not errors.max() <= self.tol:
+            self.stepped = bool(solve.domain.kinks)
             return None
         self.solve = solve
         return np.maximum(values, 0.0), errors

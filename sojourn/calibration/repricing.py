@@ -99,7 +99,7 @@ def _black(contract: Any, market: Market) -> Callable[[float], float]:
 
 
 def _slope(latest: _Trial, trials: list[_Trial]) -> tuple[float, float]:
-    """Of Black's volatility, from the nearest trial that is clear of noise; and its error's share."""
+    """Of Black's volatility, from the nearest trial clear of noise; and its relative error."""
     clear = [t for t in trials if abs(t.excess - latest.excess) > _CLEAR * (t.error + latest.error)]
     clear = [t for t in clear if t.sigma != latest.sigma]
     clear.sort(key=lambda trial: abs(trial.sigma - latest.sigma))

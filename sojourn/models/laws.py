@@ -91,7 +91,7 @@ class MarkovAdditive(Tailed):
         return np.concatenate([self._characteristic(s[a:b], float(times[a]))[0] for a, b in runs])
 
     def _gradients(self, names: Sequence[str], laws: Any, bands: Bands) -> Any:
-        """The derivatives of these `_laws`, with a row for each name; or None, to take differences."""
+        """The derivatives of these `_laws`, a row for each name; or None, to take differences."""
         return None
 
     def _scales(self, powers: Array, times: Array) -> tuple[Array, list[float]]:

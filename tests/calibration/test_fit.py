@@ -1,4 +1,4 @@
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -116,3 +116,23 @@ def test_a_fit_that_stops_early_says_so(quotes):
 def test_bad_arguments_are_named(quotes, change, message):
     with pytest.raises(sj.InputError, match=message):
         sj.calibrate(**{"start": START, "quotes": quotes, "market": MARKET} | change)
+
+
+@dataclass(frozen=True)
+class Power(sj.Diffusion):
+    scale: float
+    power: float
+    stationary = True
+
+    def volatility(self, prices, time):
+        return self.scale * prices ** (self.power - 1)
+
+
+@pytest.mark.parametrize("kind", [sj.CEV, Power])
+def test_a_scale_that_moves_by_orders_of_magnitude_takes_few_steps(kind):
+    market, true = sj.Market(5000, 0.03), sj.CEV(0.3 * 5000**1.6, -0.6)
+    option = sj.European(sj.Put(50 * STRIKES), 0.5)
+    table = {"expiry": 0.5, "strike": 50 * STRIKES, "option": "put"}
+    table["price"] = sj.validation.closed_form(option, true, market)
+    fit = sj.calibrate(kind(20.0, 0.5), table, market, max_evaluations=25)
+    assert list(vars(fit.model).values()) == pytest.approx([true.sigma, true.beta], rel=1e-4)

@@ -65,3 +65,53 @@ def test_a_put_that_a_huge_dividend_makes_fall_with_volatility():
     value = sj.price(option, sj.BlackScholes(0.6), market, tol=1e-6).value
     assert value < 160
     assert sj.implied_volatility(value, option, market) == pytest.approx(0.6, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("rate", "dividend_yield"), [(0.05, 0), (0.02, 0.07), (0.04, 0.04), (0, -0.02), (-0.01, 0)]
+)
+def test_a_chain_of_americans_needs_no_price_on_a_chain(rate, dividend_yield, monkeypatch):
+    market, sigmas = sj.Market(100, rate, dividend_yield), [0.35, 0.15, 0.9, 0.25]
+    terms = [(sj.Put(110), 2.0), (sj.Put(97), 0.02), (sj.Call(60), 0.5), (sj.Call(140), 1.0)]
+    chain = [sj.American(*each) for each in terms]
+    prices = [
+        sj.price(option, sj.BlackScholes(sigma), market, tol=2e-5)
+        for option, sigma in zip(chain, sigmas, strict=True)
+    ]
+    monkeypatch.delattr("sojourn.calibration.repricing.volatility")
+    low, high = (
+        sj.implied_volatility([each.value + way * each.error for each in prices], chain, market)
+        for way in (-1, 1)
+    )
+    assert ((low <= sigmas) & (sigmas <= high) & (high - low < 1e-4)).all()
+
+
+def test_an_american_reprices_at_a_tight_tolerance():
+    option, market = sj.American(sj.Put(120), 1), sj.Market(100, 0.08)
+    sigma = sj.implied_volatility(20.001, option, market)
+    assert sj.price(option, sj.BlackScholes(sigma), market, tol=1e-6).value == pytest.approx(
+        20.001, abs=2e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("contract", "market"),
+    [
+        (sj.American(sj.Call(90), 1), sj.Market(100, 0.03, dividends=[(0, 2), (0.6, 4), (1, 3)])),
+        (sj.American(sj.Put(100), 0.5), sj.Market(100, sj.Curve([0.2, 1], [0.01, 0.03]))),
+        (sj.American(sj.Put(100), 0.5), sj.Market(100, -0.01, -0.02)),
+    ],
+)
+def test_americans_with_no_single_flat_boundary(contract, market):
+    value = sj.price(contract, sj.BlackScholes(0.3), market, tol=1e-5).value
+    assert sj.implied_volatility(value, contract, market) == pytest.approx(0.3, abs=1e-6)
+
+
+def test_the_best_time_to_exercise_without_noise_may_lie_inside_the_life():
+    option, market = sj.American(sj.Put(100), 30), sj.Market(60, 0.05, 0.15)
+    least = sj.price(option, sj.BlackScholes(0), market).value
+    with pytest.warns(UserWarning, match="2 of the volatilities"):
+        sigmas = sj.implied_volatility([least - 0.1, least, 50, 100], option, market, errors="nan")
+    assert np.isnan(sigmas[[0, 3]]).all()
+    assert sigmas[1] == 0
+    assert sj.price(option, sj.BlackScholes(sigmas[2]), market).value == pytest.approx(50, abs=1e-3)

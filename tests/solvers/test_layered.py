@@ -60,3 +60,19 @@ def test_correction_solves_the_obstacle_problem(way):
     exact = lsq_linear(np.linalg.cholesky(matrix).T, np.zeros(30), (floor, np.inf), "bvls").x
     assert values[:, 0] == pytest.approx(exact, abs=1e-10)
     assert push[:, 0] == pytest.approx(matrix @ exact, abs=1e-9)
+
+
+def test_the_adjoint_gives_the_derivative_by_every_band():
+    rng = np.random.default_rng(2)
+    bands, change = rng.uniform(0, 50, (2, 19, 3, 6)) * np.exp(
+        0.1j * rng.normal(size=(2, 19, 3, 6))
+    )
+    bands[:, 1] = 30j - np.abs(bands[:, 0]) - np.abs(bands[:, 2])
+
+    def exact(stack):
+        full = [np.diag(b[0, 1:], -1) + np.diag(b[1]) + np.diag(b[2, :-1], 1) for b in stack]
+        return expm(np.array(full))[:, 2].sum(1)
+
+    slopes = (exact(bands + 1e-7 * change) - exact(bands - 1e-7 * change)) / 2e-7
+    gradients = banded.row_sum_gradients(bands, 2, np.full(19, 1e-10))
+    assert (gradients * change).sum(axis=(1, 2)) == pytest.approx(slopes, rel=1e-6, abs=1e-7)

@@ -1,256 +1,128 @@
-"""Implied volatilities of American puts, from the integral equation of the exercise boundary.
+"""Implied volatilities of many Americans at once, by Newton's method on `boundary`'s prices."""
 
-The method is Andersen, Lake and Offengenden's (2016), with Newton's method in place of their fixed
-point. It needs flat rates r and q, no cash dividends, and one boundary B(τ). With a strike of 1,
-t = τ − u, and d± taken from B(τ) to B(u) over the time t, smooth pasting reads
-
-    B(τ)·[e^(−qτ)·Φ(d₊ to the strike) + q∫ e^(−qt)·Φ(d₊) du] = ∫ e^(−rt)·(r − q·B(u))·φ(d₋)/(σ√t) du
-
-The unknown is the depth y = log(B(0)/B). Its square is a polynomial in √τ, and u = τ·sin²θ removes
-the square roots at both ends of each integral. The put is the European plus Kim's premium.
-"""
-
-import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._compile import builder, helper, kernel
-from sojourn._floats import TINY
-from sojourn.calibration.black import normal_cdf, normal_density
+from sojourn._compile import kernel
+from sojourn.calibration import boundary
+from sojourn.calibration.repricing import MAX_DEVIATION, MAX_VOLATILITY, NO_TIME_VALUE, tolerance
+from sojourn.contracts.claim import SAME_TIME
+from sojourn.market import Market, forward, knots
 
-#: The polynomial's degrees. A volatility is accepted once the next degree confirms its price.
+#: The boundary's degrees. A volatility is accepted once the next degree confirms its price.
 _DEGREES = (6, 12, 18, 28, 44)
-#: Gauss points for each unit of degree: in the equation; and in the premium, whose integrand is
-#: steep for a spot near the boundary.
-_EQUATION_POINTS, _PREMIUM_POINTS = 1.25, 5
-#: Newton's method has converged once it moves each depth by less than this share of the greatest,
-#: since it leaves about the square of that.
-_SETTLED = 3e-6
-#: Several times the iterations that either loop needs where it converges at all.
-_MAX_BOUNDARY_STEPS, _MAX_VOLATILITY_STEPS = 30, 50
+#: The work grows as the square of the pieces, and past this many a chain is quicker. A rate times
+#: the expiry stays below the second figure, far from any overflow.
+_MAX_PIECES, _MAX_ACCRUED = 24, 10.0
 #: Vega is a difference over this share of the volatility, which is clear of the boundary's error.
 #: It is then good enough to take a last step of the second share unchecked.
 _BUMP, _LAST_STEP = 1e-4, 1e-6
-#: No step multiplies or divides a depth or a volatility by more than this, so both stay positive.
-_MAX_FACTOR = 2.0
+#: Enough steps to bisect down to that; each multiplies or divides by at most the second figure.
+#: The depths scale with the volatility, and keep their shape in a step below the third share.
+_MAX_STEPS, _MAX_FACTOR, _SMALL_STEP = 60, 2.0, 0.1
+#: Where no European is worth the value, the search starts from this σ·√T.
+_USUAL_DEVIATION = 0.5
 
 
-class _Rule(NamedTuple):
-    #: √(τ/expiry) at Chebyshev's points, without τ = 0, where the depth is 0.
-    nodes: Array
-    #: Rows of cos θ and of the weight in u/τ, for the equation and for the premium.
-    equation: Array
-    premium: Array
-    #: From the squared depths at the nodes to those at each integral's points.
-    to_equation: Array
-    to_premium: Array
+def pieces_of(market: Market, expiry: float, call: bool) -> list[tuple[float, float, float]]:
+    """The rows that `boundary.put` takes; or none, if the option has not one boundary throughout.
 
-
-def _interpolation(degree: int, points: Array) -> Array:
-    """The last axis has the weight of each node of this degree."""
-    from numpy.polynomial.chebyshev import chebpts2, chebvander
-
-    coefficients = np.linalg.inv(chebvander(chebpts2(degree + 1), degree))
-    return np.ascontiguousarray((chebvander(2 * points - 1, degree) @ coefficients)[..., 1:])
-
-
-@functools.cache
-def _rule(degree: int) -> _Rule:
-    from numpy.polynomial.chebyshev import chebpts2
-    from numpy.polynomial.legendre import leggauss
-
-    def gauss(count: float) -> tuple[Array, Array]:
-        points, weights = leggauss(math.ceil(count))
-        angles = (points + 1) * math.pi / 4
-        rows = np.cos(angles), weights * math.pi / 4 * np.sin(2 * angles)
-        return np.sin(angles), np.array(rows)
-
-    nodes = (chebpts2(degree + 1)[1:] + 1) / 2
-    inner, equation = gauss(_EQUATION_POINTS * degree)
-    outer, premium = gauss(_PREMIUM_POINTS * degree)
-    maps = (_interpolation(degree, points) for points in (np.outer(nodes, inner), outer))
-    return _Rule(nodes, equation, premium, *maps)
-
-
-@helper
-def _top(r: float, q: float) -> float:
-    """log B(0)."""
-    return math.log(r / q) if q > r else 0.0
-
-
-@helper
-def _depth(weights: Array, depths: Array) -> float:
-    square = 0.0
-    for j in range(depths.size):
-        square += weights[j] * depths[j] * depths[j]
-    return math.sqrt(max(square, 0.0))
-
-
-@helper
-def _linearise(
-    rule: _Rule, r: float, q: float, sigma: float, depths: Array, i: int, row: Array, other: Array
-) -> None:
-    """The equation at node i as log(left/right): its derivatives by the depths, then its value."""
-    n, top, root = depths.size, _top(r, q), rule.nodes[i]
-    tau, boundary = root * root, math.exp(top - depths[i])
-    d = (top - depths[i] + (r - q) * tau) / (sigma * root) + sigma * root / 2
-    left, right = math.exp(-q * tau) * normal_cdf(d), 0.0
-    for j in range(n):
-        row[j] = other[j] = 0.0
-    own_left, own_right = -math.exp(-q * tau) * normal_density(d) / (sigma * root), 0.0
-    for k in range(rule.equation.shape[1]):
-        weights, t = rule.to_equation[i, k], tau * rule.equation[0, k] ** 2
-        depth, spread = _depth(weights, depths), sigma * root * rule.equation[0, k]
-        d = (depth - depths[i] + (r - q) * t) / spread + spread / 2
-        weight = tau * rule.equation[1, k]
-        # Both sides are divided by B(τ), and e^(−rt)·φ(d₋)/B(τ) = e^(−qt)·φ(d₊)/B(u).
-        density = weight * math.exp(-q * t - d * d / 2) / (math.sqrt(2 * math.pi) * spread)
-        interest = r / boundary * math.exp(depth - depths[i])
-        gain = (interest - q) * density
-        right += gain
-        by_left, by_right = 0.0, -gain * d / spread
-        if q > 0.0:
-            left += q * weight * math.exp(-q * t) * normal_cdf(d)
-            by_left = q * density
-        elif q < 0.0:  # On the right, so that both sides stay positive.
-            right -= q * weight * math.exp(-q * t) * normal_cdf(d)
-            by_right -= q * density
-        own_left, own_right = own_left - by_left, own_right - by_right
-        if depth > 0.0:
-            by_left, by_right = by_left / depth, (by_right + interest * density) / depth
-            for j in range(n):
-                row[j] += by_left * weights[j]
-                other[j] += by_right * weights[j]
-    for j in range(n):
-        row[j] = (row[j] / left - other[j] / right) * depths[j]
-    row[i] += own_left / left - own_right / right
-    row[n] = math.log(left / right)
-
-
-@helper
-def _eliminate(system: Array, n: int) -> None:
-    """Solve for the last column in place. A Volterra equation is near triangular, so no pivots."""
-    for i in range(n):
-        for k in range(i + 1, n):
-            ratio = system[k, i] / system[i, i]
-            for j in range(i + 1, n + 1):
-                system[k, j] -= ratio * system[i, j]
-    for i in range(n - 1, -1, -1):
-        for j in range(i + 1, n):
-            system[i, n] -= system[i, j] * system[j, n]
-        system[i, n] /= system[i, i]
-
-
-@builder
-def _put(rule: _Rule, spot: float, r: float, q: float, sigma: float, depths: Array) -> float:
-    """Its value for an expiry of 1, or NaN on failure. `depths` go from a guess to the solution."""
-    n = depths.size
-    system = np.empty((n + 1, n + 1))
-    for _ in range(_MAX_BOUNDARY_STEPS):
-        for i in range(n):
-            _linearise(rule, r, q, sigma, depths, i, system[i], system[n])
-        _eliminate(system, n)
-        settled = True
-        for i in range(n):
-            settled &= abs(system[i, n]) <= _SETTLED * depths[n - 1]
-            moved = depths[i] - system[i, n]
-            depths[i] = min(max(moved, depths[i] / _MAX_FACTOR), depths[i] * _MAX_FACTOR)
-        if settled:
-            break
-    else:
-        return math.nan
-    distance = math.log(spot) - _top(r, q)
-    if distance + depths[n - 1] <= 0.0:
-        return 1.0 - spot
-    d = (math.log(spot) + r - q) / sigma + sigma / 2
-    value = math.exp(-r) * normal_cdf(sigma - d) - spot * math.exp(-q) * normal_cdf(-d)
-    for k in range(rule.premium.shape[1]):
-        t, spread = rule.premium[0, k] ** 2, sigma * rule.premium[0, k]
-        d = (distance + _depth(rule.to_premium[k], depths) + (r - q) * t) / spread + spread / 2
-        gain = r * math.exp(-r * t) * normal_cdf(spread - d)
-        value += rule.premium[1, k] * (gain - q * spot * math.exp(-q * t) * normal_cdf(-d))
-    return value
-
-
-@helper
-def _guess(nodes: Array, r: float, q: float, sigma: float, depths: Array) -> None:
-    """Depths that begin as the boundary's expansion near expiry, and level off at the perpetual."""
-    drift = r - q - sigma * sigma / 2
-    power = (drift + math.sqrt(drift * drift + 2 * r * sigma * sigma)) / (sigma * sigma)
-    deepest = _top(r, q) + math.log1p(1 / max(power, TINY))
-    for i in range(nodes.size):
-        spread = sigma * nodes[i]
-        ratio = spread / (math.sqrt(8 * math.pi) * max(r - q, r / 2) * nodes[i] ** 2)
-        near = spread * math.sqrt(2 * math.log(math.e + ratio)) + spread * spread / 2
-        # Where q > r the boundary starts below the strike, and falls by 0.64 standard deviations.
-        near = max(near + _top(r, q), 0.64 * spread)
-        depths[i] = -deepest * math.expm1(-near / deepest)
+    A call is the put with its two rates exchanged, and its spot and strike.
+    """
+    curves, rows, end = (market.rate, market.dividend_yield), [], expiry
+    for start in reversed([0.0, *knots(market, expiry - SAME_TIME)]):
+        r, q = (expiry * forward(curve, start) for curve in (curves[::-1] if call else curves))
+        if not (r > 0 or r == 0 > q) or max(r, abs(q)) > _MAX_ACCRUED:
+            return []
+        rows.append(((end - start) / expiry, r, q))
+        end = start
+    return rows if len(rows) <= _MAX_PIECES else []
 
 
 @kernel
-def _search(rule: _Rule, puts: Array, highest: float, states: Array, depths: Array) -> None:
-    """Newton's method in a bracket, from each row of `states`: a volatility and its vega, or 0.
+def _search(
+    rule: boundary.Rule, puts: Array, pieces: Array, states: Array, depths: Array, first: bool
+) -> None:
+    """Newton's method in a bracket, from each row of `states`: a σ·√T and its vega.
 
     It leaves there the solution or NaN, its vega, and how far the first price was from the quote.
     """
     for k in range(len(puts)):
-        value, spot, r, q = puts[k, 0], puts[k, 1], puts[k, 2], puts[k, 3]
-        sigma, vega, low, high = states[k, 0], states[k, 1], 0.0, highest
-        states[k, 0], fresh = math.nan, vega == 0.0
-        for attempt in range(_MAX_VOLATILITY_STEPS):
-            if fresh:
-                _guess(rule.nodes, r, q, sigma, depths[k])
-            excess = _put(rule, spot, r, q, sigma, depths[k]) - value
+        value, spot, own = puts[k, 0], puts[k, 1], depths[k]
+        sigma, vega, low, high, fresh = states[k, 0], states[k, 1], 0.0, MAX_DEVIATION, first
+        states[k, 0], flat = math.nan, own.reshape(own.size)
+        for attempt in range(_MAX_STEPS):
+            excess = boundary.put(rule, spot, pieces[k], sigma, own, fresh) - value
             if attempt == 0:
                 states[k, 2] = abs(excess)
             if not abs(excess) < _LAST_STEP * sigma * vega:
-                bumped = _put(rule, spot, r, q, sigma * (1 + _BUMP), depths[k]) - value
-                vega = (bumped - excess) / (sigma * _BUMP)
+                bumped = boundary.put(
+                    rule, spot, pieces[k], sigma * (1 + _BUMP), own, np.bool_(False)
+                )
+                vega = (bumped - value - excess) / (sigma * _BUMP)
             if math.isnan(excess + vega):
                 break
+            low, high = (sigma, high) if excess < 0.0 else (low, sigma)
             step = -excess / vega
             if vega > 0.0 and abs(step) < _LAST_STEP * sigma:
                 states[k, 0], states[k, 1] = sigma + step, vega
                 break
-            low, high = (sigma, high) if excess < 0.0 else (low, sigma)
+            # Where exercise sets in, the price steps by its own error, and may step over the quote.
+            if high - low < _LAST_STEP * sigma:
+                states[k, 0], states[k, 1] = high if high < MAX_DEVIATION else math.nan, 0.0
+                break
             moved = sigma + step if low < sigma + step < high else (low + high) / 2
             moved = min(max(moved, sigma / _MAX_FACTOR), sigma * _MAX_FACTOR)
-            # The depths scale with the volatility, but only a small move keeps their shape.
-            fresh = abs(moved - sigma) > sigma / 10
-            for i in range(depths.shape[1]):
-                depths[k, i] *= moved / sigma
-            sigma = moved
+            for i in range(flat.size):
+                flat[i] *= moved / sigma
+            sigma, fresh = moved, abs(moved - sigma) > _SMALL_STEP * sigma
 
 
-def least_values(puts: Array) -> Array:
-    """At zero volatility: the best of e^(−rt) − spot·e^(−qt), at either end or where it turns."""
-    _, spot, r, q = puts.T
-    with np.errstate(all="ignore"):
-        turn = np.nan_to_num(np.log(q * spot / r) / (q - r)).clip(0.0, 1.0)
-    return np.max([np.exp(-r * t) - spot * np.exp(-q * t) for t in (0, 1, turn)], axis=0).clip(0)
-
-
-def deviations(puts: Array, guesses: Array, tols: Array, highest: float) -> Array:
-    """σ·√T for each put, or NaN unless it is below `highest` and reprices within its tolerance.
-
-    A row of `puts` has the value and the spot, both over the strike; then r·T and q·T. These must
-    have r > 0, or r = 0 > q.
-    """
+def _deviations(puts: Array, pieces: Array, guesses: Array, tols: Array) -> Array:
+    """σ·√T for rows of a value and a spot, or NaN unless it reprices within its tolerance."""
     result, pending = np.full(len(puts), np.nan), np.arange(len(puts))
-    states, depths = np.zeros((len(puts), 3)), np.empty((len(puts), _DEGREES[0]))
+    states, depths = np.zeros((len(puts), 3)), np.empty((*pieces.shape[:2], _DEGREES[0]))
     states[:, 0] = guesses
     for degree in _DEGREES:
         if not pending.size:
             break
-        rule, coarser = _rule(degree), depths.shape[1]
-        if degree > coarser:
-            depths = np.sqrt(np.abs(depths**2 @ _interpolation(coarser, rule.nodes).T))
-        _search(rule, puts[pending], highest, states, depths)
-        confirmed = (states[:, 2] <= tols[pending]) & (degree > coarser)
+        rule, first = boundary.rule_of(degree), degree == _DEGREES[0]
+        depths = depths if first else boundary.refined(depths, rule)
+        _search(rule, puts[pending], pieces[pending], states, depths, first)
+        confirmed = (states[:, 2] <= tols[pending]) & (not first)
         result[pending[confirmed]] = states[confirmed, 0]
         going = ~confirmed & ~np.isnan(states[:, 0])
         pending, states, depths = pending[going], states[going], depths[going]
     return result
+
+
+def _least_values(spots: Array, pieces: Array) -> Array:
+    """At zero volatility: the best of e^(−R) − spot·e^(−Q), at a piece's end or where it turns."""
+    cash, asset, best = np.ones(spots.size), spots, np.maximum(1 - spots, 0.0)
+    for length, r, q in pieces[:, ::-1].transpose(1, 2, 0):
+        with np.errstate(all="ignore"):
+            turn = np.nan_to_num(np.log(q * asset / (r * cash)) / (q - r)).clip(0.0, length)
+        best = np.maximum(best, cash * np.exp(-r * turn) - asset * np.exp(-q * turn))
+        cash, asset = cash * np.exp(-r * length), asset * np.exp(-q * length)
+        best = np.maximum(best, cash - asset)
+    return best
+
+
+def volatilities(pieces: Array, europeans: Array, *columns: Array) -> Array:
+    """For columns of values, strikes, spots, expiries and whether each is a call.
+
+    Each has as many `pieces`, and the volatility at which a European has its value, if any does.
+    NaN leaves a value to the search on chains, which also words the refusals.
+    """
+    values, strikes, spots, expiries, calls = columns
+    spots, strikes = np.where(calls, (strikes, spots), (spots, strikes))
+    puts, roots = np.column_stack([values / strikes, spots / strikes]), np.sqrt(expiries)
+    least, scales = _least_values(puts[:, 1], pieces), np.maximum(puts[:, 1], 1.0)
+    time_values = puts[:, 0] - least
+    result = np.where(np.abs(time_values) <= NO_TIME_VALUE * scales * (least > 0), 0.0, np.nan)
+    live, tols = np.isnan(result) & (time_values > 0), tolerance(time_values, scales)
+    guesses = np.where(europeans > 0, europeans * roots, _USUAL_DEVIATION).clip(max=MAX_DEVIATION)
+    result[live] = _deviations(puts[live], pieces[live], guesses[live], tols[live])
+    return np.where(result <= MAX_VOLATILITY * roots, result / roots, np.nan)

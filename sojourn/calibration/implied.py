@@ -15,13 +15,8 @@ from sojourn.contracts import American, Bermudan, Call, European, Put
 from sojourn.contracts.base import Contract, claim_of
 from sojourn.contracts.claim import SAME_TIME
 from sojourn.errors import InputError, UnsupportedError, warn
-from sojourn.market import Market, accrued, forward, knots
+from sojourn.market import Market, accrued
 from sojourn.pricing.arguments import broadcast, check_market
-
-#: The boundary's equation is used up to this rate times the expiry, far from any overflow.
-_MAX_ACCRUED = 10.0
-#: Where no European is worth the value, its search starts from this σ·√T.
-_USUAL_DEVIATION = 0.5
 
 
 def implied_volatility(
@@ -80,8 +75,8 @@ def implied_volatility(
     live = (expiries > 0) & (strikes > 0) & ~missing
     calls = np.array([isinstance(each.payoff, Call) for each in contracts])[owners]
     columns = values, strikes, spots, expiries, calls
-    ways = np.array([_way(each, market) for each in contracts])[owners]
-    closed = live & (ways == "formula")
+    formulas, pieces = zip(*(_way(each, market) for each in contracts), strict=True)
+    closed, counts = live & np.array(formulas)[owners], np.array(list(map(len, pieces)))[owners]
     if (places := np.flatnonzero(closed)).size:
         european = np.array([isinstance(each, European) for each in contracts])[owners[places]]
         noise = np.where(european, ROUNDING, repricing.NO_TIME_VALUE)
@@ -89,8 +84,11 @@ def implied_volatility(
         if (bad := np.flatnonzero(np.isnan(result[places]))).size:
             k = places[bad[0]]
             fail(_out_of_range(_name(k, shape), values[k], least[bad[0]], most[bad[0]]))
-    if (places := np.flatnonzero(live & (ways == "boundary"))).size:
-        result[places] = _by_boundary(market, *(each[places] for each in columns))
+    for count in set(counts[live].tolist()) - {0}:
+        places = np.flatnonzero(live & (counts == count))
+        own, rows = [each[places] for each in columns], [pieces[k] for k in owners[places].tolist()]
+        europeans = _by_formula(market, ROUNDING, *own)[0]
+        result[places] = american.volatilities(np.array(rows), europeans, *own)
     for k in np.flatnonzero(live & ~closed & np.isnan(result)).tolist():
         one = contracts[owners[k]]
         one = one._with("payoff", one.payoff._with("strike", float(strikes[k])))
@@ -148,18 +146,15 @@ def _out_of_range(name: str, value: float, least: float, most: float | None) -> 
     return check.reject(name, allowed, float(value))
 
 
-def _way(contract: Any, market: Market) -> str:
-    """Black's "formula", the equation of one exercise "boundary", or a search on "chains"."""
+def _way(contract: Any, market: Market) -> tuple[bool, list[Any]]:
+    """Whether Black's formula holds; and if an exercise boundary's equation does, its pieces."""
     expiry, call = contract.expiry, isinstance(contract.payoff, Call)
-    if market.dividends and market.dividends[0][0] <= expiry + SAME_TIME:
-        return "chains"
-    if isinstance(contract, European):
-        return "formula"
-    if repricing.waiting_pays(call, market, expiry):
-        return "formula" if isinstance(contract, American) else "chains"
-    rates = forward(market.rate, 0.0), forward(market.dividend_yield, 0.0)
-    flat = not knots(market, expiry) and max(map(abs, rates)) * expiry <= _MAX_ACCRUED
-    return "boundary" if isinstance(contract, American) and flat and rates[call] >= 0 else "chains"
+    paying = market.dividends and market.dividends[0][0] <= expiry + SAME_TIME
+    if paying or isinstance(contract, Bermudan):
+        return False, []
+    if isinstance(contract, European) or repricing.waiting_pays(call, market, expiry):
+        return True, []
+    return False, american.pieces_of(market, expiry, call) if expiry else []
 
 
 def _by_formula(market: Market, noise: Any, *columns: Any) -> tuple[Array, Array, Array]:
@@ -180,27 +175,3 @@ def _by_formula(market: Market, noise: Any, *columns: Any) -> tuple[Array, Array
     result, live = np.where(bad, np.nan, 0.0), (values > least + rounding) & ~bad
     result[live] = black.deviation((values - least)[live], asset[live], cash[live])
     return result / np.sqrt(expiries), least, most
-
-
-def _by_boundary(market: Market, *columns: Any) -> Array:
-    """Americans' volatilities under flat rates. NaN leaves a value to the search on chains."""
-    values, strikes, spots, expiries, calls = columns
-    rates = np.outer([forward(market.rate, 0.0), forward(market.dividend_yield, 0.0)], expiries)
-    # A call is the put with its spot and strike exchanged, and its two rates.
-    spots, strikes = np.where(calls, (strikes, spots), (spots, strikes))
-    r, q = np.where(calls, rates[::-1], rates)
-    puts = np.column_stack([values / strikes, spots / strikes, r, q])
-    least, scales = american.least_values(puts), np.maximum(puts[:, 1], 1.0)
-    time_values, roots = puts[:, 0] - least, np.sqrt(expiries)
-    rounding = repricing.NO_TIME_VALUE * scales
-    result = np.where(
-        (np.abs(time_values) <= rounding) & (least > 0) | (time_values == 0), 0, np.nan
-    )
-    live = np.isnan(result) & (time_values > 0)
-    guesses = _by_formula(market, ROUNDING, *columns)[0] * roots
-    guesses = np.where(guesses > 0, guesses, _USUAL_DEVIATION).clip(max=repricing.MAX_DEVIATION)
-    tols = repricing.tolerance(time_values, scales)
-    result[live] = american.deviations(
-        puts[live], guesses[live], tols[live], repricing.MAX_DEVIATION
-    )
-    return np.where(result <= repricing.MAX_VOLATILITY * roots, result / roots, np.nan)

@@ -113,7 +113,7 @@ def _stage(
 
 @builder
 def _settle(
-    matrix: Array, pivots: Array, row: int, steps: int, tols: Array, vector: Array, keep: bool
+    matrix: Array, pivots: Array, row: int, steps: int, tols: Array, vector: Array, keep: Any
 ) -> tuple[int, Array]:
     """exp(M)·1 into `vector`, doubling the `steps` until each lane moves by less than its `tols`.
 

@@ -7,6 +7,8 @@ import sojourn as sj
 from sojourn.validation import closed_form
 from tests.support.checks import MARKET, MODEL
 
+RISING = sj.Curve([0.25, 0.8, 3], [0.01, 0.03, 0.04])
+
 
 @given(st.floats(0.005, 3), st.floats(1e-3, 10), st.floats(0, 12), st.booleans())
 def test_europeans_round_trip_far_out_of_the_money(sigma, expiry, distance, call):
@@ -68,7 +70,8 @@ def test_a_put_that_a_huge_dividend_makes_fall_with_volatility():
 
 
 @pytest.mark.parametrize(
-    ("rate", "dividend_yield"), [(0.05, 0), (0.02, 0.07), (0.04, 0.04), (0, -0.02), (-0.01, 0)]
+    ("rate", "dividend_yield"),
+    [(0.05, 0), (0.02, 0.07), (0.04, 0.04), (0, -0.02), (-0.01, 0), (RISING, 0.005)],
 )
 def test_a_chain_of_americans_needs_no_price_on_a_chain(rate, dividend_yield, monkeypatch):
     market, sigmas = sj.Market(100, rate, dividend_yield), [0.35, 0.15, 0.9, 0.25]
@@ -98,11 +101,11 @@ def test_an_american_reprices_at_a_tight_tolerance():
     ("contract", "market"),
     [
         (sj.American(sj.Call(90), 1), sj.Market(100, 0.03, dividends=[(0, 2), (0.6, 4), (1, 3)])),
-        (sj.American(sj.Put(100), 0.5), sj.Market(100, sj.Curve([0.2, 1], [0.01, 0.03]))),
+        (sj.American(sj.Put(100), 0.5), sj.Market(100, sj.Curve([0.2, 1], [-0.01, 0.03]))),
         (sj.American(sj.Put(100), 0.5), sj.Market(100, -0.01, -0.02)),
     ],
 )
-def test_americans_with_no_single_flat_boundary(contract, market):
+def test_americans_with_no_equation_for_their_boundary(contract, market):
     value = sj.price(contract, sj.BlackScholes(0.3), market, tol=1e-5).value
     assert sj.implied_volatility(value, contract, market) == pytest.approx(0.3, abs=1e-6)
 

@@ -36,6 +36,8 @@ _TOL, _TIME_VALUE_TOL, _TIGHTEST = 1e-8, 1e-4, 1e-11
 _LOOSER = 300.0
 #: A slope is taken between prices that differ by this many tolerances, which leaves it good to 3%.
 _CLEAR = 30.0
+#: A loose price this share below the volatility gives the slope that saves a second tight one.
+_PROBE = 0.02
 #: A last step is taken unchecked if the slope's error moves the price by less than this share of
 #: the tolerance. The search also ends once the bracket is as narrow as the second share.
 _UNCHECKED, _NARROWEST = 0.3, 1e-9
@@ -99,19 +101,32 @@ def _black(contract: Any, market: Market) -> Callable[[float], float]:
 
 
 def _slope(latest: _Trial, trials: list[_Trial]) -> tuple[float, float]:
-    """Of Black's volatility, from the nearest trial clear of noise; and its relative error."""
-    clear = [t for t in trials if abs(t.excess - latest.excess) > _CLEAR * (t.error + latest.error)]
-    clear = [t for t in clear if t.sigma != latest.sigma]
-    clear.sort(key=lambda trial: abs(trial.sigma - latest.sigma))
-    slopes = [(t.black - latest.black) / (t.sigma - latest.sigma) for t in clear[:2]]
-    if not slopes or slopes[0] <= 0:
+    """Of Black's volatility, from the trial that gives the least relative error; and that error."""
+    secants = []
+    for trial in trials:
+        noise, change = trial.error + latest.error, abs(trial.excess - latest.excess)
+        if (distance := trial.sigma - latest.sigma) and change > _CLEAR * noise:
+            secants.append((distance, (trial.black - latest.black) / distance, noise / change))
+    secants.sort(key=lambda secant: abs(secant[0]))
+    if not secants or secants[0][1] <= 0:
         return 1.0, 1.0
-    if len(slopes) == 1 or clear[0].sigma == clear[1].sigma:
-        return slopes[0], 1.0
-    near, far = clear[:2]
-    bend = abs((slopes[1] / slopes[0] - 1) * (near.sigma - latest.sigma) / (far.sigma - near.sigma))
-    noise = (near.error + latest.error) / abs(near.excess - latest.excess)
-    return slopes[0], min(2 * bend + noise, 1.0)
+    best = secants[0][1], 1.0
+    for (near, slope, noise), (far, other, _) in pairwise(secants):
+        if slope > 0 and near != far:
+            bend = abs((other / slope - 1) * near / (far - near))
+            best = min(best, (slope, 2 * bend + noise), key=lambda each: each[1])
+    return best
+
+
+def _safeguarded(sigma: float, moved: float, low: float, high: float, stalled: float) -> float:
+    """The secant's proposal, unless it leaves the bracket or the last step did not halve the miss.
+
+    `stalled` is then that step's length. An open bracket takes ever longer steps.
+    """
+    if stalled and (low == 0 or high == math.inf):
+        way = 1 if high == math.inf else -1
+        return sigma + way * max(way * (moved - sigma), _MAX_FACTOR * stalled)
+    return moved if low < moved < high and not stalled else (low + high) / 2
 
 
 def _first_crossing(excess: Callable[[float], float], expiry: float) -> float | None:
@@ -147,24 +162,32 @@ def volatility(value: float, contract: Any, market: Market) -> float:
     as_black, tight = _black(contract, market), float(tolerance(value - least, scale))
     target, trials = as_black(value - least), list[_Trial]()
     sigma = min(target, highest)
+
+    def attempt(sigma: float, tol: float) -> _Trial:
+        worth, error = priced(sigma, tol)
+        trials.append(_Trial(sigma, worth - value, error, as_black(worth - least)))
+        return trials[-1]
+
     for tol in (_LOOSER * tight, tight) if isinstance(contract, American) else (tight,):
-        low, high, before = 0.0, math.inf, math.inf
+        low, high, before, stride = 0.0, math.inf, math.inf, 0.0
         while high - low > _NARROWEST * sigma:
-            worth, error = priced(sigma, tol)
-            trials.append(latest := _Trial(sigma, worth - value, error, as_black(worth - least)))
+            latest = attempt(sigma, tol)
             if latest.excess < 0 and sigma == highest:
-                if tol == tight or -latest.excess > error:
-                    raise OutOfRangeError(least, worth)
+                if tol == tight or -latest.excess > latest.error:
+                    raise OutOfRangeError(least, value + latest.excess)
                 break
             low, high = (sigma, high) if latest.excess < 0 else (low, sigma)
             slope, slope_error = _slope(latest, trials)
             moved, miss = sigma + (target - latest.black) / slope, abs(latest.excess)
+            if 2 * miss > value - least:  # The price may be flat up to a kink in between.
+                slope_error = 1.0
             settled = miss * slope_error <= _UNCHECKED * min(tol, value - least)
-            stalled = miss > before / 2 and low > 0 and high < math.inf
-            if not settled and (stalled or not low < moved < high):
-                moved = (low + high) / 2
+            if not settled:
+                moved = _safeguarded(sigma, moved, low, high, stride * (miss > before / 2))
             moved = min(max(moved, sigma / _MAX_FACTOR), sigma * _MAX_FACTOR, highest)
-            sigma, before = moved, miss
+            sigma, before, stride = moved, miss, abs(moved - sigma)
             if settled or sigma < _NARROWEST:
                 break
+        if tol > tight:
+            attempt(sigma * (1 - _PROBE), tol)
     return sigma

@@ -2,8 +2,8 @@
 
 A payoff that is a line on each side of one strike is made of cash, the asset, and
 m(k) = E[min(Z, k)] or its slope, where Z is the price over its forward and k the strike over it.
-With the density tilted by Z^½, the sum over Shannon wavelets
-becomes a sum over frequencies u = (j + ½)·2π/width, at s = ½ + iu:
+With the density tilted by Z^½, the sum over Shannon wavelets becomes a sum over frequencies
+u = (j + ½)·2π/width, at s = ½ + iu:
 
     m(k) = (2/width)·Re Σ E[Z^s]·k^(1−s) / (s·(1 − s)) + (1 + k) / (exp(width/2) + 1)
 

@@ -34,7 +34,7 @@ def prices(model):
         sj.Heston(0.04, 0.02, 0.09, 0.003, 0.9),
         sj.Heston(0.04, 2e-4, 0.09, 2e-4, 0.5),
         sj.Bates(0.14, 9.5, 0.031, 0.87, -0.54, 0.3, -0.27, 0.27),
-        sj.CTMCHeston(*DAX, states=12),
+        sj.CTMCHeston(*DAX, states=24),
         Tied(*DAX),
     ],
 )

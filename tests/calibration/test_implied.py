@@ -118,3 +118,11 @@ def test_the_best_time_to_exercise_without_noise_may_lie_inside_the_life():
     assert np.isnan(sigmas[[0, 3]]).all()
     assert sigmas[1] == 0
     assert sj.price(option, sj.BlackScholes(sigmas[2]), market).value == pytest.approx(50, abs=1e-3)
+
+
+def test_a_price_that_is_flat_over_a_wide_range_of_volatilities():
+    option, market = sj.Bermudan(sj.Put(100 * np.exp(0.1)), 1, [0, 1]), sj.Market(100, 0.1)
+    value = option.payoff.strike - 100 + 1e-6
+    sigma = sj.implied_volatility(value, option, market)
+    european = closed_form(sj.European(option.payoff, 1), sj.BlackScholes(sigma), market)
+    assert european == pytest.approx(value, abs=1e-6)

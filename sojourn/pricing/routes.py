@@ -278,10 +278,14 @@ ON_PRICES = (
           lambda c: recurrences.estimate(c.job, c.statistic), applies=_no_dividends),
     Route("Spectral elements in the price and the factor are enlarged by the running average.",
           CHAIN, _has_layers, _only(Term.AVERAGE),
-          lambda c: enlarged.estimate(c.job, c.statistic, _elements), final=False),
+          lambda c: enlarged.estimate(c.job, c.statistic, _elements)),
+    Route("Each period's densities are stepped forward on spectral elements, and carry the "
+          "transform of the running sum.",
+          CHAIN, _has_layers, _only(Term.SUM),
+          lambda c: transitions.estimate(c.job, c.statistic, _elements)),
     Route("Each period's transition matrix, on spectral elements, carries the transform of the "
           "running sum.",
-          CHAIN, lambda p: p.is_diffusion or _has_layers(p), _only(Term.SUM),
+          CHAIN, lambda p: p.is_diffusion, _only(Term.SUM),
           lambda c: transitions.estimate(c.job, c.statistic, _elements), final=False),
     Route("The chain on prices is enlarged by the running average.",
           CHAIN, _has_chain, _only(Term.AVERAGE),

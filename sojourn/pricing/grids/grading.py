@@ -39,6 +39,8 @@ _APART = 0.05
 _FIXING_SIZE = 3.0
 #: Elements that hold the starts of periods: their size in standard deviations, and their growth.
 _START_SIZE, _START_GROWTH = 2.2, 1.25
+#: Their least size: if the volatility depends on the price, and if only a dividend's share does.
+_LEAST_START = 0.4, 1.5
 #: They shrink by this factor with each degree.
 _PERIOD_SHRINK = 0.85
 #: Elements about one start: their size over the period's deviation, and the least and the most.
@@ -89,7 +91,8 @@ def grading(
     longest = _LONGEST
     if isinstance(claim.statistic, Sum) and not job.process.is_diffusion:
         # These only hold the starts of periods, each of which has elements `about` itself.
-        features, kinks = [Feature(lowest, last, _START_SIZE * deviation, _START_GROWTH)], []
+        size = max(_START_SIZE * deviation, _LEAST_START[job.process.transform is not None])
+        features, kinks = [Feature(lowest, last, size, _START_GROWTH)], []
         longest = math.inf  # A sum over returns does not grow with the price.
     elif isinstance(claim.statistic, Sum):
         spread = BULK * domain.deviation

@@ -54,9 +54,11 @@ class Carrier:
 
     def convergence(self, rough: bool, sampled: bool = False) -> Convergence:
         """A chain's error is a series in h², and so is that of an average `sampled` on dates."""
-        if self.grids.convergence.spectral and not sampled:
-            return Convergence((), size=self.job.size(), spectral=True)
-        return Convergence((2, 4), rough, self.job.size())
+        own, order = self.grids.convergence, Convergence((2, 4), rough, self.job.size())
+        if not own.spectral:
+            return order
+        order = order._replace(stencil=own.stencil)
+        return order if sampled else order._replace(powers=(), spectral=True)
 
     def between(self, start: float, end: float) -> list[Stop]:
         """The knots and dividends from `end` back to just after `start`."""

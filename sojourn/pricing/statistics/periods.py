@@ -51,8 +51,11 @@ class OneGrid:
             result[:, :, part] = values.T
         return result.reshape(size, layers, size, layers)
 
+    def from_layers(self, moves: Array) -> Array:
+        return moves
+
     def from_today(self, moves: Array) -> Array:
-        """For the latest `moves`: in place of the start layers, today's and its rate of change."""
+        """In place of the start layers, today's and its rate of change."""
         stepper, flat = self.stepper, moves.reshape(*moves.shape[:2], -1)
         result = np.empty((self.size, 2, flat.shape[2]))
         for part in self._batches():
@@ -103,8 +106,12 @@ class OwnGrids(OneGrid):
             masses[-1] = -stepper.times(0.0, stepper.first_stretch(), today)[..., 0].T
             self.carrier.push(stepper, masses.reshape(-1, here.size), start, end)
             result[i, :, : here.size] = masses.swapaxes(1, 2)
-        self._change = result[:, -1]
-        return result[:, :-1]
+        return result
+
+    def from_layers(self, moves: Array) -> Array:
+        return moves[:, :-1]
 
     def from_today(self, moves: Array) -> Array:
-        return np.stack([np.tensordot(self.stepper.weights, moves, (0, 1)), self._change], axis=1)
+        return np.stack(
+            [np.tensordot(self.stepper.weights, moves[:, :-1], (0, 1)), moves[:, -1]], 1
+        )

@@ -150,11 +150,14 @@ class Enlarging:
                 s.cash or s.time < end - SAME_TIME for s in stops
             ):
                 key = n
-            if key not in kept:
+            if (moves := kept.get(key)) is None:
                 allow(0, periods.work())
-                kept.clear()
-                kept[key] = periods.moves(start, end)
-            return _step(periods, kept[key] if n else periods.from_today(kept[key]), table, values)
+                moves = periods.moves(start, end)
+                if key != n:  # Earlier periods may be like this one.
+                    kept.clear()
+                    kept[key] = moves
+            moves = periods.from_layers(moves) if n else periods.from_today(moves)
+            return _step(periods, moves, table, values)
 
         values, rate = over_periods(times, final, period), scenario.market.rate
         values *= math.exp(accrued(rate, float(times[-1])) - accrued(rate, self.job.claim.expiry))

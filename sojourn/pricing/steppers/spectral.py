@@ -25,6 +25,7 @@ from sojourn.pricing.grids.domain import Domain
 from sojourn.pricing.grids.grading import Grading, grading
 from sojourn.pricing.grids.jump_spacing import jump_drift
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Job, Scenario
+from sojourn.pricing.sensitivities import shrinking_move
 from sojourn.pricing.steppers.base import (
     RATIONAL_STEPS,
     Discretisation,
@@ -115,7 +116,8 @@ class Spectral(Stepper):
             exponent, corner = _RANGE_MARGIN - math.log(share), singular and claim.has_barrier
             layers = factor.basis(claim.expiry, exponent, corner)
         mesh = grading(job, domain, ends, payoff.breaks, singular)
-        order = convergence_on(domain, True, True, spectral=True)._replace(powers=())
+        order = convergence_on(domain, True, True, spectral=True)
+        order = order._replace(powers=(), stencil=shrinking_move)
         regimes = len(process.regimes().processes) if process.regimes else 1
         grids = Elements(job, domain, mesh, payoff, rebate, cls, order, layers, regimes)
         drift = domain.travel + jump_drift(job)

@@ -105,6 +105,13 @@ def heston_grid(
     return _pricer(contract, kind(heston, steps, prices, variances, 0, HESTON_SCHEMES[scheme]))
 
 
+def heston_european(
+    contract: Any, model: Any, market: Any, steps: int, prices: int, variances: int
+) -> Callable[[], float]:
+    heston = ql.HestonModel(heston_process(model, market))
+    return _pricer(contract, ql.FdHestonVanillaEngine(heston, steps, prices, variances))
+
+
 def heston_calibration(start: Any, quotes: Any, market: Any, order: int) -> Callable[[], float]:
     """A call that fits from `start`, and returns the squared error in volatility points."""
     model = ql.HestonModel(heston_process(start, market))

@@ -12,6 +12,7 @@ prices many simpler claims passes them through `in_turn`, and a long loop of its
 import contextlib
 import contextvars
 import enum
+import itertools
 import math
 import operator
 import time
@@ -39,8 +40,9 @@ _UNEVENNESS = 4.0
 #: A pace is trusted once it has been kept for this share of the time that a first estimate may
 #: take, which outlasts an import. Work that is left is taken to go this many times faster.
 _TRIAL, _SPEED_UP = 0.02, 2.0
-#: In a loop of quick steps the clock is read about this often, in seconds.
-_GLANCE = 0.01
+#: In a loop of quick steps the clock is read about this often, in seconds. Steps may get slower, so
+#: those between two readings are at most this many times those so far.
+GLANCE, _LONGEST_RUN = 0.01, 8
 
 
 class Limit(enum.Enum):
@@ -63,23 +65,25 @@ class Budget:
     """Times are on its own clock, `now`. As a context manager it becomes the `current` one."""
 
     __slots__ = (
-        *("_clock", "_token", "allowed", "cutoff", "deadline", "end", "limits"),
-        *("origin", "spare", "time_limit"),
+        *("_elapsed", "_processor", "_token", "allowed", "cutoff", "deadline", "end", "limits"),
+        *("brief", "spare", "time_limit"),
     )
 
     def __init__(self, time_limit: float | None = None, prices: float = 1) -> None:
         """With no `time_limit`, it has the default for so many `prices`."""
         self.time_limit, self.allowed = time_limit, DEFAULT_SECONDS * prices
         if time_limit is None:
-            self._clock, self.end = time.thread_time, _SPARE_SHARE * self.allowed
+            self._processor, self.end = time.thread_time(), _SPARE_SHARE * self.allowed
         else:
-            self._clock, self.end = time.perf_counter, time_limit
+            self._processor, self.end = 0.0, time_limit
             self.allowed = max(self.allowed, time_limit / _SPARE_SHARE)
         #: These two are narrowed for the part or the level in hand.
         self.deadline, self.cutoff = self.end, self.allowed
         #: The seconds of spare work so far, and what has ended any refinement too soon.
         self.spare, self.limits = 0.0, _NO_LIMITS
-        self.origin = self._clock()
+        #: Whether the level in hand follows one so quick that its loops need no watching.
+        self.brief = False
+        self._elapsed = time.perf_counter()
 
     def __enter__(self) -> "Budget":
         self._token = _CURRENT.set(self)
@@ -89,7 +93,29 @@ class Budget:
         _CURRENT.reset(self._token)
 
     def now(self) -> float:
-        return self._clock() - self.origin
+        elapsed = time.perf_counter() - self._elapsed
+        # The processor's clock takes a system call, which a quick price would feel.
+        if elapsed < GLANCE or self.time_limit is not None:
+            return elapsed
+        return time.thread_time() - self._processor
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        """Stop the clock, as for a compilation. It may be nested."""
+        elapsed = time.perf_counter() - self._elapsed
+        processor = time.thread_time() - self._processor
+        try:
+            yield
+        finally:
+            self._elapsed = time.perf_counter() - elapsed
+            self._processor = time.thread_time() - processor
+
+    def share(self, now: float, parts: int, reserve: float = 0.0) -> None:
+        """Narrow it to the first of so many parts, which leaves at least `reserve` seconds."""
+        fair = now + (self.deadline - now) * min(1.0, _GENEROSITY / parts)
+        self.deadline = min(max(fair, _UNSHARED * self.end), self.deadline - reserve)
+        if parts > _UNEVENNESS:
+            self.cutoff = now + (self.cutoff - now) * max(_UNEVENNESS / parts, _UNSHARED)
 
     def reach(self, limit: Limit) -> None:
         self.limits |= {limit}
@@ -123,65 +149,62 @@ def check() -> None:
         budget.expect(budget.now())
 
 
-@contextlib.contextmanager
-def paused() -> Iterator[None]:
-    """Stop the clock, as for a compilation. It may be nested."""
-    budget = current()
-    before = budget.now()
-    try:
-        yield
-    finally:
-        budget.origin += budget.now() - before
-
-
-def paced(steps: Iterable[T], left: Callable[[T], int] | None = None) -> Iterator[T]:
+def paced(steps: Iterable[T], left: Callable[[T], int] | None = None) -> Iterable[T]:
     """The steps of a long loop, which is abandoned as soon as it clearly cannot finish in time.
 
     `left` says how many like it follow a step. It is needed if the steps have no length.
     """
-    due, begun, count = 0, 0.0, operator.length_hint(steps)
-    # The first step often builds what the others use, so the pace is taken from the second on.
-    for done, step in enumerate(steps, -1):
-        if done == due:
-            now = (budget := current()).now()
+    if (budget := current()).brief:
+        return steps
+    count, rest = operator.length_hint(steps), iter(steps)
+
+    def runs() -> Iterator[Iterable[T]]:
+        # The first step often builds what the others use, so the pace is taken from the second on.
+        yield itertools.islice(rest, 1)
+        done, begun = 0, 0.0
+        for step in rest:
+            now = budget.now()
             begun = begun if done else now
             budget.project(now, now - begun, done, left(step) if left else count - done - 1)
-            due += max(1, int(done * _GLANCE / max(now - begun, _GLANCE)))
-        yield step
+            stride = max(1, int(done * GLANCE / max(now - begun, GLANCE / _LONGEST_RUN)))
+            done += stride
+            yield (step,)
+            yield itertools.islice(rest, stride - 1)
+
+    return itertools.chain.from_iterable(runs())
 
 
 @contextlib.contextmanager
-def portion(parts: int, reserve: float = 0.0) -> Iterator[None]:
-    """For the first of so many `parts` that share what time is left.
-
-    It leaves at least `reserve` seconds for the others' first estimates.
-    """
+def portion(parts: int) -> Iterator[None]:
+    """For work that is about one of so many `parts`, the rest of which come later."""
     budget = current()
-    now, deadline, cutoff = budget.now(), budget.deadline, budget.cutoff
-    share = (deadline - now) * min(1.0, _GENEROSITY / parts)
-    budget.deadline = min(max(now + share, _UNSHARED * budget.end), deadline - reserve)
-    if parts > _UNEVENNESS:
-        budget.cutoff = now + (cutoff - now) * max(_UNEVENNESS / parts, _UNSHARED)
+    whole = budget.deadline, budget.cutoff
+    budget.share(budget.now(), parts)
     try:
         yield
     finally:
-        budget.deadline, budget.cutoff = deadline, cutoff
+        budget.deadline, budget.cutoff = whole
 
 
 def in_turn(solve: Callable[[T], R], parts: Sequence[T]) -> list[R]:
     """Solve each of the parts of one price, with its share of the time."""
-    budget, results = current(), list[R]()
-    begun, spare = budget.now(), budget.spare
+    budget, results = current(), []
+    begun, spare, whole = budget.now(), budget.spare, (budget.deadline, budget.cutoff)
     for done, part in enumerate(parts):
-        now, left = budget.now(), len(parts) - done
-        needed = max(now - begun - (budget.spare - spare), 0.0)
-        budget.project(now, needed, done, left)
-        with portion(left, needed / max(done, 1) * (left - 1)):
+        now, left, reserve = budget.now() if done else begun, len(parts) - done, 0.0
+        if now > GLANCE and done:
+            needed = max(now - begun - (budget.spare - spare), 0.0)
+            budget.project(now, needed, done, left)
+            reserve = needed / done * (left - 1)
+        budget.share(now, left, reserve)
+        try:
             results.append(solve(part))
+        finally:
+            budget.deadline, budget.cutoff = whole
     return results
 
 
-def if_time_allows(improve: Callable[[], R]) -> R | None:
+def if_time_allows(improve: Callable[..., R], *arguments: object) -> R | None:
     """Spare work: its result, or None if it is not begun or is abandoned."""
     budget = current()
     begun, cutoff, spare = budget.now(), budget.cutoff, budget.spare
@@ -189,7 +212,7 @@ def if_time_allows(improve: Callable[[], R]) -> R | None:
     try:
         with contextlib.suppress(OutOfTimeError):
             if begun < budget.deadline:
-                return improve()
+                return improve(*arguments)
         budget.reach(Limit.TIME)
         return None
     finally:

@@ -9,12 +9,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import overload
+from numba.extending import intrinsic, overload
 
-from sojourn._budget import paused
+from sojourn._budget import current
 from sojourn._cache import Entry
 
 F = TypeVar("F", bound=Callable[..., Any])
+N = TypeVar("N", int, float)
 
 # Fused multiply-adds only: the other fast-math licences would break the tests for infinity.
 _OPTIONS = {
@@ -94,7 +95,7 @@ class _Pauses(event.Listener):  # type: ignore[misc]
         depth = self._thread.depth = getattr(self._thread, "depth", 0) + 1
         if depth == 1:
             self._thread.pause = contextlib.ExitStack()
-            self._thread.pause.enter_context(paused())
+            self._thread.pause.enter_context(current().paused())
 
     def on_end(self, lock: Any) -> None:
         depth = getattr(self._thread, "depth", 0)  # Sojourn may be imported under the lock.
@@ -125,7 +126,7 @@ def kernel(function: F) -> F:
         nonlocal compiled, entry
         if compiled is None:
             with _Signals().deferred():  # Numba may build its runtime, even with a warm cache.
-                with paused():
+                with current().paused():
                     entry = Entry.of(function)
                     compiled = uncached() if entry is None else entry.dispatcher(function, _OPTIONS)
                 return call(*arguments)
@@ -150,6 +151,15 @@ def kernel(function: F) -> F:
     return cast(F, call)
 
 
+def interpreted(function: F) -> F:
+    """Leave it as Python for Python's own calls, and compile it only for a kernel that calls it.
+
+    If it chooses among kernels, only those that are chosen are compiled.
+    """
+    overload(function, jit_options=_OPTIONS, strict=False)(lambda *types: function)
+    return function
+
+
 def builder(function: F) -> F:
     """Compile a function that only kernels call. Without a Python entry point it builds faster."""
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
@@ -162,3 +172,24 @@ def helper(function: F) -> F:
     longer. It is always inlined, since passing an array takes seven words or more.
     """
     return numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function)
+
+
+def _choice(comparison: str) -> Any:
+    def choose(context: Any, a: Any, b: Any) -> Any:
+        common = context.unify_types(a, b)
+        if common not in (numba.float64, numba.intp):
+            return None
+
+        def build(target: Any, code: Any, signature: Any, pair: Any) -> Any:
+            compare = code.fcmp_ordered if common == numba.float64 else code.icmp_signed
+            return code.select(compare(comparison, pair[1], pair[0]), pair[1], pair[0])
+
+        return common(common, common), build
+
+    return intrinsic(choose)
+
+
+#: `min` and `max` of two numbers, in compiled code only. Numba compiles the built-in ones afresh
+#: for each type and each kind of caller, which would add a tenth to the wait for a first price.
+lesser: Callable[[N, N], N] = _choice("<")
+greater: Callable[[N, N], N] = _choice(">")

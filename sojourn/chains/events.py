@@ -26,6 +26,7 @@ OPEN, NO_TABLE = (False, False), constant(0.0)
 
 # NumPy integers, since Numba compiles a function afresh for each plain constant passed to it.
 _HELD_AFTER, _HELD_BEFORE, _WORTH = cast(list[int], np.arange(3))
+_ZERO = cast(int, np.intp(0))
 #: A crossing is located to this share of its cell, in at most this many steps. The value is off
 #: by the square of that share.
 _ROOT_TOL, _ROOT_STEPS = 1e-8, 40
@@ -87,6 +88,31 @@ def _insert(breaks: Array, count: int, price: float) -> int:
     return count + 1
 
 
+@helper
+def _kinks(payoff: Array, lower: float, upper: float, breaks: Array) -> int:
+    """Begin `breaks` with the payoff's between the barriers. Returns how many there are."""
+    count = _ZERO
+    for k in range(1, payoff.shape[0]):
+        price = payoff[k, 0]
+        if lower < price < upper:
+            breaks[count] = price
+            count += 1
+    return count
+
+
+@helper
+def _barrier_breaks(rebate: Array, lower: float, upper: float, breaks: Array, count: int) -> int:
+    """Add the barriers, and the rebate's breaks beyond them."""
+    for k in range(1, rebate.shape[0]):
+        price = rebate[k, 0]
+        if not lower <= price <= upper:
+            count = _insert(breaks, count, price)
+    for price in (lower, upper):
+        if 0.0 < price < np.inf:
+            count = _insert(breaks, count, price)
+    return count
+
+
 @builder
 def _exercise_breaks(scene: _Scene, stage: int, known: Array, count: int) -> tuple[Array, int]:
     """The `known` breaks, plus those that the right to exercise adds at this stage."""
@@ -123,20 +149,12 @@ def _exercise_breaks(scene: _Scene, stage: int, known: Array, count: int) -> tup
 @builder
 def _breaks(scene: _Scene) -> Array:
     _, _, payoff, rebate, (lower, upper, _, cash, exercise, expired) = scene
-    breaks, count = np.empty(payoff.shape[0] + rebate.shape[0] + 3), 0
+    breaks, count = np.empty(payoff.shape[0] + rebate.shape[0] + 3), _ZERO
     if expired:
-        for k in range(1, payoff.shape[0]):
-            if lower < payoff[k, 0] < upper:
-                breaks[count] = payoff[k, 0]
-                count += 1
+        count = _kinks(payoff, lower, upper, breaks)
     elif exercise:
         breaks, count = _exercise_breaks(scene, _HELD_AFTER, breaks, count)
-    for k in range(1, rebate.shape[0]):
-        if not lower <= rebate[k, 0] <= upper:
-            count = _insert(breaks, count, rebate[k, 0])
-    for price in (lower, upper):
-        if 0.0 < price < np.inf:
-            count = _insert(breaks, count, price)
+    count = _barrier_breaks(rebate, lower, upper, breaks, count)
     if cash:
         count = _insert(breaks, count, 0.0)
         for k in range(count):
@@ -146,7 +164,6 @@ def _breaks(scene: _Scene) -> Array:
     return breaks[:count]
 
 
-@kernel
 def apply_event(
     states: Array,
     values: Array,
@@ -160,8 +177,59 @@ def apply_event(
 
     `closed` says which end states are continuous barriers, and so worth the rebate.
     """
+    lower, upper, discount, cash, _, expired = event
+    if expired and not cash:
+        _expire(states, values, payoffs, rebate, lower, upper, discount, order, closed)
+    else:
+        _compose(states, values, payoffs, rebate, event, order, closed)
+
+
+@kernel
+def _expire(
+    states: Array,
+    values: Array,
+    payoffs: Array,
+    rebate: Array,
+    lower: float,
+    upper: float,
+    discount: float,
+    order: int,
+    closed: tuple[bool, bool],
+) -> None:
+    """An expiry with no dividend. Many prices need no more, and it compiles far sooner."""
     n = states.size
-    _, _, discount, cash, exercise, expired = event
+    scratch = np.empty((SCRATCH_ROWS, n))
+    breaks = np.empty(payoffs.shape[1] + rebate.shape[0])
+    for row in range(values.shape[0]):
+        payoff, before = payoffs[row], values[row]
+        for i in range(n):
+            price = states[i]
+            barrier = (i == 0 and closed[0]) or (i == n - 1 and closed[1])
+            alive = lower < price < upper and not barrier
+            before[i] = evaluate(payoff, price) if alive else discount * evaluate(rebate, price)
+        count = _barrier_breaks(rebate, lower, upper, breaks, _kinks(payoff, lower, upper, breaks))
+        rule = quadrature(states, breaks[:count], order, scratch)
+        for at in range(rule.shape[0]):
+            price = rule[at, PRICE]
+            alive = lower < price < upper
+            rule[at, PRICE] = (
+                evaluate(payoff, price) if alive else discount * evaluate(rebate, price)
+            )
+        project(rule, scratch, order, closed, before)
+
+
+@kernel
+def _compose(
+    states: Array,
+    values: Array,
+    payoffs: Array,
+    rebate: Array,
+    event: Event,
+    order: int,
+    closed: tuple[bool, bool],
+) -> None:
+    n = states.size
+    _, _, discount, cash, exercise, _ = event
     after, scratch = np.empty(n), np.empty((SCRATCH_ROWS, n))
     for row in range(values.shape[0]):
         before = values[row]
@@ -171,19 +239,14 @@ def apply_event(
         for i in range(n):
             if cash or not event[0] < states[i] < event[1]:
                 before[i] = _value(scene, _WORTH, states[i])
-            elif expired or exercise:
-                paid = evaluate(scene[2], states[i])
-                before[i] = paid if expired else max(paid, after[i])
+            elif exercise:
+                before[i] = max(evaluate(scene[2], states[i]), after[i])
         for side, i in enumerate((0, n - 1)):
             if closed[side]:
                 before[i] = discount * evaluate(rebate, states[i])
         rule = quadrature(states, _breaks(scene), order, scratch)
         for at in range(rule.shape[0]):
-            price = rule[at, PRICE]
-            if expired and not cash and event[0] < price < event[1]:
-                rule[at, PRICE] = evaluate(scene[2], price)
-            else:
-                rule[at, PRICE] = _value(scene, _WORTH, price)
+            rule[at, PRICE] = _value(scene, _WORTH, rule[at, PRICE])
         project(rule, scratch, order, closed, before)
 
 

@@ -1,7 +1,7 @@
 """Values between states, by Lagrange interpolation in the price, which keeps forwards exact."""
 
 from sojourn._checks import Array
-from sojourn._compile import helper
+from sojourn._compile import greater, helper, lesser
 
 ORDER = 8
 
@@ -23,13 +23,13 @@ def cell_of(states: Array, price: float) -> int:
 def stencil(states: Array, cell: int, order: int, low: int, high: int) -> tuple[int, int]:
     """Start and stop of up to `order` states around `cell`, from among states `low` to `high`."""
     centred = cell + 1 - order // 2
-    start = max(low, min(centred, high + 1 - order))
-    stop = min(start + order, high + 1)
+    start = greater(low, lesser(centred, high + 1 - order))
+    stop = lesser(start + order, high + 1)
     if start != centred and states[stop - 1] > 8.0 * states[start]:
         # A one-sided stencil on geometrically spaced states amplifies errors a thousandfold.
-        half = max(1, min(cell + 1 - low, high - cell))
-        start = max(low, min(cell + 1 - half, high - 1))
-        stop = min(start + 2 * half, high + 1)
+        half = greater(1, lesser(cell + 1 - low, high - cell))
+        start = greater(low, lesser(cell + 1 - half, high - 1))
+        stop = lesser(start + 2 * half, high + 1)
     return start, stop
 
 
@@ -56,6 +56,6 @@ def jet(
 @helper
 def interpolate(states: Array, values: Array, price: float, order: int) -> float:
     """The value at `price`, or at the nearest end for a price off the grid."""
-    price = min(max(price, states[0]), states[states.size - 1])
+    price = lesser(greater(price, states[0]), states[states.size - 1])
     start, stop = stencil(states, cell_of(states, price), order, 0, states.size - 1)
     return jet(states, values, price, start, stop)[0]

@@ -89,15 +89,16 @@ class Mesh(NamedTuple):
 
     def states(self, level: int) -> Array:
         states = np.empty(self.cells * level + 1)
-        _place(self.origin, self.slope, self.terms, self.pins, self.outer, level, states)
+        pins, terms = self.pins, self.terms if self.terms.size else None
+        _place(self.origin, self.slope, terms, pins, self.outer, level, states)
+        if len(pins) > 2 or (len(pins) == 2 and pins[0, 1] != pins[1, 1]):
+            _straddle(pins, level, states)
         return states
 
 
 @helper
 def _invert(target: float, x: float, slope: float, terms: Array) -> float:
     """Newton's method from `x`, kept inside a bracket that the slope alone provides."""
-    if terms.shape[0] == 0:
-        return target / slope
     low, high = -np.inf, np.inf
     for _ in range(_NEWTON_STEPS):
         miss, rate = slope * x - target, slope
@@ -120,9 +121,15 @@ def _invert(target: float, x: float, slope: float, terms: Array) -> float:
 
 @kernel
 def _place(
-    origin: float, slope: float, terms: Array, pins: Array, outer: float, level: int, states: Array
+    origin: float,
+    slope: float,
+    terms: Array | None,
+    pins: Array,
+    outer: float,
+    level: int,
+    states: Array,
 ) -> None:
-    stepped = pins.shape[0] > 2 or pins[0, 1] != pins[pins.shape[0] - 1, 1]
+    """With None for `terms`, Newton's method is not even compiled."""
     pin, x, move = 0, 0.0, 0.0
     for i in range(states.size):
         while pin + 1 < pins.shape[0] and i >= pins[pin + 1, 2] * level + pins[pin + 1, 1]:
@@ -132,11 +139,19 @@ def _place(
         if i > here and pin + 1 < pins.shape[0]:
             there = pins[pin + 1, 2] * level + pins[pin + 1, 1]
             rate = (pins[pin + 1, 3] - pins[pin, 3]) / (there - here)
-        placed = _invert(pins[pin, 3] + (i - here) * rate, x + move, slope, terms)
-        x, move = placed, (placed - x if i else 0.0)
+        target = pins[pin, 3] + (i - here) * rate
+        if terms is None:
+            x = target / slope
+        else:
+            placed = _invert(target, x + move, slope, terms)
+            x, move = placed, (placed - x if i else 0.0)
         states[i] = pins[pin, 0] if i == here else origin * math.exp(x)
-    for pin in range(pins.shape[0] if stepped else 0):
-        # A step in the spacing would move the edge of the cell off the pin.
+
+
+@kernel
+def _straddle(pins: Array, level: int, states: Array) -> None:
+    """Put pins back midway between their states, where a step in the spacing has moved them."""
+    for pin in range(pins.shape[0]):
         i, price = int(pins[pin, 2] * level), pins[pin, 0]
         if pins[pin, 1] and i + 1 < states.size:
             gap = min(price - states[i], states[i + 1] - price)

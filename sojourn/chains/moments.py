@@ -3,7 +3,7 @@
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._compile import kernel
+from sojourn._compile import greater, kernel, lesser
 from sojourn.solvers.tridiagonal import DOWN, KILL, UP
 
 # Near zero a CEV volatility overflows. A state this volatile is left at once either way.
@@ -39,10 +39,10 @@ def _match(
     for i in range(1, n - 1):
         below = (states[i] - states[i - 1]) / states[i]
         above = (states[i + 1] - states[i]) / states[i]
-        variance = min(volatility[min(i, volatility.size - 1)], _MAX_VOLATILITY) ** 2
-        variance = max(variance, drift * above, -drift * below)
-        rates[DOWN, i] = max(0.0, variance - drift * above) / (below * (below + above))
-        rates[UP, i] = max(0.0, variance + drift * below) / (above * (below + above))
+        variance = lesser(volatility[lesser(i, volatility.size - 1)], _MAX_VOLATILITY) ** 2
+        variance = greater(greater(variance, drift * above), -drift * below)
+        rates[DOWN, i] = greater(0.0, variance - drift * above) / (below * (below + above))
+        rates[UP, i] = greater(0.0, variance + drift * below) / (above * (below + above))
         rates[KILL, i] = kill
     rates[KILL, 0], rates[KILL, n - 1] = low, high
 

@@ -10,10 +10,12 @@ level.
 Order 8 leaves an error of order h⁸ but overshoots. Order 2 is monotone, and leaves h³.
 """
 
+from typing import cast
+
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._compile import builder, helper, kernel
+from sojourn._compile import builder, greater, helper, kernel, lesser
 from sojourn.chains.interpolation import ORDER, cell_of
 
 # The four-point Gauss rule on (0, 1): its points, then its weights.
@@ -33,11 +35,13 @@ _GREGORY = _CELL_MASSES[: ORDER // 2 - 1].sum(axis=0) + _CELL_MASSES[ORDER // 2 
 PRICE, _FIRST, _WEIGHT, _BASIS = 0, 1, 2, 3
 #: Rows of the scratch space, which has a column for each state.
 _MARKED, _SUM, _MASS, SCRATCH_ROWS = 0, 1, 2, 3
+#: Numba would compile a function once for a plain 0, and again for the integer that it grows into.
+_ZERO = cast(int, np.intp(0))
 
 
 @helper
 def _first(cell: int, n: int, order: int) -> int:
-    return max(0, min(cell + 1 - order // 2, n - order))
+    return greater(0, lesser(cell + 1 - order // 2, n - order))
 
 
 @helper
@@ -68,7 +72,7 @@ def _locate(states: Array, cell: int, order: int, price: float, rule: Array, at:
         if abs(miss) <= 1e-11 * width + 2e-16 * price:
             break
         if attempt:
-            slope = min(max((miss - before) / move, 0.3 * width), 3.0 * width)
+            slope = lesser(greater((miss - before) / move, 0.3 * width), 3.0 * width)
         move = -miss / slope
         along += move
     return along
@@ -91,7 +95,7 @@ def _sample_points(
         else:
             t = cell - first + start + (stop - start) * _GAUSS[0, point]
             price = _price_at(states, first, order, t, rule, at + point)
-        rule[row, PRICE], rule[row, _FIRST] = min(max(price, low), high), first
+        rule[row, PRICE], rule[row, _FIRST] = lesser(greater(price, low), high), first
         # At order 2 the weight is a length, since the spacing may have steps.
         rule[row, _WEIGHT] = (stop - start) * _GAUSS[1, point] * (high - low if order == 2 else 1.0)
 
@@ -112,10 +116,10 @@ def quadrature(states: Array, breaks: Array, order: int, scratch: Array) -> Arra
                 first = 0
             if order > 2 and last > n - ORDER:
                 last = n
-            for i in range(max(first, 1), min(last, n - 1)):
+            for i in range(greater(first, 1), lesser(last, n - 1)):
                 marked[i] = 1.0
-    rule = np.empty((4 * (min(cells, n) + breaks.size), _BASIS + ORDER))
-    at = following = nearest = 0
+    rule = np.empty((4 * (lesser(cells, n) + breaks.size), _BASIS + ORDER))
+    at = following = nearest = _ZERO
     for cell in range(n - 1 if cells else 0):
         first = _first(cell, n, order)
         while nearest < n and (nearest < first or not marked[nearest]):
@@ -128,8 +132,8 @@ def quadrature(states: Array, breaks: Array, order: int, scratch: Array) -> Arra
         while start < 1.0:
             stop = 1.0
             if following < breaks.size and breaks[following] < states[cell + 1]:
-                stop = min(
-                    max(_locate(states, cell, order, breaks[following], rule, at), start), 1.0
+                stop = lesser(
+                    greater(_locate(states, cell, order, breaks[following], rule, at), start), 1.0
                 )
                 following += 1
             _sample_points(states, cell, order, start, stop, rule, at)
@@ -168,7 +172,7 @@ def project(
         base, depth = (values[n - 1], n - 1 - i) if side else (values[0], i)
         if marked[i] and (order == 2 or depth >= ORDER):
             values[i] = sums[i] / masses[i]
-        elif order > 2 and depth < ORDER and closed[int(side)]:
+        elif order > 2 and depth < ORDER and (closed[1] if side else closed[0]):
             excess = (
                 sums[i] - masses[i] * base if marked[i] else _GREGORY[depth] * (values[i] - base)
             )

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn._checks import Array
-from sojourn._compile import helper, kernel
+from sojourn._compile import greater, helper, kernel, lesser
 from sojourn.chains.interpolation import ORDER, cell_of, jet, stencil
 from sojourn.solvers.piecewise import derivatives, evaluate
 from sojourn.solvers.tridiagonal import DOWN, KILL, UP
@@ -52,14 +52,14 @@ def read(
     −generator·values instead, which stays accurate where it vanishes at a barrier.
     """
     decay = np.empty(states.size)
-    for k, spot in enumerate(spots):
+    for k in range(spots.size):
+        spot, v = spots[k], values[rows[k]]
         start, stop = stencil(states, cell_of(states, spot), ORDER, 0, states.size - 1)
-        curve = jet(states, values[rows[k]], spot, start, stop)
-        _write(curve, spot, rate, drift, sigmas[min(k, sigmas.size - 1)], out[:, k])
+        curve = jet(states, v, spot, start, stop)
+        _write(curve, spot, rate, drift, sigmas[lesser(k, sigmas.size - 1)], out[:, k])
         if rates.size:
-            v = values[rows[k]]
             for i in range(start, stop):
-                below, above = v[max(i - 1, 0)] - v[i], v[min(i + 1, v.size - 1)] - v[i]
+                below, above = v[greater(i - 1, 0)] - v[i], v[lesser(i + 1, v.size - 1)] - v[i]
                 decay[i] = rates[KILL, i] * v[i] - rates[DOWN, i] * below - rates[UP, i] * above
             out[THETA, k] = jet(states, decay, spot, start, stop)[0]
 

@@ -143,10 +143,11 @@ def greeks(
 
 def _converged(job: Job, estimate: Estimate, budget: Budget) -> tuple[Any, str]:
     converged = estimate.errors[VALUE] <= job.tols
-    missed = np.count_nonzero(converged) < converged.size
-    if not math.isfinite(
-        np.add.reduce(estimate.values, None) + (missed and estimate.errors[VALUE].sum())
-    ):
+    if converged.size == 1:  # Python's own numbers are quicker for so few.
+        missed, total = not converged.item(), sum(estimate.values.ravel().tolist())
+    else:
+        missed, total = not converged.all(), estimate.values.sum()
+    if not math.isfinite(total + (missed and estimate.errors[VALUE].sum())):
         raise UnsupportedError("the values overflow on these inputs; less extreme ones would price")
     return converged, shortfall.of_price(job, estimate, budget) if missed else ""
 

@@ -76,9 +76,9 @@ def make_job(
     else:
         spot = check_market(market).spot
         process.check(spot if isinstance(spot, float) else spot.flat[0], expiry)
-    for name in ("rate", "dividend_yield"):
-        for time in (*knots(market, expiry), expiry):
-            if abs(total := accrued(getattr(market, name), time)) > _MAX_ACCRUED:
+    for time in (*knots(market, expiry), expiry):
+        for name, rate in (("rate", market.rate), ("dividend_yield", market.dividend_yield)):
+            if abs(total := accrued(rate, time)) > _MAX_ACCRUED:
                 raise check.reject(f"{name} × time", f"within ±{_MAX_ACCRUED:g}", total)
     strikes = claim.payoff.strikes
     shape: tuple[int, ...] = ()

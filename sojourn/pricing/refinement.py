@@ -4,16 +4,15 @@ A method declares how it converges and what it may cost, and gives a `Reading` o
 The loop keeps to the price's budget of time, and notes there which limit ended it.
 """
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sojourn._budget import Limit, OutOfTimeError, check, current, if_time_allows
+from sojourn._budget import GLANCE, Limit, OutOfTimeError, check, current, if_time_allows
 from sojourn._checks import Array, Index
-from sojourn._compile import kernel
+from sojourn._compile import interpreted, kernel
 from sojourn._floats import ROUNDING
 from sojourn.errors import UnsupportedError
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
@@ -32,6 +31,8 @@ _GROWING = 1.6
 _CHEAP = MAX_WORK / 10
 #: A level's time is predicted as a power of the level, which is at most that of a dense solve.
 _STEEPEST = 3.0
+_DOUBLING = 2**_STEEPEST
+_ONLY, _NONE = np.zeros(1, np.intp), np.zeros(0, np.intp)
 
 
 class Reading(NamedTuple):
@@ -92,6 +93,15 @@ class Cost(NamedTuple):
 UNLIMITED = Cost(math.inf)
 
 
+@interpreted
+def _finer_helps(error: float, tol: float, floor: float, latest: float, earlier: float) -> bool:
+    """`latest` and `earlier` are the last two levels' own parts of the `floor`."""
+    futile = floor if floor >= tol else floor / 4
+    if latest > _GROWING * earlier > 0.0:
+        futile = 3 * floor
+    return not (error + floor <= tol or error <= futile)
+
+
 @kernel
 def _pending(
     values: Array, errors: Array, tols: Array, floors: Array, k: int, size: float, rounding: float
@@ -99,28 +109,35 @@ def _pending(
     """Add level k's floor to the errors. Returns the elements that a finer level would help."""
     pending, count = np.empty(tols.size, np.intp), 0
     for e in range(tols.size):
-        error = errors[VALUE, e]
         floor = floors[k, e] + rounding * max(size, abs(values[VALUE, e]))
-        futile = floor if floor >= tols[e] else floor / 4
-        if k > 0 and floors[k, e] > _GROWING * floors[k - 1, e] > 0.0:
-            futile = 3 * floor
-        if not (error + floor <= tols[e] or error <= futile):
+        earlier = floors[k - 1, e] if k else 0.0
+        if _finer_helps(errors[VALUE, e], tols[e], floor, floors[k, e], earlier):
             pending[count] = e
             count += 1
         errors[VALUE, e] += floor
     return pending[:count]
 
 
-@kernel
+def _pending_alone(
+    values: Array, errors: Array, tols: Array, floors: Array, k: int, size: float, rounding: float
+) -> Index:
+    """The same for one element, which is as quick in Python and so waits for no compiler."""
+    error, latest, earlier = errors.item(VALUE), floors.item(k), floors.item(k - 1) if k else 0.0
+    floor = latest + rounding * max(size, abs(values.item(VALUE)))
+    errors[VALUE, 0] = error + floor
+    return _ONLY if _finer_helps(error, tols.item(), floor, latest, earlier) else _NONE
+
+
 def _amplify(
     errors: Array, floor: float, spots: Array, deviation: float, level: int, expiry: float
 ) -> None:
     """Add the value's floor to the Greeks' errors, as differences across the grid magnify it."""
     spacing = min(deviation, 1.0) / (4 * level)
-    for e in range(spots.size):
-        errors[DELTA, e] += floor / (spacing * spots[e])
-        errors[GAMMA, e] += floor / (spacing * spots[e]) ** 2
-        errors[THETA, e] += floor * (deviation / spacing) ** 2 / expiry
+    one = spots.size == 1  # Scalars are several times quicker.
+    each, cells = 0 if one else slice(None), spacing * (spots.item() if one else spots)
+    errors[DELTA, each] += floor / cells
+    errors[GAMMA, each] += floor / cells**2
+    errors[THETA, each] += floor * (deviation / spacing) ** 2 / expiry
 
 
 class _Ladder:
@@ -167,43 +184,53 @@ class _Ladder:
 
 
 class _Timer:
-    """Times the levels against the price's budget, and predicts the next from the last two."""
+    """Times the levels against the price's budget, and predicts the next from the last two.
+
+    While a level runs, the budget's cutoff is that level's own.
+    """
+
+    last = before = 0.0
 
     def __init__(self, convergence: Convergence, fewest: int) -> None:
         """A first estimate needs the `fewest` levels."""
-        self.levels, self.extrapolated = convergence.levels, convergence.powers is not None
-        self.budget, self.fewest = current(), fewest
-        self.now, self.last, self.before = self.budget.now(), 0.0, 0.0
+        budget = self.budget = current()
+        self.convergence, self.fewest, self.cutoff = convergence, fewest, budget.cutoff
+        #: The budget's spare work before this level, if it is spare too.
+        self.spare: float | None = None
+        self.now = budget.now()
 
     def finish(self, k: int) -> float:
         """When level k would end, if it were begun now."""
-        if not (self.extrapolated and self.last > self.before > 0):
-            return self.now + self.last
-        level, latest, earlier = self.levels[k], self.levels[k - 1], self.levels[k - 2]
-        power = math.log(self.last / self.before, latest / earlier)
-        return self.now + self.last * (level / latest) ** min(power, _STEEPEST)
+        levels, growth = self.convergence.levels, 1.0
+        if self.convergence.powers is not None and self.last > self.before > 0 and k < len(levels):
+            power = math.log(self.last / self.before, levels[k - 1] / levels[k - 2])
+            growth = (levels[k] / levels[k - 1]) ** min(power, _STEEPEST)
+        return self.now + self.last * growth
 
-    def affords(self, k: int) -> bool:
-        """Whether level k may well end in time, as spare work."""
-        deadline, steepest = self.budget.deadline, self.now + 2**_STEEPEST * self.last
-        return steepest < deadline or self.finish(k) < deadline
-
-    def run(self, solve: Callable[[int], Reading], k: int, spare: bool) -> Reading:
-        budget, begun = self.budget, self.now
-        cutoff, spared = budget.cutoff, budget.spare
+    def begin(self, k: int, spare: bool, affordable: bool) -> None:
+        """A level of a first estimate that clearly cannot finish is refused here."""
+        budget = self.budget
+        budget.brief = 0 < self.last < GLANCE
         if spare:
-            budget.cutoff = min(cutoff, budget.end)
-        elif k + 1 < self.fewest:  # The other levels of a first estimate take as long, or longer.
-            budget.cutoff = begun + (cutoff - begun) / (self.fewest - k)
-        try:
-            if not self.affords(k):
-                budget.expect(self.finish(k))
-            return solve(k)
-        finally:
-            self.now, budget.cutoff = budget.now(), cutoff
-            self.before, self.last = self.last, self.now - begun
-            if spare:
-                budget.spare = spared + self.last
+            budget.cutoff, self.spare = min(self.cutoff, budget.end), budget.spare
+            return
+        self.spare, levels = None, self.fewest - k
+        if not affordable:
+            budget.expect(self.now + (self.finish(k) - self.now) * max(levels, 1))
+        if levels > 1:  # The others will take as long, or longer.
+            budget.cutoff = self.now + (self.cutoff - self.now) / levels
+
+    def end(self, k: int) -> bool:
+        """Returns whether the next level may well finish by the deadline."""
+        budget, begun = self.budget, self.now
+        now = self.now = budget.now()
+        budget.cutoff, self.before, self.last = self.cutoff, self.last, now - begun
+        budget.brief = False
+        if self.spare is not None:
+            budget.spare = self.spare + self.last
+        # No level is twice the last, so that bound usually spares the prediction.
+        deadline = budget.deadline
+        return now + _DOUBLING * self.last < deadline or self.finish(k + 1) < deadline
 
 
 def refine(
@@ -231,7 +258,6 @@ def refine(
     work, rest, estimated, limit = 0.0, None, False, None
     # Short of time, three levels may do for a series in h² that nothing is known to disturb.
     hasty = bool(convergence.powers) and not (job.bumped or convergence.swings or convergence.spare)
-    timer = _Timer(convergence, MIN_LEVELS - hasty if extrapolated else 1)
 
     def bumps(k: int, level: int) -> Array:
         def under(scenario: Scenario) -> Array:
@@ -240,31 +266,34 @@ def refine(
 
         return differences(job, history[k, VALUE], under, convergence.stencil(level))
 
-    def solve_level(k: int) -> Reading:
-        latest = solve(job.scenarios[0], convergence.levels[k])
-        history[k, : len(latest.values)], ladder.floors[k] = latest.values, latest.floor
-        if job.bumped and extrapolated:
-            history[k, BUMPS:] = bumps(k, convergence.levels[k])
-        return latest
-
+    timer, affordable = _Timer(convergence, MIN_LEVELS - hasty if extrapolated else 1), True
     for k, level in enumerate(convergence.levels[len(states) :], len(states)):
-        if estimated and not timer.affords(k):
+        if estimated and not affordable:
             limit = Limit.TIME
             break
+        timer.begin(k, estimated, affordable)
         try:
-            latest = timer.run(solve_level, k, estimated)
+            latest = solve(job.scenarios[0], level)
+            history[k, : len(latest.values)], ladder.floors[k] = latest.values, latest.floor
+            if job.bumped and extrapolated:
+                history[k, BUMPS:] = bumps(k, level)
         except (OutOfTimeError, TooLargeError) as error:
             if not estimated:
                 raise
             limit = error.limit
             break
+        finally:
+            affordable = timer.end(k)
         reading, growth, work = latest, latest.work / work if work else 2.0, latest.work
         states.append(reading.states)
-        early = k == 2 and (convergence.early or (hasty and not timer.affords(k + 1)))
+        if extrapolated and k < 2:
+            continue
+        early = convergence.early or (hasty and not affordable)
         if not (estimated := ladder.estimate(k, reading, early)):
             continue
         judged, size = k + 1 >= MIN_LEVELS or not extrapolated, convergence.size
-        pending = _pending(values, errors, job.tols, ladder.floors, k, size, reading.rounding)
+        judge = _pending_alone if job.tols.size == 1 else _pending
+        pending = judge(values, errors, job.tols, ladder.floors, k, size, reading.rounding)
         if not pending.size:
             if not patience or work * len(values) > 2 * MAX_WORK or ladder.greeks_are_close():
                 break
@@ -275,7 +304,7 @@ def refine(
         few_left = 0 < 3 * pending.size < 2 * job.spots.size
         if narrowed and few_left and judged and not patience and level != LEVELS[-1]:
             so_far = history[: k + 1, :, pending], states
-            rest = if_time_allows(functools.partial(narrowed, pending, so_far))
+            rest = if_time_allows(narrowed, pending, so_far)
             break
     else:
         limit = Limit.LAST_LEVEL

@@ -27,7 +27,7 @@ class Stop(NamedTuple):
     exercise: bool
     #: Its position among the fixings of a rule or statistic, or −1.
     fixing: int
-    #: At least about this many stops are still to come.
+    #: About this many stops are still to come, or 0 if that is not known.
     left: int = 0
 
 
@@ -61,7 +61,9 @@ def timeline(
             k, dates, at = cursor
             while at >= 0 and (date := dates.item(at)) >= edge:
                 met[k], at = at, at - 1
-            cursor[2], left = at, at if at > left else left
+            cursor[2] = at
+            if at + 2 > left:  # Its dates, and today.
+                left = at + 2
             if at >= 0 and date > following:
                 following = date
         yield Stop(time, cash, met[0] >= 0, met[1] >= 0, met[2], left)
@@ -83,11 +85,11 @@ def roll_back(
     at once, in place, and says how many. It is abandoned once it clearly cannot finish in time.
     """
     stop = next(stops)
-    values = apply_event(values, stop)
+    values, one_step = apply_event(values, stop), stop.left == 1
     for _ in range(skip_dates(values) if skip_dates else 0):
         stop = next(stops)
     later = stop.time
-    for stop in paced(stops, _LEFT):
+    for stop in stops if one_step else paced(stops, _LEFT):
         values, later = apply_event(step_back(values, stop.time, later), stop), stop.time
     return values
 

@@ -5,7 +5,6 @@ decline once it has seen the grid, and one that is not `final` is followed by th
 the tolerance. A claim that no route honours is refused.
 """
 
-import functools
 import math
 from collections.abc import Callable, Iterator, Set
 from typing import Any, NamedTuple
@@ -343,9 +342,8 @@ def solve(job: Job, value: Callable[[Job], Estimate]) -> Estimate:
     for route in _candidates(job, job.claim.terms()):
         if not (route.applies(case) and (job.method or route.by_default(case))):
             continue
-        attempt = functools.partial(route.solve, case)
         try:
-            estimate = attempt() if best is None else if_time_allows(attempt)
+            estimate = route.solve(case) if best is None else if_time_allows(route.solve, case)
         except _DeclinedError:
             continue
         if estimate is None:

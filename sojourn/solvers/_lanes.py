@@ -11,7 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -91,21 +91,16 @@ spread, total = intrinsic(_spread), intrinsic(_total)
 
 
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
-    def typed(_: Any, a: Any, b: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            left, right = (_widen(builder, argument) for argument in arguments)
-            return getattr(builder, instruction)(left, right, flags=("contract",))
+    """By Numba's low-level interface, since an overload is compiled for each pair of types."""
+    pairs = (_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)
 
-        return _LANES(a, b), build
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        left, right = (_widen(builder, argument) for argument in arguments)
+        return getattr(builder, instruction)(left, right, flags=("contract",))
 
-    apply = intrinsic(typed)
-
-    def select(a: Any, b: Any) -> Any:
-        if _LANES in (a, b) and {a, b} <= {_LANES, types.float64}:
-            return lambda a, b: apply(a, b)
-        return None
-
-    overload(operation, strict=False)(select)
+    type_callable(operation)(lambda context: lambda a, b: _LANES if (a, b) in pairs else None)
+    for pair in pairs:
+        lower_builtin(operation, *pair)(build)
 
 
 _define(operator.add, "fadd")

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._compile import kernel
+from sojourn._compile import greater, kernel, lesser
 from sojourn._floats import TINY
 
 LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
@@ -62,7 +62,7 @@ def extrapolate(
             finest = history[k, q, e]
             for back in range(4):
                 limits[back] = 0.0
-                for j in range(max(0, k - back - 4), k - back + 1):
+                for j in range(greater(0, k - back - 4), k - back + 1):
                     limits[back] += weights[k - back, j] * (history[j, q, e] - finest)
             last, second = abs(limits[0] - limits[1]), abs(limits[1] - limits[2])
             third = abs(limits[2] - limits[3])
@@ -70,20 +70,20 @@ def extrapolate(
             before = history[k - 1, q, e] - history[k - 2, q, e]
             orderly = abs(change - expected * before) <= _ORDERLY * abs(expected * before)
             # If the steps shrink slowly, many more like the last are still to come.
-            ratio = min(last / second, _SLOWEST_RATIO) if second > 0.0 else _SLOWEST_RATIO
-            error = last * max(1.0, 2.0 * ratio / (1.0 - ratio))
+            ratio = lesser(last / second, _SLOWEST_RATIO) if second > 0.0 else _SLOWEST_RATIO
+            error = last * greater(1.0, 2.0 * ratio / (1.0 - ratio))
             if weights[k, k] == 1.0 and _COLLAPSE * last < second and _COLLAPSE * second < third:
                 # Nothing is extrapolated and the error collapses, so `last` is the level before's.
-                error = max(last, _AFTER_COLLAPSE * second)
+                error = greater(last, _AFTER_COLLAPSE * second)
             elif rough:
                 older = _THIRD_STEP * third if k > 3 or not orderly else 0.0
-                leading = max(abs(change), _EARLIER_CHANGE * abs(before))
-                error = max(error, 2.0 * last, second, older)
-                error = max(error, _ERRATIC * math.sqrt(_SQUARES[k]) * leading)
+                leading = greater(abs(change), _EARLIER_CHANGE * abs(before))
+                error = greater(greater(error, 2.0 * last), greater(second, older))
+                error = greater(error, _ERRATIC * math.sqrt(_SQUARES[k]) * leading)
             elif orderly:
-                error = max(error, _AFTER_ORDER * second)
+                error = greater(error, _AFTER_ORDER * second)
             else:
-                error = max(error, 2.0 * last, second)
+                error = greater(greater(error, 2.0 * last), second)
             values[q, e], errors[q, e] = finest + limits[0], error
 
 

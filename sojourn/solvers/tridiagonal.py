@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._compile import builder, helper, kernel
+from sojourn._compile import builder, helper, interpreted, kernel, lesser
 from sojourn.solvers._lanes import WIDTH, load, spread, store, total
 from sojourn.solvers.contour import MAX_PECLET, POLES, WEIGHTS
 
@@ -29,7 +29,9 @@ _BLOCK = 1024
 @kernel
 def substeps(rates: Array, time: float, states: Array, up: float, down: float, steps: int) -> int:
     """Enough for accuracy on constants, and on values that grow as these powers of the states."""
-    for k, power in enumerate((0.0, up, -down)):
+    powers = 0.0, up, -down
+    for k in range(3):
+        power = powers[k]
         if power != 0.0 or k == 0:
             steps = _substeps(rates, time, states, power, steps)
     return steps
@@ -57,7 +59,7 @@ def _substeps(rates: Array, time: float, states: Array, power: float, steps: int
             drift = abs(up - down)
             if drift * drift * step > MAX_PECLET * (up + down):
                 peclet = drift * drift * step / (up + down)
-                growth += min(peclet - math.sqrt(MAX_PECLET * peclet), _REACH) / (drift * step)
+                growth += lesser(peclet - math.sqrt(MAX_PECLET * peclet), _REACH) / (drift * step)
         if growth <= _MAX_GROWTH:
             break
         steps += 1 + steps // 6
@@ -144,7 +146,7 @@ def advance(
             _backward(rates[UP], step, pivots, values[row], zero, work)
 
 
-@builder
+@kernel
 def _step_in_blocks(rates: Array, step: float, growth: float, values: Array) -> None:
     """One step that keeps only each block's starting point, and eliminates the block twice."""
     n = values.size
@@ -172,6 +174,13 @@ def _step_in_blocks(rates: Array, step: float, growth: float, values: Array) -> 
 
 
 @kernel
+def _factor_and_advance(
+    rates: Array, step: float, growth: float, steps: int, values: Array
+) -> None:
+    advance(rates, step, growth, factor(rates, step, growth), steps, values)
+
+
+@interpreted
 def evolve(rates: Array, time: float, growth: float, steps: int, values: Array) -> None:
     """Replace each row of `values` by exp(time·A) times it.
 
@@ -180,7 +189,7 @@ def evolve(rates: Array, time: float, growth: float, steps: int, values: Array) 
     """
     step = time / steps
     if rates.shape[1] <= 2 * _BLOCK or steps * values.shape[0] > 8:
-        advance(rates, step, growth, factor(rates, step, growth), steps, values)
+        _factor_and_advance(rates, step, growth, steps, values)
         return
     for row in range(values.shape[0]):
         for _ in range(steps):

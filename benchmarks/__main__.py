@@ -43,6 +43,7 @@ BENCHMARKS = {
     "book": books.cores,
     "book-growth": books.growth,
     "startup": startup.startup,
+    "signatures": startup.signatures,
 }
 
 if __name__ == "__main__":

@@ -67,6 +67,15 @@ def serve() -> None:
 
 
 @contextlib.contextmanager
+def checkout(revision: str) -> Iterator[Path]:
+    """A folder that holds the package as it was at that commit."""
+    with tempfile.TemporaryDirectory() as tree:
+        archive = subprocess.check_output(["git", "archive", revision, "sojourn"], cwd=ROOT)
+        subprocess.run(["tar", "x", "-C", tree], input=archive, check=True)
+        yield Path(tree)
+
+
+@contextlib.contextmanager
 def _worker(tree: Path) -> Iterator[Any]:
     """A process that imports `sojourn` from `tree`, and the trades from this checkout."""
     code = f"import sys; sys.path.append({str(ROOT)!r}); import benchmarks.compare as c; c.serve()"
@@ -122,17 +131,14 @@ def compare(revision: str, text: str = "") -> int:
 
     trades = [(k, trade) for k, trade in enumerate(draw()) if text in trade.cell]
     ratios, count = collections.defaultdict(list), 0
-    with tempfile.TemporaryDirectory() as tree:
-        archive = subprocess.check_output(["git", "archive", revision, "sojourn"], cwd=ROOT)
-        subprocess.run(["tar", "x", "-C", tree], input=archive, check=True)
-        with _worker(Path(tree)) as theirs, _worker(ROOT) as ours:
-            for place, trade in trades:
-                old, new = _timed([theirs, ours], place)
-                for fault in faults(old, new):
-                    print(f"{trade.cell} ({trade.extra}): {fault}", flush=True)
-                    count += 1
-                if "seconds" in old and "seconds" in new:
-                    ratios[trade.cell].append(new["seconds"] / old["seconds"])
+    with checkout(revision) as tree, _worker(tree) as theirs, _worker(ROOT) as ours:
+        for place, trade in trades:
+            old, new = _timed([theirs, ours], place)
+            for fault in faults(old, new):
+                print(f"{trade.cell} ({trade.extra}): {fault}", flush=True)
+                count += 1
+            if "seconds" in old and "seconds" in new:
+                ratios[trade.cell].append(new["seconds"] / old["seconds"])
     every = [ratio for each in ratios.values() for ratio in each]
     cells = {cell: statistics.geometric_mean(each) for cell, each in ratios.items()}
     print(f"{len(trades)} trades, of which both price {len(every)}; {count} faults")

@@ -54,7 +54,7 @@ def _release() -> str:
 _RELEASE = _release()
 
 
-def _roots() -> Iterator[Path]:
+def roots() -> Iterator[Path]:
     """The places for a cache, the preferred first."""
     if numba.config.CACHE_DIR:
         yield Path(numba.config.CACHE_DIR).absolute()
@@ -84,7 +84,7 @@ class Entry:
     def of(cls, function: Callable[..., Any]) -> "Entry | None":
         """The first that holds sound machine code or can be made to, if any."""
         name = f"{function.__module__.removeprefix('sojourn.')}.{function.__name__}"
-        for root in _roots() if _RELEASE else ():
+        for root in roots() if _RELEASE else ():
             entry = cls(root / _RELEASE / name)
             if entry.is_sound() or entry.clear():
                 return entry

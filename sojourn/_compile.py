@@ -3,8 +3,10 @@
 import contextlib
 import functools
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 import numba
@@ -24,6 +26,21 @@ _OPTIONS = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
+
+
+@dataclass(slots=True)
+class Kernel:
+    """What has become of a kernel in this process."""
+
+    #: Numba's, once Python has called it; and its place on disk, if it has one.
+    dispatcher: Any = None
+    entry: Entry | None = None
+    #: Whether the cache has failed to take or give its machine code.
+    unsaved: bool = False
+
+
+#: Those of the modules imported so far, by their Python functions.
+KERNELS: dict[Callable[..., Any], Kernel] = {}
 
 
 class _Signals(event.Listener):  # type: ignore[misc]
@@ -69,12 +86,11 @@ class _Compilations(event.Listener):  # type: ignore[misc]
     """Defers signals while the main thread compiles a kernel, and leaves other functions alone."""
 
     def __init__(self) -> None:
-        self.kernels: set[Callable[..., Any]] = set()
         self._running = contextlib.ExitStack()
 
     def _concerns(self, compilation: Any) -> bool:
         main = threading.current_thread() is threading.main_thread()
-        return main and compilation.data["dispatcher"].py_func in self.kernels
+        return main and compilation.data["dispatcher"].py_func in KERNELS
 
     def on_start(self, compilation: Any) -> None:
         if self._concerns(compilation):
@@ -104,9 +120,29 @@ class _Pauses(event.Listener):  # type: ignore[misc]
             self._thread.pause.close()
 
 
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Tells a person at a terminal, once, why they wait. Loading from the cache is no event."""
+
+    text = "Sojourn is compiling for this first use; `sojourn compile` does it all ahead of time."
+
+    def on_start(self, compilation: Any) -> None:
+        if self.text and compilation.data["dispatcher"].py_func in KERNELS:
+            import multiprocessing
+
+            text, self.text = self.text, ""
+            # There may be no stream, or a closed one. A book's workers share their caller's.
+            with contextlib.suppress(AttributeError, OSError, ValueError):
+                if sys.stderr.isatty() and multiprocessing.parent_process() is None:
+                    print(text, file=sys.stderr, flush=True)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+NOTICE = _Notice()
 event.register("numba:compiler_lock", _Pauses())
-_COMPILATIONS = _Compilations()
-event.register("numba:compile", _COMPILATIONS)
+event.register("numba:compile", NOTICE)
+event.register("numba:compile", _Compilations())
 
 
 def kernel(function: F) -> F:
@@ -114,38 +150,38 @@ def kernel(function: F) -> F:
 
     A kernel reports failure by what it returns, so an exception comes from the cache. It is
     raised before the kernel runs, and the call is then made without the cache.
+
+    Something in `cli/warmup.py` must call each kernel from Python. A function that only kernels
+    call is a `builder` or a `helper`.
     """
-    compiled: Any = None
-    entry: Entry | None = None
+    own = KERNELS[function] = Kernel()
 
     def uncached() -> Any:
         return numba.njit(**_OPTIONS)(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        nonlocal compiled, entry
-        if compiled is None:
+        if own.dispatcher is None:
             with _Signals().deferred():  # Numba may build its runtime, even with a warm cache.
                 with current().paused():
-                    entry = Entry.of(function)
-                    compiled = uncached() if entry is None else entry.dispatcher(function, _OPTIONS)
+                    own.entry = cache = Entry.of(function)
+                    own.dispatcher = cache.dispatcher(function, _OPTIONS) if cache else uncached()
                 return call(*arguments)
-        cache, dispatcher = entry, compiled
+        cache, dispatcher = own.entry, own.dispatcher
         try:
             result = dispatcher(*arguments)
         except Exception as error:
             if cache is None or isinstance(error, MemoryError | numba.NumbaError):
                 raise
             # If only the saving failed, the machine code is in memory.
-            unsaved, cache.changed = cache.changed, False
-            if not unsaved:
-                compiled, entry = uncached(), None
+            in_memory, cache.changed, own.unsaved = cache.changed, False, True
+            if not in_memory:
+                own.dispatcher, own.entry = uncached(), None
             return call(*arguments)
         if cache is not None and cache.changed:
             cache.seal()
         return result
 
-    _COMPILATIONS.kernels.add(function)
     # So that other kernels can call it.
     overload(call, jit_options=_OPTIONS, strict=False)(lambda *types: function)
     return cast(F, call)

@@ -11,6 +11,7 @@ import click
 
 import sojourn as sj
 from sojourn.cli.calibrate import calibrate
+from sojourn.cli.compile import compile_
 from sojourn.cli.output import printable
 from sojourn.cli.price import price
 from sojourn.cli.validate import validate
@@ -50,7 +51,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[price, calibrate, validate],
+    commands=[price, calibrate, validate, compile_],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(sj.__version__, prog_name="sojourn")

@@ -88,7 +88,7 @@ def test_the_timeline_merges_times_that_differ_by_rounding():
     stops = list(
         timeline(1.0, [0.6], [(0.1 + 0.2, 2.0)], np.array([0.3]), None, np.array([0.3, 1]))
     )
-    assert [stop[1:] for stop in stops] == [
+    assert [stop[1:5] for stop in stops] == [
         (0.0, False, False, 1),
         (0.0, False, False, -1),
         (2.0, True, False, 0),

@@ -37,8 +37,8 @@ def _match(
 ) -> None:
     n = states.size
     for i in range(1, n - 1):
-        below = (states[i] - states[i - 1]) / states[i]
-        above = (states[i + 1] - states[i]) / states[i]
+        here = states[i]
+        below, above = (here - states[i - 1]) / here, (states[i + 1] - here) / here
         variance = lesser(volatility[lesser(i, volatility.size - 1)], _MAX_VOLATILITY) ** 2
         variance = greater(greater(variance, drift * above), -drift * below)
         rates[DOWN, i] = greater(0.0, variance - drift * above) / (below * (below + above))

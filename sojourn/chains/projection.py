@@ -56,9 +56,9 @@ def _price_at(states: Array, first: int, order: int, t: float, rule: Array, at: 
         product *= t - j
     product, offset = 1.0, 0.0
     for j in range(ORDER - 1, -1, -1):
-        rule[at, _BASIS + j] *= product
+        rule[at, _BASIS + j] = basis = rule[at, _BASIS + j] * product
         product *= t - j
-        offset += rule[at, _BASIS + j] * (states[first + j] - states[first])
+        offset += basis * (states[first + j] - states[first])
     return states[first] + offset
 
 
@@ -87,10 +87,10 @@ def _sample_points(
     for point in range(4):
         row = np.uint64(at + point)
         if order == ORDER and stop - start == 1.0:
-            price, basis, near = 0.0, _WHOLE[cell - first, point], states[first:]
+            price, place = 0.0, np.uint64(cell - first)
             for j in range(ORDER):
-                rule[row, _BASIS + j] = basis[j]
-                price += basis[j] * (near[j] - low)
+                rule[row, _BASIS + j] = basis = _WHOLE[place, point, j]
+                price += basis * (states[np.uint64(first + j)] - low)
             price += low
         else:
             t = cell - first + start + (stop - start) * _GAUSS[0, point]

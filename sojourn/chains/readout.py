@@ -59,8 +59,9 @@ def read(
         _write(curve, spot, rate, drift, sigmas[lesser(k, sigmas.size - 1)], out[:, k])
         if rates.size:
             for i in range(start, stop):
-                below, above = v[greater(i - 1, 0)] - v[i], v[lesser(i + 1, v.size - 1)] - v[i]
-                decay[i] = rates[KILL, i] * v[i] - rates[DOWN, i] * below - rates[UP, i] * above
+                here = v[i]
+                below, above = v[greater(i - 1, 0)] - here, v[lesser(i + 1, v.size - 1)] - here
+                decay[i] = rates[KILL, i] * here - rates[DOWN, i] * below - rates[UP, i] * above
             out[THETA, k] = jet(states, decay, spot, start, stop)[0]
 
 

@@ -28,41 +28,35 @@ _BLOCK = 1024
 
 @kernel
 def substeps(rates: Array, time: float, states: Array, up: float, down: float, steps: int) -> int:
-    """Enough for accuracy on constants, and on values that grow as these powers of the states."""
-    powers = 0.0, up, -down
-    for k in range(3):
-        power = powers[k]
-        if power != 0.0 or k == 0:
-            steps = _substeps(rates, time, states, power, steps)
-    return steps
+    """How many equal steps, at least `steps`, keep the contour accurate.
 
-
-@helper
-def _substeps(rates: Array, time: float, states: Array, power: float, steps: int) -> int:
-    """How many equal steps, at least `steps`, keep the contour accurate relative to states**power.
+    That is on constants, and on values that grow as the powers `up` and −`down` of the states.
 
     Drift carries values across the states with a sharp delay, and the contour cannot represent
     a delay comparable to its step. Across a state whose Péclet number P = drift² · step / variance
     exceeds MAX_PECLET, the resolvent grows by exp((P − √(MAX_PECLET·P)) · crossing time / step) on
     the edge of the contour's region, up to a limit set by its reach. The total must stay small.
     """
-    n = rates.shape[1]
-    while steps < 1 << 40:
-        step = time / steps
-        growth = 0.0
-        for i in range(1, n - 1):
-            down, up = rates[DOWN, i], rates[UP, i]
-            if power != 0.0:
-                below, above = states[i - 1] / states[i], states[i + 1] / states[i]
-                down *= below if power == 1.0 else below**power
-                up *= above if power == 1.0 else above**power
-            drift = abs(up - down)
-            if drift * drift * step > MAX_PECLET * (up + down):
-                peclet = drift * drift * step / (up + down)
-                growth += lesser(peclet - math.sqrt(MAX_PECLET * peclet), _REACH) / (drift * step)
-        if growth <= _MAX_GROWTH:
-            break
-        steps += 1 + steps // 6
+    powers = 0.0, up, -down
+    for k in range(3):
+        power = powers[k]
+        while (power != 0.0 or k == 0) and steps < 1 << 40:
+            step, growth = time / steps, 0.0
+            for i in range(1, rates.shape[1] - 1):
+                fall, rise = rates[DOWN, i], rates[UP, i]
+                if power != 0.0:
+                    here = states[i]
+                    below, above = states[i - 1] / here, states[i + 1] / here
+                    fall *= below if power == 1.0 else below**power
+                    rise *= above if power == 1.0 else above**power
+                drift = abs(rise - fall)
+                if drift * drift * step > MAX_PECLET * (rise + fall):
+                    peclet = drift * drift * step / (rise + fall)
+                    excess = lesser(peclet - math.sqrt(MAX_PECLET * peclet), _REACH)
+                    growth += excess / (drift * step)
+            if growth <= _MAX_GROWTH:
+                break
+            steps += 1 + steps // 6
     return steps
 
 
@@ -70,8 +64,7 @@ def _substeps(rates: Array, time: float, states: Array, power: float, steps: int
 def _aligned(rows: int) -> Array:
     """Scratch rows that start on a cache line."""
     space = np.empty(rows * WIDTH + 8)
-    start = (8 - np.int64(space.ctypes.data) // 8 % 8) % 8
-    return space[start:]
+    return space[-(np.int64(space.ctypes.data) >> 3) & 7 :]
 
 
 @helper
@@ -177,7 +170,15 @@ def _step_in_blocks(rates: Array, step: float, growth: float, values: Array) -> 
 def _factor_and_advance(
     rates: Array, step: float, growth: float, steps: int, values: Array
 ) -> None:
-    advance(rates, step, growth, factor(rates, step, growth), steps, values)
+    """`factor` and `advance` in one call. Calling those would compile all of this twice."""
+    n, gain, zero = rates.shape[1], math.exp(growth * step), (spread(0.0), spread(0.0))
+    pivots, work = _aligned(2 * n), _aligned(2 * n)
+    _factor(rates, step, growth, n, n, zero, pivots)
+    for row in range(values.shape[0]):
+        own = values[row]
+        for _ in range(steps):
+            _forward(rates[DOWN], step, gain, pivots, own, zero, work)
+            _backward(rates[UP], step, pivots, own, zero, work)
 
 
 @interpreted

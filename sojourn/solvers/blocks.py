@@ -21,6 +21,8 @@ from sojourn.solvers._lanes import WIDTH, load, spread, store
 DOWN, STAY, UP, CROSS = range(4)
 #: C has no entries further than this from its diagonal.
 BAND = 3
+#: The pivots that an inversion takes together.
+_PANEL = 8
 
 
 def padded(layers: int) -> int:
@@ -93,21 +95,33 @@ def _neighbour(
 
 
 @helper
-def _invert(matrix: Array) -> None:
-    """Gauss-Jordan in place. The blocks of a resolvent are definite, so it needs no pivoting."""
+def _invert(matrix: Array, shares: Array) -> None:
+    """Gauss-Jordan in place. The blocks of a resolvent are definite, so it needs no pivoting.
+
+    The other rows are cleared of a panel of columns at once, which saves most of the stores.
+    """
     layers, chunks = matrix.shape[0], matrix.shape[1] // WIDTH
-    for k in range(layers):
-        pivot = 1.0 / matrix[k, k]
-        for c in range(chunks):
-            store(matrix, k * chunks + c, load(matrix, k * chunks + c) * pivot)
-        for j in range(layers):
-            if j != k:
-                share = matrix[j, k]
-                for c in range(chunks):
+    for first in range(0, layers, _PANEL):
+        stop = min(first + _PANEL, layers)
+        for k in range(first, stop):
+            pivot, matrix[k, k] = 1.0 / matrix[k, k], 1.0
+            for j in range(layers):
+                if j != k:
+                    shares[j, k - first], matrix[j, k] = matrix[j, k], 0.0
+            for c in range(chunks):
+                row = load(matrix, k * chunks + c) * pivot
+                for j in range(first, stop):
                     at = j * chunks + c
-                    store(matrix, at, load(matrix, at) - load(matrix, k * chunks + c) * share)
-                matrix[j, k] = -share * pivot
-        matrix[k, k] = pivot
+                    store(matrix, at, load(matrix, at) - row * shares[j, k - first])
+                store(matrix, k * chunks + c, row)
+        for j in range(layers):
+            if first <= j < stop:
+                continue
+            for c in range(chunks):
+                row = load(matrix, j * chunks + c)
+                for k in range(first, stop):
+                    row = row - load(matrix, k * chunks + c) * shares[j, np.uint64(k - first)]
+                store(matrix, j * chunks + c, row)
 
 
 @kernel
@@ -116,7 +130,7 @@ def factor(rates: Array, active: Array, mixing: Array, slopes: Array, step: floa
     layers, width = mixing.shape
     chunks = width // WIDTH
     inverses = np.empty((active.size, layers, width))
-    column, gain = np.zeros(width), np.zeros(width)
+    column, gain, shares = np.zeros(width), np.zeros(width), np.zeros((layers, _PANEL))
     for i in range(active.size):
         for k in range(layers):
             if i:
@@ -131,7 +145,7 @@ def factor(rates: Array, active: Array, mixing: Array, slopes: Array, step: floa
                 total = load(mixing, k * chunks + c) * active[i] + load(gain, c)
                 store(inverses[i, k], c, total * -step)
             inverses[i, k, k] += 1.0 - step * rates[i, STAY, k]
-        _invert(inverses[i])
+        _invert(inverses[i], shares)
     return inverses
 
 

@@ -11,8 +11,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sojourn._checks import Array
+from sojourn._checks import Array, Index
 from sojourn._floats import NOISE, SMALL
 
 #: The drift and the noise at an array of values.
@@ -41,18 +42,11 @@ def reach(coefficients: Coefficients, path: Array, time: float, exponent: float)
     return float(np.interp(exponent, np.append(-_ENERGIES[0], action), path))
 
 
-@functools.cache
-def _stencil(left: int, right: int, order: int) -> Array:
-    """Weights on the points −left…right for the derivative of this order at 0."""
-    points = np.arange(-left, right + 1.0)
-    target = math.factorial(order) * np.eye(points.size)[order]
-    return np.asarray(np.linalg.solve(np.vander(points, increasing=True).T, target), float)
-
-
 @functools.lru_cache(32)
-def _differences(size: int) -> Array:
-    """On unit spacing: the first derivative centred, leaning down and leaning up; the second."""
-    result = np.zeros((4, size, size))
+def _stencils(size: int) -> tuple[Index, NDArray[np.bool_]]:
+    """The neighbours of each state, and those that each of `_differences` uses."""
+    offsets = np.array([-3, -2, -1, 1, 2, 3, 4])
+    used = np.zeros((4, size, offsets.size), bool)
     for kind, (left, right, order) in enumerate(((3, 3, 1), (3, 2, 1), (2, 3, 1), (3, 3, 2))):
         for i in range(size):
             # Towards the top, where little is at stake, short stencils keep the steps stable.
@@ -60,8 +54,27 @@ def _differences(size: int) -> Array:
             below, above = min(left, i, room + (left > right) if room else 3), min(right, room)
             if i == 0 or (i == 1 and order == 2):
                 above = 4
-            result[kind, i, i - below : i + above + 1] = _stencil(below, above, order)
-    result.flags.writeable = False
+            used[kind, i] = (-below <= offsets) & (offsets <= above)
+    return (np.arange(size)[:, None] + offsets) % size, used
+
+
+def _differences(points: Array) -> Array:
+    """The first derivative centred, leaning down and leaning up; the second.
+
+    With d the offsets of a state's neighbours, Lagrange's polynomial for neighbour j has the slope
+    w = Π d[k] / (d[k] − d[j]) / d[j] at the state, and the second derivative −2w·Σ 1 / d[k], both
+    over k ≠ j.
+    """
+    (columns, used), rows = _stencils(points.size), np.arange(points.size)
+    offsets = points[columns] - points[:, None]
+    others = used[:, :, None] & ~np.eye(offsets.shape[1], dtype=bool)
+    gaps = offsets[:, None] - offsets[:, :, None] + np.eye(offsets.shape[1])
+    inverses = used / offsets
+    weights = inverses * np.where(others, offsets[:, None] / gaps, 1.0).prod(axis=3)
+    weights[3] *= 2 * (inverses[3] - inverses[3].sum(axis=1, keepdims=True))
+    result = np.zeros((4, points.size, points.size))
+    result[:, rows[:, None], columns] = weights
+    result[:, rows, rows] = -weights.sum(axis=2)
     return result
 
 
@@ -86,6 +99,9 @@ class FactorGrid(NamedTuple):
     cells: int
     #: A value that is a state on every level fine enough to hold it.
     pin: float | None = None
+    #: An origin for the states alone. The stencils stay polynomials in the coordinate about
+    #: `origin`, in which a value is smooth however closely the states crowd.
+    crowded: float | None = None
 
     def size(self, level: int) -> int:
         """Coarse levels get more than their share, so that the price's error leads on them too."""
@@ -94,30 +110,33 @@ class FactorGrid(NamedTuple):
     def _coordinate(self, value: float) -> float:
         return math.asinh(math.log((value - self.origin) / (self.centre - self.origin)) / _EVEN)
 
-    def operators(self, coefficients: Coefficients, start: float, level: int) -> Operators:
-        size = self.size(level)
+    def _values(self, size: int) -> Array:
+        if self.crowded is not None:
+            return self._replace(origin=self.crowded, crowded=None)._values(size)
         first, last = self._coordinate(self.low), self._coordinate(self.high)
-        t, bend, pinned = np.linspace(0.0, 1.0, size), 0.0, 0
+        t, bend = np.linspace(0.0, 1.0, size), 0.0
         if self.pin is not None:
             wanted = (self._coordinate(self.pin) - first) / (last - first)
             if 0 < (pinned := round(wanted * (size - 1))) < size - 1:
                 bend = (wanted - t[pinned]) / (t[pinned] * (1 - t[pinned]))
         q = first + (last - first) * t * (1 + bend * (1 - t))
-        pace = (last - first) * (1 + bend * (1 - 2 * t)) / (size - 1)
-        shifted = (self.centre - self.origin) * np.exp(_EVEN * np.sinh(q))
-        values = shifted + self.origin
+        values: Array = (self.centre - self.origin) * np.exp(_EVEN * np.sinh(q)) + self.origin
         values[0], values[-1] = self.low, self.high
-        # The first derivative of y by the state's index, and the second over the first.
-        spacing = shifted * _EVEN * np.cosh(q) * pace
-        stretch = (_EVEN * np.cosh(q) + np.tanh(q)) * pace
-        stretch -= 2 * bend / (1 + bend * (1 - 2 * t)) / (size - 1)
+        return values
+
+    def operators(self, coefficients: Coefficients, start: float, level: int) -> Operators:
+        values = self._values(self.size(level))
+        q = np.array([self._coordinate(value) for value in values.tolist()])
+        # The first derivative of y by the coordinate, and the second over the first.
+        spacing = (values - self.origin) * _EVEN * np.cosh(q)
+        stretch = _EVEN * np.cosh(q) + np.tanh(q)
         drift, noise = coefficients(values)
         # No path may leave the range, so at its ends only a drift that leads inwards is kept.
         noise[0] = noise[-1] = 0.0
         drift[0], drift[-1] = max(drift[0], 0.0), min(drift[-1], 0.0)
         drift, noise = drift / spacing, noise / spacing
-        centred, down, up, second = _differences(size)
-        lean = np.minimum(np.abs(drift) / (noise**2 + SMALL), 1.0) ** 2
+        centred, down, up, second = _differences(q)
+        lean = np.minimum(np.abs(drift) * np.gradient(q) / (noise**2 + SMALL), 1.0) ** 2
         generator = (noise**2 / 2)[:, None] * second
         generator += (drift * (1 - lean) - noise**2 / 2 * stretch)[:, None] * centred
         generator += (drift * lean)[:, None] * np.where(drift[:, None] > 0, up, down)

@@ -35,6 +35,9 @@ _ERRATIC, _EARLIER_CHANGE = 0.2, 0.3
 #: When levels are degrees, the error keeps this multiple of the last change, and these shares of
 #: the two before it.
 _LAST_DEGREE, _EARLIER_DEGREES = 1.5, (0.25, 0.03)
+#: Where a rough series loses only its leading term, the error keeps this share of the step before
+#: the last, and the second figure over the level of the term that was removed.
+_AFTER_ONE_TERM, _OF_ONE_TERM = 0.7, 1.6
 
 
 @functools.cache
@@ -75,6 +78,13 @@ def extrapolate(
             if weights[k, k] == 1.0 and _COLLAPSE * last < second and _COLLAPSE * second < third:
                 # Nothing is extrapolated and the error collapses, so `last` is the level before's.
                 error = greater(last, _AFTER_COLLAPSE * second)
+            elif rough and weights[k, k - 2] == 0.0 != weights[k, k - 1]:
+                # The steps are then the erratic term itself, and their ratio means nothing.
+                removed = _OF_ONE_TERM * math.sqrt(_SQUARES[k]) * abs(limits[0])
+                older = _THIRD_STEP * third if k > 3 else 0.0
+                error = greater(
+                    greater(2.0 * last, _AFTER_ONE_TERM * second), greater(older, removed)
+                )
             elif rough:
                 older = _THIRD_STEP * third if k > 3 or not orderly else 0.0
                 leading = greater(abs(change), _EARLIER_CHANGE * abs(before))

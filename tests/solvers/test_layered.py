@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import expm
 from scipy.optimize import lsq_linear
 
-from sojourn.solvers import banded, blocks, krylov, matrices, splitting
+from sojourn.solvers import banded, blocks, extrapolation, krylov, matrices, splitting
 
 
 @pytest.mark.parametrize("layers", [3, 16, 37])
@@ -76,3 +76,12 @@ def test_the_adjoint_gives_the_derivative_by_every_band():
     slopes = (exact(bands + 1e-7 * change) - exact(bands - 1e-7 * change)) / 2e-7
     gradients = banded.row_sum_gradients(bands, 2, np.full(19, 1e-10))
     assert (gradients * change).sum(axis=(1, 2)) == pytest.approx(slopes, rel=1e-6, abs=1e-7)
+
+
+def test_removing_one_term_covers_an_erratic_one_without_excess():
+    levels = np.array(extrapolation.LEVELS[:4])[:, None, None]
+    erratic = np.random.default_rng(2).uniform(-0.03, 0.03, (4, 1, 200))
+    history, (values, errors) = (1 + erratic) / levels**2, np.zeros((2, 1, 200))
+    extrapolation.extrapolate(history, 3, extrapolation.richardson((2,)), True, values, errors)
+    assert (np.abs(values) <= errors).all()
+    assert errors.max() < history[-1].min()

@@ -16,6 +16,15 @@ from sojourn._checks import Array
 from sojourn._compile import kernel
 
 
+def predict(earlier: Array, push: Array) -> Array:
+    """The next step's push, from the last two.
+
+    Extrapolating it keeps second order as the free boundary retreats across the layers. A rise is
+    not extrapolated, since with a strong drift that would be unstable.
+    """
+    return np.maximum(np.minimum(2 * push - earlier, push), 0.0)
+
+
 @kernel
 def prepare(down: Array, up: Array) -> Array:
     """For a sweep each way: the rates behind and ahead over the pivot, and one over the pivot."""

@@ -38,6 +38,9 @@ _LEAST_LATTICE_CORE, _LEAST_LATTICE_LAYER = 0.01, 1e-5
 #: With no jumps, a lattice still resolves a layer this many times thinner than the core at a
 #: barrier; and one this many times thinner than the exercise region's at the spot.
 _BARRIER_ZOOM, _EXERCISE_ZOOM = 10, 30
+#: Early exercise on a lattice is limited by the factor's grid and the time steps, since the error
+#: from the prices extrapolates well. So they get this share of the cells, and fewer in the tails.
+_EXERCISE_SHARE, _EXERCISE_TAIL_SLOPE = 0.7, 0.2
 
 
 class JumpSpacing(Spacing):
@@ -140,6 +143,13 @@ class LatticeSpacing(JumpSpacing):
     """Where the volatility can all but vanish, kinks stay sharp, and only drift along."""
 
     tail_slope = 0.4
+
+    def shape(self, dates: Array, kinks: Sequence[float], miss: NearMiss | None) -> None:
+        super().shape(dates, kinks, miss)
+        if self.domain.claim.american and not self.domain.claim.has_barrier:
+            self.terms = [(x, width, _EXERCISE_SHARE * weight) for x, width, weight in self.terms]
+            if not self.job.dividends:
+                self.slope = _EXERCISE_TAIL_SLOPE
 
     def follow_layers(self, dates: Array, kinks: Sequence[float]) -> None:
         domain, claim, expiry = self.domain, self.domain.claim, self.expiry

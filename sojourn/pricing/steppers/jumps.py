@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sojourn.chains.ends import OVERSHOOT
-from sojourn.chains.factor import USUAL_FINENESS
+from sojourn.chains.factor import USUAL_FINENESS, FactorGrid
 from sojourn.chains.mesh import Mesh, density
 from sojourn.errors import UnsupportedError
+from sojourn.models.process import Factor
 from sojourn.pricing.grids import atoms
 from sojourn.pricing.grids.domain import Domain
 from sojourn.pricing.grids.jump_spacing import JumpSpacing, corner, jump_drift
@@ -29,6 +30,12 @@ _DATES_POWER, _LEAST_GAP = 0.7, 0.03
 #: A factor's range is never narrower than for this relative tolerance, nor wider than for a
 #: probability of exp(−the second figure), which is near rounding.
 _LOOSEST, _MAX_EXPONENT = 1e-4, 30.0
+#: With early exercise and no barrier: the fineness of a factor's stencils and of its states, which
+#: gave the least errors on fitted Heston models; and the fewest states for each unit of level.
+_EXERCISE_FINENESS, _EXERCISE_CELLS = (2.0, 0.5), 5
+#: Its range is narrower by this much in the exponent. A path is turned back at the end, and not
+#: lost, which on those models cost under a hundredth of the tolerance.
+_SPARED_EXPONENT = 4.0
 #: Time steps at level 1 for the whole life, and as many again for each width that a kink drifts.
 #: That width counts as at least the second figure's share of a standard deviation.
 _PACE, _LEAST_WIDTH = 1.5, 0.1
@@ -106,6 +113,15 @@ class JumpStepper(Stepper):
         return grids
 
 
+def _exercise_grid(factor: Factor, expiry: float, exponent: float) -> FactorGrid:
+    """The free boundary is steepest at the factor's floor, so the states crowd there."""
+    smooth, crowded = (
+        factor.grid(expiry, exponent - _SPARED_EXPONENT, each) for each in _EXERCISE_FINENESS
+    )
+    cells = max(crowded.cells, _EXERCISE_CELLS)
+    return smooth._replace(cells=cells, pin=factor.start, crowded=crowded.origin)
+
+
 def _add_layers(grids: Discretisation) -> None:
     job, domain, claim = grids.job, grids.domain, grids.domain.claim
     factor, regimes = job.process.factor, job.process.regimes
@@ -117,8 +133,12 @@ def _add_layers(grids: Discretisation) -> None:
             # What a check leaves behind varies with the factor on the scale of one gap's drift.
             fineness *= max(1 / claim.knock.dates.size, _LEAST_GAP) ** _DATES_POWER
         exponent = math.log(domain.size / min(job.tightest(), _LOOSEST * domain.size)) + 3
-        grid = factor.grid(claim.expiry, min(exponent, _MAX_EXPONENT), fineness)
-        grids.factor = grid._replace(pin=factor.start) if claim.american else grid
+        exponent = min(exponent, _MAX_EXPONENT)
+        if claim.american and not claim.has_barrier:
+            grids.factor = _exercise_grid(factor, claim.expiry, exponent)
+        else:
+            grid = factor.grid(claim.expiry, exponent, fineness)
+            grids.factor = grid._replace(pin=factor.start) if claim.american else grid
         parts = [factor.jumps] if factor.jumps else []
     grids.regimes, grids.jumpless = len(parts) or 1, not any(part.is_jumping for part in parts)
     drift = abs(domain.drifts[0]) * claim.expiry + jump_drift(job)

@@ -1,7 +1,7 @@
 """The generator on a lattice of prices and values of a diffusing factor."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from sojourn.pricing.job import Scenario
 from sojourn.pricing.refinement import SMOOTH_POWERS
 from sojourn.pricing.steppers.base import Discretisation
 from sojourn.pricing.steppers.dense import Dense
-from sojourn.pricing.steppers.layered import Layered
+from sojourn.pricing.steppers.layered import Implicit, Layered
 from sojourn.solvers import blocks, krylov, rational
 from sojourn.solvers.blocks import CROSS, DOWN, STAY, UP
 
@@ -25,39 +25,80 @@ _ITERATION_SHARE, _BUMPED_SHARE, _LOOSEST = 1e-4, 1e-7, 1e-8
 #: A splitting is given this many times the variance that the factor does not explain. It is stable
 #: for up to twice that variance, and lags less with more.
 _SPLIT_VARIANCE = 1.5
+#: Far jumps are explicit while their rate times a resolvent's step is at most this over the level,
+#: so that all levels choose alike. They are stable up to 4/9, and no level is below 2.
+_EXPLICIT_JUMPS = 0.8
+
+
+class Coefficients(NamedTuple):
+    #: The layers' generator and the C of `blocks`, and what each layer counts for today.
+    mixing: Array
+    slopes: Array
+    weights: Array
+    #: For each inner price and layer: the variance of returns, the multiple of C·S·V′ in the
+    #: generator, and the part of the variance that the layers' moves do not explain.
+    variance: Array
+    cross: Array
+    unexplained: Array
 
 
 class Lattice(Layered):
     """Central differences in the price, so some rates are negative and the error stays smooth.
 
     Jumps to the next state join the blocks. The rest are the same in every layer, and are added
-    by iteration.
+    by iteration or explicitly.
     """
 
     solver, spacing = "blocks", LatticeSpacing
+    account: "Lattice"
 
     def __init__(
         self, grids: Discretisation, scenario: Scenario, states: Array, level: int
     ) -> None:
         super().__init__(grids, scenario, states, level)
-        factor = required(self.process.factor)
-        factors, mixing, slopes, self.weights = factor.operators(required(grids.factor), level)
-        self.rho, self.layers, self.width = factor.rho, factors.size, blocks.padded(factors.size)
-        self.matrices = blocks.by_columns(mixing), blocks.by_columns(slopes)
-        self.sigmas = factor.volatilities(states[1:-1], factors)
-        self._latest: tuple[object, Array] = None, self.sigmas
-        self.far: Array | None = None
+        own = self.coefficients = self._coefficients()
+        self.weights, self.layers = own.weights, own.weights.size
+        self.width = blocks.padded(self.layers)
+        self.matrices = blocks.by_columns(own.mixing), blocks.by_columns(own.slopes)
+        self._latest: tuple[object, Array] = None, own.variance
+        #: The part of the generator that the blocks cannot hold, if any; and its rows' sums.
+        self.far: Any = None
+        self.leaving = np.zeros((states.size + 1, 1))
         self.near, self.local = np.zeros((3, states.size + 1)), np.zeros((2, states.size))
-        if factor.jumps is not None and factor.jumps.is_jumping:
-            source = Dense(grids, scenario._replace(process=factor.jumps), states, level)
-            self.far, self.local = source.jump_part(0.0, 1.0)
-            inner = np.arange(1, states.size - 1)
-            for side in (DOWN, STAY, UP):
-                self.near[side, inner] = self.far[inner, inner + side - STAY]
-                self.far[inner, inner + side - STAY] = 0.0
+        self._add_jumps()
         entries = states.size * self.layers * self.width
         #: The work of one solve, which is more once the factors no longer fit in the cache.
         self.cost = 5 * states.size + entries // (40 if entries < 1e6 else 15)
+
+    def _coefficients(self) -> Coefficients:
+        factor = required(self.process.factor)
+        factors, mixing, slopes, weights = factor.operators(required(self.grids.factor), self.level)
+        sigmas, rho = factor.volatilities(self.states[1:-1], factors), factor.rho
+        variance = sigmas**2
+        return Coefficients(
+            mixing, slopes, weights, variance, rho * sigmas, (1 - rho**2) * variance
+        )
+
+    def _add_jumps(self) -> None:
+        jumps, states = required(self.process.factor).jumps, self.states
+        if jumps is None or not jumps.is_jumping:
+            return
+        source = Dense(self.grids, self.scenario._replace(process=jumps), states, self.level)
+        self.far, self.local = source.jump_part(0.0, 1.0)
+        inner = np.arange(1, states.size - 1)
+        for side in (DOWN, STAY, UP):
+            self.near[side, inner] = self.far[inner, inner + side - STAY]
+            self.far[inner, inner + side - STAY] = 0.0
+        self.leaving = self.far[:, :-1].sum(axis=1, keepdims=True)
+
+    def _far_times(self, packed: Array) -> Array:
+        self.account.work += self.far.size * packed[:, 0].size // 200
+        return self.far @ packed
+
+    def _far_matrix(self) -> Any:
+        from scipy import sparse
+
+        return sparse.kron(sparse.csr_array(self.far), sparse.eye_array(self.layers))
 
     @staticmethod
     def fits(grids: Discretisation, states: int, layers: int) -> bool:
@@ -65,18 +106,21 @@ class Lattice(Layered):
 
     @classmethod
     def amend(cls, grids: Discretisation) -> None:
-        """It is smooth but for a corner, and its fourth level costs more than the rest together."""
-        if not grids.domain.claim.american:
+        """It is smooth but for a corner, and its fourth level costs more than the rest together.
+
+        A free boundary that crosses the layers adds an erratic term, which removing a second power
+        would only magnify.
+        """
+        claim = grids.domain.claim
+        if not claim.american:
             early = grids.job.bumped is None
             grids.convergence = grids.convergence._replace(powers=SMOOTH_POWERS[:2], early=early)
+        elif not claim.has_barrier:
+            grids.convergence = grids.convergence._replace(powers=SMOOTH_POWERS[:1])
 
     def generator(self) -> Any:
-        from scipy import sparse
-
         matrix = self._blocks(0.0).matrix()
-        if self.far is None:
-            return matrix
-        return matrix + sparse.kron(sparse.csr_array(self.far), sparse.eye_array(self.layers))
+        return matrix if self.far is None else matrix + self._far_matrix()
 
     def _blocks(self, time: float, frozen: Index | None = None) -> blocks.Blocks:
         if (key := self.carry(time)) != self._latest[0]:
@@ -91,7 +135,7 @@ class Lattice(Layered):
     def _rates(self, time: float) -> Array:
         states, (_, drift) = self.states, self.carry(time)
         below, above = np.abs([states[:-2], states[2:]] / states[1:-1] - 1)[:, :, None]
-        variance = self.sigmas**2 + self.local[1, 1:-1, None]
+        variance = self.coefficients.variance + self.local[1, 1:-1, None]
         pull = drift - self.local[0, 1:-1, None]
         rates = np.zeros((states.size + 1, 4, self.width))
         inner = rates[1:-2, :, : self.layers]
@@ -99,17 +143,18 @@ class Lattice(Layered):
         inner[:, DOWN] = (variance / below - pull) / (below + above)
         inner[:, UP] = (variance / above + pull) / (below + above)
         inner[:, STAY] = -inner[:, DOWN] - inner[:, UP]
-        inner[:, CROSS] = self.rho * self.sigmas / (below + above)
+        inner[:, CROSS] = self.coefficients.cross / (below + above)
         rates[:, :CROSS] += self.near.T[:, :, None]
         rates[:, STAY] -= self.kills(*self.carry(time))[:, None]
         return rates
 
     def _free_variance(self) -> Array:
-        return self.sigmas**2 * min(1.0, _SPLIT_VARIANCE * (1 - self.rho**2))
+        own = self.coefficients
+        return np.minimum(own.variance, _SPLIT_VARIANCE * own.unexplained)
 
     def times(self, time: float, packed: Array) -> Array:
         result = self._blocks(time).times(packed)
-        return result if self.far is None else result + self.far @ packed
+        return result if self.far is None else result + self._far_times(packed)
 
     def _powers(
         self, system: blocks.Blocks, step: float, weights: Array
@@ -129,6 +174,21 @@ class Lattice(Layered):
             return super().exponential(time, step)
         return self._powers(self._blocks(time), rational.GAMMA * step, rational.COEFFICIENTS)
 
+    def implicit(self, time: float, step: float, frozen: Index) -> tuple[Implicit, int]:
+        """Rare jumps act on the guess: the extrapolated IMEX scheme of Salmi and Toivanen."""
+        if self.far is None or self.level * step * self.leaving.max() > _EXPLICIT_JUMPS:
+            return super().implicit(time, step, frozen)
+        system, account = self._blocks(time, frozen), self.account
+        # Their rate of leaving goes with them, so that what is explicit vanishes on a constant.
+        active, leaving = system.active[:, None], self.leaving
+        system.rates[:, STAY] += active * leaving
+        near, size = self._powers(system, step, np.ones(1))
+
+        def apply(packed: Array, guess: Array) -> Array:
+            return near(packed + step * active * (account._far_times(guess) - leaving * guess))
+
+        return apply, size
+
     def resolvent(
         self, time: float, step: float, frozen: Index | None = None
     ) -> tuple[Callable[[Array], Array], int]:
@@ -136,7 +196,7 @@ class Lattice(Layered):
         near, size = self._powers(system, step, np.ones(1))
         if self.far is None:
             return near, size
-        far = step * system.active[:, None] * self.far
+        active = step * system.active[:, None]
         # The iteration weighs each state by the size that values have there.
         sizes = np.append(1 + self.states / self.grids.job.span()[1], 1 / self.domain.size)
         sizes = sizes[:, None] ** max(self.domain.powers[0], 1.0)
@@ -146,11 +206,12 @@ class Lattice(Layered):
 
         def whole(packed: Array) -> Array:
             def jump(scaled: Array) -> Array:
-                account.work += far.size * packed[:, 0].size // 200 + 1500
-                return (near(far @ (scaled.reshape(packed.shape) * sizes)) / sizes).ravel()
+                account.work += 1500
+                gain = account._far_times(scaled.reshape(packed.shape) * sizes)
+                return (near(active * gain) / sizes).ravel()
 
             solution, left = krylov.fixed_point(jump, (near(packed) / sizes).ravel(), tol)
             account.error += left if left > tol else 0.0
             return solution.reshape(packed.shape) * sizes
 
-        return whole, size + far.nbytes
+        return whole, size

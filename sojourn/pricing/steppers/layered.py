@@ -9,6 +9,7 @@ import math
 import weakref
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from sojourn.pricing.steppers.jumps import JumpStepper
 from sojourn.solvers import rational, splitting
 from sojourn.solvers.obstacle import edges_of, knocked_in
 
+F = TypeVar("F")
+
 _KEPT_BYTES = 150e6
 #: With early exercise: the steps of the greatest length, for a whole life at level 1.
 _STEPS = 8
@@ -28,6 +31,18 @@ _STEPS = 8
 _MANY_DATES = 100
 #: Waiting loses nothing if it loses less than this share, the rounding of a product with the rates.
 _NO_LOSS = 1e-12
+
+#: From the right-hand side of an implicit step and a guess at its result, the result.
+Implicit = Callable[[Array, Array], Array]
+
+
+class _Marched(NamedTuple):
+    """Where the latest stretch with early exercise ended."""
+
+    values: Array
+    #: The rate at which exercise propped them up, and the time since an event left a kink in them.
+    push: Array
+    age: float
 
 
 class Layered(JumpStepper, ChainStepper):
@@ -42,7 +57,8 @@ class Layered(JumpStepper, ChainStepper):
         self, grids: Discretisation, scenario: Scenario, states: Array, level: int
     ) -> None:
         super().__init__(grids, scenario, states, level)
-        self._kept: dict[tuple[object, ...], Callable[[Array], Array]] = {}
+        self._kept: dict[tuple[object, ...], Any] = {}
+        self._marched: _Marched | None = None
         #: Where a kept operator books its work and error. A strong reference would close a cycle,
         #: and every level's factorisations would stay in memory until the collector came by.
         self.account: Layered = weakref.proxy(self)
@@ -61,6 +77,18 @@ class Layered(JumpStepper, ChainStepper):
 
         At the `frozen` states the generator is taken as zero.
         """
+
+    def implicit(self, time: float, step: float, frozen: Index) -> tuple[Implicit, int]:
+        """`resolvent`, for a step that has a guess of second order at its result.
+
+        A family may apply a part of its generator to the guess, if that part is not stiff.
+        """
+        resolve, size = self.resolvent(time, step, frozen)
+        return lambda packed, guess: resolve(packed), size
+
+    def extrapolation(self, step: float) -> Array | float:
+        """The share of the last step's change that the guess adds, in each layer."""
+        return 1.0
 
     def exponential(self, time: float, step: float) -> tuple[Callable[[Array], Array], int]:
         """A function that takes one rational step of this length, and the bytes that it holds."""
@@ -88,20 +116,15 @@ class Layered(JumpStepper, ChainStepper):
         return packed[:, :-1, : self.layers].swapaxes(1, 2).reshape(-1, self.states.size)
 
     def _operator(
-        self, time: float, step: float, frozen: Index | None = None
-    ) -> Callable[[Array], Array]:
-        """The exponential, or with `frozen` states the resolvent.
-
-        A calendar has few distinct gaps between its dates, so these are kept.
-        """
-        key = (f"{step:.10e}", *self.carry(time), frozen is None or frozen.tobytes())
+        self, make: Callable[..., tuple[F, int]], time: float, step: float, *frozen: Index
+    ) -> F:
+        """`exponential` or `implicit`, kept where a calendar may bring the same gap again."""
+        key = (f"{step:.10e}", *self.carry(time), *(each.tobytes() for each in frozen))
         if key in self._kept:
-            return self._kept[key]
-        if frozen is None:
-            made, size = self.exponential(time, step)
-        else:
-            made, size = self.resolvent(time, step, frozen)
-        if (len(self._kept) + 1) * size < _KEPT_BYTES:
+            return cast(F, self._kept[key])
+        made, size = make(time, step, *frozen)
+        recurs = self.claim.dates().size or not frozen
+        if recurs and (len(self._kept) + 1) * size < _KEPT_BYTES:
             self._kept[key] = made
         return made
 
@@ -110,7 +133,7 @@ class Layered(JumpStepper, ChainStepper):
         # Each step more divides the error on a fresh kink by about eight.
         steps = math.ceil(self.level * max(share - 1, share / 2) + 2 * min(share, 2) - BESIDE)
         steps = max(steps, self.fewest + round(2 * math.log2(self.level)))
-        step = self._operator((start + end) / 2, (end - start) / steps)
+        step = self._operator(self.exponential, (start + end) / 2, (end - start) / steps)
         packed = self.pack(values, end)
         for _ in paced(range(steps)):
             packed = step(packed)
@@ -126,7 +149,10 @@ class Layered(JumpStepper, ChainStepper):
         matrix stays the same.
         """
         n, m, middle = payoff.size, self.layers, (start + end) / 2
-        counts = self._counts(end - start)
+        last = self._marched
+        if last is None or not np.array_equal(values[:, 1:-1], last.values[:, 1:-1]):
+            last = _Marched(values, np.zeros((n + 1, self.width)), 0.0)
+        counts = self._counts(end - start, last.age)
         # With no history, the first step is implicit Euler over two thirds of the length.
         step = (end - start) / (sum(count << k for k, count in enumerate(counts)) - 1 / 3)
         now, floor = self.pack(values, end), np.full((n + 1, self.width), -np.inf)
@@ -139,26 +165,30 @@ class Layered(JumpStepper, ChainStepper):
         fixed = np.union1d(np.flatnonzero(top), [0, n - 1])
         outside = knocked_in(n, inner)
         self._payoff, self.rise = payoff if len(now) == 1 else None, self._rise(middle, floor, end)
-        older, before, push, time = now, now, np.zeros(floor.shape), end + step / 3
+        older, before, time = now, now, end + step / 3
+        push = earlier = last.push * (2 * step / 3)
         diffusion, times, edges = self.diffusion(), [], []
         diffusion[:, fixed] = 0.0
         for count in counts:
-            free = self._operator(middle, 2 * step / 3, fixed)
-            stopped = self._operator(middle, 2 * step / 3, outside) if len(now) > 1 else free
+            free = stopped = self._operator(self.implicit, middle, 2 * step / 3, fixed)
+            if len(now) > 1:
+                stopped = self._operator(self.implicit, middle, 2 * step / 3, outside)
             down, up = 2 * step / 3 * diffusion
-            sweeps = splitting.prepare(down, up)
+            sweeps, ahead = splitting.prepare(down, up), self.extrapolation(step)
             for left in paced(reversed(range(count))):
                 time -= step
-                new = now + (now - before) / 3
+                change = now - before
+                new, guess = now + change / 3, now + ahead * change
+                earlier, push = push, splitting.predict(earlier, push)
                 new[0] += push
                 new[0, [0, n - 1]] = np.maximum(
                     ends * np.exp(decay * (end - time)), floor[[0, n - 1]]
                 )
-                new[0] = free(new[:1])[0]
+                new[0] = free(new[:1], guess[:1])[0]
                 splitting.correct(sweeps, down, up, payoff, new[0], push)
                 if len(new) > 1:
                     new[1, outside] = new[0, outside]
-                    new[1] = stopped(new[1:])[0]
+                    new[1] = stopped(new[1:], guess[1:])[0]
                 if before is now:
                     now = now + (now - new) / 2
                 older, before, now = before, now, new
@@ -168,15 +198,19 @@ class Layered(JumpStepper, ChainStepper):
                     edges.append(edges_of(taken & (self.rise > 0) & (payoff != 0)))
             self.work += count * (now.size + 1500)
             self.steps += count
-            before, push, step = older, 2 * push, 2 * step
+            before, earlier, push, step = older, 4 * earlier - 2 * push, 2 * push, 2 * step
+            del free, stopped  # The next factorisation reuses their memory.
         values[:] = self.unpack(now)
+        self._marched = _Marched(values.copy(), push / (2 * step / 3), last.age + end - start)
         return np.array(times), np.array(edges)
 
-    def _counts(self, span: float) -> list[int]:
-        """Steps of each length, which doubles as the time since the event quadruples."""
+    def _counts(self, span: float, age: float) -> list[int]:
+        """Steps of each length, which doubles as the time since the last kink quadruples."""
+        share = _STEPS * math.sqrt(self.grids.pace / 2 * (age + span) / self.claim.expiry)
+        if 2 * age >= span:  # A curve's knot leaves no kink, so one length will do.
+            return [self.level * math.ceil(share * span / (age + span))]
         # A power of two halves exactly, which keeps the error smooth from level to level.
-        share = max(_STEPS * math.sqrt(self.grids.pace / 2 * span / self.claim.expiry), 2.0)
-        counts = [self.level << round(math.log2(share))]
+        counts = [self.level << round(math.log2(max(share, 2.0)))]
         while counts[0] >= 4:
             counts.insert(0, (counts[0] + 1) // 2)
         return [counts[0] + 1, *counts[1:]]

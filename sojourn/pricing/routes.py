@@ -31,7 +31,7 @@ from sojourn.pricing.statistics import (
     transitions,
     vecer,
 )
-from sojourn.pricing.steppers import diffusion, spectral_layers, wavelets
+from sojourn.pricing.steppers import birth_death, diffusion, spectral_layers, wavelets
 from sojourn.pricing.steppers.base import Discretisation
 from sojourn.pricing.steppers.dense import Dense, Subordinated
 from sojourn.pricing.steppers.jumps import JumpStepper
@@ -209,6 +209,11 @@ def _no_dividends(case: Case) -> bool:
     return not case.job.dividends
 
 
+def _all_birth_death(case: Case) -> bool:
+    """A Greek may move a regime's jump rate off zero."""
+    return all(birth_death.serves(scenario.process) for scenario in case.job.scenarios)
+
+
 def _finite(process: Process) -> bool:
     return process.states is not None and process.states.finite
 
@@ -257,6 +262,9 @@ ON_PRICES = (
            SUBORDINATION, lambda p: p.increments and p.increments.tilt is not None, Subordinated),
     _chain("A second factor diffuses, so the chain is a lattice of prices and its values.",
            CHAIN, lambda p: p.factor, Lattice),
+    _chain("Each regime diffuses and switches only to its neighbours, so they make a lattice.",
+           CHAIN, birth_death.serves, birth_death.BirthDeath,
+           )._replace(honours=_only(Term.AMERICAN), chain=None, applies=_all_birth_death),
     _chain("The model switches between regimes, so each has its own chain, joined by the switches.",
            CHAIN, lambda p: p.regimes and p.has_generator, Regimes),
     Route("A lookback is an integral of one-touches over their barrier.",

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sojourn as sj
+from sojourn.pricing.steppers import birth_death
 from tests.support import heston
 from tests.support.checks import MARKET, assert_agree, assert_honest
 
@@ -139,3 +140,36 @@ def test_methods_that_do_not_apply_say_so():
         sj.price(sj.European(PUT, 1), sj.SABR(0.2, 1, 0.3, 0), MARKET, method="fourier")
     with pytest.raises(sj.UnsupportedError, match="chain"):
         sj.price(sj.American(PUT, 1), HESTON, MARKET, method="fourier")
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sj.Heston(0.03, 2, 0.05, 1, -0.72),
+        sj.Bates(0.02, 1.5, 0.04, 0.6, -0.7, 0.3, -0.12, 0.15),
+        sj.CTMCHeston(0.03, 2, 0.05, 1, -0.9, states=20),
+    ],
+    ids=["Heston", "Bates", "CTMC"],
+)
+def test_an_american_call_with_no_yield_is_european_far_from_the_feller_condition(model):
+    market = sj.Market(100, sj.Curve([0.6, 0.8, 1], [0.02, 0.03, 0.04]))
+    result = sj.price(sj.American(CALL, 1), model, market, tol=2e-3)
+    assert result.converged
+    assert len(result.levels) <= 5
+    assert_agree(result, sj.price(sj.European(CALL, 1), model, market, tol=1e-6))
+
+
+def test_a_variance_chains_american_is_the_same_by_blocks_as_by_its_whole_generator(monkeypatch):
+    monkeypatch.setattr(birth_death, "_MANY_REGIMES", 8)
+    option, model = sj.American(PUT, 0.5), sj.CTMCHeston(0.04, 1.5, 0.05, 0.6, -0.7, states=8)
+    # A barrier that is all but never hit keeps the put on the regimes' own generators.
+    barred = sj.Barrier(PUT, 0.5, upper=250, exercise="american")
+    results = [sj.price(each, model, MARKET, tol=2e-3) for each in (option, barred)]
+    assert [each.solver for each in results] == ["blocks", "regimes"]
+    assert_agree(*results)
+
+
+def test_jumps_too_frequent_to_be_explicit_keep_their_one_factor_limit():
+    option, jumps = sj.American(PUT, 0.5), (60, -0.02, 0.05)
+    models = sj.Bates(0.04, 1, 0.04, 0, 0, *jumps), sj.Merton(0.2, *jumps)
+    assert_agree(*(sj.price(option, model, MARKET, tol=1e-2) for model in models))

@@ -185,7 +185,10 @@ class Lattice(Layered):
         near, size = self._powers(system, step, np.ones(1))
 
         def apply(packed: Array, guess: Array) -> Array:
-            return near(packed + step * active * (account._far_times(guess) - leaving * guess))
+            # A guess of first order needs a second pass.
+            for _ in range(1 if account.extrapolates else 2):
+                guess = near(packed + step * active * (account._far_times(guess) - leaving * guess))
+            return guess
 
         return apply, size
 

@@ -52,6 +52,8 @@ class Layered(JumpStepper, ChainStepper):
     """
 
     width: int
+    #: Whether an implicit step's guess is extrapolated from the last two values, or is the last.
+    extrapolates = True
 
     def __init__(
         self, grids: Discretisation, scenario: Scenario, states: Array, level: int
@@ -79,16 +81,12 @@ class Layered(JumpStepper, ChainStepper):
         """
 
     def implicit(self, time: float, step: float, frozen: Index) -> tuple[Implicit, int]:
-        """`resolvent`, for a step that has a guess of second order at its result.
+        """`resolvent`, for a step that has a guess at its result.
 
         A family may apply a part of its generator to the guess, if that part is not stiff.
         """
         resolve, size = self.resolvent(time, step, frozen)
         return lambda packed, guess: resolve(packed), size
-
-    def extrapolation(self, step: float) -> Array | float:
-        """The share of the last step's change that the guess adds, in each layer."""
-        return 1.0
 
     def exponential(self, time: float, step: float) -> tuple[Callable[[Array], Array], int]:
         """A function that takes one rational step of this length, and the bytes that it holds."""
@@ -174,11 +172,11 @@ class Layered(JumpStepper, ChainStepper):
             if len(now) > 1:
                 stopped = self._operator(self.implicit, middle, 2 * step / 3, outside)
             down, up = 2 * step / 3 * diffusion
-            sweeps, ahead = splitting.prepare(down, up), self.extrapolation(step)
+            sweeps = splitting.prepare(down, up)
             for left in paced(reversed(range(count))):
                 time -= step
                 change = now - before
-                new, guess = now + change / 3, now + ahead * change
+                new, guess = now + change / 3, now + change if self.extrapolates else now
                 earlier, push = push, splitting.predict(earlier, push)
                 new[0] += push
                 new[0, [0, n - 1]] = np.maximum(

@@ -32,6 +32,8 @@ def _option(contract: Any) -> Any:
     kind = ql.Option.Call if isinstance(contract.payoff, sj.Call) else ql.Option.Put
     payoff = ql.PlainVanillaPayoff(kind, contract.payoff.strike)
     expiry = _TODAY + round(contract.expiry * 365)
+    if isinstance(contract, sj.European):
+        return ql.VanillaOption(payoff, ql.EuropeanExercise(expiry))
     if isinstance(contract, sj.American):
         return ql.VanillaOption(payoff, ql.AmericanExercise(_TODAY, expiry))
     if contract.upper:

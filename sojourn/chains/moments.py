@@ -21,12 +21,12 @@ def match_moments(
     `volatility` has one entry for each state, or one for all.
     """
     rates = np.zeros((3, states.size))  # Returning a new array from a kernel takes longer.
-    _match(states, volatility, drift, kill, kill_low, kill_high, rates)
+    fill_rates(states, volatility, drift, kill, kill_low, kill_high, rates)
     return rates
 
 
 @kernel
-def _match(
+def fill_rates(
     states: Array,
     volatility: Array,
     drift: float,
@@ -35,6 +35,7 @@ def _match(
     high: float,
     rates: Array,
 ) -> None:
+    """`match_moments` into `rates`, whose ends' rates of moving must be zero."""
     n = states.size
     for i in range(1, n - 1):
         here = states[i]

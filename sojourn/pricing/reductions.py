@@ -82,6 +82,8 @@ def _groups(job: Job) -> list[Index]:
         return []
     order = np.lexsort((job.spots, rows))
     spread = job.process.volatility(job.spots[order], expiry / 2) * math.sqrt(expiry)
+    if job.process.transform is not None:  # Its volatility leaves out any jumps.
+        spread = np.full(order.size, math.sqrt(job.process.law.variance(low, expiry)))
     logs, start, groups = np.log(job.spots[order]), 0, []
     for stop in np.cumsum(np.unique(rows, return_counts=True)[1]):
         while start < stop:

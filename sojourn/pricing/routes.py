@@ -26,18 +26,22 @@ from sojourn.pricing.statistics import (
     averages,
     enlarged,
     extrema,
+    levels,
+    lindley,
     recurrences,
     sums,
+    swept,
+    touches,
     transitions,
     vecer,
 )
-from sojourn.pricing.steppers import birth_death, diffusion, spectral_layers, wavelets
+from sojourn.pricing.steppers import birth_death, dense, diffusion, spectral_layers, wavelets
 from sojourn.pricing.steppers.base import Discretisation
 from sojourn.pricing.steppers.dense import Dense, Subordinated
 from sojourn.pricing.steppers.jumps import JumpStepper
 from sojourn.pricing.steppers.lattice import Lattice
 from sojourn.pricing.steppers.regimes import Regimes
-from sojourn.pricing.transforms import elements, european
+from sojourn.pricing.transforms import elements, european, mixtures
 
 CHAIN, FOURIER, SUBORDINATION = METHODS = "chain", "fourier", "subordination"
 #: Standard deviations of the log price: below the first, rounding spoils the spacing of a grid;
@@ -144,8 +148,12 @@ def _chain(
     def grids(job: Job) -> Discretisation:
         return kind.discretisation(job, jump_domain(job))
 
+    def price(case: Case) -> Estimate:
+        own = grids(case.job)
+        return dense.estimate(own, _on_grids) if issubclass(kind, Dense) else _on_grids(own)
+
     return Route(
-        *(sentence, method, serves, _by_chain, lambda case: _on_grids(grids(case.job))),
+        *(sentence, method, serves, _by_chain, price),
         by_default=lambda case: method == CHAIN,
         chain=grids,
     )
@@ -205,6 +213,32 @@ def _almost_certain(case: Case) -> bool:
     return case.domain.peclet > _CERTAIN_PECLET or case.domain.deviation < _LITTLE_NOISE
 
 
+def _lookback(method: Callable[[extrema.Excess], Estimate | None]) -> Callable[[Case], Estimate]:
+    def solve_one(excess: extrema.Excess) -> Estimate:
+        if (estimate := method(excess)) is None:
+            raise _DeclinedError
+        return estimate
+
+    return lambda case: extrema.estimate(case.job, solve_one, case.value)
+
+
+def _by_touches(case: Case) -> Estimate:
+    method = functools.partial(touches.one_by_one, value=case.value)
+    return extrema.estimate(case.job, method, case.value)
+
+
+def _by_one_touch(grids: Callable[[Job], Discretisation]) -> Callable[[Case], Estimate]:
+    return _lookback(functools.partial(touches.in_one_solve, grids_for=grids))
+
+
+def _periodic(job: Job) -> Discretisation:
+    return wavelets.Wavelets.discretisation(job, jump_domain(job, periodic=True))
+
+
+def _scalable(case: Case) -> bool:
+    return extrema.is_scalable(case.job)
+
+
 def _no_dividends(case: Case) -> bool:
     return not case.job.dividends
 
@@ -244,6 +278,9 @@ ON_PRICES = (
           FOURIER, lambda p: p.increments and p.stationary, _only(Term.DATED_BARRIER),
           lambda c: elements.estimate(c.job), applies=lambda c: elements.applies(c.job),
           final=False),
+    Route("The jumps are a mixture of exponentials, so polynomial elements of any size carry them.",
+          FOURIER, mixtures.serves, _only(*_BARRIERS), lambda c: mixtures.estimate(c.job),
+          applies=lambda c: mixtures.applies(c.job), final=False),
     Route("Every event is on a date, so the characteristic function steps wavelets between them.",
           FOURIER, lambda p: p.increments, _by_wavelets, lambda c: _wavelets(c, wavelets.Wavelets)),
     Route("A second factor leaves the value smooth but for its corners, so spectral elements that "
@@ -267,9 +304,27 @@ ON_PRICES = (
            )._replace(honours=_only(Term.AMERICAN), chain=None, applies=_all_birth_death),
     _chain("The model switches between regimes, so each has its own chain, joined by the switches.",
            CHAIN, lambda p: p.regimes and p.has_generator, Regimes),
+    Route("The jumps are a mixture of exponentials, so polynomial elements carry one one-touch, "
+          "and a lookback is its integral over the spot.",
+          FOURIER, mixtures.serves, _only(Term.EXTREMUM), _lookback(swept.estimate),
+          final=False),
+    Route("Returns do not depend on the price, so Lindley's recursion gives the extremum's law.",
+          FOURIER, lambda p: p.transform, _only(Term.EXTREMUM), _lookback(lindley.estimate),
+          applies=lambda c: lindley.applies(c.job), final=False),
+    Route("The price is a diffusion, so its chain is enlarged by the extremum so far.",
+          CHAIN, lambda p: p.is_diffusion, _only(Term.EXTREMUM), _lookback(levels.estimate),
+          final=False),
+    Route("A lookback is an integral over the spot of one one-touch, on wavelets.",
+          FOURIER, lambda p: p.increments, _only(Term.EXTREMUM), _by_one_touch(_periodic),
+          applies=lambda c: _scalable(c) and c.statistic.times is not None),
+    Route("A lookback is an integral over the spot of one one-touch, on spectral elements.",
+          CHAIN, _has_layers, _only(Term.EXTREMUM), _by_one_touch(_elements), applies=_scalable,
+          final=False),
+    Route("A lookback is an integral over the spot of one one-touch, on a chain.",
+          None, lambda p: _has_chain(p) and not p.is_diffusion, _only(Term.EXTREMUM),
+          _by_one_touch(lambda job: chain_for(job)), applies=_scalable),
     Route("A lookback is an integral of one-touches over their barrier.",
-          None, lambda p: True, _only(Term.EXTREMUM),
-          lambda c: extrema.estimate(c.job, c.statistic, c.value)),
+          None, lambda p: True, _only(Term.EXTREMUM), _by_touches),
     Route("Under Black-Scholes, Večeř's change of numeraire makes a continuous average a put on "
           "one diffusion.",
           CHAIN, lambda p: p.is_diffusion and p.sigma is not None, _only(Term.AVERAGE),

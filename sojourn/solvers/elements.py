@@ -16,6 +16,9 @@ from sojourn._checks import Array
 from sojourn._compile import helper, kernel
 
 _EXTRA_ORDERS = 16
+# The longest element, on which a polynomial still follows exp(x). One that ends on a pin joins its
+# neighbour if it is shorter than the second figure's share of what it may be.
+_LONGEST, _STUB = 3.0, 0.3
 
 
 @helper
@@ -125,6 +128,34 @@ def _integrals(edges: Array, orders: int, lines: Array, nodes: Array, weights: A
 def project(edges: Array, orders: int, lines: Array) -> Array:
     """A column for each row (c, a, b, a′, b′) of `lines`: a + b·eˣ below c, a′ + b′·eˣ above."""
     return _integrals(edges, orders, lines, *_gauss(orders // 2 + 8))
+
+
+@kernel
+def graded(pins: Array, features: Array, scale: float, most: int) -> Array:
+    """Edges that include the `pins`, or none if that takes more than `most` elements.
+
+    Each row of `features` is a stretch that needs small elements: its ends, their size there, and
+    how much that grows with the distance. All sizes are multiplied by `scale`.
+    """
+    edges, count = np.empty(most + 1), 0
+    edges[0] = pins[0]
+    for pin in pins[1:]:
+        start = count
+        while edges[count] < pin:
+            if count == most:
+                return edges[:0]
+            # The longest element from x that no feature finds too long at its nearer end.
+            x, longest = edges[count], _LONGEST
+            for f in range(len(features)):
+                first, last, size, growth = features[f]
+                ahead = max((size + growth * (first - x)) / (1 + growth * scale), size)
+                longest = min(longest, size + growth * (x - last) if x > last else ahead)
+            count += 1
+            edges[count] = x + longest * scale
+        if count > start + 1 and pin - edges[count - 1] < _STUB * (edges[count] - edges[count - 1]):
+            count -= 1
+        edges[count] = pin
+    return edges[: count + 1]
 
 
 def power(matrix: Array, count: int, columns: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn._checks import Array
+from sojourn._checks import Array, Index
 from sojourn._compile import builder, helper, interpreted, kernel, lesser
 from sojourn.solvers._lanes import WIDTH, load, spread, store, total
 from sojourn.solvers.contour import MAX_PECLET, POLES, WEIGHTS
@@ -195,3 +195,25 @@ def evolve(rates: Array, time: float, growth: float, steps: int, values: Array) 
     for row in range(values.shape[0]):
         for _ in range(steps):
             _step_in_blocks(rates, step, growth, values[row])
+
+
+@kernel
+def evolve_stopped(
+    rates: Array, time: float, growth: float, steps: int, values: Array, barriers: Index
+) -> None:
+    """`evolve`, for the chain that stops at each row's own barrier, and never goes above it.
+
+    Elimination starts at the lowest state, so all rows share the pivots.
+    """
+    step, alone = time / steps, np.zeros((3, 1))
+    alone[KILL, 0] = rates[KILL, 1]
+    pivots, own_pivots = factor(rates, step, growth), factor(alone, step, growth)
+    work, gain = _aligned(2 * rates.shape[1] + 2), math.exp(growth * step)
+    zero = spread(0.0), spread(0.0)
+    for row in range(values.shape[0]):
+        below, stopped = values[row, : barriers[row]], values[row, barriers[row] :]
+        for _ in range(steps):
+            end = _forward(alone[DOWN], step, gain, own_pivots, stopped[:1], zero, work)
+            stopped[:] = total(end[0])
+            _forward(rates[DOWN], step, gain, pivots, below, zero, work)
+            _backward(rates[UP], step, pivots, below, end, work)

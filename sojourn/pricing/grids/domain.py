@@ -13,6 +13,7 @@ from sojourn.chains import tails
 from sojourn.contracts.claim import Claim
 from sojourn.market import accrued, carry, knots
 from sojourn.pricing.job import Job
+from sojourn.pricing.result import ExerciseBoundary
 from sojourn.solvers import breaks
 
 #: Prices further than the first factor from the spot count as zero or infinite, and a user's
@@ -78,6 +79,8 @@ class Domain(NamedTuple):
     probability: float
     #: How far below `low`, in the log price, a periodic grid must run to keep its ends apart.
     margin: float = 0.0
+    #: Where a coarse solution has seen the holder of an American begin to stop, from today on.
+    boundary: ExerciseBoundary | None = None
 
     @property
     def travel(self) -> float:

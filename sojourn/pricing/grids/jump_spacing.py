@@ -41,6 +41,11 @@ _BARRIER_ZOOM, _EXERCISE_ZOOM = 10, 30
 #: Early exercise on a lattice is limited by the factor's grid and the time steps, since the error
 #: from the prices extrapolates well. So they get this share of the cells, and fewer in the tails.
 _EXERCISE_SHARE, _EXERCISE_TAIL_SLOPE = 0.7, 0.2
+#: An exercise boundary is followed for this share of the life, after which it moves fast, on the
+#: second figure's share of a standard deviation.
+_EARLY, _BOUNDARY_SCALE = 0.8, 0.1
+#: Today's is resolved on its distance from the spot over this, and down to the second share.
+_BOUNDARY_ZOOM, _LEAST_BOUNDARY = 10, 2e-3
 
 
 class JumpSpacing(Spacing):
@@ -69,6 +74,29 @@ class JumpSpacing(Spacing):
             wanted = min(2 / miss.distance, _MISS_CELLS / max(high - low, _SHORTEST_WAY))
             self.require((low + high) / 2, max((high - low) / 2, miss.distance), wanted)
         self.separate_barriers()
+        if domain.boundary is not None:
+            self.follow_exercise(*domain.boundary)
+
+    def follow_exercise(self, times: Array, prices: Array) -> None:
+        """The free boundary is placed only to within a cell, which matters most beside the spot.
+
+        With few small jumps the value leaves the payoff at an angle, or nearly so.
+        """
+        deviation, first, last = (
+            min(self.domain.deviation, 1.0),
+            self.x(self.first),
+            self.x(self.last),
+        )
+        places = np.log(prices[times <= _EARLY * self.expiry] / self.origin)
+        for side in (places[places < first], places[places >= first]):
+            if side.size:
+                self.focus(side.min(), side.max(), _BOUNDARY_SCALE * deviation)
+        if places.size:
+            nearest = places[:2][np.abs(places[:2] - (first + last) / 2).argmin()]
+            distance = max(first - nearest, nearest - last)
+            self.focus(
+                nearest, nearest, max(distance / _BOUNDARY_ZOOM, _LEAST_BOUNDARY * deviation)
+            )
 
     def focus(self, low: float, high: float, scale: float) -> None:
         """Cells of a third of `scale` from `low` to `high`, growing geometrically outside."""

@@ -95,13 +95,16 @@ class Spacing:
         spans = (times[1:] - times[:-1])[times[1:] > times[:-1]]
         return float(spans.min()), float(spans[0]), float(spans[-1])
 
-    def mesh(self, low: float, high: float, breaks: Sequence[float]) -> Mesh:
-        return Mesh.build(
-            low, high, self.origin, self.slope, self.terms, self.pins(low, high, breaks)
-        )
+    def mesh(
+        self, low: float, high: float, breaks: Sequence[float], states: Sequence[float] = ()
+    ) -> Mesh:
+        pins = self.pins(low, high, breaks, states)
+        return Mesh.build(low, high, self.origin, self.slope, self.terms, pins)
 
-    def pins(self, low: float, high: float, breaks: Sequence[float]) -> list[Pin]:
-        """Continuous barriers go on states and discrete ones midway between two.
+    def pins(
+        self, low: float, high: float, breaks: Sequence[float], states: Sequence[float] = ()
+    ) -> list[Pin]:
+        """Continuous barriers and the given `states` go on states, and discrete barriers midway.
 
         Projection takes care of a payoff's `breaks`, unless it is also an obstacle.
         """
@@ -110,7 +113,7 @@ class Spacing:
             return []
         offset = 0.0 if claim.knock.dates is None else 0.5
         pins = [(price, offset) for price in claim.knock.barriers if low <= price <= high]
-        for price in [*(breaks[:MAX_BREAKS] if claim.american else ()), *domain.kinks]:
+        for price in [*states, *(breaks[:MAX_BREAKS] if claim.american else ()), *domain.kinks]:
             if low < price < high and all(abs(price / pin - 1) > _SAME_PIN for pin, _ in pins):
                 pins.append((price, 0.0))
         return sorted(pins)

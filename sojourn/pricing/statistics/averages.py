@@ -47,6 +47,9 @@ _COARSEST = 0.4
 #: Points across the law's core for each unit of level, with one layer and with several. With one a
 #: step costs little more than its calls, so fewer, finer levels pay. Then the fewest points.
 _POINTS, _LAYERED_POINTS, _FEWEST_POINTS = 1.4, 0.6, 20
+#: A narrow core may take this many scales × fixings at first. The rest is left to refinement, since
+#: only a strike beside the core needs it.
+_FIRST_WORK = 4e5
 #: The spot moves by a quarter of a cell for its Greeks, and by no more than this share.
 _MAX_MOVE = 0.005
 
@@ -86,7 +89,9 @@ class Averaging:
         remaining = np.cumsum(sampled.weights[::-1])[::-1] / sampled.weights.sum()
         time = float(remaining**2 @ np.diff(sampled.times, prepend=0.0))
         deviation *= math.sqrt(time / last)
-        self.scale = min(max(law.core(1.0, time), deviation / 8), deviation, _COARSEST)
+        affordable = (self.high - self.low) * sampled.times.size / _FIRST_WORK
+        finest = max(law.core(1.0, time), deviation / 8, affordable)
+        self.scale = min(finest, deviation, _COARSEST)
 
     def _law(self, laws: Laws, average: Average, level: int) -> _Law:
         density, geometric = _POINTS if laws.layers == 1 else _LAYERED_POINTS, average.geometric

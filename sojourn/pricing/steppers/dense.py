@@ -5,31 +5,55 @@ the diffusion are matched by their moments. Time advances in rational steps whos
 the level, so that refinement measures their error.
 """
 
+import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from sojourn._budget import if_time_allows
 from sojourn._checks import Array
 from sojourn._floats import NOISE, TICKS, TINY
 from sojourn.chains import jumps
 from sojourn.chains.ends import Ends
 from sojourn.models.process import required
 from sojourn.pricing.grids.jump_spacing import SubordinatedSpacing
-from sojourn.pricing.job import Scenario
+from sojourn.pricing.job import Estimate, Scenario
 from sojourn.pricing.steppers.base import RATIONAL_STEPS, ChainStepper, Discretisation
 from sojourn.pricing.steppers.jumps import MAX_PACE, JumpStepper
-from sojourn.solvers import rational
+from sojourn.solvers import pivoting, rational
 from sojourn.solvers.obstacle import edges_of, knocked_in
 
 #: Each matrix of this many states takes 54 MB.
 MAX_STATES = 2600
-# An American's exercise dates over its whole life, divided by the level squared.
-_EXERCISES = 6
+# An American's time steps at level 1: in the longest run of its whole life, and for each piece of
+# time if its jumps change.
+_STEPS, _PIECE_STEPS = 10, 4
+# Each run of steps takes an inverse, so the next one's are this many times longer. The first run
+# lasts at most the second figure's share of the life.
+_STRIDE, _FIRST_RUN = 8, 0.02
+# An American that needs more levels than these gets grids that follow its boundary.
+_PILOT_LEVELS = 5
 # Operators are kept for reuse, since a calendar has few distinct gaps between its dates.
 _KEPT_BYTES = 100e6
 # Work is counted in tridiagonal states solved. One is worth about this many dense operations.
 _MATVEC, _MATMUL = 30, 200
+
+
+def estimate(grids: Discretisation, solve: Callable[[Discretisation], Estimate]) -> Estimate:
+    """`solve`, on grids that also follow an American's boundary if the first levels are too few."""
+    job, domain, kind = grids.job, grids.domain, grids.kind
+    # Jumps that change with time make even the first levels too dear to throw away.
+    if not (domain.claim.american and job.process.stationary) or job.level:
+        return solve(grids)
+    few = grids.convergence._replace(levels=grids.convergence.levels[:_PILOT_LEVELS])
+    pilot = solve(dataclasses.replace(grids, convergence=few))
+    if pilot.meets(job.tols) and job.bumped is None:
+        return pilot
+    assert issubclass(kind, JumpStepper)
+    finer = kind.discretisation(job, domain._replace(boundary=required(pilot.boundaries)[0]))
+    return if_time_allows(lambda: solve(finer)) or pilot
 
 
 class Dense(JumpStepper, ChainStepper):
@@ -125,50 +149,54 @@ class Dense(JumpStepper, ChainStepper):
     def march(
         self, values: Array, start: float, end: float, payoff: Array, inner: tuple[int, int]
     ) -> tuple[Array, Array]:
-        """Implicit Euler steps, each followed by exercise.
-
-        That is of first order in time, so the steps shrink with the square of the spacing.
-        """
-        n = payoff.size
-        pieces = self.pieces(start, end)
-        count = math.ceil(
-            _EXERCISES * math.sqrt(self.grids.pace * (end - start) / self.claim.expiry)
-        )
-        count = math.ceil(count * self.level**2 / len(pieces))
-        rows = self._augmented(values, end)
-        held, ends = rows[0, :n], rows[0, [0, n - 1]]
-        np.maximum(held, payoff, out=held)
-        outside = knocked_in(n, inner)
-        corners = self.states.searchsorted(self.grids.payoff.breaks[:8]).clip(0, n - 1)
+        """BDF2, with each step's obstacle problem solved exactly."""
+        n, rows, pieces = payoff.size, self._augmented(values, end), self.pieces(start, end)
+        ends, outside, floor = rows[0, [0, n - 1]], knocked_in(n, inner), np.append(payoff, -np.inf)
+        np.maximum(rows[0], floor, out=rows[0])
         times, edges = [], []
         for first, last in reversed(pieces):
-            matrix, span = self.matrix(first, last), (last - first) / count
-            decay = np.exp(span * matrix[[0, n - 1], [0, n - 1]])
+            matrix, counts = self.matrix(first, last), self._counts(first, last, len(pieces))
             self.rise = _rise(matrix, np.append(payoff, rows[0, n]))
-            free = stopped = rational.resolvent(matrix, span)
-            if outside.size:
-                matrix[outside] = 0.0
-                stopped = rational.resolvent(matrix, span)
-            # A cap or a step in the payoff is exercised on touching it, which dates alone would
-            # miss by the square root of their gap. There the constraint is part of the solve.
-            pushes = [(k, free[:n, k] / free[k, k]) for k in corners.tolist() if self.rise[k] > 0]
-            for left in reversed(range(count)):
-                rows[0] = free @ rows[0]
-                for k, push in pushes:
-                    held += max(payoff[k] - held[k], 0.0) * push
-                ends *= decay
-                held[0], held[-1] = ends
-                np.maximum(held, payoff, out=held)
-                if len(rows) > 1:
-                    rows[1, outside] = held[outside]
-                    rows[1] = stopped @ rows[1]
-                if left % self.level == 0:
-                    times.append(first + left * span)
-                    edges.append(edges_of((held <= payoff) & (self.rise > 0) & (payoff != 0)))
-            self.steps += count
-            self.work += len(rows) * (n**3 // _MATMUL + count * (n**2 // _MATVEC + 500))
+            eligible, kills = np.flatnonzero(self.rise), matrix[[0, n - 1], [0, n - 1]]
+            # The first step is a third shorter than the rest of its run.
+            step = (last - first) / (sum(c * _STRIDE**k for k, c in enumerate(counts)) - 1 / 3)
+            time, history = last + step / 3, np.repeat(rows[None], _STRIDE + 1, axis=0)
+            for count in counts:
+                taken = eligible[history[0, 0, eligible] <= payoff[eligible]]
+                free = pivoting.tableau(matrix, 2 * step / 3, np.append(taken, [0, n - 1]))
+                knocked = pivoting.tableau(matrix, 2 * step / 3, outside) if len(rows) > 1 else free
+                moments, products = time - step * np.arange(1, count + 1), count + n / 6
+                at_ends = ends * np.exp((last - moments[:, None]) * kills)
+                np.maximum(at_ends, payoff[[0, -1]], out=at_ends)
+                for at in range(0, count, self.level):
+                    own, fresh = at_ends[at : at + self.level], time > last and not at
+                    products += 2 * pivoting.march(
+                        free, knocked, eligible, floor, own, history, fresh
+                    )
+                    times.append(max(moments[at + self.level - 1], start))
+                    edges.append(edges_of(free[1][:n] * self.rise * payoff != 0))
+                self.steps += count
+                self.work += len(rows) * int(products * n**2 / _MATVEC)
+                history[1], time, step = history[_STRIDE], moments[-1], _STRIDE * step
+            rows = history[0]
+            ends *= np.exp(kills * (last - first))
         values[:] = rows[:, :n]
         return np.array(times), np.array(edges)
+
+    def _counts(self, start: float, end: float, pieces: int) -> list[int]:
+        """Steps of each length, which grows with the time since the value had a kink or a step."""
+        share = (end - start) / self.claim.expiry
+        count = _STEPS * math.sqrt(self.grids.pace * share)
+        # Where only a forward rate changes, the value stays smooth.
+        smooth = end in self.domain.knots and not (
+            self.grids.job.dividends or self.claim.dates().size
+        )
+        if pieces > 1:
+            return [self.level * _PIECE_STEPS]
+        if smooth or share <= _FIRST_RUN:
+            return [self.level * math.ceil(count)]
+        runs, unit = math.ceil(math.log(share / _FIRST_RUN, _STRIDE)), math.ceil(count / _STRIDE)
+        return [self.level * unit * k for k in (_STRIDE, *[_STRIDE - 1] * runs)]
 
     def pasting(self, payoff: Array) -> Array:
         return self.rise

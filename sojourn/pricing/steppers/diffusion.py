@@ -4,24 +4,27 @@ The rates down and up from each state give the price its local mean and variance
 of that tridiagonal generator is a contour integral, exact in time; early exercise takes BDF2.
 """
 
+import bisect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
-from sojourn._checks import Array
+from sojourn._checks import Array, Index
+from sojourn._compile import kernel
 from sojourn._floats import MAX_LOG, SUM_ROUNDING
 from sojourn.chains import tails
-from sojourn.chains.moments import match_moments
+from sojourn.chains.moments import fill_rates, match_moments
 from sojourn.chains.readout import NO_RATES
 from sojourn.pricing import certain
-from sojourn.pricing.grids.domain import Domain
+from sojourn.pricing.grids.domain import FAR, Domain
 from sojourn.pricing.grids.spacing import UPWIND_CELLS, Spacing
 from sojourn.pricing.job import VALUE, Estimate, Job
 from sojourn.pricing.steppers.base import ChainStepper, Discretisation, convergence_on, payments_on
 from sojourn.solvers import obstacle, tridiagonal
-from sojourn.solvers.tridiagonal import DOWN, UP
+from sojourn.solvers.tridiagonal import DOWN, KILL, UP
 
 #: A finer grid gains nothing on rounding.
 MAX_STATES = 50_000
@@ -44,9 +47,15 @@ _MAX_STRAYING = 5.0
 _MAX_PACE = 10
 #: This share of a stretch is short against its changes, and long against rounding.
 _INSTANT = 1e-6
+#: From this many dates between two knots, the variance is interpolated in time. It is sampled at as
+#: many times as the level and the second figure, so its error falls much faster than the steps'.
+_MANY_DATES, _SPARE_SAMPLES = 8, 4
+#: Past this many samples, the series is no quicker than a user's function. Variances are held for
+#: at most the second figure's steps at a time, which bounds their memory.
+_MAX_SAMPLES, _BATCH = 60, 16
 
 
-class _TooManyStepsError(Exception):
+class TooManyStepsError(Exception):
     """The drift so outweighs the volatility somewhere that implicit steps are the better way."""
 
 
@@ -65,7 +74,7 @@ def estimate(job: Job, domain: Domain, solve: Callable[[Discretisation], Estimat
     harmless = harmless and bool((numerical_diffusion(2) <= _HARMLESS * job.tols).all())
     try:
         result = solve(grids := discretisation(job, domain, harmless))
-    except _TooManyStepsError:
+    except TooManyStepsError:
         result = solve(grids := discretisation(job, domain, harmless, implicit=True))
     if grids.upwind:
         error = numerical_diffusion((result.levels[-1] - 1) / grids.mesh.cells)
@@ -74,8 +83,13 @@ def estimate(job: Job, domain: Domain, solve: Callable[[Discretisation], Estimat
 
 
 def discretisation(
-    job: Job, domain: Domain, upwind_is_harmless: bool = False, implicit: bool = False
+    job: Job,
+    domain: Domain,
+    upwind_is_harmless: bool = False,
+    implicit: bool = False,
+    pins: Sequence[float] = (),
 ) -> Discretisation:
+    """The `pins` are prices that must be states."""
     claim, dates, spacing = domain.claim, domain.claim.dates(), Spacing(job, domain)
     low, high = _range(job, domain, dates)
     upwind = spacing.follow_model(low, high, upwind_is_harmless)
@@ -88,7 +102,7 @@ def discretisation(
         spacing.follow_dates(dates, payoff.breaks)
     implicit = implicit or upwind or claim.american
     order = convergence_on(domain, implicit or domain.rough, dates.size > 0, spare=domain.rough)
-    mesh, kind = spacing.mesh(low, high, payoff.breaks), Implicit if implicit else Contour
+    mesh, kind = spacing.mesh(low, high, payoff.breaks, pins), Implicit if implicit else Contour
     return Discretisation(job, domain, mesh, payoff, rebate, kind, order, upwind=upwind)
 
 
@@ -189,6 +203,28 @@ class Implicit(ChainStepper):
         return obstacle.pasting(self.latest, payoff)
 
 
+@kernel
+def _evolve_in_turn(
+    states: Array, variances: Array, coefficients: Array, span: float, values: Array
+) -> int:
+    """A step of `span` for each row of `variances`. Returns the substeps, or −1 for too many.
+
+    The `coefficients` are the drift, the three kills, the growth, and the values' two powers.
+    """
+    drift, rate, low, high, growth, up, down = coefficients
+    rates, total = np.zeros((3, states.size)), 0
+    for variance in variances:
+        fill_rates(states, np.sqrt(np.maximum(variance, 0.0)), drift, rate, low, high, rates)
+        count = tridiagonal.substeps(
+            rates, span, states, up, down, max(1, math.ceil(growth * span / 2))
+        )
+        if count > _MAX_SUBSTEPS:
+            return -1
+        tridiagonal.evolve(rates, span, growth, count, values)
+        total += count
+    return total
+
+
 class Contour(Implicit):
     """Exact in time while the generator is steady; otherwise the midpoint rule."""
 
@@ -197,23 +233,85 @@ class Contour(Implicit):
     _rates: Array | None = None
     _span, _count = 0.0, 1
     _pivots: Array | None = None
+    # The latest stretch between two knots, and the variance's Chebyshev series if it has one there.
+    _series: tuple[float, float, Array | None] = math.inf, math.inf, None
+
+    def substeps(self, rates: Array, span: float) -> int:
+        least = max(1, math.ceil(self.growth * span / 2))
+        count = tridiagonal.substeps(rates, span, self.states, *self.domain.powers, least)
+        if count > _MAX_SUBSTEPS:
+            raise TooManyStepsError
+        return count
 
     def advance(self, values: Array, start: float, end: float) -> None:
-        parts, work = (1, _CALL_WORK) if self.steady else (self.level, _SAMPLE_WORK)
-        span = (end - start) / parts
+        if not self.steady:
+            return self._advance_in_parts(values, start, end)
+        rates, span = self.rates((start + end) / 2), end - start
+        if rates is self._rates and abs(span - self._span) <= SUM_ROUNDING * end:
+            step = self._span / self._count
+            if self._pivots is None:
+                self._pivots = tridiagonal.factor(rates, step, self.growth)
+            tridiagonal.advance(rates, step, self.growth, self._pivots, self._count, values)
+        else:
+            self._rates, self._span, self._pivots = rates, span, None
+            self._count = self.substeps(rates, span)
+            tridiagonal.evolve(rates, span, self.growth, self._count, values)
+        self.steps += self._count
+        self.work += self._count * values.size + _CALL_WORK
+
+    def _advance_in_parts(self, values: Array, start: float, end: float) -> None:
+        span, (rate, drift) = (end - start) / self.level, self.carry((start + end) / 2)
+        low, high, _ = self.end_kills(rate, drift)
+        growth = max(0.0, -rate, drift - rate)
+        coefficients = np.array([drift, rate, low, high, growth, *self.domain.powers])
+        for first in range(0, self.level, _BATCH):
+            times = end - (np.arange(first, min(first + _BATCH, self.level)) + 0.5) * span
+            count = _evolve_in_turn(self.states, self._variances(times), coefficients, span, values)
+            if count < 0:
+                raise TooManyStepsError
+            self.steps += count
+            self.work += count * values.size + _CALL_WORK
+
+    def _sampled(self, times: Array) -> Array:
+        self.work += times.size * _SAMPLE_WORK
+        return np.minimum([self.volatility(time) for time in times.tolist()], FAR) ** 2
+
+    def _variances(self, times: Array) -> Array:
+        """A row for each of these times, which no knot parts."""
+        first, last, series = self._series
+        if not first < times[0] < last:
+            edges = [0.0, *self.domain.knots, self.claim.expiry]
+            at = min(bisect.bisect(edges, times[0]), len(edges) - 1)
+            (first, last), series, count = edges[at - 1 : at + 1], None, self.level + _SPARE_SAMPLES
+            dates = np.diff(self.claim.dates().searchsorted([first, last])).item()
+            if dates >= _MANY_DATES and count <= _MAX_SAMPLES and not self.domain.rough:
+                nodes = chebyshev.chebpts1(count)
+                samples = self._sampled(first + (last - first) * (1 + nodes) / 2)
+                series = np.linalg.solve(chebyshev.chebvander(nodes, count - 1), samples)
+            self._series = first, last, series
+        if series is None:
+            return self._sampled(times)
+        angles = np.arccos((2 * times - first - last) / (last - first))
+        return np.cos(angles[:, None] * np.arange(len(series))) @ series
+
+
+class Stopped(Contour):
+    """Each row's chain stops at a barrier of its own."""
+
+    #: The state of each, and whether they are upper barriers (1) or lower ones (−1).
+    barriers: Index
+    way: int
+
+    def advance(self, values: Array, start: float, end: float) -> None:
+        parts, top = 1 if self.steady else self.level, self.states.size - 1
+        span, rows = (end - start) / parts, np.ascontiguousarray(values[:, :: self.way])
+        barriers = self.barriers if self.way > 0 else top - self.barriers
         for part in range(parts):
             rates = self.rates(end - (part + 0.5) * span)
-            if rates is self._rates and abs(span - self._span) <= SUM_ROUNDING * end:
-                step = self._span / self._count
-                if self._pivots is None:
-                    self._pivots = tridiagonal.factor(rates, step, self.growth)
-                tridiagonal.advance(rates, step, self.growth, self._pivots, self._count, values)
-            else:
-                self._rates, self._span, self._pivots = rates, span, None
-                least, powers = max(1, math.ceil(self.growth * span / 2)), self.domain.powers
-                self._count = tridiagonal.substeps(rates, span, self.states, *powers, least)
-                if self._count > _MAX_SUBSTEPS:
-                    raise _TooManyStepsError
-                tridiagonal.evolve(rates, span, self.growth, self._count, values)
-            self.steps += self._count
-            self.work += self._count * values.size + work
+            count = self.substeps(rates, span)
+            if self.way < 0:
+                rates = np.ascontiguousarray(rates[[UP, DOWN, KILL], ::-1])
+            tridiagonal.evolve_stopped(rates, span, self.growth, count, rows, barriers)
+            self.steps += count
+            self.work += count * values.size + _SAMPLE_WORK
+        values[:] = rows[:, :: self.way]

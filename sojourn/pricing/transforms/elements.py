@@ -11,14 +11,13 @@ import math
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._floats import SMALL
-from sojourn.contracts.payments import Fixed, TwoLines
 from sojourn.market import accrued, forward, forward_drift
 from sojourn.models.process import required
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.refinement import UNLIMITED, Convergence, Reading, refine
 from sojourn.pricing.sensitivities import EXTRAPOLATED
-from sojourn.pricing.transforms.layout import Layout, Steps, steps
+from sojourn.pricing.transforms import mixtures
+from sojourn.pricing.transforms.layout import Layout, Steps, has_lines, payoff_lines, steps
 from sojourn.solvers import elements
 from sojourn.solvers.limits import TooLargeError
 
@@ -29,6 +28,8 @@ _ATTEMPTS = ((12, 1.0, 0.0), (14, 0.65, 3.0), (16, 0.4, 6.0), (18, 0.22, 9.0))
 _DROPS = (4, 2, 0)
 # Limits on the numbers in one array, and on multiplications.
 _MAX_ENTRIES, _MAX_WORK = 2e6, 3e10
+# Past this many, a mixture of exponentials is the quicker way for a process that it serves.
+_MIXTURE_WORK = 2e8
 # The numbers in one batch of frequencies, which keeps it in the cache.
 _CHUNK = 100_000
 # Differences by the inputs need more digits than the price: the tolerance over this.
@@ -40,22 +41,7 @@ _EARLIER_SHARE = 0.3
 
 def applies(job: Job) -> bool:
     claim, dates = job.claim, required(job.claim.knock.dates)
-    lines = isinstance(claim.final, TwoLines | Fixed) and isinstance(claim.rebate, Fixed)
-    return lines and dates[-1] == claim.expiry and not (job.dividends or job.level)
-
-
-def _lines(job: Job) -> Array:
-    """For `elements.project`: each strike's payoff less the rebate, and then the rebate."""
-    payoff, rebate, spot = job.claim.payoff, float(job.claim.rebate(0.0)), job.span()[0]
-    strikes = np.maximum(payoff.strikes, SMALL)
-    lines = np.zeros((strikes.size + 1, 5))
-    level, slope, at_strike, after = (
-        payoff.lines() if isinstance(payoff, TwoLines) else (0.0, 0.0, float(payoff(spot)), 0.0)
-    )
-    lines[:-1, 0], lines[:-1, 1] = np.log(strikes / spot), level - rebate
-    lines[:-1, 2], lines[:-1, 3] = slope * spot, at_strike - after * strikes - rebate
-    lines[:-1, 4], lines[-1, 1::2] = after * spot, rebate
-    return lines
+    return has_lines(claim) and dates[-1] == claim.expiry and not (job.dividends or job.level)
 
 
 class _Problem:
@@ -140,9 +126,10 @@ class _Problem:
 def estimate(job: Job) -> Estimate | None:
     """The best that this way gives, which may miss the tolerance; None if it is too dear."""
     dates = required(job.claim.knock.dates)
-    stretches, lines = steps(dates, job.market), _lines(job)
+    stretches, lines = steps(dates, job.market), payoff_lines(job)
     tol = job.tightest() / (1 if job.bumped is None else _BUMPED_MARGIN)
     layout, kinds = Layout(job, stretches, lines, tol), len(stretches.kinds)
+    budget = _MIXTURE_WORK if mixtures.serves(job.process) else _MAX_WORK
     solved: list[tuple[_Problem, Array]] = []
 
     def solve(scenario: Scenario, attempt: int) -> Reading:
@@ -155,7 +142,7 @@ def estimate(job: Job) -> Estimate | None:
         size, counts = orders * (edges.size - 1), layout.frequencies(extra)
         columns = size * kinds + BUMPS * job.spots.size
         work = size * ((columns + 200) * counts[-1] + size * len(lines) * len(stretches.runs))
-        if size * columns > _MAX_ENTRIES or work > _MAX_WORK:
+        if size * columns > _MAX_ENTRIES or work > budget:
             raise TooLargeError
         problem = _Problem(job, lines, edges, orders, layout.spacing, counts)
         coarsest, middle, finest = nested = problem.solve(scenario, stretches, nested=True)

@@ -10,11 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._floats import NOISE, ROUNDING, SMALL, SUM_ROUNDING, TINY
+from sojourn._floats import NOISE, ROUNDING, SMALL, SUM_ROUNDING
 from sojourn.chains.tails import chernoff
+from sojourn.contracts.claim import Claim
+from sojourn.contracts.payments import Fixed, TwoLines
 from sojourn.market import Market, accrued, carry, knots
 from sojourn.models.process import required
 from sojourn.pricing.job import Job
+from sojourn.solvers import elements
 
 _POWERS = np.geomspace(0.05, 2e4, 44)
 _PROBES = np.geomspace(0.1, 3e6, 64)
@@ -34,9 +37,6 @@ _HIGHEST = 100.0
 # The transform may stop this many powers of e short of the tolerance, since the values that it
 # multiplies fall with the frequency too.
 _SPARED = 4.5
-# The longest element, on which a polynomial still follows the price itself. A last one shorter than
-# the second figure's share of its neighbour joins it.
-_LONGEST, _STUB = 3.0, 0.3
 
 
 class Steps(NamedTuple):
@@ -69,9 +69,28 @@ def steps(dates: Array, market: Market) -> Steps:
     return Steps(kinds, runs)
 
 
-class Layout:
-    def __init__(self, job: Job, stretches: Steps, lines: Array, tol: float) -> None:
-        """`lines` are the payoffs less the rebate, and then the rebate, as for `project`."""
+def has_lines(claim: Claim) -> bool:
+    return isinstance(claim.final, TwoLines | Fixed) and isinstance(claim.rebate, Fixed)
+
+
+def payoff_lines(job: Job) -> Array:
+    """For `elements.project`: each strike's payoff less the rebate, and then the rebate."""
+    payoff, rebate, spot = job.claim.payoff, float(job.claim.rebate(0.0)), job.span()[0]
+    strikes = np.maximum(payoff.strikes, SMALL)
+    lines = np.zeros((strikes.size + 1, 5))
+    level, slope, at_strike, after = (
+        payoff.lines() if isinstance(payoff, TwoLines) else (0.0, 0.0, float(payoff(spot)), 0.0)
+    )
+    lines[:-1, 0], lines[:-1, 1] = np.log(strikes / spot), level - rebate
+    lines[:-1, 2], lines[:-1, 3] = slope * spot, at_strike - after * strikes - rebate
+    lines[:-1, 4], lines[-1, 1::2] = after * spot, rebate
+    return lines
+
+
+class Reach:
+    """The range that matters to a knock-out, its barriers aside."""
+
+    def __init__(self, job: Job, lines: Array, tol: float) -> None:
         claim, market, (first, last) = job.claim, job.market, job.span()
         expiry, top, count = claim.expiry, math.log(last / first), 3 * _POWERS.size
         increments = required(job.widest_process().increments)
@@ -83,7 +102,8 @@ class Layout:
         moments = np.where(finite, np.maximum(exponents.real[:count], 0.0), _INFINITE).reshape(
             3, -1
         )
-        self._decay = np.maximum.accumulate(-increments.envelope(_PROBES, 1.0, exponents[count:]))
+        #: For one year: the cumulant at −p and p, and the exponent at the probes.
+        self.moments, self.probed = moments[:2], exponents[count:]
 
         times = (0.0, *knots(market, expiry), expiry)
         carries = [carry(market, time) for time in times]
@@ -113,24 +133,43 @@ class Layout:
                 # The payoff is at most strike·(S/strike)^p for any p >= 1.
                 far = (both + _POWERS * turn) / sums
                 low = max(low, least - float(far[:, _POWERS >= 1].min()))
-        barriers = [
-            math.log(max(each, TINY) / first) for each in (claim.knock.lower, claim.knock.upper)
-        ]
-        self.low, self.high = max(low, barriers[0]), min(high, barriers[1])
+        self.low, self.high, self.top, self.carries = low, high, top, (least, most)
+        #: The value is at most cash + asset near the spot, and cash + rising·exp(x) anywhere.
+        self.cash, self.asset, self.rising = cash, asset, rising
+        self.discount, self.exponent = discount, exponent
+        #: The error from the ends of the range, and from wrapping.
+        self.error = 4 * _SHARE * tol
+
+    def largest(self, high: float) -> float:
+        return self.cash + self.rising * math.exp(min(high, _HIGHEST))
+
+
+def log_barriers(job: Job) -> tuple[float, float]:
+    knock, spot = job.claim.knock, job.span()[0]
+    return math.log(knock.lower / spot) if knock.lower else -math.inf, math.log(knock.upper / spot)
+
+
+class Layout:
+    def __init__(self, job: Job, stretches: Steps, lines: Array, tol: float) -> None:
+        reach, barriers, expiry = Reach(job, lines, tol), log_barriers(job), job.claim.expiry
+        top, (least, most) = reach.top, reach.carries
+        envelope = required(job.widest_process().increments).envelope
+        self._decay = np.maximum.accumulate(-envelope(_PROBES, 1.0, reach.probed))
+        self.low, self.high = max(reach.low, barriers[0]), min(reach.high, barriers[1])
 
         gaps, drifts, _ = zip(*stretches.kinds, strict=True)
         dates = 1 + sum(repeats for _, repeats in stretches.runs)
-        largest = cash + rising * math.exp(min(self.high, _HIGHEST))
-        jumps = chernoff(moments[:2] * max(gaps), _POWERS, exponent(dates * largest))
+        largest = reach.largest(self.high)
+        jumps = chernoff(reach.moments * max(gaps), _POWERS, reach.exponent(dates * largest))
         width = max(self.high, top) - min(self.low, 0.0) + jumps.max() + max(map(abs, drifts))
         self.spacing = 2 * math.pi / float(width)
         #: The error from the ends of the range, from wrapping and from rounding.
-        self.floor = 4 * _SHARE * tol + ROUNDING * (dates + 10) * largest * discount
-        self._gap, self._digits = min(gaps), math.log((cash + asset) / tol + 1)
+        self.floor = reach.error + ROUNDING * (dates + 10) * largest * reach.discount
+        self._gap, self._digits = min(gaps), math.log((reach.cash + reach.asset) / tol + 1)
 
         # Values are smooth on these scales: where the law at expiry peaks, and beside a barrier.
         probe = min(int(self._decay.searchsorted(2 / expiry)), _PROBES.size - 1)
-        mode = expiry * float(exponents[count + probe].imag / _PROBES[probe])
+        mode = expiry * float(reach.probed[probe].imag / _PROBES[probe])
         path = min(mode + least, 0.0), top + max(mode + most, 0.0)
         layer = _LAYER[0] / self._frequency(_FADED, self._gap)
         #: The stretches that need small elements: each one's ends, size, and growth with distance.
@@ -152,19 +191,6 @@ class Layout:
         return [math.ceil(gain * count) + k for k, count in enumerate(counts)]
 
     def edges(self, scale: float) -> Array | None:
-        def step(x: float) -> float:
-            """The longest element from x that no feature finds too long at its nearer end."""
-            longest = _LONGEST
-            for first, last, size, growth in self._features:
-                ahead = max((size + growth * (first - x)) / (1 + growth * scale), size)
-                longest = min(longest, size + growth * (x - last) if x > last else ahead)
-            return longest * scale
-
-        edges = [self.low]
-        while edges[-1] < self.high and len(edges) <= _MAX_ELEMENTS:
-            edges.append(edges[-1] + step(edges[-1]))
-        if len(edges) < 2 or edges[-1] < self.high:
-            return None
-        if len(edges) > 2 and self.high - edges[-2] < _STUB * (edges[-1] - edges[-2]):
-            del edges[-2]
-        return np.array([*edges[:-1], self.high])
+        ends = np.array([self.low, self.high])
+        edges = elements.graded(ends, np.array(self._features), scale, _MAX_ELEMENTS)
+        return edges if edges.size > 1 and self.low < self.high else None

@@ -82,7 +82,7 @@ class Basis:
         self.second /= self.masses[:, None]
         self.second[[0, -1]] = self.first[[0, -1]] @ self.first
 
-    def _local(self, points: Array) -> tuple[Index, Array]:
+    def local(self, points: Array) -> tuple[Index, Array]:
         """For each point, the nodes of its element and their weights, along a new last axis."""
         inside = points.clip(self.edges[0], self.edges[-1])
         element = self.edges[1:-1].searchsorted(inside)
@@ -94,7 +94,7 @@ class Basis:
 
     def at(self, points: Array) -> Array:
         """The matrix from the values at the nodes to those at these points."""
-        (nodes, weights), matrix = self._local(points), np.zeros((points.size, self.size))
+        (nodes, weights), matrix = self.local(points), np.zeros((points.size, self.size))
         matrix[np.arange(points.size)[:, None], nodes] = weights
         return matrix
 
@@ -119,7 +119,7 @@ class Basis:
         unit, weights = polynomials.gauss(self.degree + _EXTRA_POINTS)
         widths = np.diff(cuts)[..., None]
         points = cuts[:, :-1, None] + widths * unit
-        (rows, here), (columns, there) = map(self._local, (points, points + shifts[..., None]))
+        (rows, here), (columns, there) = map(self.local, (points, points + shifts[..., None]))
         blocks = (here * (widths * weights)[..., None]).swapaxes(2, 3) @ there
         places = np.arange(len(shifts))[:, None, None, None] * size + rows[:, :, 0, :, None]
         places = places * size + columns[:, :, 0, None]

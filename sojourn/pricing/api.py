@@ -83,7 +83,7 @@ def evaluate(
     job: Job, shape: tuple[int, ...], time_limit: float | None = None
 ) -> tuple[Result, str]:
     """`price`, with the text of any warning in place of the warning."""
-    with Budget(time_limit) as budget:
+    with Budget(time_limit, job.spots.size) as budget:
         estimate = value(job)
     converged, message = _converged(job, estimate, budget)
     values, errors = _shaped(estimate.values, shape), _shaped(estimate.errors, shape)
@@ -131,7 +131,7 @@ def greeks(
     """
     job, shape = make_job(contract, model, market, tol)
     names, job = with_bumps(job)
-    with Budget(check_time_limit(time_limit), len(job.scenarios)) as budget:
+    with Budget(check_time_limit(time_limit), len(job.scenarios) * job.spots.size) as budget:
         estimate = value(job)
     caution(job.claim, job.process, market)
     if message := _converged(job, estimate, budget)[1] or shortfall.of_greeks(budget):

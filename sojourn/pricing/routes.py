@@ -5,6 +5,7 @@ decline once it has seen the grid, and one that is not `final` is followed by th
 the tolerance. A claim that no route honours is refused.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Set
 from typing import Any, NamedTuple
@@ -35,12 +36,13 @@ from sojourn.pricing.statistics import (
     transitions,
     vecer,
 )
-from sojourn.pricing.steppers import birth_death, dense, diffusion, spectral_layers, wavelets
+from sojourn.pricing.steppers import birth_death, dense, diffusion, wavelets
 from sojourn.pricing.steppers.base import Discretisation
 from sojourn.pricing.steppers.dense import Dense, Subordinated
 from sojourn.pricing.steppers.jumps import JumpStepper
 from sojourn.pricing.steppers.lattice import Lattice
 from sojourn.pricing.steppers.regimes import Regimes
+from sojourn.pricing.steppers.spectral.family import elements_for
 from sojourn.pricing.transforms import elements, european, mixtures
 
 CHAIN, FOURIER, SUBORDINATION = METHODS = "chain", "fourier", "subordination"
@@ -49,8 +51,6 @@ CHAIN, FOURIER, SUBORDINATION = METHODS = "chain", "fourier", "subordination"
 _NO_NOISE, _LITTLE_NOISE, _CERTAIN_PECLET = 1e-10, 1e-4, 8e3
 #: With a second factor, a transform pays by sparing the iteration over jumps on this many dates.
 _MANY_DATES = 4
-#: Above this Péclet number a diffusion's kinks drift across too many spectral elements.
-_ELEMENT_PECLET = 50.0
 #: A barrier's corner costs a lattice h^(1 + β), which is past its first two powers of h from this β
 #: on. It is then the quicker, down to a tolerance of the second figure's share of the value's size.
 _LATTICE_FELLER, _LATTICE_SHARE = 3.0, 3e-7
@@ -174,11 +174,7 @@ class _DeclinedError(Exception):
 
 
 def _elements(job: Job) -> Discretisation:
-    diffusion = job.process.is_diffusion
-    domain = diffusion_domain(job) if diffusion else jump_domain(job, moving=False)
-    smooth = not (diffusion and (domain.kinks or domain.rough or domain.peclet > _ELEMENT_PECLET))
-    grids = spectral_layers.discretisation(job, domain) if smooth else None
-    if grids is None or not grids.fits(6):
+    if (grids := elements_for(job)) is None:
         raise _DeclinedError
     return grids
 

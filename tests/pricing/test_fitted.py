@@ -104,7 +104,7 @@ def test_arrays_of_strikes_and_spots_share_the_elements():
 
 
 def test_a_variance_with_no_finite_mean_is_no_converged_price():
-    """Near zero a simple return's variance is like 1/price, and SABR's density is not zero there."""
+    """Near zero a simple return's variance is like 1/price, and SABR's density stays positive."""
     option = sj.VarianceOption(sj.Call(0.05), 1.0, 4, returns="simple")
     with pytest.warns(sj.AccuracyWarning):
         result = sj.price(option, sj.SABR(2.0, 0.5, 0.8, -0.4), sj.Market(100))

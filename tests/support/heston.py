@@ -94,7 +94,7 @@ def double_barrier(contract, model, market):
 
 
 def single_barrier(contract, model, market):
-    """A down-and-out call or an up-and-out put. With no correlation or drift, it is a reflection."""
+    """A down-and-out call or an up-and-out put. With no correlation or drift, by reflection."""
     (payoff, expiry), level = (contract.payoff, contract.expiry), contract.lower or contract.upper
     mirror = (sj.Put if isinstance(payoff, sj.Call) else sj.Call)(level**2 / payoff.strike)
     plain, mirrored = (european(sj.European(p, expiry), model, market) for p in (payoff, mirror))

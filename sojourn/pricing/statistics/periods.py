@@ -16,7 +16,7 @@ from sojourn.pricing.grids.grading import about
 from sojourn.pricing.job import Scenario
 from sojourn.pricing.statistics.carrier import Carrier
 from sojourn.pricing.steppers.base import Stepper
-from sojourn.pricing.steppers.spectral import Elements, Spectral
+from sojourn.pricing.steppers.spectral.base import Elements, Spectral
 
 #: The numbers that are advanced at once, which bounds the memory of the temporaries.
 _BATCH_ENTRIES = 1_000_000

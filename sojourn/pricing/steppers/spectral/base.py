@@ -1,38 +1,28 @@
-"""A process on spectral elements in the log price, with a row of values for each layer.
+"""What all generators on spectral elements share: their events, steps in time and readout."""
 
-Each level raises the degree by one, and adds a ring of smaller elements at each barrier, so the
-error falls geometrically even where a barrier meets a variance of zero. Time advances in rational
-steps whose number grows with the degree. The generator is no true chain's.
-"""
-
-import functools
 import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from sojourn._budget import paced
 from sojourn._checks import Array, Index
 from sojourn._floats import BESIDE, TICKS
-from sojourn.chains.ends import OVERSHOOT
 from sojourn.chains.events import Event, tabulate
 from sojourn.chains.polynomials import degree_on
 from sojourn.chains.spectral import Basis
 from sojourn.contracts.statistics import Average, Sum
-from sojourn.pricing.grids.domain import Domain
-from sojourn.pricing.grids.grading import Grading, grading
-from sojourn.pricing.grids.jump_spacing import jump_drift
-from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Job, Scenario
-from sojourn.pricing.sensitivities import shrinking_move
+from sojourn.pricing.grids.grading import Grading
+from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Scenario
 from sojourn.pricing.steppers.base import (
     RATIONAL_STEPS,
     Discretisation,
     Stepper,
-    convergence_on,
-    payments_on,
 )
+from sojourn.pricing.steppers.spectral.jumps import JumpRule
 from sojourn.solvers import rational
 from sojourn.solvers.limits import MAX_ENTRIES
 
@@ -40,12 +30,9 @@ Solve = Callable[[Array], Array]
 #: Multiplications that take as long as one unit of work: in a product of matrices, and with a
 #: single column, which waits on memory.
 MATRIX_WORK, COLUMN_WORK = 150, 30
-#: The factor leaves its range with the tolerance's share of the value's size, over exp(this).
-_RANGE_MARGIN = 1.5
-#: That share counts as at most the first figure, and at least the second, which is near rounding.
-_LOOSEST, _TIGHTEST = 1e-4, 1e-12
-#: A kink that drifts across its own width multiplies the steps, by at most this.
-_MAX_PACE = 12.0
+#: One dense matrix has at most this many rows, and a step holds the second figure's copies of the
+#: values.
+MAX_DENSE, _COPIES = 2500, 4
 #: Rows are advanced in batches of this many numbers, which stay in the cache; but of at least the
 #: second figure's rows, below which a product of matrices is slow.
 _CACHED_ENTRIES, _FEWEST_ROWS = 50_000, 32
@@ -53,19 +40,11 @@ _CACHED_ENTRIES, _FEWEST_ROWS = 50_000, 32
 _KEPT_EVENTS = 16
 
 
-class Jumping(NamedTuple):
-    """How to integrate over one layer's jumps: as `Basis.jumps` takes it."""
-
-    cell: float
-    reach: tuple[float, float]
-    order: int
-
-
 @dataclass
 class Elements(Discretisation):
     mesh: Grading  # type: ignore[assignment]
     #: For the factor's jumps, or for each regime's.
-    jumping: list[Jumping | None] = field(default_factory=list)
+    jump_rules: list[JumpRule | None] = field(default_factory=list)
     _bases: dict[int, Basis] = field(default_factory=dict, init=False)
 
     def basis(self, level: int) -> Basis:
@@ -84,7 +63,9 @@ class Elements(Discretisation):
         return self.basis(level).size * self.layers(level)
 
     def fits(self, level: int) -> bool:
-        return self.kind.fits(self, self.basis(level).size, self.layers(level))
+        size, layers = self.basis(level).size, self.layers(level)
+        held = size * layers * max(degree_on(level) * layers, _COPIES * len(self.payoff.tables))
+        return self.kind.fits(self, size, layers) and (not self.factor or 2 * held <= MAX_ENTRIES)
 
 
 class Spectral(Stepper):
@@ -100,52 +81,11 @@ class Spectral(Stepper):
         self.basis, self.degree = grids.basis(level), degree_on(level)
         #: Zero at the two ends, which absorb.
         self.active = np.pad(np.ones(states.size - 2), 1)
-        self._solvers: dict[Any, tuple[Solve, int]] = {}
         self._events: dict[Any, tuple[Array, Array, Array]] = {}
-
-    @classmethod
-    def discretisation(cls, job: Job, domain: Domain, jumping: list[Jumping | None]) -> Elements:
-        claim, (first, last), process = domain.claim, job.span(), job.process
-        room = math.exp(min(domain.deviation, 1.0))
-        ends = domain.widened(domain.low, domain.high, 1.0, first / room, last * room)
-        payoff, rebate = payments_on(job, domain, *ends, OVERSHOOT)
-        factor, layers, singular = process.factor, None, process.regimes is not None
-        if factor is not None:
-            singular = 0 < factor.feller(claim.expiry) < math.inf
-            share = min(max(job.tightest() / domain.size, _TIGHTEST), _LOOSEST)
-            exponent, corner = _RANGE_MARGIN - math.log(share), singular and claim.has_barrier
-            layers = factor.basis(claim.expiry, exponent, corner)
-        mesh = grading(job, domain, ends, payoff.breaks, singular)
-        order = convergence_on(domain, True, True, spectral=True)
-        order = order._replace(powers=(), stencil=shrinking_move)
-        regimes = len(process.regimes().processes) if process.regimes else 1
-        grids = Elements(job, domain, mesh, payoff, rebate, cls, order, layers, regimes)
-        drift = domain.travel + jump_drift(job)
-        grids.pace, grids.jumping = min(max(drift / mesh.features[0].size, 1.0), _MAX_PACE), jumping
-        return grids
 
     @abstractmethod
     def times(self, start: float, end: float, columns: Array) -> Array:
         """The killed, discounted generator over this stretch, times the columns."""
-
-    def resolvent(self, start: float, end: float, step: float) -> tuple[Solve, int]:
-        """A function that applies (1 − step·generator)⁻¹, and the numbers that it reads."""
-        raise NotImplementedError
-
-    def _exponential(self, start: float, end: float, steps: int, columns: Array) -> Array:
-        """A calendar has few distinct gaps between its dates, so the resolvents are kept."""
-        step = rational.GAMMA * (end - start) / steps
-        key = round(step * TICKS), self.carry((start + end) / 2)
-        if (kept := self._solvers.get(key)) is None:
-            kept = self.resolvent(start, end, step)
-            if (len(self._solvers) + 1) * kept[1] > MAX_ENTRIES:
-                self._solvers.clear()
-            self._solvers[key] = kept
-        for _ in range(steps):
-            columns = rational.step(kept[0], columns)
-        each = max(kept[1] / COLUMN_WORK, kept[1] * columns.shape[2] / MATRIX_WORK) + 10_000
-        self.work += int(rational.COEFFICIENTS.size * steps * each)
-        return columns
 
     def step_count(self, start: float, end: float) -> int:
         """Each step more divides the error on a fresh kink by about eight.
@@ -153,12 +93,9 @@ class Spectral(Stepper):
         So any stretch has some that grow with the degree: fewest after an average's fixing, which
         leaves the value all but smooth, and most after a term of a sum, which is all kink.
         """
-        share, degree, statistic = (
-            (end - start) / self.claim.expiry,
-            self.degree,
-            self.claim.statistic,
-        )
-        fewest = degree if isinstance(statistic, Sum) else max(degree - 2, 2)
+        share, degree = (end - start) / self.claim.expiry, self.degree
+        statistic = self.claim.statistic
+        fewest = max(degree - 1, 3) if isinstance(statistic, Sum) else max(degree - 2, 2)
         fewest = (degree - 1) // 2 if isinstance(statistic, Average) else fewest
         fresh = math.sqrt(share)
         if isinstance(statistic, Average) and statistic.times is None:
@@ -168,13 +105,6 @@ class Spectral(Stepper):
 
     def columns(self, values: Array) -> Array:
         return np.ascontiguousarray(values.reshape(-1, self.layers, self.states.size).T)
-
-    def advance(self, values: Array, start: float, end: float) -> None:
-        steps = self.step_count(start, end)
-        batch = self.layers * max(_CACHED_ENTRIES // (self.states.size * self.layers), _FEWEST_ROWS)
-        for rows in (values[first : first + batch] for first in range(0, len(values), batch)):
-            rows[:] = self._exponential(start, end, steps, self.columns(rows)).T.reshape(rows.shape)
-        self.steps += RATIONAL_STEPS
 
     def decay(self, values: Array) -> Array:
         change = self.times(0.0, self.first_stretch(), self.columns(values))
@@ -220,18 +150,50 @@ class Spectral(Stepper):
         points, projection = self.basis.quadrature(self.logs(np.append(breaks, cuts)))
         return self.grids.mesh.origin * np.exp(points), self.active[:, None] * projection
 
-    @functools.cached_property
-    def _readers(self) -> Array:
-        """For each spot, the weights of its value and of its two derivatives by the log price."""
-        at = self.basis.at(self.logs(self.grids.job.spots))
-        return np.array([at, at @ self.basis.first, at @ self.basis.second])
-
     def read(
         self, rows: Index, spots: Array, values: Array, decay: Array, alive: slice = slice(None)
     ) -> Array:
-        table, (value, slope, curve) = np.empty((BUMPS, spots.size)), self._readers
-        values = values[rows]
-        table[VALUE], table[THETA] = (value * values).sum(axis=1), (value * decay[rows]).sum(axis=1)
-        table[DELTA] = (slope * values).sum(axis=1) / spots
-        table[GAMMA] = ((curve - slope) * values).sum(axis=1) / spots**2
+        basis, table = self.basis, np.empty((BUMPS, spots.size))
+        nodes, weights = basis.local(self.logs(spots))
+        slopes = values @ basis.first.T
+        sources = values, slopes, values @ basis.second.T - slopes, decay
+        for quantity, source in zip((VALUE, DELTA, GAMMA, THETA), sources, strict=True):
+            table[quantity] = (source[rows[:, None], nodes] * weights).sum(axis=1)
+        table[DELTA] /= spots
+        table[GAMMA] /= spots**2
         return table
+
+
+class Resolving(Spectral):
+    """One whose generator stays the same between two knots, and is stepped by its resolvent."""
+
+    def __init__(self, grids: Elements, scenario: Scenario, states: Array, level: int) -> None:
+        super().__init__(grids, scenario, states, level)
+        self._solvers: dict[Any, tuple[Solve, int]] = {}
+
+    @abstractmethod
+    def resolvent(self, start: float, end: float, step: float) -> tuple[Solve, int]:
+        """A function that applies (1 − step·generator)⁻¹, and the numbers that it reads."""
+
+    def _exponential(self, start: float, end: float, steps: int, columns: Array) -> Array:
+        """A calendar has few distinct gaps between its dates, so the resolvents are kept."""
+        step = rational.GAMMA * (end - start) / steps
+        key = round(step * TICKS), self.carry((start + end) / 2)
+        if (kept := self._solvers.get(key)) is None:
+            kept = self.resolvent(start, end, step)
+            if (len(self._solvers) + 1) * kept[1] > MAX_ENTRIES:
+                self._solvers.clear()
+            self._solvers[key] = kept
+        for _ in range(steps):
+            columns = rational.step(kept[0], columns)
+        each = max(kept[1] / COLUMN_WORK, kept[1] * columns.shape[2] / MATRIX_WORK) + 10_000
+        self.work += int(rational.COEFFICIENTS.size * steps * each)
+        return columns
+
+    def advance(self, values: Array, start: float, end: float) -> None:
+        steps = self.step_count(start, end)
+        batch = self.layers * max(_CACHED_ENTRIES // (self.states.size * self.layers), _FEWEST_ROWS)
+        for first in paced(range(0, len(values), batch)):
+            rows = values[first : first + batch]
+            rows[:] = self._exponential(start, end, steps, self.columns(rows)).T.reshape(rows.shape)
+        self.steps += RATIONAL_STEPS

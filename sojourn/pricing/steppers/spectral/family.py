@@ -1,0 +1,80 @@
+"""The spectral elements for a job, if they suit it."""
+
+import math
+from collections.abc import Sequence
+
+from sojourn.chains.ends import OVERSHOOT
+from sojourn.contracts.payments import Fixed
+from sojourn.models.process import Process
+from sojourn.pricing.grids.domain import Domain, diffusion_domain
+from sojourn.pricing.grids.grading import grading
+from sojourn.pricing.grids.jump_domain import jump_domain
+from sojourn.pricing.grids.jump_spacing import jump_drift
+from sojourn.pricing.job import Job
+from sojourn.pricing.sensitivities import shrinking_move
+from sojourn.pricing.steppers.base import convergence_on, payments_on
+from sojourn.pricing.steppers.spectral.base import Elements
+from sojourn.pricing.steppers.spectral.factor import Diffusing
+from sojourn.pricing.steppers.spectral.jumps import JumpRule, jump_rule
+from sojourn.pricing.steppers.spectral.local import Local
+from sojourn.pricing.steppers.spectral.regimes import Switching
+from sojourn.solvers.extrapolation import LEVELS, MIN_LEVELS
+
+#: The factor leaves its range with the tolerance's share of the value's size, over exp(this).
+_RANGE_MARGIN = 1.5
+#: That share counts as at most the first figure, and at least the second, which is near rounding.
+_LOOSEST, _TIGHTEST = 1e-4, 1e-12
+#: A kink that drifts across its own width multiplies the steps, by at most this.
+_MAX_PACE = 12.0
+#: Above this Péclet number a diffusion's kinks drift across too many elements.
+_MAX_PECLET = 50.0
+
+
+def _jumpers(process: Process) -> Sequence[Process | None]:
+    """What may jump: in every layer of a factor, or in each regime."""
+    if process.factor is not None:
+        return [process.factor.jumps]
+    return process.regimes().processes if process.regimes else []
+
+
+def _jump_rules(job: Job, domain: Domain) -> list[JumpRule | None] | None:
+    """None if some jumps have no rule. A Greek may move a rate of jumps off zero."""
+    processes = job.widest_process(), *(scenario.process for scenario in job.scenarios[1:])
+    rules = []
+    for versions in zip(*map(_jumpers, processes), strict=True):
+        jumping = next((each for each in versions if each and each.is_jumping), None)
+        rules.append(jumping and jump_rule(jumping, domain))
+        if jumping and not rules[-1]:
+            return None
+    return rules
+
+
+def elements_for(job: Job) -> Elements | None:
+    """None for a rough volatility, jumps with no rule, or a rebate that depends on an overshoot."""
+    process, (first, last) = job.process, job.span()
+    domain = diffusion_domain(job) if process.is_diffusion else jump_domain(job, moving=False)
+    if process.is_diffusion and (domain.kinks or domain.rough or domain.peclet > _MAX_PECLET):
+        return None
+    if (rules := _jump_rules(job, domain)) is None:
+        return None
+    claim, factor, regimes = domain.claim, process.factor, process.regimes and process.regimes()
+    overshoots = any(rules) or (regimes and regimes.shifts.any())
+    if overshoots and claim.knock.absorbing and not isinstance(claim.rebate, Fixed):
+        return None
+    room = math.exp(min(domain.deviation, 1.0))
+    ends = domain.widened(domain.low, domain.high, 1.0, first / room, last * room)
+    payoff, rebate = payments_on(job, domain, *ends, OVERSHOOT)
+    layers, singular = None, regimes is not None
+    if factor is not None:
+        singular = 0 < factor.feller(claim.expiry) < math.inf
+        share = min(max(job.tightest() / domain.size, _TIGHTEST), _LOOSEST)
+        exponent = _RANGE_MARGIN - math.log(share)
+        layers = factor.basis(claim.expiry, exponent, singular and claim.has_barrier)
+    mesh = grading(job, domain, ends, payoff.breaks, singular)
+    order = convergence_on(domain, True, True, spectral=True)
+    order = order._replace(powers=(), stencil=shrinking_move)
+    kind = Diffusing if factor else Switching if regimes else Local
+    grids = Elements(job, domain, mesh, payoff, rebate, kind, order, layers, len(rules) or 1)
+    drift = (domain.travel + jump_drift(job)) / mesh.features[0].size
+    grids.pace, grids.jump_rules = min(max(drift, 1.0), _MAX_PACE), rules
+    return grids if grids.fits(LEVELS[MIN_LEVELS - 1]) else None

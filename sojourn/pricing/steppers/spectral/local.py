@@ -1,0 +1,59 @@
+"""A diffusion on spectral elements, for the transition matrices of a sum over returns."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn._floats import BESIDE
+from sojourn.pricing.steppers.base import (
+    RATIONAL_STEPS,
+    Discretisation,
+)
+from sojourn.pricing.steppers.spectral.base import (
+    COLUMN_WORK,
+    MAX_DENSE,
+    Spectral,
+)
+from sojourn.solvers import rational
+
+#: Gauss's two times in a step, and the weights of the generators there in the later half's. With
+#: the reverse in the earlier half, that is Blanes and Moan's commutator-free scheme of order four.
+_GAUSS_TIMES = 0.5 + math.sqrt(3) / 6 * np.array([-1.0, 1.0])
+_LATER_HALF = 0.5 + math.sqrt(3) / 3 * np.array([-1.0, 1.0])
+
+
+class Local(Spectral):
+    """A diffusion, whose generator is one small dense matrix."""
+
+    @staticmethod
+    def fits(grids: Discretisation, states: int, layers: int) -> bool:
+        return states <= MAX_DENSE
+
+    def _matrix(self, start: float, end: float, variances: Array) -> Array:
+        (rate, drift), basis = self.carry((start + end) / 2), self.basis
+        moving = variances[:, None] / 2 * (basis.second - basis.first) + drift * basis.first
+        return self.active[:, None] * moving - np.diag(self.kills(rate, drift)[:-1])
+
+    def times(self, start: float, end: float, columns: Array) -> Array:
+        matrix = self._matrix(start, end, self.volatility(start) ** 2)
+        return np.tensordot(matrix, columns, 1)
+
+    def advance(self, values: Array, start: float, end: float) -> None:
+        share, columns = (end - start) / self.claim.expiry, values.T
+        count = math.ceil(max(2 * self.degree * share, (self.degree - 1) * share**0.5) - BESIDE)
+        edges = np.linspace(start, end, 2 if self.process.stationary else count + 1).tolist()
+        for first, last in reversed(list(pairwise(edges))):
+            times = (first + (last - first) * _GAUSS_TIMES).tolist()
+            variances = np.array([self.volatility(time) ** 2 for time in times])
+            halves = [_LATER_HALF @ variances, _LATER_HALF[::-1] @ variances]
+            halves = halves[:1] if self.process.stationary else halves
+            steps = math.ceil(self.step_count(start, end) / (len(edges) - 1) / len(halves))
+            for half in halves:
+                matrix = self._matrix(first, last, np.maximum(half, 0.0))
+                step = rational.Propagator(matrix, (last - first) / len(halves), steps)
+                columns = step.apply(columns)
+                self.work += int(step.products * matrix.size / COLUMN_WORK) + 20_000
+        values[:] = columns.T
+        self.steps += RATIONAL_STEPS

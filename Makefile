@@ -39,8 +39,8 @@ agreement: .venv/.base
 compare: .venv/.base
 	$(BIN)/python -m benchmarks.compare $(REV)
 
-# The table of models against contracts in docs/coverage.md.
-coverage: .venv/.base
+# The tables of models against contracts in docs/coverage.md.
+coverage: .venv/.bench
 	$(BIN)/python -m benchmarks.coverage
 
 bench: .venv/.bench

@@ -1,4 +1,4 @@
-"""Price every contract under every model, and write the table in docs/coverage.md.
+"""Price every contract under every model, and write the tables in docs/coverage.md.
 
 Run ``python -m benchmarks.coverage``. It takes some minutes.
 """
@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import sojourn as sj
+from benchmarks import fitted
+from benchmarks.timing import show
 from tests.support import scripts
 from tests.support.pairs import MODELS
 
@@ -39,6 +41,16 @@ a chain. A number is the error reached where that missed the tolerance, and a da
 `UnsupportedError`.
 
 """
+_TIMES = """
+
+## Times under fitted parameters
+
+These are the first set of models in `benchmarks/fitted.py`, with its one-year contracts and half-year
+no-touch, at the default tolerance. A cell is processor time in units of one fixed solve by QuantLib,
+which took {unit} in this run. A cross marks a price that does not converge. The variance call under
+this `SABR` has [no finite value](accuracy.md#hard-cases).
+
+"""
 
 
 def cell(name: str, model: object) -> str:
@@ -52,10 +64,19 @@ def cell(name: str, model: object) -> str:
     return result.method[0].upper() + ("" if result.converged else f" {result.error:.0e}")
 
 
+def _header(columns: dict[str, object]) -> list[str]:
+    return [f"| | {' | '.join(columns)} |", "|---" * (len(columns) + 1) + "|"]
+
+
 if __name__ == "__main__":
-    lines = [f"| | {' | '.join(CONTRACTS)} |", "|---" * (len(CONTRACTS) + 1) + "|"]
+    lines = _header(CONTRACTS)
     for model in MODELS:
         cells = " | ".join(cell(name, model) for name in CONTRACTS)
         lines.append(f"| `{type(model).__name__}` | {cells} |")
         print(lines[-1], flush=True)
-    PAGE.write_text(_HEAD + "\n".join(lines) + "\n", encoding="utf-8")
+    one, times = fitted.unit(), _header(fitted.CONTRACTS)
+    for name, model in fitted.SETS["typical"].items():
+        times.append(fitted.line(name, fitted.row(model, one)))
+        print(times[-1], flush=True)
+    text = _HEAD + "\n".join(lines) + _TIMES.format(unit=show(one)) + "\n".join(times) + "\n"
+    PAGE.write_text(text, encoding="utf-8")

@@ -5,16 +5,19 @@ their `error` and none that converged is outside its tolerance. A family of whic
 converge is marked as a missed target.
 """
 
+import contextlib
 import functools
 import statistics
 import sys
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
+from unittest import mock
 
 import sojourn as sj
 from benchmarks import peers
-from tests.support import cases, heston, scripts
+from sojourn.pricing import routes
+from tests.support import cases, fitted, heston, scripts
 from tests.support.kou_wang import transform_price
 from tests.support.quadrature import integrate
 
@@ -95,6 +98,23 @@ def _dated_with_jumps(seed: int) -> Any:
     return contract, *rest
 
 
+def _correlated(seed: int) -> Any:
+    return fitted.trade(seed, ("heston", "bates", "sabr"), ("barrier", "dated"))
+
+
+def _under_levy(seed: int) -> Any:
+    return fitted.trade(seed, ("vg", "cgmy", "nig"), ("barrier", "dated", "asian", "lookback"))
+
+
+def _other_method(*trade: Any, tol: float) -> Reference:
+    """On a chain that is not spectral, for as long as is worth waiting."""
+    others = tuple(route for route in routes.ON_PRICES if "pectral" not in route.sentence)
+    with mock.patch.object(routes, "ON_PRICES", others), contextlib.suppress(sj.UnsupportedError):
+        result = sj.price(*trade, tol=tol / 3, method="chain", time_limit=2.0)
+        return (result.value, result.error) if result.error < 3 * tol else None
+    return None
+
+
 _CLOSED, _QUADRATURE = _trusted(sj.validation.closed_form), _trusted(integrate)
 FAMILIES = {
     "continuous": Family(cases.continuous_barrier, _CLOSED, 20_000),
@@ -129,6 +149,17 @@ FAMILIES = {
     "recursion": Family(cases.path_dependent, _fourier, 1000, "fourier"),
     "scripted": Family(_dated, _QUADRATURE, 600, None, _scripted),
     "scripted-jumps": Family(_dated_with_jumps, _fourier, 300, None, _scripted),
+    **{
+        f"fitted-{name}": Family(
+            functools.partial(fitted.exact_trade, name),
+            _trusted(exact, 1e-9),
+            120,
+            "chain" if name == "european" else None,
+        )
+        for name, (_, exact, _) in fitted.EXACT.items()
+    },
+    "fitted-correlated": Family(_correlated, _other_method, 100, None),
+    "fitted-levy": Family(_under_levy, _other_method, 240, None),
     "bonds": Family(cases.bond, _trusted(sj.validation.closed_form, 1e-13), 1000),
     "bond-options": Family(cases.bond_option, _trusted(sj.validation.closed_form, 1e-13), 1500),
 }
@@ -147,7 +178,7 @@ def sweep(name: str) -> bool:
         miss = abs(result.value - exact)
         converged += result.converged
         covered += miss <= result.error + uncertainty
-        wrong += result.converged and miss > tol
+        wrong += result.converged and miss > tol + uncertainty
         shares.append(miss / result.error)
     checked = len(shares)
     print(

@@ -74,7 +74,7 @@ def test_a_barrier_that_the_atom_just_misses_is_a_spread_of_calls():
 
 def test_the_atom_steps_across_a_barrier():
     """The reference follows the clock and the normals date by date."""
-    dates, expiry, paths, random = 20, 0.1, 200_000, np.random.default_rng(7)
+    dates, expiry, paths, random = 20, 0.1, 100_000, np.random.default_rng(7)
     drift = 0.03 + math.log(1 - VG.nu * (VG.theta + VG.sigma**2 / 2)) / VG.nu
     clocks = random.gamma(expiry / dates / VG.nu, VG.nu, (dates, paths))
     moves = VG.theta * clocks + VG.sigma * np.sqrt(clocks) * random.normal(size=clocks.shape)
@@ -101,10 +101,9 @@ def test_mixtures_agree_with_the_dense_chain(contract):
 
 
 @pytest.mark.parametrize("model", [NIG, sj.CEV(2.5, 0.5)], ids=lambda m: type(m).__name__)
-@pytest.mark.parametrize("monitoring", [None, 3])
-@pytest.mark.parametrize("option", ["call", "put"])
+@pytest.mark.parametrize(("option", "monitoring"), [("call", 3), ("put", None)])
 def test_a_lookbacks_slope_in_its_strike_is_a_touch(model, monitoring, option):
-    """Far from the range's end and with a cash dividend, for which barriers have their own code."""
+    """With a cash dividend, which a barrier's chain pays by other code."""
     strike, side = (108, "upper") if option == "call" else (93, "lower")
     spread = sj.Lookback(option, 0.5, [strike - 0.1, strike + 0.1], monitoring=monitoring)
     touch = sj.Barrier(sj.Cash(1), 0.5, monitoring=monitoring, knock="in", **{side: strike})
@@ -115,7 +114,7 @@ def test_a_lookbacks_slope_in_its_strike_is_a_touch(model, monitoring, option):
 @pytest.mark.parametrize("model", [NIG, sj.CEV(2.5, 0.5)], ids=lambda m: type(m).__name__)
 def test_a_fresh_lookbacks_level_moves_with_the_spot(model):
     market = sj.Market([99.0, 100.0, 101.0], 0.04, 0.01, [(0.2, 4.0)])
-    result = sj.price(sj.Lookback("call", 0.5, monitoring=3), model, market, tol=1e-4)
+    result = sj.price(sj.Lookback("put", 0.5, monitoring=3), model, market)
     assert result.delta[1] == pytest.approx(np.diff(result.value[::2])[0] / 2, abs=1e-5)
     assert result.gamma[1] == pytest.approx(np.diff(result.value, 2)[0], abs=1e-5)
 

@@ -126,7 +126,8 @@ def estimate(
         level, moving = spot, path.level is None
     share = 1 - _ASSET_SHARE if path.floating and job.dividends else 1.0
     excess = Excess(job._replace(tols=share * job.tols), path, level, moving and not scalable)
-    result = method(excess) if level else Estimate(*np.zeros((2, job.quantities, 1)), "none")
+    nothing = np.zeros((job.quantities, 1))
+    result = method(excess) if level else Estimate(nothing, nothing.copy(), "none")
     values, errors, cash = result.values[:, 0], result.errors[:, 0], paid_at_expiry(job)
     if moving and scalable:
         # The excess is homogeneous in the spot and the level, which gives its slopes in the level.

@@ -83,8 +83,8 @@ class _Swept(mixtures.Problem):
     def read(self, edges: Array, values: Array, change: Array) -> Array:
         way, level, spot = self.excess.path.way, self.excess.level, self.job.spots.item()
         sums = np.zeros((2, 3, values.shape[1] // self.factors.size))
-        for panel, ends in enumerate(self.panels):
-            points, weights = quadrature(np.unique(edges.clip(*ends)), self.orders + 2)
+        for panel, (low, high) in enumerate(self.panels):
+            points, weights = quadrature(np.unique(edges.clip(low, high)), self.orders + 2)
             for total, source in zip(sums, (values, change), strict=True):
                 total += (
                     level

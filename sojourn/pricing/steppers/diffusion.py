@@ -287,7 +287,8 @@ class Contour(Implicit):
             if dates >= _MANY_DATES and count <= _MAX_SAMPLES and not self.domain.rough:
                 nodes = chebyshev.chebpts1(count)
                 samples = self._sampled(first + (last - first) * (1 + nodes) / 2)
-                series = np.linalg.solve(chebyshev.chebvander(nodes, count - 1), samples)
+                basis = chebyshev.chebvander(nodes, count - 1)
+                series = np.asarray(np.linalg.solve(basis, samples), float)
             self._series = first, last, series
         if series is None:
             return self._sampled(times)

@@ -14,6 +14,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn._checks import Array
 from sojourn._floats import TINY
@@ -105,7 +106,7 @@ class Frames:
         alive = (digits > self.times[:, None] * self._decay).sum(axis=1)
         return _WAVES / _PROBES[alive.clip(max=_PROBES.size - 1), None]
 
-    def _near_misses(self, paying: Array) -> tuple[Array, Array, Array]:
+    def _near_misses(self, paying: NDArray[np.bool_]) -> tuple[Array, NDArray[np.bool_], Array]:
         """For each stop and spot, the size that keeps the atom from that stop's singularities.
 
         Also whether the stop is one whose singularities drift all the way back to today, and

@@ -30,7 +30,8 @@ from sojourn.solvers.mixtures import Mixture, Projection
 _ATTEMPTS = ((9, 1.0), (11, 0.65), (13, 0.4))
 # Three nested solutions give the error. Each omits this many polynomials.
 _DROPS = (4, 2, 0)
-# The last of the nested steps can be small by chance, so this share of the one before counts too.
+# The last of the nested steps can be small by chance, so this share of the one before counts too;
+# and more of it, as far as the value has moved since the attempt before.
 _EARLIER_SHARE = 0.3
 # Differences by the inputs need more digits than the price: the tolerance over this.
 _BUMPED_MARGIN = 30
@@ -133,7 +134,9 @@ class Problem(ABC):
             coarsest, middle, finest = table.swapaxes(0, 1)
             cells = max(self.fixed.size, self.moving.size) + 1
             history.append((tuple(cells * kept for kept in sweep.kept), table[VALUE]))
-            before = (1.0 if attempt else _EARLIER_SHARE) * np.abs(middle - coarsest)
+            before = np.abs(middle - coarsest)
+            moved = np.abs(finest[VALUE] - history[-2][1][-1]) if attempt else 0.0
+            before = np.clip(moved, _EARLIER_SHARE * before, before)
             errors = np.maximum(2 * np.abs(finest - middle), before)
             rounding = ROUNDING * len(values) * len(self.stops)
             floor = self.floor + self.size * (sweep.error + rounding)
@@ -162,7 +165,8 @@ class _Sweep:
         self.exponent, self.tested = exponent(self.mixture.points, 1.0), exponent(self.tests, 1.0)
         self.growths = carries(self.market, times) + self.process.compensator(1.0) * times
         #: The mixture's error as a share of the value's size, and today's rates of change.
-        self.error, self.change = 0.0, np.empty(0)
+        self.error = 0.0
+        self.change: Array = np.empty(0)
         self._matrices: dict[tuple[Any, ...], tuple[Array, float]] = {}
         self._jumps: tuple[Array, float, float] | None = None
 
@@ -198,8 +202,8 @@ class _Sweep:
             drop, before = stop.cash / problem.job.span()[0], problem.edges(k, frames.before)
             if values.shape[1] == len(self.kept):  # Until now the factors have made no difference.
                 values = values.repeat(problem.factors.size, axis=1)
-            for first, factor in enumerate(problem.factors.tolist()):
-                columns, inner = values[:, first :: problem.factors.size], self.inner
+            for own, factor in enumerate(problem.factors.tolist()):
+                columns, inner = values[:, own :: problem.factors.size], self.inner
                 moved = Projection.between(before, edges, self.orders, factor * drop)(columns)
                 columns[inner] = moved[inner]
         values = np.ascontiguousarray(values)

@@ -27,6 +27,9 @@ _DECAY = 21.0
 #: log(y − origin) of up to the second figure. A longer one gets more, to the third figure's power:
 #: beside a floor, where the rest is a tail, and with none.
 _FLOOR_NODES, _FREE_NODES = (2.6, 4.0, 0.5), (2.0, 5.0, 1.0)
+#: With no floor, the error of a barrier swings slowly with the nodes. Levels that differ by fewer
+#: than this many could agree by chance.
+_BARRIER_NODES = 3.0
 #: The map is even over this much of that logarithm beside a floor, and else over this share of it.
 _EVEN_AT_FLOOR, _EVEN_SHARE = 3.0, 0.2
 #: At a corner the origin's distance shrinks by this factor for each degree past the second figure,
@@ -45,14 +48,18 @@ class FactorBasis(NamedTuple):
     centre: float
     #: β − 1, if `low` is a floor that the factor reaches.
     power: float | None
-    #: Whether a barrier meets that floor. The value is singular there, so with each degree the
-    #: origin comes nearer.
-    corner: bool = False
+    #: Whether the claim has a barrier. The value is singular where that meets a floor, so with each
+    #: degree the origin comes nearer.
+    barrier: bool = False
+
+    @property
+    def corner(self) -> bool:
+        return self.barrier and self.power is not None
 
     def _on(self, level: int) -> "FactorBasis":
         rings = polynomials.degree_on(level) - _FIRST_RING
         gap = (self.low - self.origin) * max(_CORNER_SHRINK**rings, _NEAREST)
-        return self._replace(origin=self.low - gap, corner=False)
+        return self._replace(origin=self.low - gap, barrier=False)
 
     @property
     def length(self) -> float:
@@ -69,6 +76,7 @@ class FactorBasis(NamedTuple):
         if self.corner:
             return self._on(level).size(level)
         each, usual, power = _FREE_NODES if self.power is None else _FLOOR_NODES
+        each = _BARRIER_NODES if self.barrier else each
         more = max(self.length / usual, 1.0) ** power
         return round(more * (each * polynomials.degree_on(level) + 2))
 

@@ -119,7 +119,7 @@ class Factor(NamedTuple):
     span: Callable[[float, float], tuple[float, float]]
     #: (expiry, exponent, fineness) ↦ its grids. A smaller fineness crowds them towards its floor.
     grid: Callable[[float, float, float], FactorGrid]
-    #: (expiry, exponent, whether a barrier meets its floor) ↦ its polynomials, which need half the
+    #: (expiry, exponent, whether the claim has a barrier) ↦ its polynomials, which need half the
     #: layers where no choice puts a kink across them.
     basis: Callable[[float, float, bool], Layers]
     operators: Callable[[Layers, int], Operators]

@@ -190,7 +190,7 @@ class TwoFactor(Tailed):
         cells = max(_CELLS + bool(carried), math.ceil(6.5 * width))
         return FactorGrid(low, high, floor + typical, origin, cells)
 
-    def _factor_basis(self, expiry: float, exponent: float, corner: bool) -> Layers:
+    def _factor_basis(self, expiry: float, exponent: float, barrier: bool) -> Layers:
         """The grid itself, where a polynomial would be singular at the floor or unstable."""
         grid, floor = self._factor_grid(expiry, exponent, USUAL_FINENESS), self.factor_floor
         low, high = (self._at_rest(grid, way, expiry) for way in (-1, 1))
@@ -199,16 +199,16 @@ class TwoFactor(Tailed):
         typical = grid.centre - floor
         if low - floor >= _NEAR_FLOOR * typical or floor == -math.inf:
             origin = grid.origin if floor > -math.inf else low - 3 * (high - low)
-            return FactorBasis(low, high, origin, grid.centre, None)
+            return FactorBasis(low, high, origin, grid.centre, None, barrier)
         drift, noise = self._coefficients(floor + typical * _BESIDE_FLOOR)
         power = 2 * math.log2((abs(noise[1]) + SMALL) / (abs(noise[0]) + SMALL))
         feller = 2 * typical * _BESIDE_FLOOR[0] * float(drift[0]) / (noise[0] ** 2 + SMALL)
         if power > 1 + _LIKE_A_ROOT or feller > _MOST_FELLER:
-            return FactorBasis(low, high, grid.origin, grid.centre, None)
+            return FactorBasis(low, high, grid.origin, grid.centre, None, barrier)
         if power < 1 - _LIKE_A_ROOT or feller < -_LEAST_FELLER:
             return grid
         return FactorBasis(
-            floor, high, grid.origin, grid.centre, max(float(feller), _LEAST_FELLER) - 1, corner
+            floor, high, grid.origin, grid.centre, max(float(feller), _LEAST_FELLER) - 1, barrier
         )
 
     def _at_rest(self, grid: FactorGrid, way: int, expiry: float) -> float | None:

@@ -30,6 +30,7 @@ from sojourn.pricing.statistics import (
     levels,
     lindley,
     recurrences,
+    stacked,
     sums,
     swept,
     touches,
@@ -223,6 +224,10 @@ def _by_touches(case: Case) -> Estimate:
     return extrema.estimate(case.job, method, case.value)
 
 
+def _by_stacking(case: Case) -> Estimate:
+    return _lookback(functools.partial(stacked.estimate, value=case.value))(case)
+
+
 def _by_one_touch(grids: Callable[[Job], Discretisation]) -> Callable[[Case], Estimate]:
     return _lookback(functools.partial(touches.in_one_solve, grids_for=grids))
 
@@ -319,6 +324,9 @@ ON_PRICES = (
     Route("A lookback is an integral over the spot of one one-touch, on a chain.",
           None, lambda p: _has_chain(p) and not p.is_diffusion, _only(Term.EXTREMUM),
           _by_one_touch(lambda job: chain_for(job)), applies=_scalable),
+    Route("A lookback is an integral of one-touches, which share one set of spectral elements.",
+          CHAIN, lambda p: p.factor, _only(Term.EXTREMUM), _by_stacking,
+          applies=lambda c: stacked.applies(c.job), final=False),
     Route("A lookback is an integral of one-touches over their barrier.",
           None, lambda p: True, _only(Term.EXTREMUM), _by_touches),
     Route("Under Black-Scholes, Večeř's change of numeraire makes a continuous average a put on "

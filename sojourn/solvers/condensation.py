@@ -45,14 +45,19 @@ class BlockTridiagonal:
         self.entries = diagonal.size + lower.size + upper.size
         self.setup = (diagonal.size + 3 * lower.size) * diagonal.shape[1]
 
-    def solve(self, columns: Array) -> Array:
-        """For an array of shape (blocks, the size of one, columns)."""
+    def solve(self, columns: Array, kept: Array | None = None) -> Array:
+        """For an array of shape (blocks, the size of one, columns).
+
+        `kept` is 1 on some leading blocks of each column and then 0. Those blocks are solved alone.
+        """
         result = self.inverses @ columns
-        if columns.shape[2] == 1:
+        if columns.shape[2] == 1 and kept is None:
             _sweep(self.lower, self.upper, result.reshape(len(result), -1))
             return result
         for i, block in enumerate(self.lower):
             result[i + 1] -= block.T @ result[i]
+        if kept is not None:
+            result *= kept
         for i in reversed(range(len(self.upper))):
             result[i] -= self.upper[i].T @ result[i + 1]
         return result
@@ -82,15 +87,22 @@ class Condensed:
         self.entries = self.back.size + self.forth.size + self.edges.entries
         self.setup = self.entries * inverses.shape[1]
 
-    def solve(self, columns: Array) -> Array:
-        """For an array of shape (nodes, width, columns), whose nodes run through the elements."""
+    def solve(self, columns: Array, kept: Array | None = None) -> Array:
+        """For an array of shape (nodes, width, columns), whose nodes run through the elements.
+
+        `kept` is 1 at each column's nodes up to a shared one, from which its solution is held at 0.
+        """
+        columns = columns if kept is None else columns * kept
         count, width = len(self.forth), self.width
         stride = (len(columns) - 1) // count
         moved = self.forth @ columns[:-1].reshape(count, stride * width, -1)[:, width:]
         edges = columns[::stride].copy()
         edges[:-1] -= moved[:, -2 * width : -width]
         edges[1:] -= moved[:, -width:]
-        result, edges = np.empty(columns.shape), self.edges.solve(edges)
+        result, edges = (
+            np.empty(columns.shape),
+            self.edges.solve(edges, None if kept is None else kept[::stride]),
+        )
         both = np.concatenate([edges[:-1], edges[1:]], axis=1)
         inner = result[:-1].reshape(count, stride * width, -1)[:, width:]
         np.subtract(moved[:, : -2 * width], self.back @ both, out=inner)

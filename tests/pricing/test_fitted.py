@@ -109,3 +109,16 @@ def test_a_variance_with_no_finite_mean_is_no_converged_price():
     with pytest.warns(sj.AccuracyWarning):
         result = sj.price(option, sj.SABR(2.0, 0.5, 0.8, -0.4), sj.Market(100))
     assert result.error > 1e-3
+
+
+@pytest.mark.parametrize(
+    "option",
+    [sj.Lookback("put", 0.5), sj.Lookback("call", 0.5), sj.Lookback("put", 0.5, 95, 98, 3)],
+)
+def test_touches_on_shared_elements_agree_with_one_that_scales(option):
+    models = Own(0.4), replace(HESTON, xi=0.4)
+    own, built_in = (sj.price(option, model, MARKET, tol=1e-2) for model in models)
+    assert "share one set" in own.route
+    assert_agree(own, built_in)
+    for name in ("delta", "gamma", "theta"):
+        assert abs(getattr(own, name) - getattr(built_in, name)) < getattr(own, f"{name}_error")

@@ -71,17 +71,17 @@ class Carrier:
 
     def advance(self, stepper: Stepper, values: Array, start: float, end: float) -> None:
         """From a fixing at `end`, which comes after any dividend then, back to one at `start`."""
-        pay = functools.partial(_pay, stepper)
+        pay = functools.partial(pay_dividend, stepper)
         roll_back(iter(self._stops(start, end)), values, pay, stepper.step_back)
 
     def push(self, stepper: Stepper, masses: Array, start: float, end: float) -> None:
         """The transpose of `advance`, for a stepper that goes forward."""
         for earlier, later in pairwise(reversed(self._stops(start, end))):
             stepper.advance(masses, earlier.time, later.time)
-            _pay(stepper, masses, later)
+            pay_dividend(stepper, masses, later)
 
 
-def _pay(stepper: Stepper, values: Array, stop: Stop) -> Array:
+def pay_dividend(stepper: Stepper, values: Array, stop: Stop) -> Array:
     if stop.cash:
         nothing = np.zeros((len(values), *NO_TABLE.shape))
         drop = -1.0, math.inf, 1.0, stop.cash, False, False

@@ -59,13 +59,13 @@ def _aliasing(terms: Array) -> Array:
     return _CAUTION * last * (2 / count + np.minimum(last / (middle + TINY), 1.0))
 
 
-def _scale(excess: Excess) -> float:
+def distance_scale(excess: Excess) -> float:
     job, expiry, spot = excess.job, excess.job.claim.expiry, excess.job.spots.item()
     drift = abs(carry(job.market, expiry)) + job.cash / spot * (excess.path.way < 0)
     return min(math.sqrt(job.process.law.variance(spot, expiry)) + drift, 1.0) or _ANY_SCALE
 
 
-def _distances(points: Array, scale: float, far: float) -> tuple[Array, Array]:
+def distances_at(points: Array, scale: float, far: float) -> tuple[Array, Array]:
     """scale·sinh(stretch·t), which is `far` at t = 1, and its derivative."""
     stretch = math.asinh(far / scale)
     return scale * np.sinh(stretch * points), scale * stretch * np.cosh(stretch * points)
@@ -81,7 +81,7 @@ def in_one_solve(excess: Excess, grids_for: Callable[[Job], Discretisation]) -> 
         excess.reach(),
         _fejer(_SHARED_PANELS),
     )
-    distances, slopes = _distances(points, _scale(excess), far)
+    distances, slopes = distances_at(points, distance_scale(excess), far)
     ratios = np.exp(-excess.path.way * distances)
     gains = np.tile(slopes * excess.level / ratios, (BUMPS, 1))
     gains[DELTA] *= ratios
@@ -131,7 +131,7 @@ class _Touches:
         pairs = list(zip(distances.tolist(), tols.tolist(), strict=True))
         return np.concatenate(in_turn(self._solve, pairs), 2)
 
-    def _reach(self, scale: float, tol: float) -> tuple[float, float]:
+    def reach(self, scale: float, tol: float) -> tuple[float, float]:
         """How far to integrate, and what lies beyond."""
         if self.job.process.transform is not None:
             return self.excess.reach()
@@ -149,15 +149,15 @@ class _Touches:
             wanted = allowed / 2
 
     def integral(self) -> Estimate:
-        scale, tol = _scale(self.excess), self.job.tightest()
+        scale, tol = distance_scale(self.excess), self.job.tightest()
         with portion(_PANELS[0]):
-            far, beyond = self._reach(scale, tol)
+            far, beyond = self.reach(scale, tol)
         samples = np.empty((2, self.job.quantities, 0))
 
         def solve(scenario: Scenario, panels: int) -> Reading:
             nonlocal samples
             points, weights, series = _fejer(panels)
-            distances, slopes = _distances(points, scale, far)
+            distances, slopes = distances_at(points, scale, far)
             shares = _TOUCH_SHARE * tol / (panels * weights * slopes)
             known, samples = samples, np.empty((*samples.shape[:2], panels - 1))
             fresh = slice(None, None, 2 if known.size else 1)
@@ -193,3 +193,9 @@ def one_by_one(excess: Excess, value: Callable[[Job], Estimate]) -> Estimate:
     if excess.moving:
         touches.move_level(result.values[:, 0])
     return result
+
+
+def reach_by_solving(excess: Excess, value: Callable[[Job], Estimate]) -> tuple[float, float]:
+    """How far to integrate, and what lies beyond."""
+    with portion(2):
+        return _Touches(excess, value).reach(distance_scale(excess), excess.job.tightest())

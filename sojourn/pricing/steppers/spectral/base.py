@@ -35,7 +35,7 @@ MATRIX_WORK, COLUMN_WORK = 150, 30
 MAX_DENSE, _COPIES = 2500, 4
 #: Rows are advanced in batches of this many numbers, which stay in the cache; but of at least the
 #: second figure's rows, below which a product of matrices is slow.
-_CACHED_ENTRIES, _FEWEST_ROWS = 50_000, 32
+_CACHED_ENTRIES, _FEWEST_ROWS = 50_000, 64
 #: The matrices of this many kinds of event are kept, which covers any regular calendar.
 _KEPT_EVENTS = 16
 

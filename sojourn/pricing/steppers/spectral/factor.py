@@ -29,6 +29,11 @@ from sojourn.solvers.matrices import exponentials
 
 
 class Diffusing(Resolving):
+    #: If each column is killed beyond an edge of its own: 1 at its live nodes and 0 at the rest;
+    #: and whether those edges are above (1) or below (−1).
+    kept: Array | None = None
+    way = 1
+
     def __init__(self, grids: Elements, scenario: Scenario, states: Array, level: int) -> None:
         super().__init__(grids, scenario, states, level)
         factor, active = required(self.process.factor), self.active[:, None]
@@ -101,11 +106,16 @@ class Diffusing(Resolving):
         within[:, :, layer, layer] += 1 + step * kills[nodes, None]
         within[1:, 0] /= 2  # Two elements hold each shared node's block.
         within[:-1, -1] /= 2
-        blocks = blocks.reshape(len(nodes), own.size * m, -1)
+        way, kept = self.way, None if self.kept is None else self.kept[:: self.way]
+        blocks = blocks[::way, ::way, :, ::way].reshape(len(nodes), own.size * m, -1)
         system = Condensed(blocks.swapaxes(1, 2) if self.forward else blocks, m)
         self.work += system.setup // MATRIX_WORK + blocks.size
+
+        def direct(columns: Array) -> Array:
+            return system.solve(columns[::way], kept)[::way]
+
         if not self.landing.size:
-            return system.solve, system.entries
+            return direct, system.entries
         landing = step * (self.landing.T if self.forward else self.landing)
         share = step * self.leaving.max()
         # Each pass leaves the share of paths that jump within the step, and each degree is a digit.
@@ -115,7 +125,7 @@ class Diffusing(Resolving):
             result = columns
             for _ in range(passes):
                 landed = landing @ result.reshape(len(result), -1)
-                result = system.solve(columns + landed.reshape(columns.shape))
+                result = direct(columns + landed.reshape(columns.shape))
             return result
 
         return solve, passes * system.entries

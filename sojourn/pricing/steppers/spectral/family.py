@@ -69,7 +69,7 @@ def elements_for(job: Job) -> Elements | None:
         singular = 0 < factor.feller(claim.expiry) < math.inf
         share = min(max(job.tightest() / domain.size, _TIGHTEST), _LOOSEST)
         exponent = _RANGE_MARGIN - math.log(share)
-        layers = factor.basis(claim.expiry, exponent, singular and claim.has_barrier)
+        layers = factor.basis(claim.expiry, exponent, claim.has_barrier)
     mesh = grading(job, domain, ends, payoff.breaks, singular)
     order = convergence_on(domain, True, True, spectral=True)
     order = order._replace(powers=(), stencil=shrinking_move)

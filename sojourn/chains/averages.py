@@ -38,14 +38,18 @@ class Averages:
         # Values are interpolated over this, which keeps those that grow with the average bounded.
         self.sizes = (self.centre + self.states)[:, None, None]
 
-    def fix(self, values: Array, share: float) -> Array:
-        """Before a fixing that has this share of the weight so far. The first leaves one row."""
+    def fix(self, values: Array, share: float, prices: Array | None = None) -> Array:
+        """Before a fixing that has this share of the weight so far. The first leaves one row.
+
+        The values' columns are the grid's prices, unless others are given.
+        """
+        prices = self.prices if prices is None else prices
         before = self.states[: 1 if share == 1 else None, None]
         if self.geometric:
-            after = before ** (1 - share) * self.prices**share
+            after = before ** (1 - share) * prices**share
             after[:, 0] = self.prices[0]  # The lowest price stands for zero.
         else:
-            after = (1 - share) * before + share * self.prices
+            after = (1 - share) * before + share * prices
         positions = (np.arcsinh(np.log(after / self.centre) / self.width) - self.first) / self.step
         return spreading.pick(values / self.sizes, positions) * (self.centre + after)[:, None]
 

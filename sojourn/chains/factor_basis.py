@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._floats import SMALL
 from sojourn.chains import polynomials
 from sojourn.chains.factor import Coefficients, Operators
 
@@ -106,13 +105,5 @@ class FactorBasis(NamedTuple):
         below, above = (self._in_t(coefficients, t + way * step)[2] ** 2 / 2 for way in (-1, 1))
         rest = b - (above - below) / (2 * step) - a * (power / t - 2 * steepness * (t - peak))
         generator = rest[:, None] * slopes - (slopes.T * (w * a)) @ slopes / w[:, None]
-        # The form reflects the factor at each end. Where a drift leads inwards too strongly for
-        # the nodes to resolve that, the end's flux is put back, and no condition is left there.
-        for end, way in ((0.0, 1), (1.0, -1))[self.power is not None :]:
-            at_end, nearest = polynomials.lagrange(t, np.array(end)), round(end * (size - 1))
-            weight = (1 + power) * math.exp(-steepness * (end - peak) ** 2) / masses.sum()
-            flux, inwards = float(at_end @ a), max(way * float(rest[nearest]), SMALL)
-            share = min(max(2 - abs(flux) * size**2 / inwards, 0.0), 1.0)
-            generator -= way * share * weight * flux * np.outer(at_end / w, at_end @ slopes)
         weights = polynomials.lagrange(t, np.array(today))
         return Operators(values, generator, noise[:, None] * slopes, weights)

@@ -26,10 +26,10 @@ _BESIDE_FLOOR, _NEAR_FLOOR = np.array([1e-7, 2e-7]), 0.1
 #: A variance of the noise within this of the first power of that distance is a square root's.
 _LIKE_A_ROOT = 0.02
 #: A weight's power is β − 1 between these βs. Below, the floor as good as absorbs; above, the
-#: density vanishes there so fast that no power is needed.
+#: density vanishes there so fast that a smooth grid does as well.
 _LEAST_FELLER, _MOST_FELLER = 1e-3, 4.0
-#: A drift outweighs the noise if it carries the factor this many standard deviations by expiry.
-_CARRIED = 2.0
+#: A drift is strong if by expiry it goes this many standard deviations of the noise.
+_STRONG_DRIFT = 2.0
 
 
 class TwoFactor(Tailed):
@@ -191,37 +191,27 @@ class TwoFactor(Tailed):
         return FactorGrid(low, high, floor + typical, origin, cells)
 
     def _factor_basis(self, expiry: float, exponent: float, barrier: bool) -> Layers:
-        """The grid itself, where a polynomial would be singular at the floor or unstable."""
-        grid, floor = self._factor_grid(expiry, exponent, USUAL_FINENESS), self.factor_floor
-        low, high = (self._at_rest(grid, way, expiry) for way in (-1, 1))
-        if low is None or high is None:
-            return grid
-        typical = grid.centre - floor
-        if low - floor >= _NEAR_FLOOR * typical or floor == -math.inf:
-            origin = grid.origin if floor > -math.inf else low - 3 * (high - low)
-            return FactorBasis(low, high, origin, grid.centre, None, barrier)
-        drift, noise = self._coefficients(floor + typical * _BESIDE_FLOOR)
-        power = 2 * math.log2((abs(noise[1]) + SMALL) / (abs(noise[0]) + SMALL))
-        feller = 2 * typical * _BESIDE_FLOOR[0] * float(drift[0]) / (noise[0] ** 2 + SMALL)
-        if power > 1 + _LIKE_A_ROOT or feller > _MOST_FELLER:
-            return FactorBasis(low, high, grid.origin, grid.centre, None, barrier)
-        if power < 1 - _LIKE_A_ROOT or feller < -_LEAST_FELLER:
-            return grid
-        return FactorBasis(
-            floor, high, grid.origin, grid.centre, max(float(feller), _LEAST_FELLER) - 1, barrier
-        )
+        """A polynomial, unless it would be singular at the floor or have a layer at an end.
 
-    def _at_rest(self, grid: FactorGrid, way: int, expiry: float) -> float | None:
-        """An end of the range, moved on to where no strong drift leads out. None if too far."""
-        end = grid.high if way > 0 else grid.low
-        step = way * (grid.high - grid.low) / 20
-        for _ in range(100):
-            drift, noise = self._coefficients(np.array([end]))
-            outwards = way * float(drift[0]) * expiry
-            if outwards <= _CARRIED * abs(noise[0]) * expiry**0.5 or end == self.factor_floor:
-                return end
-            end, step = max(end + step, self.factor_floor), 1.03 * step
-        return None
+        Its ends reflect. Against a strong drift that leaves a layer too thin for its nodes, where
+        the grid's one-sided stencils leave none.
+        """
+        grid, floor = self._factor_grid(expiry, exponent, USUAL_FINENESS), self.factor_floor
+        low, high, centre, origin = grid[:4]
+        drift, noise = self._coefficients(np.array([low, high]))
+        strong = np.abs(drift) * math.sqrt(expiry) > _STRONG_DRIFT * np.abs(noise)
+        if floor > -math.inf and low - floor < _NEAR_FLOOR * (centre - floor):
+            distances = (centre - floor) * _BESIDE_FLOOR
+            pull, spread = self._coefficients(floor + distances)
+            variances = spread**2 + SMALL
+            power, feller = math.log2(variances[1] / variances[0]), 2 * distances * pull / variances
+            if power < 1 - _LIKE_A_ROOT or (strong[1] and drift[1] > 0):
+                return grid
+            if power < 1 + _LIKE_A_ROOT and -_LEAST_FELLER < feller[0] < _MOST_FELLER:
+                # The weight is too small at the top for a layer there to matter.
+                power = max(float(feller[0]), _LEAST_FELLER) - 1
+                return FactorBasis(floor, high, origin, centre, power, barrier)
+        return grid if strong.any() else FactorBasis(low, high, origin, centre, None, barrier)
 
     def _feller(self, expiry: float) -> float:
         """The power of ε in the probability of being within ε of a floor that it gets near."""

@@ -83,7 +83,7 @@ def evaluate(
     job: Job, shape: tuple[int, ...], time_limit: float | None = None
 ) -> tuple[Result, str]:
     """`price`, with the text of any warning in place of the warning."""
-    with Budget(time_limit, job.spots.size) as budget:
+    with Budget(time_limit, 1 if time_limit else job.spots.size) as budget:
         estimate = value(job)
     converged, message = _converged(job, estimate, budget)
     values, errors = _shaped(estimate.values, shape), _shaped(estimate.errors, shape)

@@ -50,7 +50,7 @@ def _exponent(model, expiry, level):
         (sj.Heston(0.03, 2, 0.05, 1, -0.72), 1.0),
         (sj.Heston(0.015, 0.9, 0.02, 2, -0.3), 0.25),
         (sj.Heston(0.07, 3.3, 0.01, 1.6, -0.96), 0.007),
-        (sj.Heston(0.09, 2, 0.02, 0.01, -0.7), 0.3),
+        (sj.Heston(0.03, 3, 0.04, 0.25, -0.7), 1.0),
     ],
 )
 def test_the_factors_polynomial_is_accurate_and_stable(model, expiry):

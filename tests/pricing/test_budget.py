@@ -124,16 +124,16 @@ def test_parts_share_the_time(clock):
 
 
 @pytest.mark.parametrize(
-    ("contract", "market"),
+    ("contract", "market", "limit"),
     [
-        (sj.Bermudan(sj.Put(100), 1.0, 100_000), MARKET),
-        (sj.European(sj.Put(100), 1.0), sj.Market(np.geomspace(1e-25, 1e25, 100))),
+        (sj.Bermudan(sj.Put(100), 1.0, 100_000), MARKET, None),
+        (sj.European(sj.Put(100), 1.0), sj.Market(np.geomspace(1e-25, 1e25, 100)), 1.0),
     ],
 )
-def test_a_first_estimate_that_cannot_fit_is_refused_early(clock, contract, market):
+def test_a_first_estimate_that_cannot_fit_is_refused_early(clock, contract, market, limit):
     clock.price = 2e-4 if np.ndim(market.spot) else 1e-6
     with pytest.raises(sj.UnsupportedError, match=r"first estimate .* fewer dates.* time_limit"):
-        sj.price(contract, MODEL, market)
+        sj.price(contract, MODEL, market, time_limit=limit)
     assert clock.seconds < _budget.DEFAULT_SECONDS / 3
 
 

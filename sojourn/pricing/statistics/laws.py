@@ -60,7 +60,8 @@ def tail_probability(job: Job) -> float:
 
 
 def factor_grid(job: Job) -> Layers | None:
-    exponent, factor = -math.log(tail_probability(job)) - 2, job.process.factor
+    """The ends of its range reflect, which costs a mean a few times their probability."""
+    exponent, factor = 1 - math.log(tail_probability(job)), job.process.factor
     return None if factor is None else factor.basis(job.claim.expiry, exponent, False)
 
 

@@ -38,6 +38,8 @@ _FARTHEST = 60.0
 #: A diffusion's is followed for this many at its highest volatility. That is a mean over time, so
 #: there is room for it to double.
 _NORMAL_REACH = 14.0
+#: What is cut off is real if it changes by less than this share from one level to the next.
+_STEADY = 0.1
 #: The complex numbers in one batch of a step, which keeps it in the cache.
 _CACHED_ENTRIES = 30_000
 #: A transition less likely than this is left out. All of them together are near rounding.
@@ -180,8 +182,8 @@ class Enlarging:
         # A log return to zero is infinite, and the top of the grid suits no square.
         cut_off = np.abs(np.interp(job.spots, stepper.states, values[0, :, 2].real))
         cut_off *= (not self.normal) * _END_CAUTION * np.abs(window.split.slopes[job.rows])
-        # On polynomials it may be only a ripple, which shrinks from level to level.
-        ripple = cut_off * (self.spectral & (cut_off < self.cut_off / 2))
+        # On polynomials it may be only a ripple, which changes from level to level.
+        ripple = cut_off * (self.spectral & (np.abs(cut_off - self.cut_off) > _STEADY * cut_off))
         if scenario is job.scenarios[0]:
             self.cut_off = cut_off
         states, work = size * layers * columns, work + periods.work()

@@ -137,3 +137,9 @@ def test_a_volatility_that_is_interpolated_between_many_dates():
     steady = sj.Barrier(sj.Put(100), clock[-1], lower=80, monitoring=clock)
     ours = sj.price(option, model, sj.Market(100), tol=1e-4)
     assert_agree(ours, sj.price(steady, sj.BlackScholes(0.2), sj.Market(100), tol=1e-6))
+
+
+@pytest.mark.parametrize("y", [1.2, 1.5, 1.8])
+def test_very_active_jumps_agree_with_the_chain(y):
+    trade = sj.Barrier(sj.Cash(1), 0.25, 80, 120), sj.CGMY(0.03, 9, 8, y), sj.Market(100, 0.03)
+    assert_agree(*(sj.price(*trade, tol=2e-6, method=method) for method in (None, "chain")))

@@ -84,7 +84,7 @@ class _Swept(mixtures.Problem):
         way, level, spot = self.excess.path.way, self.excess.level, self.job.spots.item()
         sums = np.zeros((2, 3, values.shape[1] // self.factors.size))
         for panel, (low, high) in enumerate(self.panels):
-            points, weights = quadrature(np.unique(edges.clip(low, high)), self.orders + 2)
+            points, weights = quadrature(np.unique(np.clip(edges, low, high)), self.orders + 2)
             for total, source in zip(sums, (values, change), strict=True):
                 total += (
                     level
@@ -108,6 +108,8 @@ class _Swept(mixtures.Problem):
 
 
 def estimate(excess: Excess) -> Estimate | None:
+    if excess.path.times is None and not mixtures.has_mild_generator(excess.job.process):
+        return None
     try:
         return _Swept(excess).refined()
     except TooLargeError:

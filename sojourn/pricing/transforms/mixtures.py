@@ -51,6 +51,9 @@ _STEPS = 3
 _MAX_SPOTS, _MAX_MATRICES = 400, 60
 # The multiplications in one attempt, which take a few seconds.
 _MAX_WORK = 4e10
+# A generator's symbol may grow with the frequency to at most this power, which is read between
+# these two. Past it, thin elements add an error that the nested solutions share and cannot see.
+_MAX_ACTIVITY, _HIGH_FREQUENCIES = 1.22, np.array([1e8, 1e9])
 # A mesh up to this log price has a finite exponential, and is within the limit on elements.
 _FARTHEST = 100.0
 
@@ -61,7 +64,13 @@ def serves(process: Process) -> bool:
 
 
 def applies(job: Job) -> bool:
-    return has_lines(job.claim) and not job.level and job.spots.size <= _MAX_SPOTS
+    small = has_lines(job.claim) and not job.level and job.spots.size <= _MAX_SPOTS
+    return small and (job.claim.knock.dates is not None or has_mild_generator(job.process))
+
+
+def has_mild_generator(process: Process) -> bool:
+    exponents = required(process.increments).jump_exponent(1j * _HIGH_FREQUENCIES, 1.0).real
+    return bool(np.log10(exponents[1] / exponents[0]) <= _MAX_ACTIVITY)
 
 
 def _tolerance(job: Job) -> float:

@@ -15,6 +15,7 @@ import numpy as np
 import sojourn as sj
 from benchmarks import peers
 from benchmarks.timing import report, show
+from sojourn.cli import warmup
 from tests.support import fitted
 
 
@@ -92,18 +93,19 @@ def _seconds(run: Any) -> tuple[float, Any]:
 
 
 def unit() -> float:
+    """Also loads all compiled code, so that no price is charged for that."""
+    warmup.run()
     trade = sj.European(_PUT, 1.0), SETS["typical"]["Heston"], sj.Market(100, 0.04, 0.04)
     run = peers.heston_european(*trade, 100, 200, 50)
     return min(_seconds(run)[0] for _ in range(5))
 
 
 def timed(contract: Any, model: Any, market: sj.Market, tol: float | None = None) -> Any:
-    """The lesser of two times, since the first may load compiled code; and the result."""
-    run = functools.partial(sj.price, contract, model, market, tol=tol)
+    """The seconds, and the result or None."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            return min(_seconds(run), _seconds(run), key=lambda each: each[0])
+            return _seconds(functools.partial(sj.price, contract, model, market, tol=tol))
         except sj.UnsupportedError:
             return np.inf, None
 
@@ -150,7 +152,10 @@ def draws(count: int = 300) -> None:
             good += 1
         else:
             names = " under ".join(type(each).__name__ for each in trade[:2])
-            print(f"    seed {seed}, {names} at {trade[3]:g}: {result!r} in {units[-1]:.0f} units")
+            print(
+                f"    seed {seed}, {names} at {trade[3]:g}: {result!r} in {units[-1]:.0f} units",
+                flush=True,
+            )
     figures = (
         f"median {statistics.median(units):.2f} units of {show(one)}, slowest {max(units):.0f}"
     )

@@ -62,7 +62,9 @@ def estimate(job: Job, path: Average, chains: Chains) -> Estimate:
             if n == len(shares) - 1:  # The last fixing puts the payoff's kink across the prices.
                 prices, matrix = stepper.projector(np.empty(0), stepper.states)
                 if (near := matrix.any(axis=1)).any():
-                    sampled = grid.fix(paid[:, None, None].repeat(prices.size, 2), shares[n], prices)
+                    sampled = grid.fix(
+                        paid[:, None, None].repeat(prices.size, 2), shares[n], prices
+                    )
                     both[:-2, :, near] = sampled @ matrix[near].T
             both[-2] += average.weights[n] * discounts[n + 1] * stepper.states
             carrier.advance(stepper, both.reshape(-1, size), start, end)

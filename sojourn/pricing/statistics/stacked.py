@@ -74,7 +74,7 @@ def estimate(excess: Excess, value: Callable[[Job], Estimate]) -> Estimate | Non
         limits = ((-math.inf, edge) if way > 0 else (edge, math.inf) for edge in edges)
         alive = np.array([stepper.basis.share_within(*each) for each in limits])
         if times is None:
-            alive = 1.0 * (way * (stepper.basis.nodes - edges[:, None]) < 0)
+            alive = (way * (stepper.basis.nodes - edges[:, None]) < 0).astype(float)
             stepper.kept, stepper.way = alive.T[:, None], way
         alive = stepper.spread(alive)
 

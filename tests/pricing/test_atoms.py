@@ -143,3 +143,11 @@ def test_a_volatility_that_is_interpolated_between_many_dates():
 def test_very_active_jumps_agree_with_the_chain(y):
     trade = sj.Barrier(sj.Cash(1), 0.25, 80, 120), sj.CGMY(0.03, 9, 8, y), sj.Market(100, 0.03)
     assert_agree(*(sj.price(*trade, tol=2e-6, method=method) for method in (None, "chain")))
+
+
+@pytest.mark.parametrize("contract", [sj.Asian(sj.Call(100), 1.0, 12), sj.Lookback("put", 1.0)])
+def test_a_left_tail_with_no_moments_is_the_limit_of_lighter_ones(contract):
+    """A fit to index options can take G to zero. The price changes about in proportion to it."""
+    models = (sj.CGMY(0.02, g, 40, 1.5) for g in (1e-12, 1e-3, 2e-3))
+    limit, near, far = (sj.price(contract, model, sj.Market(100, 0.04)) for model in models)
+    assert_honest(limit, 2 * near.value - far.value, 2e-3)

@@ -20,8 +20,10 @@ from sojourn.pricing.job import Job
 # measures the error.
 #: The longest element, on which a polynomial still follows the price itself.
 _LONGEST = 2.5
-#: How fast elements grow with their distance from a smooth feature, and from a barrier.
+#: How fast elements grow with their distance from a smooth feature, from a barrier, and from the
+#: spot under an average.
 _GROWTH, _BARRIER_GROWTH = 0.9, 1.2
+_AVERAGE_GROWTH = 0.6
 #: The law's core counts as at least this share of a standard deviation.
 _LEAST_CORE = 0.05
 #: With each degree the element at a barrier shrinks by this factor: where it meets a variance of
@@ -99,6 +101,8 @@ def grading(
         bulk = across(lowest - spread, last + spread, _FIXING_SIZE * layer(first_gap))
         features.append(bulk._replace(size=bulk.size / 2, growth=_GROWTH / 2))
         kinks = []
+    elif claim.statistic is not None:  # An average's kink may lie at any price.
+        features = [features[0]._replace(growth=_AVERAGE_GROWTH)]
     if kinks:
         features.append(across(min(kinks), max(kinks), core))
     pins, corners = [x(ends[0]), x(ends[1])], []

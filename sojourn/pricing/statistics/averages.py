@@ -77,7 +77,9 @@ class Averaging:
         moments = law.cumulant(np.concatenate([-POWERS, 1 + POWERS]), 1.0, last).reshape(2, -1)
         (down, up), exponent = moments, -math.log(self.probability)
         deviation = math.sqrt(law.variance(1.0, last))
-        self.low = -min(float(chernoff(down, POWERS + self.tilt, exponent)), _LOWEST)
+        # The tilt alone bounds a left tail that has no exponential moment.
+        lowest = exponent / self.tilt if self.tilt else _LOWEST
+        self.low = -min(float(chernoff(down, POWERS + self.tilt, exponent)), lowest)
         rising = POWERS + (1 - self.tilt if self.linear else 0.0)
         high = float(chernoff(up, rising, exponent)) * (1.0 if self.linear else _CURVED_REACH)
         self.high = min(high, _HIGHEST)

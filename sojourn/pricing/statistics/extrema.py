@@ -31,7 +31,8 @@ TAILS_PER_TOL = 50
 _ASSET_SHARE = 0.2
 # A dividend today leaves at least this share of the spot.
 _LEAST_LEFT = 1e-12
-# The range runs on past the level by at least this many standard deviations.
+# The range runs on past the level by at least this many standard deviations, each counted as at most
+# 1, since a heavy tail the other way can make one as large as it likes.
 _LEAST_DEVIATIONS = 2.0
 # The barriers that are tried for the end of the range, where no formula gives it.
 _BARRIERS = 200
@@ -81,7 +82,7 @@ class Excess(NamedTuple):
         beyond = worth * math.exp(min(float((sizes - rates * far).min()), FAR))
         if way < 0 and job.dividends:  # They can only lower the highest price.
             far, beyond = _fall_with_dividends(job, cumulants, allowed / worth), allowed
-        least = self.distance + _LEAST_DEVIATIONS * math.sqrt(law.variance(1.0, expiry))
+        least = self.distance + _LEAST_DEVIATIONS * min(math.sqrt(law.variance(1.0, expiry)), 1.0)
         return max(far, least) - self.distance, beyond
 
 

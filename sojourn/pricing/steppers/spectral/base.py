@@ -97,7 +97,7 @@ class Spectral(Stepper):
         statistic = self.claim.statistic
         fewest = max(degree - 1, 3) if isinstance(statistic, Sum) else max(degree - 2, 2)
         fewest = (degree - 1) // 2 if isinstance(statistic, Average) else fewest
-        fresh = math.sqrt(share)
+        fresh = share ** (0.75 if isinstance(statistic, Average) else 0.5)
         if isinstance(statistic, Average) and statistic.times is None:
             fewest, fresh = 1, 0.0  # The dates that stand for it multiply with the level.
         wanted = (2 * degree - 2) * max(fresh, share * self.grids.pace)

@@ -145,7 +145,9 @@ def test_very_active_jumps_agree_with_the_chain(y):
     assert_agree(*(sj.price(*trade, tol=2e-6, method=method) for method in (None, "chain")))
 
 
-@pytest.mark.parametrize("contract", [sj.Asian(sj.Call(100), 1.0, 12), sj.Lookback("put", 1.0)])
+@pytest.mark.parametrize(
+    "contract", [sj.Asian(sj.Call(100), 1.0, 12), sj.Lookback("put", 1.0), sj.Lookback("call", 1.0)]
+)
 def test_a_left_tail_with_no_moments_is_the_limit_of_lighter_ones(contract):
     """A fit to index options can take G to zero. The price changes about in proportion to it."""
     models = (sj.CGMY(0.02, g, 40, 1.5) for g in (1e-12, 1e-3, 2e-3))

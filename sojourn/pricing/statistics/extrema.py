@@ -78,6 +78,8 @@ class Excess(NamedTuple):
         # Past a distance d lies at most exp(sizes − rates·d) of that worth.
         rates = powers - way
         sizes = cumulants - np.log(rates)
+        if way < 0:  # Whatever its tail, a price falls no further than zero.
+            rates, sizes = np.append(rates, 1.0), np.append(sizes, 0.0)
         far = min(float(chernoff(sizes + math.log(worth / allowed), rates, 0.0)), FAR)
         beyond = worth * math.exp(min(float((sizes - rates * far).min()), FAR))
         if way < 0 and job.dividends:  # They can only lower the highest price.

@@ -47,6 +47,8 @@ class FactorBasis(NamedTuple):
     centre: float
     #: β − 1, if `low` is a floor that the factor reaches.
     power: float | None
+    #: Where the weight's normal curve peaks.
+    likely: float
     #: Whether the claim has a barrier. The value is singular where that meets a floor, so with each
     #: degree the origin comes nearer.
     barrier: bool = False
@@ -93,9 +95,8 @@ class FactorBasis(NamedTuple):
         if self.corner:
             return self._on(level).operators(coefficients, start, level)
         size, power = self.size(level), self.power or 0.0
-        first, here, last = map(self._coordinate, (self.low, start, self.high))
-        today = (here - first) / (last - first)
-        peak = today if self.power is None else 0.0
+        first, last = self._coordinate(self.low), self._coordinate(self.high)
+        today, peak = ((self._coordinate(y) - first) / (last - first) for y in (start, self.likely))
         steepness = _DECAY / max(peak, 1 - peak) ** 2
         points, masses = polynomials.gauss(size + 2 * round(_DECAY), power)
         masses = masses * np.exp(-steepness * (points - peak) ** 2)

@@ -28,6 +28,8 @@ _LIKE_A_ROOT = 0.02
 #: A weight's power is β − 1 between these βs. Below, the floor as good as absorbs; above, the
 #: density vanishes there so fast that a smooth grid does as well.
 _LEAST_FELLER, _MOST_FELLER = 1e-3, 4.0
+#: Beside a floor the weight peaks as low as the factor goes with probability exp(−this).
+_LIKELY = 0.7
 #: A drift is strong if by expiry it goes this many standard deviations of the noise.
 _STRONG_DRIFT = 2.0
 
@@ -210,8 +212,11 @@ class TwoFactor(Tailed):
             if power < 1 + _LIKE_A_ROOT and -_LEAST_FELLER < feller[0] < _MOST_FELLER:
                 # The weight is too small at the top for a layer there to matter.
                 power = max(float(feller[0]), _LEAST_FELLER) - 1
-                return FactorBasis(floor, high, origin, centre, power, barrier)
-        return grid if strong.any() else FactorBasis(low, high, origin, centre, None, barrier)
+                likely = self._span(expiry, _LIKELY)[0]
+                return FactorBasis(floor, high, origin, centre, power, likely, barrier)
+        if strong.any():
+            return grid
+        return FactorBasis(low, high, origin, centre, None, self.factor_start(), barrier)
 
     def _feller(self, expiry: float) -> float:
         """The power of ε in the probability of being within ε of a floor that it gets near."""

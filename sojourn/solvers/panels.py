@@ -69,9 +69,9 @@ class Panels:
     def _fit(self, low: float, high: float) -> Any:
         values, norm = self._exact((high + low) / 2 - (high - low) / 2 * np.cos(_ANGLES))
         series = Piece(slice(None), _TO_SERIES, values).values()
-        size = np.abs(values[:, :-1]).sum(axis=2).max(initial=1.0)
-        exact = np.abs(series[-2:, :-1]).max() <= ROUNDING * max(norm, _LEAST_NORM) * size
-        return series if exact else None
+        sizes = np.abs(values[:, :-1]).sum(axis=2).max(axis=0, initial=1.0)
+        tails = np.abs(series[-2:, :-1]).max(axis=(0, 2))
+        return series if (tails <= ROUNDING * max(norm, _LEAST_NORM) * sizes).all() else None
 
     def _within(self, low: float, high: float, frequencies: Array) -> list[Piece]:
         wanted = frequencies[places := slice(*frequencies.searchsorted([low, high]))]

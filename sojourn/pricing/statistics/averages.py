@@ -42,6 +42,9 @@ _SLOPE, _CURVE = np.array([[1, -8, 8, -1, 0], [-1, 16, 16, -1, -30]]) / 12
 #: The range of Y stops where its exponential would underflow, and where rounding at the top would
 #: swamp the rest. A payoff that outgrows a line gets a top this many times higher.
 _LOWEST, _HIGHEST, _CURVED_REACH = 600.0, 70.0, 1.5
+#: Y starts at a later date, and after a fall a variance is high enough for a rise that today's
+#: bound rules out. So with layers the top is this share of the bottom, up to the second multiple.
+_REBOUND, _MAX_REBOUND = 0.4, 4.0
 #: The grid resolves at least this scale in Y, on which log(a + (1 − a)·exp(Y)) bends.
 _COARSEST = 0.4
 #: Points across the law's core for each unit of level, with one layer and with several. With one a
@@ -82,6 +85,8 @@ class Averaging:
         self.low = -min(float(chernoff(down, POWERS + self.tilt, exponent)), lowest)
         rising = POWERS + (1 - self.tilt if self.linear else 0.0)
         high = float(chernoff(up, rising, exponent)) * (1.0 if self.linear else _CURVED_REACH)
+        if job.process.increments is None:
+            high = max(high, min(-_REBOUND * self.low, _MAX_REBOUND * high))
         self.high = min(high, _HIGHEST)
         #: The logarithm of a bound on the probability of passing `high`.
         self.beyond = float((up.clip(0) - (1 + POWERS) * self.high).min())

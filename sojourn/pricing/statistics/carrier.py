@@ -58,7 +58,8 @@ class Carrier:
         if not own.spectral:
             return order
         order = order._replace(stencil=own.stencil)
-        return order if sampled else order._replace(powers=(), spectral=True)
+        blind = own.blind[0], own.blind[1] / own.size * order.size
+        return order if sampled else order._replace(powers=(), spectral=True, blind=blind)
 
     def between(self, start: float, end: float) -> list[Stop]:
         """The knots and dividends from `end` back to just after `start`."""

@@ -14,13 +14,15 @@ import numpy as np
 from sojourn._budget import paced
 from sojourn._checks import Array
 from sojourn._floats import ROUNDING
+from sojourn.chains.factor import USUAL_FINENESS
 from sojourn.chains.tails import chernoff
-from sojourn.contracts.payments import Vanilla
+from sojourn.contracts.payments import Forward, Vanilla
 from sojourn.market import accrued, carries, forward, forward_drift
 from sojourn.models.process import Layers, required
 from sojourn.pricing.job import FIRST_DAY, Job, Scenario
 from sojourn.pricing.refinement import Convergence
 from sojourn.solvers import matrices, swift
+from sojourn.solvers.extrapolation import LEVELS, MIN_LEVELS
 from sojourn.solvers.limits import MAX_ENTRIES, allow
 from sojourn.solvers.panels import Panels, Piece
 from sojourn.solvers.spreading import POINTS
@@ -41,6 +43,9 @@ _LEAST_DEVIATIONS, _MAX_WIDTH = 20, 2000.0
 _WIDENING, _LEAST_SEEN = 1.3, 1e-12
 #: For each unit of level: its points across the law's core, and its fewest points.
 _POINTS_PER_CORE, _FEWEST_POINTS = 0.6, 24
+#: The error from a factor's polynomial swings slowly, so the first four levels may agree on one of
+#: up to this share of the value's size.
+_UNSEEN = 1e-6
 #: From this many frequencies on, the layers' exponentials are interpolated; and the panels of this
 #: many kinds of period are kept.
 _MANY_FREQUENCIES, _KEPT_PANELS = 48, 6
@@ -62,12 +67,16 @@ def tail_probability(job: Job) -> float:
 def factor_grid(job: Job) -> Layers | None:
     """The ends of its range reflect, which costs a mean a few times their probability."""
     exponent, factor = 1 - math.log(tail_probability(job)), job.process.factor
+    if factor is not None and isinstance(job.claim.final, Forward):
+        # A mean alone grows with the factor, which a grid's one-sided ends follow better.
+        return factor.grid(job.claim.expiry, exponent, USUAL_FINENESS)
     return None if factor is None else factor.basis(job.claim.expiry, exponent, False)
 
 
 def transform_convergence(job: Job, powers: tuple[int, ...] = ()) -> Convergence:
     """Geometric, unless fixings that stand for a continuous average add these smooth `powers`."""
-    return Convergence(powers, not powers, job.size())
+    unseen = _UNSEEN * job.size() * (job.process.factor is not None)
+    return Convergence(powers, not powers, job.size(), blind=(LEVELS[MIN_LEVELS], unseen))
 
 
 def fast_size(least: float) -> int:

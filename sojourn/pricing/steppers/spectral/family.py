@@ -26,6 +26,8 @@ _RANGE_MARGIN = 1.5
 _LOOSEST, _TIGHTEST = 1e-4, 1e-12
 #: A kink that drifts across its own width multiplies the steps, by at most this.
 _MAX_PACE = 12.0
+#: The first three levels may agree by chance on an error of up to this share of the value's size.
+_UNSEEN = 2e-6
 #: Above this Péclet number a diffusion's kinks drift across too many elements.
 _MAX_PECLET = 50.0
 
@@ -71,7 +73,8 @@ def elements_for(job: Job) -> Elements | None:
         exponent = _RANGE_MARGIN - math.log(share)
         layers = factor.basis(claim.expiry, exponent, claim.has_barrier)
     mesh = grading(job, domain, ends, payoff.breaks, singular)
-    order = convergence_on(domain, True, True, spectral=True)
+    blind = LEVELS[MIN_LEVELS - 1], _UNSEEN * domain.size
+    order = convergence_on(domain, True, True, spectral=True, blind=blind)
     order = order._replace(powers=(), stencil=shrinking_move)
     kind = Diffusing if factor else Switching if regimes else Local
     grids = Elements(job, domain, mesh, payoff, rebate, kind, order, layers, len(rules) or 1)

@@ -45,10 +45,10 @@ _TIMES = """
 
 ## Times under fitted parameters
 
-These are the first set of models in `benchmarks/fitted.py`, with its one-year contracts and half-year
-no-touch, at the default tolerance. A cell is processor time in units of one fixed solve by QuantLib,
-which took {unit} in this run. A cross marks a price that does not converge. The variance call under
-this `SABR` has [no finite value](accuracy.md#hard-cases).
+These are the first set of models in `benchmarks/fitted.py`, with its one-year contracts and
+half-year no-touch, at the default tolerance. A cell is processor time in units of one fixed solve
+by QuantLib, which took {unit} in this run. A cross marks a price that does not converge. The
+variance call under this `SABR` has [no finite value](accuracy.md#hard-cases).
 
 """
 

@@ -70,7 +70,7 @@ def barriers() -> None:
         f"Sojourn {show(ours)} (true error {abs(run().value - exact):.0e}); "
         f"QuantLib {show(theirs)} (true error {abs(found[best]() - exact):.0e}, {best})"
     )
-    report("Heston down-and-out at 1e-04, FdHestonBarrierEngine", figures, theirs / ours, 20)
+    report("Heston down-and-out at 1e-04, FdHestonBarrierEngine", figures, theirs / ours, 40)
     contract, exact = DOUBLE
     run = functools.partial(sj.price, contract, MODEL, MARKET, tol=1e-4)
     peer = peers.heston_grid(contract, MODEL, MARKET, "Hundsdorfer", 800, 50, 200)

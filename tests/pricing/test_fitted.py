@@ -122,3 +122,8 @@ def test_touches_on_shared_elements_agree_with_one_that_scales(option):
     assert_agree(own, built_in)
     for name in ("delta", "gamma", "theta"):
         assert abs(getattr(own, name) - getattr(built_in, name)) < getattr(own, f"{name}_error")
+
+
+def test_an_average_allows_for_a_rise_after_a_fall():
+    *trade, tol = fitted.exact_trade("asian", 45)
+    assert_honest(sj.price(*trade, tol=tol), heston.geometric_asian(*trade), 1e-9)

@@ -31,8 +31,8 @@ TAILS_PER_TOL = 50
 _ASSET_SHARE = 0.2
 # A dividend today leaves at least this share of the spot.
 _LEAST_LEFT = 1e-12
-# The range runs on past the level by at least this many standard deviations, each counted as at most
-# 1, since a heavy tail the other way can make one as large as it likes.
+# The range runs on past the level by at least this many standard deviations, each counted as at
+# most 1, since a heavy tail the other way can make one as large as it likes.
 _LEAST_DEVIATIONS = 2.0
 # The barriers that are tried for the end of the range, where no formula gives it.
 _BARRIERS = 200

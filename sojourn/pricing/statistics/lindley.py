@@ -20,9 +20,15 @@ from sojourn.chains.tails import chernoff
 from sojourn.market import carries
 from sojourn.models.process import required
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
-from sojourn.pricing.refinement import Convergence, Reading, refine
+from sojourn.pricing.refinement import Reading, refine
 from sojourn.pricing.statistics.extrema import TAILS_PER_TOL, Excess, is_scalable
-from sojourn.pricing.statistics.laws import POWERS, Laws, factor_grid, fast_size
+from sojourn.pricing.statistics.laws import (
+    POWERS,
+    Laws,
+    factor_grid,
+    fast_size,
+    transform_convergence,
+)
 from sojourn.solvers import swift
 from sojourn.solvers.limits import TooLargeError, allow
 
@@ -122,8 +128,6 @@ class _Recursion:
 
 def estimate(excess: Excess) -> Estimate | None:
     try:
-        return refine(
-            excess.job, _Recursion(excess).solve, Convergence((), True, excess.job.size())
-        )
+        return refine(excess.job, _Recursion(excess).solve, transform_convergence(excess.job))
     except TooLargeError:
         return None

@@ -1,8 +1,8 @@
 """A lookback under a second factor, with all its touches on one set of spectral elements.
 
-Each barrier of a Gauss rule is an edge, and has a row of values for not being touched. A row that is
-watched at all times lives on the elements up to its edge. Those make a leading block of the whole
-system, so all rows share one factorisation. The rule gains points with the degree.
+Each barrier of a Gauss rule is an edge, and has a row of values for not being touched. A row that
+is watched at all times lives on the elements up to its edge. Those make a leading block of the
+whole system, so all rows share one factorisation. The rule gains points with the degree.
 """
 
 import dataclasses

@@ -1,9 +1,10 @@
-"""The spot, the interest and dividend curves, and cash dividends."""
+"""The spot, the interest and dividend curves, and dividends on dates."""
 
+import functools
 import math
 from bisect import bisect_right
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from sojourn.errors import InputError
 
 # Continuous rates beyond ±1000% are a mistake of units, and soon overflow.
 _MAX_RATE = 10.0
+# Proportional dividends that leave less of the price than this are a mistake of units too.
+_LEAST_KEPT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,12 +118,17 @@ class Market(Frozen):
     dividends : sequence of (time, cash)
         The price drops by `cash` at `time`, but not below zero, where it then stays. Dividends at
         one time add up, one at time 0 is still to come, and those after expiry are ignored.
+    proportional_dividends : sequence of (time, fraction)
+        The price drops by this fraction of itself, which is below 1. One that falls on the date of
+        a cash dividend comes first.
     """
 
     spot: float | Array
     rate: float | Curve = 0.0
     dividend_yield: float | Curve = 0.0
     dividends: tuple[tuple[float, float], ...] = ()
+    _: KW_ONLY
+    proportional_dividends: tuple[tuple[float, float], ...] = ()
 
     if TYPE_CHECKING:
 
@@ -130,6 +138,8 @@ class Market(Frozen):
             rate: float | Curve = 0.0,
             dividend_yield: float | Curve = 0.0,
             dividends: Sequence[Sequence[float]] = (),
+            *,
+            proportional_dividends: Sequence[Sequence[float]] = (),
         ) -> None: ...
 
     def __post_init__(self) -> None:
@@ -140,24 +150,68 @@ class Market(Frozen):
                 self._set(name, check.number(name, rate, least=-_MAX_RATE, most=_MAX_RATE))
             elif set(overrides(rate)) - {"from_discount_factors"}:
                 raise refusal(rate, "give its values to Curve.from_discount_factors")
-        if not (isinstance(self.dividends, tuple) and self.dividends == ()):
-            self._set("dividends", _dividends(self.dividends))
+        for name, unit in (("dividends", "cash"), ("proportional_dividends", "fraction")):
+            if not (isinstance(pairs := getattr(self, name), tuple) and pairs == ()):
+                self._set(name, _dividends(name, unit, pairs))
 
 
-def _dividends(pairs: Any) -> tuple[tuple[float, float], ...]:
+def _dividends(name: str, unit: str, pairs: Any) -> tuple[tuple[float, float], ...]:
     if hasattr(pairs, "__iter__") and not hasattr(pairs, "__array__"):
         pairs = list(pairs)
-    table = check.array("dividends", pairs, least=0)
+    table = check.array(name, pairs, least=0)
     if table.size and (table.ndim != 2 or table.shape[1] != 2):
-        raise check.reject("dividends", "a sequence of (time, cash) pairs", pairs)
+        raise check.reject(name, f"a sequence of (time, {unit}) pairs", pairs)
     totals: dict[float, float] = {}
-    for time, cash in table.reshape(-1, 2).tolist():
-        totals[time] = totals.get(time, 0.0) + cash
+    for time, amount in table.reshape(-1, 2).tolist():
+        totals[time] = totals.get(time, 0.0) + amount
+    if unit == "fraction" and math.prod(max(1 - x, 0.0) for x in totals.values()) < _LEAST_KEPT:
+        allowed = f"fractions below 1 (0.02 for 2%) that leave {_LEAST_KEPT:g} of the price"
+        raise check.reject(name, allowed, pairs)
     return tuple(sorted(pair for pair in totals.items() if pair[1] > 0))
 
 
+@dataclass(frozen=True, slots=True)
+class Drop:
+    """What dividends do to the price: a share of it is `kept`, and then `cash` is taken off."""
+
+    cash: float = 0.0
+    kept: float = 1.0
+
+    def __bool__(self) -> bool:
+        return self.cash > 0 or self.kept < 1
+
+    def after(self, prices: Any) -> Any:
+        """The prices that these become. A negative one stands for zero."""
+        return prices * self.kept - self.cash
+
+    def before(self, prices: Any) -> Any:
+        return (prices + self.cash) / self.kept
+
+    def then(self, later: "Drop") -> "Drop":
+        return Drop(self.cash * later.kept + later.cash, self.kept * later.kept)
+
+    def deflated(self, growth: float) -> "Drop":
+        """In units of a price that has grown by this factor."""
+        return Drop(self.cash / growth, self.kept)
+
+
+NO_DROP = Drop()
+
+
+def joined(drops: Iterable[Drop]) -> Drop:
+    """One after the other."""
+    return functools.reduce(Drop.then, drops, NO_DROP)
+
+
+def drops(market: Market, end: float = math.inf) -> list[tuple[float, Drop]]:
+    """Its dividends of both kinds up to `end`, in order of time."""
+    cash, shares = dict(market.dividends), dict(market.proportional_dividends)
+    times = sorted(time for time in {*cash, *shares} if time <= end)
+    return [(time, Drop(cash.get(time, 0.0), 1 - shares.get(time, 0.0))) for time in times]
+
+
 def carry(market: Market, time: float) -> float:
-    """The logarithm of the forward's growth from today to `time`, cash dividends aside."""
+    """The logarithm of the forward's growth from today to `time`, dividends on dates aside."""
     return accrued(market.rate, time) - accrued(market.dividend_yield, time)
 
 

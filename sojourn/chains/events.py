@@ -16,9 +16,10 @@ from sojourn.chains.interpolation import ORDER, interpolate
 from sojourn.chains.projection import PRICE, SCRATCH_ROWS, project, quadrature
 from sojourn.solvers.piecewise import constant, evaluate
 
-#: (lower, upper, discount, cash, exercise, expired). At or beyond `lower` or `upper` the claim is
-#: worth `discount` times the rebate. A `lower` of −1 is none.
-Event = tuple[float, float, float, float, bool, bool]
+#: (lower, upper, discount, cash, kept, exercise, expired). The price drops to kept·price − cash. At
+#: or beyond `lower` or `upper` the claim is worth `discount` times the rebate. A `lower` of −1 is
+#: none.
+Event = tuple[float, float, float, float, float, bool, bool]
 #: The states, the values just after the date, the tables of payoff and rebate, and the event.
 _Scene = tuple[Array, Array, Array, Array, Event]
 #: Neither end of the grid is a barrier; and the table of no payment.
@@ -40,10 +41,10 @@ _JUMP, _JUMP_AT_ZERO = 1e-9, 1e-2
 @helper
 def _value(scene: _Scene, stage: int, price: float) -> float:
     """The value held after the drop, held before it, or with the choice to exercise before it."""
-    states, values, payoff, rebate, (lower, upper, discount, cash, exercise, expired) = scene
+    states, values, payoff, rebate, (lower, upper, discount, cash, kept, exercise, expired) = scene
     if stage == _HELD_AFTER:
         return interpolate(states, values, price, 8)
-    dropped = max(price - cash, 0.0)
+    dropped = max(kept * price - cash, 0.0)
     if dropped <= lower or dropped >= upper:
         held = discount * evaluate(rebate, dropped)
     elif expired:
@@ -52,7 +53,8 @@ def _value(scene: _Scene, stage: int, price: float) -> float:
         held = interpolate(states, values, dropped, 8)
         if exercise:
             held = max(held, evaluate(payoff, dropped))
-    return max(held, evaluate(payoff, price)) if exercise and stage == _WORTH and cash else held
+    early = exercise and stage == _WORTH and dropped != price
+    return max(held, evaluate(payoff, price)) if early else held
 
 
 @helper
@@ -148,17 +150,17 @@ def _exercise_breaks(scene: _Scene, stage: int, known: Array, count: int) -> tup
 
 @builder
 def _breaks(scene: _Scene) -> Array:
-    _, _, payoff, rebate, (lower, upper, _, cash, exercise, expired) = scene
+    _, _, payoff, rebate, (lower, upper, _, cash, kept, exercise, expired) = scene
     breaks, count = np.empty(payoff.shape[0] + rebate.shape[0] + 3), _ZERO
     if expired:
         count = _kinks(payoff, lower, upper, breaks)
     elif exercise:
         breaks, count = _exercise_breaks(scene, _HELD_AFTER, breaks, count)
     count = _barrier_breaks(rebate, lower, upper, breaks, count)
-    if cash:
+    if cash or kept < 1.0:
         count = _insert(breaks, count, 0.0)
         for k in range(count):
-            breaks[k] += cash
+            breaks[k] = (breaks[k] + cash) / kept
         if exercise:
             breaks, count = _exercise_breaks(scene, _HELD_BEFORE, breaks, count)
     return breaks[:count]
@@ -177,8 +179,8 @@ def apply_event(
 
     `closed` says which end states are continuous barriers, and so worth the rebate.
     """
-    lower, upper, discount, cash, _, expired = event
-    if expired and not cash:
+    lower, upper, discount, cash, kept, _, expired = event
+    if expired and not cash and kept == 1:
         _expire(states, values, payoffs, rebate, lower, upper, discount, order, closed)
     else:
         _compose(states, values, payoffs, rebate, event, order, closed)
@@ -229,7 +231,7 @@ def _compose(
     closed: tuple[bool, bool],
 ) -> None:
     n = states.size
-    _, _, discount, cash, exercise, _ = event
+    _, _, discount, cash, kept, exercise, _ = event
     after, scratch = np.empty(n), np.empty((SCRATCH_ROWS, n))
     for row in range(values.shape[0]):
         before = values[row]
@@ -237,7 +239,7 @@ def _compose(
             after[i] = before[i]
         scene = (states, after, payoffs[row], rebate, event)
         for i in range(n):
-            if cash or not event[0] < states[i] < event[1]:
+            if cash or kept < 1.0 or not event[0] < states[i] < event[1]:
                 before[i] = _value(scene, _WORTH, states[i])
             elif exercise:
                 before[i] = max(evaluate(scene[2], states[i]), after[i])
@@ -264,18 +266,19 @@ def tabulate(table: Array, states: Array, generous: bool) -> Array:
     return values
 
 
-def shift_by_dividend(states: Array, values: Array, cash: float) -> None:
+def shift_by_dividend(states: Array, values: Array, cash: float, kept: float) -> None:
     """Take each row from just after a dividend to just before it, with nothing else happening."""
     tables, event = (
         np.zeros((len(values), *NO_TABLE.shape)),
-        (-1.0, np.inf, 1.0, cash, False, False),
+        (-1.0, np.inf, 1.0, cash, kept, False, False),
     )
     apply_event(states, values, tables, NO_TABLE, event, ORDER, OPEN)
 
 
 def projected(tables: Array, points: Array) -> Array:
     """For each table, what to weigh a smooth law on the increasing `points` with."""
-    values, expiry = np.zeros((len(tables), points.size)), (-np.inf, np.inf, 1.0, 0.0, False, True)
+    values = np.zeros((len(tables), points.size))
+    expiry = -np.inf, np.inf, 1.0, 0.0, 1.0, False, True
     apply_event(points, values, tables, NO_TABLE, expiry, ORDER, OPEN)
     # The projection is singular where neighbouring points are orders of magnitude apart.
     for row in np.flatnonzero(~np.isfinite(values).all(axis=1)):

@@ -1,18 +1,57 @@
 """Barrier options and touches."""
 
-import math
+import bisect
+import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
-from sojourn._checks import Array
-from sojourn.contracts.base import Contract, as_times, check_dates
-from sojourn.contracts.claim import NO_DATES, Claim, Knock
+from sojourn._checks import Array, Frozen
+from sojourn.contracts.base import (
+    MAX_EXPIRY,
+    Contract,
+    as_times,
+    check_dates,
+    check_level,
+    in_order,
+)
+from sojourn.contracts.claim import NEVER, NO_DATES, SAME_TIME, Claim, Stage
 from sojourn.contracts.payments import Fixed, Function
 from sojourn.contracts.payoffs import BasePayoff
-from sojourn.errors import InputError
+
+#: Each step of a barrier takes a grid of its own.
+_MAX_STEPS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Steps(Frozen):
+    """A level that changes: ``values[i]`` holds up to and including ``times[i]``.
+
+    The last value goes on after the last time.
+    """
+
+    times: Sequence[float]
+    values: Sequence[float]
+
+    def __post_init__(self) -> None:
+        times = check.array("times", self.times, above=SAME_TIME, most=MAX_EXPIRY)
+        values = check.array("values", self.values, above=0)
+        gaps = np.diff(times.ravel())
+        if times.ndim != 1 or not 0 < times.size <= _MAX_STEPS or (gaps <= 2 * SAME_TIME).any():
+            raise check.reject("times", f"from 1 to {_MAX_STEPS:,} increasing times", self.times)
+        if values.shape != times.shape:
+            raise check.reject("values", f"one for each of the {times.size} times", self.values)
+        self._set("times", tuple(times.tolist()))
+        self._set("values", tuple(values.tolist()))
+
+
+def _level_at(level: float | Steps | None, time: float) -> float | None:
+    if not isinstance(level, Steps):
+        return level
+    return level.values[bisect.bisect_left(level.times, time - SAME_TIME, hi=len(level.times) - 1)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +62,7 @@ class Barrier(Contract):
     ----------
     payoff, expiry
         A no-touch is `Cash` with no rebate; a one-touch is ``Cash(0)`` with one.
-    lower, upper : float or None
+    lower, upper : float, Steps or None
         One barrier or both.
     knock : {"out", "in"}
     rebate : float, or function of the price at the hit
@@ -34,31 +73,28 @@ class Barrier(Contract):
         None is continuous, and n is ``expiry * i / n`` for i = 1…n.
     exercise : {"european", "american"}
         An American knock-in may be exercised only once it is knocked in.
+    window : (start, end), optional
+        The barriers are watched only between these times, both included.
     """
 
     payoff: BasePayoff
     expiry: float
-    lower: float | None = None
-    upper: float | None = None
+    lower: float | Steps | None = None
+    upper: float | Steps | None = None
     knock: str = "out"
     rebate: float | Callable[[Array], ArrayLike] = 0.0
     rebate_at: str | None = None
     monitoring: int | Sequence[float] | None = None
     exercise: str = "european"
+    _: KW_ONLY
+    window: tuple[float, float] | None = None
+    payment: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("lower", "upper"):
-            if getattr(self, name) is not None:
-                try:
-                    self._set(name, check.number(name, getattr(self, name), above=0))
-                except InputError:
-                    allowed = "a finite number > 0, or None for no barrier"
-                    raise check.reject(name, allowed, getattr(self, name)) from None
-        if self.lower is None and self.upper is None:
-            raise InputError("lower or upper must be given; without a barrier use European")
-        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
-            raise InputError(f"lower must be below upper; got {self.lower:g} and {self.upper:g}")
+            if not isinstance(level := getattr(self, name), Steps | None):
+                self._set(name, check_level(name, level))
         check.choice("knock", self.knock, ("out", "in"))
         check.choice("rebate_at", self.rebate_at, (None, "hit", "expiry"))
         check.choice("exercise", self.exercise, ("european", "american"))
@@ -72,15 +108,49 @@ class Barrier(Contract):
                 raise check.reject("rebate_at", f"'expiry' or None {reason}", self.rebate_at)
         if self.monitoring is not None:
             self._set("monitoring", check_dates("monitoring", self.monitoring, self.expiry))
+        if self.window is not None:
+            ends = check.array("window", self.window)
+            if ends.shape != (2,) or not 0 <= ends[0] <= ends[1] <= self.expiry + SAME_TIME:
+                allowed = f"(start, end), in order, from 0 to the expiry, {self.expiry:g}"
+                raise check.reject("window", allowed, self.window)
+            self._set("window", tuple(ends.clip(max=self.expiry).tolist()))
+        if not self._stages():
+            raise check.reject("window", "wide enough to hold a date of monitoring", self.window)
+
+    def _levels(self, time: float) -> tuple[float, float]:
+        return in_order(_level_at(self.lower, time), _level_at(self.upper, time))
+
+    def _stages(self) -> list[Stage]:
+        dates = None if self.monitoring is None else as_times(self.monitoring, self.expiry)
+        steps = [t for x in (self.lower, self.upper) if isinstance(x, Steps) for t in x.times[:-1]]
+        if self.window is None and not steps:
+            return [Stage(self.expiry, *self._levels(0.0), dates)]
+        first, last = self.window or (0.0, self.expiry)
+        if dates is None and last - first <= SAME_TIME:
+            dates = np.array([last])
+        ends = sorted(
+            {first, last, *(t for t in steps if first + SAME_TIME < t < last - SAME_TIME)}
+        )
+        # Each run of equal levels is a stage, which ends with the last of the run.
+        runs = [Stage([*run][-1], *levels) for levels, run in itertools.groupby(ends, self._levels)]
+        if dates is not None:
+            edges = [first - SAME_TIME, *(run.end + SAME_TIME for run in runs)]
+            shares = zip(runs, np.split(dates, dates.searchsorted(edges))[1:-1], strict=True)
+            stages = [run._replace(end=own.item(-1), dates=own) for run, own in shares if own.size]
+        elif runs[0].end == first:  # A level that ends as the window opens is seen once.
+            stages = [runs[0]._replace(dates=np.array([first])), *runs[1:]]
+        else:
+            stages = [Stage(first)] * (first > SAME_TIME) + runs
+        if dates is None and last < self.expiry - SAME_TIME:
+            return [*stages, Stage(self.expiry)]
+        return stages and [*stages[:-1], stages[-1]._replace(end=self.expiry)]
 
     def _claim(self) -> Claim:
         rights = None if self.exercise == "american" else NO_DATES
-        dates = None if self.monitoring is None else as_times(self.monitoring, self.expiry)
-        where = self.lower or 0.0, self.upper or math.inf, dates
-        given = self.rebate
+        knock, given = NEVER.in_stages(self._stages()), self.rebate
         rebate = Function(given, label="rebate") if callable(given) else Fixed(given)
         if self.knock == "in":
             option = Claim(self._payment, self.expiry, rights=rights)
-            return Claim(rebate, self.expiry, Knock(*where, into=option))
-        knock = Knock(*where, rebate, at_hit=self.rebate_at != "expiry")
+            return Claim(rebate, self.expiry, knock._replace(into=option))
+        knock = knock._replace(rebate=rebate, at_hit=self.rebate_at != "expiry")
         return Claim(self._payment, self.expiry, knock, rights)

@@ -1,5 +1,6 @@
 """The base class of contracts, and the checks that they share."""
 
+import math
 import numbers
 from abc import ABC, abstractmethod
 from typing import Any
@@ -21,9 +22,15 @@ MAX_EXPIRY = 1000.0
 class Contract(Frozen, ABC):
     payoff: BasePayoff
     expiry: float
+    payment: float | None = None
 
     @abstractmethod
-    def _claim(self) -> Claim: ...
+    def _claim(self) -> Claim:
+        """All of it but for the `payment`, which `claim_of` adds."""
+
+    def _begins(self) -> float:
+        """A time from which it cannot be had without its past, if that is before its expiry."""
+        return math.inf
 
     @property
     def _payment(self) -> Payment:
@@ -33,7 +40,14 @@ class Contract(Frozen, ABC):
         if not isinstance(self.payoff, BasePayoff):
             allowed = "a Call, Put, DigitalCall, DigitalPut, Cash or Payoff(function)"
             raise check.reject("payoff", allowed, self.payoff)
-        self._set("expiry", check.number("expiry", self.expiry, least=0, most=MAX_EXPIRY))
+        self._check_expiry()
+
+    def _check_expiry(self, least: float = 0.0) -> None:
+        expiry = self._number("expiry", least=least, most=MAX_EXPIRY)
+        if self.payment is not None:
+            paid = self._number("payment", least=0, most=MAX_EXPIRY)
+            if paid < expiry - SAME_TIME:
+                raise check.reject("payment", f"a time from the expiry, {expiry:g}, on", paid)
 
 
 def claim_of(contract: Any) -> Claim:
@@ -42,7 +56,54 @@ def claim_of(contract: Any) -> Claim:
         raise check.reject("contract", "a contract, such as European(Call(100), 1.0)", contract)
     if overrides(contract):
         raise refusal(contract, "pass it as an argument")
-    return contract._claim()
+    claim = contract._claim()
+    if contract.payment is None or claim.expiry < contract.expiry:  # Nothing is then due at expiry.
+        return claim
+    return claim._replace(payment=contract.payment) if contract.payment > claim.expiry else claim
+
+
+def check_levels(contract: Any) -> tuple[float, float]:
+    """Check and store its `lower` and `upper`. Returns them, with 0 and infinity for None."""
+    for name in ("lower", "upper"):
+        if (level := getattr(contract, name)) is not None:
+            contract._set(name, check_level(name, level))
+    return in_order(contract.lower, contract.upper)
+
+
+def check_level(name: str, level: Any) -> float:
+    try:
+        return check.number(name, level, above=0)
+    except InputError:
+        raise check.reject(name, "a finite number > 0, or None for no barrier", level) from None
+
+
+def in_order(lower: float | None, upper: float | None) -> tuple[float, float]:
+    if lower is None and upper is None:
+        raise InputError("lower or upper must be given; without a barrier use European")
+    if lower is not None and upper is not None and lower >= upper:
+        raise InputError(f"lower must be below upper; got {lower:g} and {upper:g}")
+    return lower or 0.0, upper or math.inf
+
+
+def check_past(past: Any) -> tuple[float, ...]:
+    prices = check.array("past", past, above=0, most=1e30)
+    if prices.ndim != 1 or prices.size > MAX_DATES:
+        raise check.reject("past", f"a sequence of at most {MAX_DATES:,} prices", past)
+    return tuple(prices.tolist())
+
+
+def check_fixings(fixings: Any, expiry: float, all_past: bool) -> int | tuple[float, ...]:
+    """`check_dates`; but there need be none if the trade could be `all_past`."""
+    if all_past and isinstance(fixings, list | tuple | np.ndarray) and not len(fixings):
+        return ()
+    return check_dates("fixings", fixings, expiry)
+
+
+def check_schedule(dates: Any) -> tuple[float, ...]:
+    """The `dates` of a contract that ends on the last of them."""
+    if not hasattr(dates, "__len__"):
+        raise check.reject("dates", "a sequence of times, since there is no expiry", dates)
+    return tuple(as_times(check_dates("dates", dates, MAX_EXPIRY), MAX_EXPIRY).tolist())
 
 
 def check_dates(name: str, dates: Any, expiry: float) -> int | tuple[float, ...]:
@@ -72,7 +133,7 @@ def check_order(name: str, given: Any, times: Array) -> None:
     if not isinstance(given, numbers.Integral) and (
         isinstance(given, set | frozenset) or len(given) != times.size or (np.diff(given) < 0).any()
     ):
-        raise check.reject(name, "increasing, with no repeats, when each has a weight", given)
+        raise check.reject(name, "increasing, with no repeats, when each has its own terms", given)
 
 
 def as_times(dates: Any, expiry: float) -> Array:

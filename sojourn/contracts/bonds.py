@@ -1,7 +1,7 @@
 """Bonds of unit face, and options on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -18,12 +18,14 @@ class ZeroCouponBond(Contract):
     """Pays 1 at `expiry`. Under `Defaultable` it pays the recovery at a default before then."""
 
     expiry: float
+    _: KW_ONLY
+    payment: float | None = None
 
     def __post_init__(self) -> None:
-        self._number("expiry", least=0, most=MAX_EXPIRY)
+        self._check_expiry()
 
     def _claim(self) -> Claim:
-        return Claim(Fixed(1.0), self.expiry, pays_recovery=True)
+        return Claim(Fixed(1.0), max(self.expiry, self.payment or 0.0), pays_recovery=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,8 @@ class BondOption(Contract):
     maturity: float
     coupons: Sequence[Sequence[float]] = ()
     dates: int | Sequence[float] | None = None
+    _: KW_ONLY
+    payment: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -80,19 +84,23 @@ class Caplet(Contract):
     """Pays notional · (maturity − expiry) · max(L − strike, 0) at `maturity`.
 
     L is the simple rate from `expiry` to `maturity`, as fixed at `expiry`. The strike may be an
-    array, and negative.
+    array, and negative. With `payment`, the same amount is paid at that later time.
     """
 
     strike: float | Array
     expiry: float
     maturity: float
     notional: float = 1.0
+    _: KW_ONLY
+    payment: float | None = None
 
     _way = -1
 
     def __post_init__(self) -> None:
-        self._number("expiry", least=0, most=MAX_EXPIRY)
+        self._check_expiry()
         span = self._number("maturity", above=self.expiry, most=MAX_EXPIRY) - self.expiry
+        if self.payment is not None and self.payment < self.maturity:
+            raise check.reject("payment", f"the maturity, {self.maturity:g}, or more", self.payment)
         self._set("strike", check.number_or_array("strike", self.strike, above=-1 / span, most=1e3))
         self._set("notional", check.amount("notional", self.notional))
 

@@ -2,10 +2,11 @@
 
 A claim is one phase of a small automaton. It has a final payment, rights to take that early, a set
 of prices where it is killed and what it turns into there, and dated rules on one running number.
+The set may change in stages, and a clock on the time spent in it may put off the killing.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import StrEnum
 from typing import Any, NamedTuple
 
@@ -38,6 +39,10 @@ class Term(StrEnum):
     RECURRENCE = "a Recursion"
     EXTREMUM = "an extremum"
     BOND = "a bond as the underlying"
+    STAGES = "a barrier with a window or steps"
+    CLOCK = "a clock on the time beyond a barrier"
+    COMPOUND = "a contract as the underlying"
+    LAG = "a payment after expiry"
 
 
 _STATISTICS = {
@@ -46,6 +51,35 @@ _STATISTICS = {
     Recurrence: Term.RECURRENCE,
     Extremum: Term.EXTREMUM,
 }
+
+
+class Stage(NamedTuple):
+    """A barrier as `Knock` states it, from the end of the stage before up to and including `end`.
+
+    If it is watched at all times, a price that begins the stage beyond it is killed at once.
+    """
+
+    end: float
+    lower: float = 0.0
+    upper: float = math.inf
+    dates: Array | None = None
+
+
+class Clock(NamedTuple):
+    """Counts the time at or beyond a barrier. A hit kills nothing; the payoff gets its `weight`."""
+
+    #: One of these is given: the count that kills, the rate of decay, or the loss for each year.
+    delay: float = math.inf
+    rate: float = 0.0
+    slope: float = 0.0
+    #: Whether only the longest unbroken stay beyond one barrier counts.
+    resets: bool = False
+    #: The count today.
+    elapsed: float = 0.0
+
+    def weight(self, counts: Any) -> Any:
+        decay = np.exp(-self.rate * counts) * (1 - self.slope * counts)
+        return decay * (counts < self.delay - SAME_TIME)
 
 
 class Knock(NamedTuple):
@@ -60,6 +94,25 @@ class Knock(NamedTuple):
     at_hit: bool = False
     #: The claim that it turns into, in place of a rebate.
     into: "Claim | None" = None
+    #: If the barriers change with time, all stages up to expiry. The fields above are the first's.
+    stages: tuple[Stage, ...] = ()
+    clock: Clock | None = None
+
+    def in_stages(self, stages: Sequence[Stage]) -> "Knock":
+        _, lower, upper, dates = stages[0]
+        several = tuple(stages) if len(stages) > 1 else ()
+        return self._replace(lower=lower, upper=upper, dates=dates, stages=several)
+
+    def schedule(self, expiry: float) -> tuple[Stage, ...]:
+        return self.stages or (Stage(expiry, self.lower, self.upper, self.dates),)
+
+    def check_spots(self, spots: Array) -> None:
+        """A ladder of spots may run across the barrier, and so stop the clock for some."""
+        if self.clock and self.clock.resets and self.clock.elapsed and not self.hits(spots).any():
+            raise InputError(
+                f"elapsed must be 0 while the spot, {spots[0]:g}, is not beyond a barrier, since "
+                f"the clock has then been reset; got {self.clock.elapsed:g}"
+            )
 
     @property
     def barriers(self) -> list[float]:
@@ -68,7 +121,7 @@ class Knock(NamedTuple):
     @property
     def absorbing(self) -> bool:
         """Whether nothing beyond the barriers matters, so that a grid may end on them."""
-        return self.dates is None and self.into is None
+        return self.dates is None and self.into is None and self.clock is None
 
     def hits(self, prices: Any) -> Any:
         """Whether each price is at or beyond a barrier."""
@@ -101,9 +154,26 @@ class Rule(NamedTuple):
     levels: Sequence[float]
     #: A payment of about the size of the cash, and that grows with the price as the cash does.
     outline: Payment
+    #: A next state that ends the claim, and so needs no value. It is not among the `states`.
+    ended: float | None = None
+    #: (time, a column of states) ↦ all prices at which the choices break, if that is known.
+    breaks: Callable[[float, Array], Any] | None = None
+    #: strikes ↦ the same rule with these in its `outline`. It is followed for one at a time.
+    restruck: Callable[[Any], "Rule"] | None = None
+    #: Whether all its cash is due at expiry, and whether it has one state and all dates are alike.
+    deferred: bool = False
+    repeats: bool = False
+    #: States from which it pays 1 if it is called on each date in turn, and then one from which it
+    #: pays 1 at expiry if it repays less than its notional. Their values give those probabilities.
+    tallies: Array = NO_DATES
+
+    def goes_on(self, following: Array) -> Array:
+        """The next states, less those that end the claim."""
+        return following if self.ended is None else following[following != self.ended]
 
     def check_states(self, time: float, following: Array) -> None:
         """Refuse next states that are not among those declared."""
+        following = self.goes_on(following)
         if self.states is not None and (wrong := not_among(self.states, following)).size:
             raise InputError(
                 "rule must return a next state that is one of states, or stay at start if there "
@@ -116,7 +186,8 @@ class Bond(NamedTuple):
 
     times: Array
     amounts: Array
-    #: Whether it stands for a rate of interest, and so must be free of default.
+    #: Whether it stands for a rate of interest, and so must be free of default. The claim's payoff
+    #: is then the value at expiry of an amount that is due with the face.
     riskless: bool = False
 
 
@@ -127,18 +198,37 @@ class Claim(NamedTuple):
     knock: Knock = NEVER
     #: When the holder may take that payment early; None is at all times.
     rights: Array | None = NO_DATES
+    #: It pays in place of `final`, which is then nothing. A date's barrier is checked before it.
     rule: Rule | None = None
-    #: What the payment is a function of, in place of the price: a statistic of its path, or a bond.
+    #: What the payment is a function of, in place of the price: a statistic of its path, a bond, or
+    #: the value of a claim that is watched and exercised only from this one's expiry on.
     statistic: Statistic | None = None
     bond: Bond | None = None
+    underlying: "Claim | None" = None
     #: The typical size of that, if it is not a price.
     typical: float | None = None
     #: Whether it pays the issuer's recovery on default.
     pays_recovery: bool = False
+    #: When what is due at expiry is paid, if that is later. A rebate at a hit is not put off.
+    payment: float | None = None
+    #: Further claims that are held with it.
+    legs: "tuple[Claim, ...]" = ()
+
+    @property
+    def horizon(self) -> float:
+        """The last time at which the price matters."""
+        return self.expiry if self.underlying is None else self.underlying.horizon
+
+    def paid_at(self, time: float) -> float:
+        """When the rule's cash of this date is paid, or a payoff that falls due at this time."""
+        early = time < self.expiry and not (self.rule and self.rule.deferred)
+        return time if early else self.payment or self.expiry
 
     @property
     def payoff(self) -> Payment:
         """The final payment of the last phase, which holds the strikes."""
+        if self.rule is not None and self.rule.restruck is not None:
+            return self.rule.outline
         return (self.knock.into or self).final
 
     @property
@@ -152,7 +242,7 @@ class Claim(NamedTuple):
 
     @property
     def has_barrier(self) -> bool:
-        return self.knock.lower > 0 or self.knock.upper < math.inf
+        return self.knock.lower > 0 or self.knock.upper < math.inf or bool(self.knock.stages)
 
     @property
     def knocks_in(self) -> bool:
@@ -170,12 +260,23 @@ class Claim(NamedTuple):
 
     @property
     def nonnegative(self) -> bool:
-        return self.outline.nonnegative and self.rebate.nonnegative
+        return self.rule is None and self.outline.nonnegative and self.rebate.nonnegative
+
+    @property
+    def floats(self) -> bool:
+        """Whether it pays an average times the payoff of the final price over that average."""
+        return isinstance(self.statistic, Average) and self.statistic.floating
 
     def terms(self) -> set[Term]:
         terms = set() if self.knock.into is None else {Term.KNOCK_IN, *self.knock.into.terms()}
-        if self.has_barrier:
-            terms.add(Term.CONTINUOUS_BARRIER if self.knock.dates is None else Term.DATED_BARRIER)
+        if self.knock.clock is not None:
+            terms.add(Term.CLOCK)
+        elif self.has_barrier:
+            for _, lower, upper, dates in self.knock.schedule(self.expiry):
+                if lower > 0 or upper < math.inf:
+                    terms.add(Term.CONTINUOUS_BARRIER if dates is None else Term.DATED_BARRIER)
+            if self.knock.stages:
+                terms.add(Term.STAGES)
         if self.rights is None or self.rights.size:
             terms.add(Term.AMERICAN if self.rights is None else Term.BERMUDAN)
         if self.rule is not None:
@@ -184,12 +285,19 @@ class Claim(NamedTuple):
             terms.add(_STATISTICS[type(self.statistic)])
         if self.bond is not None:
             terms.add(Term.BOND)
+        if self.underlying is not None:
+            terms |= {Term.COMPOUND, *self.underlying.terms()}
+        if self.payment is not None:
+            terms.add(Term.LAG)
+        for leg in self.legs:
+            terms |= leg.terms()
         return terms
 
     def dates(self) -> Array:
         """Those on which a barrier is checked, the holder may exercise, or the rule acts."""
         dates = NO_DATES
-        for own in (self.knock.dates, self.exercise, self.rule and self.rule.dates):
+        later = [stage.dates for stage in self.knock.stages[1:]]
+        for own in (self.knock.dates, self.exercise, self.rule and self.rule.dates, *later):
             if own is not None and own.size:
                 dates = np.union1d(dates, own) if dates.size else own
         return dates
@@ -197,15 +305,20 @@ class Claim(NamedTuple):
     def rebate_size(self) -> float:
         if type(rebate := self.rebate) is Fixed:
             return abs(rebate.amount)
-        return float(np.abs(rebate(self.knock.barriers)).max())
+        stages = (Knock(*stage[1:]) for stage in self.knock.schedule(self.expiry))
+        return float(np.abs(rebate([x for each in stages for x in each.barriers])).max(initial=0))
 
     def scale(self, spot: float) -> float:
         """The size that the default tolerance is a fraction of."""
+        if self.floats:
+            return abs(spot) * self.outline.scale(1.0) or 1.0
         return max(self.outline.scale(self.typical or abs(spot) or 1.0), self.rebate_size()) or 1.0
 
     def without_barrier(self) -> "Claim":
         """The option that is knocked in or out."""
-        return self.knock.into or self._replace(knock=NEVER)
+        if self.knock.into is None:
+            return self._replace(knock=NEVER)
+        return self.knock.into._replace(payment=self.payment)
 
     def as_knock_out(self) -> "Claim":
         """For a knock-in, the knock-out of the same option that pays the same rebate at expiry."""
@@ -220,4 +333,23 @@ class Claim(NamedTuple):
         return self._replace(knock=self.knock._replace(into=into.with_option(**fields)))
 
     def with_strikes(self, strikes: float | Array) -> "Claim":
+        if self.rule is not None and self.rule.restruck is not None:
+            return self._replace(rule=self.rule.restruck(strikes))
         return self.with_option(final=self.payoff.with_strikes(strikes))
+
+    def after(self, time: float) -> "Claim":
+        """Without its dates up to this time. It is still valued from today."""
+
+        def later(dates: Array | None) -> Any:
+            return None if dates is None else dates[dates > time + SAME_TIME]
+
+        stages = []
+        for stage in self.knock.schedule(self.expiry):
+            if stage.end > time + SAME_TIME:
+                watched = (dates := later(stage.dates)) is None or dates.size
+                stages.append(stage._replace(dates=dates) if watched else Stage(stage.end))
+        return self._replace(
+            knock=self.knock.in_stages(stages),
+            rule=self.rule and self.rule._replace(dates=later(self.rule.dates), tallies=NO_DATES),
+            legs=tuple(leg.after(time) for leg in self.legs),
+        ).with_option(rights=later(self.exercise))

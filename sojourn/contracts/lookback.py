@@ -1,13 +1,13 @@
 """Options on the highest or lowest price."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.contracts.base import MAX_EXPIRY, Contract, as_times, check_dates
+from sojourn.contracts.base import Contract, as_times, check_dates
 from sojourn.contracts.claim import Claim
 from sojourn.contracts.payments import Vanilla
 from sojourn.contracts.payoffs import check_strike
@@ -37,10 +37,12 @@ class Lookback(Contract):
     strike: float | Array | None = None
     extremum: float | None = None
     monitoring: int | Sequence[float] | None = None
+    _: KW_ONLY
+    payment: float | None = None
 
     def __post_init__(self) -> None:
         check.choice("option", self.option, ("call", "put"))
-        self._number("expiry", least=0, most=MAX_EXPIRY)
+        self._check_expiry()
         if self.strike is not None:
             self._set("strike", check_strike(self.strike))
         if self.extremum is not None:

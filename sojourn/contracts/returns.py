@@ -1,8 +1,12 @@
-"""Contracts on the returns between fixings. The first return is from today's spot."""
+"""Contracts on the returns between fixings.
+
+The first return is from today's spot. Once a trade has started, `past` holds the prices fixed so
+far. Their returns count, and the next one runs from the last of them.
+"""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +14,14 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.contracts.base import MAX_EXPIRY, Contract, as_times, check_dates, check_order
+from sojourn.contracts.base import (
+    MAX_EXPIRY,
+    Contract,
+    as_times,
+    check_fixings,
+    check_order,
+    check_past,
+)
 from sojourn.contracts.claim import Claim
 from sojourn.contracts.payments import Collar, Forward, Payment
 from sojourn.contracts.payoffs import BasePayoff, check_strike
@@ -23,67 +34,100 @@ _VARIANCE = 0.1
 
 class _OnReturns(Contract):
     fixings: int | Sequence[float]
+    past: Sequence[float] = ()
 
     def _check_fixings(self) -> None:
-        self._number("expiry", least=1e-9, most=MAX_EXPIRY)
-        self._set("fixings", check_dates("fixings", self.fixings, self.expiry))
-        if not self._times().size:
+        if not (isinstance(self.past, tuple) and self.past == ()):
+            self._set("past", check_past(self.past))
+        self._check_expiry(least=0.0 if self.past else 1e-9)
+        self._set("fixings", check_fixings(self.fixings, self.expiry, len(self.past) > 1))
+        if not (self.past or self._times().size):
             raise check.reject("fixings", "dates of which one is after today", self.fixings)
 
     def _times(self) -> Array:
         times = as_times(self.fixings, self.expiry)
-        return times[times > 0]
+        return np.unique(times) if self.past else times[times > 0]
 
-    def _variance(self, payoff: Payment, returns: str) -> Claim:
-        times, unit = self._times(), 1 / self.expiry
-        if returns == "log":
+    def _seasoned(self, path: Sum) -> Sum:
+        if not self.past:
+            return path
+        known = float(path.term(np.diff(np.log(self.past))).sum())
+        if not path.times.size:  # One return that counts for nothing stands for none.
+            path = Sum(np.zeros(1), np.zeros_like, 0.0, 0.0)
+        return path.plus(known)._replace(previous=self.past[-1])
+
+
+class _OnVariance(_OnReturns):
+    returns: str
+    elapsed: float
+
+    def _check_fixings(self) -> None:
+        super()._check_fixings()
+        check.choice("returns", self.returns, ("log", "simple"))
+        elapsed = self._number("elapsed", least=0, most=MAX_EXPIRY)
+        if elapsed and not self.past:
+            raise InputError("past must hold the prices fixed since the start, if elapsed is not 0")
+        if elapsed < 1e-9 and (len(self.past) > 1 or not self.expiry):
+            allowed = f"the years since the first of the {len(self.past)} prices in past"
+            raise check.reject("elapsed", allowed, elapsed)
+
+    def _variance(self, payoff: Payment) -> Claim:
+        times, unit = self._times(), 1 / (self.elapsed + self.expiry)
+        if self.returns == "log":
             path = Sum(times, lambda x: unit * x * x, 0.0, math.inf, square=unit)
         else:
             growth = (unit, 2.0), (-2 * unit, 1.0), (unit, 0.0)
             path = Sum(
                 times, lambda x: unit * np.expm1(x.clip(max=100)) ** 2, 0.0, math.inf, growth=growth
             )
-        return Claim(payoff, self.expiry, statistic=path, typical=_VARIANCE)
+        return Claim(payoff, self.expiry, statistic=self._seasoned(path), typical=_VARIANCE)
 
 
 @dataclass(frozen=True, eq=False)
-class VarianceSwap(_OnReturns):
+class VarianceSwap(_OnVariance):
     """Pays the realised variance less `strike`, which is a variance too: 0.04 for 20%.
 
     The realised variance is the sum of the squared returns, "log" or "simple", over `expiry`.
-    The result of `price` has the `fair_strike`.
+    For a trade that began `elapsed` years ago, the returns between the prices in `past` count too,
+    and the sum is over ``elapsed + expiry``. The result of `price` has the `fair_strike`.
     """
 
     strike: float | Array
     expiry: float
     fixings: int | Sequence[float]
     returns: str = "log"
+    _: KW_ONLY
+    past: Sequence[float] = ()
+    elapsed: float = 0
+    payment: float | None = None
 
     def __post_init__(self) -> None:
         self._set("strike", check_strike(self.strike))
         self._check_fixings()
-        check.choice("returns", self.returns, ("log", "simple"))
 
     def _claim(self) -> Claim:
-        return self._variance(Forward(self.strike), self.returns)
+        return self._variance(Forward(self.strike))
 
 
 @dataclass(frozen=True, eq=False)
-class VarianceOption(_OnReturns):
+class VarianceOption(_OnVariance):
     """Pays `payoff` of the realised variance, as `VarianceSwap` defines it."""
 
     payoff: BasePayoff
     expiry: float
     fixings: int | Sequence[float]
     returns: str = "log"
+    _: KW_ONLY
+    past: Sequence[float] = ()
+    elapsed: float = 0
+    payment: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_fixings()
-        check.choice("returns", self.returns, ("log", "simple"))
 
     def _claim(self) -> Claim:
-        return self._variance(self._payment, self.returns)
+        return self._variance(self._payment)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +135,8 @@ class Cliquet(_OnReturns):
     """Pays `notional` times a sum of simple returns.
 
     Each return is held between `local_floor` and `local_cap`, and their sum between
-    `global_floor` and `global_cap`. All four are fractions: 0.05 for 5%.
+    `global_floor` and `global_cap`. All four are fractions: 0.05 for 5%. For a trade that has
+    started, `past` holds the prices fixed so far, the first being the one at the start.
     """
 
     expiry: float
@@ -101,6 +146,9 @@ class Cliquet(_OnReturns):
     global_floor: float | None = None
     global_cap: float | None = None
     notional: float = 1.0
+    _: KW_ONLY
+    past: Sequence[float] = ()
+    payment: float | None = None
 
     def __post_init__(self) -> None:
         self._check_fixings()
@@ -129,14 +177,14 @@ class Cliquet(_OnReturns):
             tuple(math.log1p(limit) for limit in (floor, cap) if -1 < limit < math.inf),
             growth=((1.0, 1.0), (-1.0, 0.0)) if cap == math.inf else (),
         )
-        low, high = self._limits("global")
+        path, (low, high) = self._seasoned(path), self._limits("global")
         payoff, count = Collar(low, high, self.notional), path.times.size
         # The sum is followed from its lower bound to its last kink, so the mirror may be shorter.
         if (kinks := [x for x in (low, high) if math.isfinite(x)]) and (
-            count * cap - kinks[0] < kinks[-1] - count * path.least
+            count * path.most - kinks[0] < kinks[-1] - count * path.least
         ):
             term = path.term
-            path = path._replace(term=lambda x: -term(x), least=-cap, most=-path.least)
+            path = path._replace(term=lambda x: -term(x), least=-path.most, most=-path.least)
             payoff = Collar(-high, -low, -self.notional)
         return Claim(payoff, self.expiry, statistic=path, typical=1.0)
 
@@ -174,6 +222,8 @@ class Recursion(_OnReturns):
     g: Callable[[Array], ArrayLike] | None = None
     weights: float | Sequence[float] = 1.0
     shifts: float | Sequence[float] = 0.0
+    _: KW_ONLY
+    payment: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

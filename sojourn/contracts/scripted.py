@@ -8,7 +8,7 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.contracts.base import MAX_EXPIRY, Contract, check_dates
+from sojourn.contracts.base import Contract, check_schedule
 from sojourn.contracts.claim import Claim, Rule
 from sojourn.contracts.payments import NOTHING, Function
 from sojourn.errors import InputError
@@ -61,9 +61,7 @@ class Scripted(Contract):
     levels: Sequence[float] = ()
 
     def __post_init__(self) -> None:
-        if not hasattr(self.dates, "__len__"):
-            raise check.reject("dates", "a sequence of times, since there is no expiry", self.dates)
-        self._set("dates", check_dates("dates", self.dates, MAX_EXPIRY))
+        self._set("dates", check_schedule(self.dates))
         if not callable(self.rule):
             raise check.reject("rule", "a function of (time, spot, state)", self.rule)
         start = self._number("start", least=-1e100, most=1e100)

@@ -17,12 +17,15 @@ _SAMPLES = 4
 class Average(NamedTuple):
     """known + spot·S(0) + Σ weights·S(times); if `geometric`, the same in logarithms."""
 
-    #: After today. None is an even average over the whole life.
+    #: After today. None is an even average over the whole life, whose weight is `share`.
     times: Array | None
     weights: Array
     spot: float
     known: float
     geometric: bool
+    share: float = 1.0
+    #: Whether the claim pays the average A times the payoff of S(expiry) / A.
+    floating: bool = False
 
     def of(self, spot: float, prices: Array) -> float:
         if not self.geometric:
@@ -37,7 +40,8 @@ class Average(NamedTuple):
         spans = np.diff(edges)
         counts = level * np.ceil(_SAMPLES * spans / edges[-1] - 1e-9).clip(1).astype(int)
         widths = np.repeat(spans / counts, counts)
-        return self._replace(times=widths.cumsum() - widths / 2, weights=widths / edges[-1])
+        weights = self.share * widths / edges[-1]
+        return self._replace(times=widths.cumsum() - widths / 2, weights=weights)
 
 
 class Sum(NamedTuple):
@@ -52,6 +56,19 @@ class Sum(NamedTuple):
     #: The term less square·R² + Σ size·exp(power·R), over these (size, power), is bounded.
     square: float = 0.0
     growth: tuple[tuple[float, float], ...] = ()
+    #: The latest price fixed, if the first return runs from it and not from the spot. The first of
+    #: `times` may then be today.
+    previous: float | None = None
+
+    def plus(self, known: float) -> "Sum":
+        """With a known amount added, in equal parts to its terms."""
+        part, term = known / self.times.size, self.term
+        return self._replace(
+            term=lambda returns: term(returns) + part,
+            least=self.least + part,
+            most=self.most + part,
+            growth=(*self.growth, (part, 0.0)) if self.growth or self.square else (),
+        )
 
     def bounded(self, returns: Array) -> Array:
         near = returns.clip(-50.0, 3.0) if self.square or self.growth else returns

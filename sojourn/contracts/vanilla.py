@@ -1,7 +1,7 @@
 """Contracts that differ only in when they may be exercised."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from sojourn.contracts.base import Contract, as_times, check_dates
 from sojourn.contracts.claim import Claim
@@ -10,10 +10,16 @@ from sojourn.contracts.payoffs import BasePayoff
 
 @dataclass(frozen=True, eq=False)
 class European(Contract):
-    """Pays `payoff` at `expiry`, in years from today."""
+    """Pays `payoff` at `expiry`, in years from today.
+
+    Every contract that has an expiry also takes `payment`: a later time, at which what is due at
+    expiry is paid.
+    """
 
     payoff: BasePayoff
     expiry: float
+    _: KW_ONLY
+    payment: float | None = None
 
     def _claim(self) -> Claim:
         return Claim(self._payment, self.expiry)
@@ -25,6 +31,8 @@ class American(Contract):
 
     payoff: BasePayoff
     expiry: float
+    _: KW_ONLY
+    payment: float | None = None
 
     def _claim(self) -> Claim:
         return Claim(self._payment, self.expiry, rights=None)
@@ -40,6 +48,8 @@ class Bermudan(Contract):
     payoff: BasePayoff
     expiry: float
     dates: int | Sequence[float]
+    _: KW_ONLY
+    payment: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -10,7 +10,7 @@ from sojourn._overrides import overrides, refusal
 from sojourn.contracts.base import claim_of
 from sojourn.contracts.claim import SAME_TIME, Claim
 from sojourn.errors import InputError, UnsupportedError
-from sojourn.market import Curve, Market, accrued, knots
+from sojourn.market import NO_DROP, Curve, Drop, Market, accrued, drops, knots
 from sojourn.models.process import Process, required
 from sojourn.models.subclasses import process_of
 from sojourn.pricing import routes
@@ -48,9 +48,9 @@ def _on_states(claim: Claim, process: Process, market: Any) -> tuple[Claim, Any,
     """Also today's state, and a market with the rate that is still to add to the model's own."""
     states = required(process.states)
     check_own_rates(process, market)
-    if market and states.listed and any(t <= claim.expiry + SAME_TIME for t, _ in market.dividends):
+    if market and states.listed and drops(market, claim.horizon + SAME_TIME):
         raise UnsupportedError(
-            "a cash dividend would move a MarkovChain off its states; build it into the chain"
+            "a dividend would move a MarkovChain off its states; build it into the chain"
         )
     spot = states.starts(market and market.spot)
     if claim.bond is not None and claim.bond.riskless and states.defaultable:
@@ -64,19 +64,28 @@ def _on_states(claim: Claim, process: Process, market: Any) -> tuple[Claim, Any,
     return claim._replace(knock=claim.knock.widened()), spot, Market(1.0, rate)
 
 
+def _dividends(market: Market, expiry: float) -> list[tuple[float, Drop]]:
+    """Those that only rounding parts from today or from expiry fall then."""
+    dated: dict[float, Drop] = {}
+    for time, drop in drops(market, expiry + SAME_TIME):
+        time = 0.0 if time < SAME_TIME else min(time, expiry)
+        dated[time] = dated.get(time, NO_DROP).then(drop)
+    return list(dated.items())
+
+
 def make_job(
     contract: Any, model: Any, market: Any, tol: Any, method: Any = None
 ) -> tuple[Job, tuple[int, ...]]:
     """The job, and the shape of its elements."""
     claim, process = claim_of(contract), process_of(model)
-    expiry = claim.expiry
+    expiry = claim.horizon
     check.choice("method", method, (None, *routes.METHODS))
     if process.states is not None:
         claim, spot, market = _on_states(claim, process, market)
     else:
         spot = check_market(market).spot
         process.check(spot if isinstance(spot, float) else spot.flat[0], expiry)
-    for time in (*knots(market, expiry), expiry):
+    for time in (*knots(market, expiry), expiry, claim.payment or expiry):
         for name, rate in (("rate", market.rate), ("dividend_yield", market.dividend_yield)):
             if abs(total := accrued(rate, time)) > _MAX_ACCRUED:
                 raise check.reject(f"{name} × time", f"within ±{_MAX_ACCRUED:g}", total)
@@ -98,11 +107,10 @@ def make_job(
         tols[:] = DEFAULT_TOL * claim.scale(spot)
     else:
         tols[:] = [DEFAULT_TOL * claim.scale(each) for each in spots.tolist()]
-    dividends = [
-        (0.0 if time < SAME_TIME else min(time, expiry), cash)
-        for time, cash in market.dividends
-        if time <= expiry + SAME_TIME
-    ]
+    dividends = (
+        _dividends(market, expiry) if market.dividends or market.proportional_dividends else []
+    )
+    claim.knock.check_spots(spots)
     job = Job(claim, [Scenario.of(process, market)], dividends, spots, rows, tols, None, method)
     if method is not None or claim.bond is not None:
         routes.check(job)  # A trade that needs no grid must still not ignore these.

@@ -7,7 +7,7 @@ import numpy as np
 from sojourn.contracts.base import claim_of
 from sojourn.contracts.claim import SAME_TIME, Claim
 from sojourn.errors import warn
-from sojourn.market import Market
+from sojourn.market import Market, drops
 from sojourn.models.process import Process, required
 from sojourn.models.subclasses import process_of
 
@@ -37,7 +37,8 @@ def _unused(process: Process, market: Market, expiry: float) -> list[str]:
     states = required(process.states)
     names = ["rate"] * (states.own_rates and market.rate != 0)
     names += ["dividend_yield"] * (market.dividend_yield != 0)
-    names += ["dividends"] * any(time <= expiry + SAME_TIME for time, _ in market.dividends)
+    for name in ("dividends", "proportional_dividends"):
+        names += [name] * any(time <= expiry + SAME_TIME for time, _ in getattr(market, name))
     if not states.listed:
         # A market must have some spot, so only one that could be meant as the rate is questioned.
         spot = market.spot
@@ -50,10 +51,10 @@ def _unused(process: Process, market: Market, expiry: float) -> list[str]:
 def _breached(claim: Claim, spot: Any, market: Market | None) -> list[str]:
     """A ladder of spots that runs across the barrier is no mistake."""
     knock = claim.knock
-    if not claim.has_barrier:
+    if not claim.has_barrier or (knock.clock and knock.clock.elapsed < knock.clock.delay):
         return []
     if knock.dates is not None:
-        paying = market is not None and any(time < SAME_TIME for time, _ in market.dividends[:1])
+        paying = market is not None and drops(market, SAME_TIME)
         if knock.dates[0] > 0 or paying:
             return []
     hit = knock.hits(spot)

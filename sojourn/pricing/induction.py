@@ -12,7 +12,7 @@ from sojourn._floats import NOISE, ROUNDING
 from sojourn.chains import events, readout
 from sojourn.chains.events import NO_TABLE, OPEN, tabulate
 from sojourn.chains.interpolation import ORDER
-from sojourn.market import forward, forward_drift
+from sojourn.market import NO_DROP, forward, forward_drift
 from sojourn.pricing.job import BUMPS, THETA, VALUE, Estimate, Scenario
 from sojourn.pricing.refinement import Reading, refine
 from sojourn.pricing.result import ExerciseBoundary
@@ -123,10 +123,10 @@ class Induction:
             return self.stepper.spread(self.final.copy() if self.job.bumped else self.final)
         if stop.time == 0:  # A reduction has applied today's to the spot.
             return values
-        if stop.check and self.sampled and not (stop.cash or stop.exercise):
+        if stop.check and self.sampled and not (stop.drop or stop.exercise):
             unit = self.stepper.rebate_unit(stop.time)
             events.knock(values, self.rebates, unit, self.low, self.high)
-        elif stop.check or stop.exercise or stop.cash:
+        elif stop.check or stop.exercise or stop.drop:
             self.project_event(values, stop)
             self.stepper.work += 4 * values.size
         return values
@@ -139,7 +139,7 @@ class Induction:
         unit = stepper.rebate_unit(stop.time) if unit is None else unit
         exercise, expired = stop.exercise or self.american, stop.time == claim.expiry
         tables = stepper.spread(tables) if len(values) > len(tables) else tables
-        event = (lower, upper, unit, stop.cash, exercise, expired)
+        event = (lower, upper, unit, stop.drop.cash, stop.drop.kept, exercise, expired)
         stepper.project(stop.time, values, tables, self.rebate, event, self.order)
 
     def skip_dates(self, values: Array) -> int:
@@ -152,7 +152,7 @@ class Induction:
         regular = np.abs(np.diff(dates, prepend=0.0) - gap).max() <= NOISE * expiry
         if not regular or dates is not self.claim.dates():
             return 0
-        decay, check = stepper.rebate_unit(expiry - gap), Stop(gap, 0.0, True, False, -1)
+        decay, check = stepper.rebate_unit(expiry - gap), Stop(gap, NO_DROP, True, False, -1)
         sizes = np.tile(1 + self.states / job.span()[1], len(values)) * math.sqrt(len(values))
         weights = np.append(sizes, 1 / domain.size)
 
@@ -236,9 +236,9 @@ class American(Induction):
 
     def apply_event(self, values: Array, stop: Stop) -> Array:
         stepper, payoff, m = self.stepper, self.payoff, self.stepper.layers
-        if stop.time == 0 or not (stop.cash or stop.check):
+        if stop.time == 0 or not (stop.drop or stop.check):
             return values
-        if stop.cash:
+        if stop.drop:
             for layer in range(m if self.knocks_in else 0):
                 self._drop_knock_in(values[layer::m], stop)
             self.project_event(values[:m], stop)
@@ -259,7 +259,7 @@ class American(Induction):
     def _drop_knock_in(self, values: Array, stop: Stop) -> None:
         """Shift row 1 by a dividend, as row 0 less a knock-out: each of these is smooth."""
         knock, tables, states, alive = self.knock, self.grids.payoff.tables, self.states, self.alive
-        plain = (-1.0, math.inf, 1.0, stop.cash, False, False)
+        plain = (-1.0, math.inf, 1.0, stop.drop.cash, stop.drop.kept, False, False)
         watched = stop.check or knock.dates is None
         out = (knock.lower or -1.0, knock.upper, *plain[2:]) if watched else plain
         shortfall, held = np.array([(values[0] - values[1])[alive]]), values[:1].copy()

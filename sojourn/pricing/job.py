@@ -10,8 +10,8 @@ import numpy as np
 from sojourn._budget import in_turn
 from sojourn._checks import Array, Index
 from sojourn.chains.readout import DELTA, GAMMA, THETA, VALUE
-from sojourn.contracts.claim import Claim
-from sojourn.market import Market, carry
+from sojourn.contracts.claim import NO_DATES, SAME_TIME, Claim
+from sojourn.market import NO_DROP, Drop, Market, carry, joined
 from sojourn.models.process import Process
 from sojourn.pricing.result import ExerciseBoundary
 
@@ -37,7 +37,7 @@ class Scenario(NamedTuple):
     @classmethod
     def of(cls, process: Process, market: Market, size: float = 0.0) -> "Scenario":
         if process.is_forward:
-            market = Market(market.spot, market.rate, market.rate, market.dividends)
+            market = market._with("dividend_yield", market.rate)
         return cls(process, market, size)
 
 
@@ -46,8 +46,8 @@ class Job(NamedTuple):
 
     claim: Claim
     scenarios: Sequence[Scenario]
-    #: The market's, up to expiry.
-    dividends: Sequence[tuple[float, float]]
+    #: The market's, of both kinds, up to the claim's horizon.
+    dividends: Sequence[tuple[float, Drop]]
     spots: Array
     rows: Index
     tols: Array
@@ -68,16 +68,31 @@ class Job(NamedTuple):
 
     @property
     def quantities(self) -> int:
-        return BUMPS + len(self.scenarios) - 1
+        return BUMPS + len(self.scenarios) - 1 + self.tallies.size
 
     @property
-    def cash(self) -> float:
-        """The sum of the dividends."""
-        return sum([cash for _, cash in self.dividends])
+    def tallies(self) -> Array:
+        """Those of the claim's rule, which have the rows of the bumps in a job without any."""
+        rule = self.claim.rule
+        return NO_DATES if rule is None or self.bumped is not None else rule.tallies
 
     @property
-    def cash_today(self) -> float:
-        return self.dividends[0][1] if self.dividends and self.dividends[0][0] == 0 else 0.0
+    def drop(self) -> Drop:
+        """All the dividends together."""
+        return joined(drop for _, drop in self.dividends) if self.dividends else NO_DROP
+
+    @property
+    def drop_today(self) -> Drop:
+        return self.dividends[0][1] if self.dividends and self.dividends[0][0] == 0 else NO_DROP
+
+    def drop_until(self, time: float, growth: Callable[[float], float]) -> Drop:
+        """The dividends up to this time, in units of a price that grows by `growth` of the time."""
+        paid = (pair for pair in self.dividends if pair[0] <= time + SAME_TIME)
+        return joined(drop.deflated(growth(when)) for when, drop in paid)
+
+    def share_dropped(self) -> float:
+        """The share of the lowest spot that the dividends take."""
+        return min(1 - self.drop.after(first := self.span()[0]) / first, 1.0)
 
     def widest_process(self) -> Process:
         """The process whose tails a grid must hold, for the derivatives as well as the price."""
@@ -99,6 +114,8 @@ class Job(NamedTuple):
     def size(self) -> float:
         """A bound on the payoff near the spot."""
         typical = self.claim.typical or float(np.abs(self.spots).max()) or 1.0
+        if self.claim.floats:
+            return typical * self.claim.outline.size(1.0) or 1.0
         return self.claim.outline.size(typical) or 1.0
 
     def strikes(self) -> Array:

@@ -150,7 +150,7 @@ def _on_prices(job: Job, wanted: int | None) -> FiniteProblem:
 
     claim, knock, case = job.claim, job.claim.knock, routes.Case(job, value)
     breached = knock.hits(job.spots.item()) and (knock.dates is None or knock.dates[0] == 0)
-    if not claim.expiry or breached or job.cash_today or case.is_certain():
+    if not claim.expiry or breached or job.drop_today or case.is_certain():
         raise UnsupportedError(
             "this trade needs no chain from its spot: it has no time or volatility left, has "
             "breached its barrier, or has a dividend today"

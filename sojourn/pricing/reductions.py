@@ -13,7 +13,7 @@ from sojourn._checks import Index
 from sojourn.contracts.claim import Claim
 from sojourn.contracts.statistics import Extremum
 from sojourn.pricing import certain, routes
-from sojourn.pricing.job import VALUE, Estimate, Job
+from sojourn.pricing.job import DELTA, GAMMA, VALUE, Estimate, Job
 from sojourn.pricing.sensitivities import paid_at_expiry
 
 #: Strikes on one grid of prices, on a finite chain enlarged by a statistic, and states × strikes on
@@ -52,7 +52,7 @@ def _on_states(job: Job, states: int) -> Estimate:
 
 def _on_prices(job: Job) -> Estimate:
     claim, knock, spots, (low, high) = job.claim, job.claim.knock, job.spots, job.span()
-    dividend = job.cash_today
+    dividend = job.drop_today
     watched = knock.dates is None or (knock.dates[0] == 0 and not dividend)
     if watched and (low <= knock.lower or high >= knock.upper) and claim.has_barrier:
         hit = knock.hits(spots)
@@ -61,8 +61,12 @@ def _on_prices(job: Job) -> Estimate:
         if hit.any():
             return job.in_groups([np.flatnonzero(hit), np.flatnonzero(~hit)], value)
     if dividend:
-        dropped = job._replace(spots=np.maximum(spots - dividend, 0.0), dividends=job.dividends[1:])
-        return _exercised_today(job, value(dropped))
+        left = np.maximum(dividend.after(spots), 0.0)
+        held = value(job._replace(spots=left, dividends=job.dividends[1:]))
+        for table in (held.values, held.errors):
+            table[DELTA] *= dividend.kept
+            table[GAMMA] *= dividend.kept**2
+        return _exercised_today(job, held)
     if claim.expiry == 0 or high == 0:
         return certain.estimate(job)
     if low == 0:

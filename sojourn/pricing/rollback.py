@@ -11,17 +11,18 @@ from typing import Any, NamedTuple, TypeVar
 from sojourn._budget import paced
 from sojourn._checks import Array
 from sojourn.contracts.claim import SAME_TIME
+from sojourn.market import NO_DROP, Drop
 
 V = TypeVar("V")
-_LEFT = operator.attrgetter("left")
+_LEFT, _TIME = operator.attrgetter("left"), operator.itemgetter(0)
 
 
 class Stop(NamedTuple):
     """A time at which the induction pauses, and what happens then."""
 
     time: float
-    #: The cash dividend.
-    cash: float
+    #: The dividend.
+    drop: Drop
     #: Whether it is one of a barrier's dates, and one of the holder's.
     check: bool
     exercise: bool
@@ -34,7 +35,7 @@ class Stop(NamedTuple):
 def timeline(
     expiry: float,
     knots: Sequence[float] = (),
-    dividends: Sequence[tuple[float, float]] = (),
+    dividends: Sequence[tuple[float, Drop]] = (),
     checks: Array | None = None,
     rights: Array | None = None,
     fixings: Array | None = None,
@@ -44,18 +45,19 @@ def timeline(
     The dividends are in order of time. The dates are read in place, so memory does not grow with
     their number.
     """
-    others, time = [(0.0, 0.0), *dividends], expiry
+    others, time = [(0.0, NO_DROP), *dividends], expiry
     if knots:
-        others = sorted(others + [(knot, 0.0) for knot in knots])
+        others = sorted(others + [(knot, NO_DROP) for knot in knots], key=_TIME)
     #: For each list of dates: its place, the list, and the position of the latest still to come.
     cursors: list[list[Any]] = []
     for k, own in enumerate((checks, rights, fixings)):
         if own is not None and own.size:
             cursors.append([k, own, own.size - 1])
     while True:
-        edge, cash, met = max(time - SAME_TIME, time / 2), 0.0, [-1, -1, -1]
+        edge, drop, met = max(time - SAME_TIME, time / 2), NO_DROP, [-1, -1, -1]
         while others and others[-1][0] >= edge:
-            cash += others.pop()[1]
+            if (earlier := others.pop()[1]) is not NO_DROP:
+                drop = earlier.then(drop)
         following, left = others[-1][0] if others else 0.0, len(others)
         for cursor in cursors:
             k, dates, at = cursor
@@ -66,7 +68,7 @@ def timeline(
                 left = at + 2
             if at >= 0 and date > following:
                 following = date
-        yield Stop(time, cash, met[0] >= 0, met[1] >= 0, met[2], left)
+        yield Stop(time, drop, met[0] >= 0, met[1] >= 0, met[2], left)
         if time == 0:
             return
         time = following

@@ -15,7 +15,7 @@ from sojourn.contracts.claim import Term
 from sojourn.contracts.payments import Forward
 from sojourn.errors import UnsupportedError
 from sojourn.models.process import Process
-from sojourn.pricing import certain, induction, rules
+from sojourn.pricing import certain, clocks, induction, rules, stages
 from sojourn.pricing.finite import bonds, claims
 from sojourn.pricing.finite.problem import once, refined
 from sojourn.pricing.finite.statistics import Accruing, lookback
@@ -116,10 +116,14 @@ def _within(*terms: Term) -> Callable[[Set[Term]], bool]:
 
 
 _BARRIERS = Term.CONTINUOUS_BARRIER, Term.DATED_BARRIER
-_ruled, _on_dates = _only(Term.RULE), _within(Term.DATED_BARRIER, Term.BERMUDAN)
-_knocked_out = _within(*_BARRIERS, Term.BERMUDAN)
-_stopped = _within(*_BARRIERS, Term.KNOCK_IN, Term.BERMUDAN, Term.AMERICAN)
+_ruled, _on_dates = (
+    _only(Term.RULE),
+    _within(Term.DATED_BARRIER, Term.BERMUDAN, Term.RULE, Term.LAG),
+)
+_knocked_out = _within(*_BARRIERS, Term.BERMUDAN, Term.RULE, Term.LAG)
+_stopped = _within(*_BARRIERS, Term.KNOCK_IN, Term.BERMUDAN, Term.AMERICAN, Term.LAG)
 _statistic = _only(Term.AVERAGE, Term.SUM, Term.RECURRENCE, Term.EXTREMUM)
+_STAGED = {Term.STAGES, Term.COMPOUND}
 
 
 def _american(terms: Set[Term]) -> bool:
@@ -127,11 +131,16 @@ def _american(terms: Set[Term]) -> bool:
 
 
 def _by_chain(terms: Set[Term]) -> bool:
-    return _knocked_out(terms) or _american(terms) or _ruled(terms)
+    return _knocked_out(terms) or _american(terms)
 
 
-def _by_wavelets(terms: Set[Term]) -> bool:
-    return _on_dates(terms) or _ruled(terms)
+def _staged(honours: Callable[[Set[Term]], bool]) -> Callable[[Set[Term]], bool]:
+    """A claim in several stages, each of which has such terms. A knock-in is two of those."""
+    return lambda terms: bool(terms & _STAGED) and honours(terms - _STAGED - {Term.KNOCK_IN})
+
+
+def _on_one_path(terms: Set[Term]) -> bool:
+    return _statistic(terms) or _stopped(terms - {*_STAGED, Term.RULE, Term.CLOCK})
 
 
 def _on_grids(grids: Discretisation) -> Estimate:
@@ -140,6 +149,10 @@ def _on_grids(grids: Discretisation) -> Estimate:
             f"this needs {6 * grids.mesh.cells:,} prices in each of {grids.layers(6)} states of "
             "the second factor, which is too many; fewer strikes, dates or states would price"
         )
+    return _rolled_back(grids)
+
+
+def _rolled_back(grids: Discretisation) -> Estimate:
     return induction.estimate(grids) if grids.domain.claim.rule is None else rules.on_grids(grids)
 
 
@@ -183,6 +196,8 @@ def _elements(job: Job) -> Discretisation:
 def _elements_pay(case: Case) -> bool:
     """Not where a transform sums a European, or a lattice has no corner to slow it."""
     process, factor, job = case.process, case.process.factor, case.job
+    if case.claim.rule is not None:
+        return True
     if not case.claim.has_barrier:
         return process.transform is None or bool(job.dividends)
     plain = case.claim.knock.dates is None and process.transform and not job.dividends
@@ -233,7 +248,8 @@ def _by_one_touch(grids: Callable[[Job], Discretisation]) -> Callable[[Case], Es
 
 
 def _periodic(job: Job) -> Discretisation:
-    return wavelets.Wavelets.discretisation(job, jump_domain(job, periodic=True))
+    kind = wavelets.Wavelets if job.process.increments else wavelets.LayeredWavelets
+    return kind.discretisation(job, jump_domain(job, periodic=True))
 
 
 def _scalable(case: Case) -> bool:
@@ -263,7 +279,7 @@ def _layered(process: Process) -> bool:
 
 # fmt: off
 ON_PRICES = (
-    Route(certain.ROUTE, None, lambda p: True, lambda t: _stopped(t) or _ruled(t) or _statistic(t),
+    Route(certain.ROUTE, None, lambda p: True, _on_one_path,
           _certain, applies=Case.is_certain),
     Route(certain.ROUTE, None, lambda p: p.is_diffusion, _by_chain, _certain, final=False,
           applies=_almost_certain),
@@ -283,16 +299,16 @@ ON_PRICES = (
           FOURIER, mixtures.serves, _only(*_BARRIERS), lambda c: mixtures.estimate(c.job),
           applies=lambda c: mixtures.applies(c.job), final=False),
     Route("Every event is on a date, so the characteristic function steps wavelets between them.",
-          FOURIER, lambda p: p.increments, _by_wavelets, lambda c: _wavelets(c, wavelets.Wavelets)),
+          FOURIER, lambda p: p.increments, _on_dates, lambda c: _wavelets(c, wavelets.Wavelets)),
     Route("A second factor leaves the value smooth but for its corners, so spectral elements that "
           "shrink towards those are stepped back.",
-          CHAIN, _has_layers, _within(*_BARRIERS),
-          lambda c: induction.estimate(_elements(c.job)),
+          CHAIN, _has_layers, _within(*_BARRIERS, Term.RULE, Term.LAG),
+          lambda c: _rolled_back(_elements(c.job)),
           applies=lambda c: not c.job.level, final=False,
           by_default=_elements_pay),
     Route("Every event is on a date, so a matrix of characteristic functions steps wavelets "
           "between them.",
-          FOURIER, _layered, _by_wavelets, lambda c: _wavelets(c, wavelets.LayeredWavelets),
+          FOURIER, _layered, _on_dates, lambda c: _wavelets(c, wavelets.LayeredWavelets),
           by_default=_wavelets_pay),
     _chain("Jumps join every pair of prices, so a chain with a dense generator is stepped back.",
            CHAIN, lambda p: p.jumps, Dense),
@@ -305,6 +321,22 @@ ON_PRICES = (
            )._replace(honours=_only(Term.AMERICAN), chain=None, applies=_all_birth_death),
     _chain("The model switches between regimes, so each has its own chain, joined by the switches.",
            CHAIN, lambda p: p.regimes and p.has_generator, Regimes),
+    Route("The claim changes with time, so each stage is stepped back on spectral elements of its "
+          "own.",
+          CHAIN, _has_layers, _staged(_within(*_BARRIERS, Term.RULE, Term.LAG)),
+          lambda c: stages.estimate(c.job, _elements), final=False),
+    Route("The claim changes with time, so each stage is stepped back on wavelets of its own.",
+          FOURIER, lambda p: p.transform and not p.is_diffusion, _staged(_on_dates),
+          lambda c: stages.estimate(c.job, _periodic), final=False,
+          by_default=lambda c: c.process.increments or not c.process.has_generator),
+    Route("The claim changes with time, so each stage is stepped back on a chain of its own.",
+          CHAIN, _has_chain, _staged(_by_chain), lambda c: stages.estimate(c.job, chain_for)),
+    Route("Spectral elements are enlarged by a clock, which runs while the price is beyond a "
+          "barrier.",
+          CHAIN, lambda p: p.stationary and (p.is_diffusion or _has_layers(p)), _only(Term.CLOCK),
+          lambda c: clocks.estimate(_elements(c.job)), final=False),
+    Route("The chain is enlarged by a clock, which runs while the price is beyond a barrier.",
+          CHAIN, _has_chain, _only(Term.CLOCK), lambda c: clocks.estimate(chain_for(c.job))),
     Route("The jumps are a mixture of exponentials, so polynomial elements carry one one-touch, "
           "and a lookback is its integral over the spot.",
           FOURIER, mixtures.serves, _only(Term.EXTREMUM), _lookback(swept.estimate),
@@ -444,7 +476,7 @@ def check(job: Job) -> None:
     if Term.EXTREMUM in terms and job.process.states is None:
         dated = job.claim.statistic is not None and job.claim.statistic.times is not None
         terms = {Term.DATED_BARRIER if dated else Term.CONTINUOUS_BARRIER}
-    if not any(route.method for route in _candidates(job, terms - {Term.KNOCK_IN})):
+    if not any(route.method for route in _candidates(job, terms - {Term.KNOCK_IN, Term.LAG})):
         raise refusal(job)
 
 

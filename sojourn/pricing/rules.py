@@ -158,8 +158,8 @@ class _OnGrids:
         def apply_event(values: Array, stop: Stop) -> Array:
             date, prices = stop.fixing, stepper.prices(stop.time)
             if date < 0 or stop.time == 0:
-                if stop.cash:
-                    shift_by_dividend(prices, values, stop.cash)
+                if stop.drop:
+                    shift_by_dividend(prices, values, stop.drop.cash, stop.drop.kept)
                 return values
             states = self.states.before(date, level).nodes
             entries = states.size * stepper.layers * size

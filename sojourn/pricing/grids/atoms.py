@@ -13,7 +13,6 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn._floats import SUM_ROUNDING, TINY
-from sojourn.contracts.claim import SAME_TIME
 from sojourn.pricing.grids.domain import Domain
 from sojourn.pricing.job import Job
 
@@ -44,9 +43,10 @@ def has_atom(job: Job, domain: Domain, time: float) -> bool:
 def dated_levels(domain: Domain) -> Sequence[float]:
     """The prices at which the value may jump on each date."""
     knock, rule = domain.claim.knock, domain.claim.rule
-    return (
-        knock.barriers if rule is None else [level for level in rule.levels[:_MAX_LEVELS] if level]
-    )
+    return [
+        *knock.barriers,
+        *(level for level in (rule.levels if rule else ())[:_MAX_LEVELS] if level),
+    ]
 
 
 def nearest_miss(job: Job, domain: Domain, dates: Array, steps: Sequence[float]) -> NearMiss | None:
@@ -58,10 +58,8 @@ def nearest_miss(job: Job, domain: Domain, dates: Array, steps: Sequence[float])
     if not (increments and checks and has_atom(job, domain, checks[0][0])):
         return None
     for time, levels in checks:
-        paid = sum(
-            cash / job.growth(when) for when, cash in job.dividends if when <= time + SAME_TIME
-        )
-        path = np.maximum(job.spots - paid, TINY) * job.growth(time)
+        left = job.drop_until(time, job.growth).after(job.spots)
+        path = np.maximum(left, TINY) * job.growth(time)
         for level in levels:
             distance = max(float(np.abs(np.log(path / level)).min()), SUM_ROUNDING)
             if worst is not None and distance >= worst.distance:

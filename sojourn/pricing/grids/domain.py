@@ -11,7 +11,7 @@ from sojourn._checks import Array
 from sojourn._floats import BESIDE
 from sojourn.chains import tails
 from sojourn.contracts.claim import Claim
-from sojourn.market import accrued, carry, knots
+from sojourn.market import NO_DROP, accrued, carry, knots
 from sojourn.pricing.job import Job
 from sojourn.pricing.result import ExerciseBoundary
 from sojourn.solvers import breaks
@@ -124,7 +124,7 @@ class Search:
         self.knots = knots(self.market, self.expiry)
         drifts = [0.0 if moving else carry(self.market, t) / t for t in (*self.knots, self.expiry)]
         self.drifts = min(drifts), max(drifts)
-        self.cash = sum([cash / self.growth(time) for time, cash in job.dividends])
+        self.drop = job.drop_until(self.expiry, self.growth) if job.dividends else NO_DROP
         # A knock-out never needs the process beyond a continuous barrier.
         self.ends = (knock.lower, knock.upper) if knock.absorbing else (0.0, math.inf)
         self.sigma = self.process.sigma
@@ -207,13 +207,14 @@ class Search:
         else:
             limit = min(max(start * FAR**way, self.ends[0]), self.ends[1])
             far = tails.march(self.volatility, start, limit, drift, expiry, z, self.profile)
-            if way < 0 and self.cash and far > limit:
+            if way < 0 and self.drop and far > limit:
                 start = self.after_dividends(limit)
                 far = tails.march(self.volatility, start, limit, drift, expiry, z, self.profile)
-        return far if way > 0 else max(far - self.cash, self.spots[0] / FAR)
+        return far if way > 0 else max(self.drop.after(far), self.spots[0] / FAR)
 
     def after_dividends(self, limit: float) -> float:
-        return max(self.spots[0] - self.cash, limit * (1 + BESIDE), _LOWEST_START * self.spots[0])
+        first = self.spots[0]
+        return max(self.drop.after(first), limit * (1 + BESIDE), _LOWEST_START * first)
 
     def run(self) -> Domain:
         claim, expiry, market, (first, last) = self.claim, self.expiry, self.market, self.spots

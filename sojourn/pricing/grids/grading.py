@@ -86,7 +86,7 @@ def grading(
     def layer(gap: float) -> float:
         return core * math.sqrt(gap / expiry)
 
-    lowest = x(max(spacing.first - job.cash, LOWEST_EX_DIVIDEND * spacing.first))
+    lowest = x(max(job.drop.after(spacing.first), LOWEST_EX_DIVIDEND * spacing.first))
     down, up = min(domain.drifts[0], 0.0) * expiry, max(domain.drifts[1], 0.0) * expiry
     features = [across(lowest + down, last + up, core)]
     kinks = [x(price) for price in breaks if ends[0] < price < ends[1]]

@@ -102,7 +102,7 @@ class _JumpSearch(Search):
                 break
             distance = min(further, 3 * distance, limit)
         far = start * math.exp(way * distance)
-        return far if way > 0 else max(far - self.cash, start / FAR)
+        return far if way > 0 else max(self.drop.after(far), start / FAR)
 
     def widen(self, way: int, far: float, z: float, size: float) -> tuple[float, float, float]:
         """A payoff that is a line far out is continued exactly. Any other needs its own moment."""
@@ -138,7 +138,7 @@ class _JumpSearch(Search):
         if claim.knock.upper < math.inf:
             high = max(high, _PAST_BARRIER * claim.knock.upper)
         bounded = super().bound(claim, low, high, chance)
-        return (bounded[0] if self.cash else low, high) if self.periodic else bounded
+        return (bounded[0] if self.drop else low, high) if self.periodic else bounded
 
 
 class _FactorSearch(_JumpSearch):
@@ -162,7 +162,7 @@ class _FactorSearch(_JumpSearch):
         if factor.jumps is not None:
             cumulants = factor.jumps.law.cumulant(way * _POWERS, start, expiry)
             far *= math.exp(way * min(tails.chernoff(cumulants, _POWERS, z * z / 2), _UNREACHABLE))
-        return far if way > 0 else max(far - self.cash, self.spots[0] / FAR)
+        return far if way > 0 else max(self.drop.after(far), self.spots[0] / FAR)
 
     def trim_barriers(self, low: float, high: float) -> Claim:
         return Search.trim_barriers(self, low, _KEPT_BARRIER * high)

@@ -60,7 +60,7 @@ class JumpSpacing(Spacing):
         domain, first, last = self.domain, self.x(self.first), self.x(self.last)
         if not self.job.dividends and (domain.claim.knock.dates is not None or not dates.size):
             self.slope = self.tail_slope
-        start = self.x(max(self.first - self.job.cash, LOWEST_EX_DIVIDEND * self.first))
+        start = self.x(max(self.job.drop.after(self.first), LOWEST_EX_DIVIDEND * self.first))
         spread = BULK * domain.deviation + domain.deviation**2 / 2 + self.pull
         wanted = min(_CELLS / min(domain.deviation, 1.0), _BULK_CELLS / (spread + last - start))
         self.cover(start - spread, last + spread, wanted)
@@ -121,7 +121,7 @@ class JumpSpacing(Spacing):
             return min(max(smoothed(price, time), least), deviation * math.sqrt(share))
 
         shortest, first_gap, last_gap = self.gaps(dates)
-        until = expiry if claim.has_barrier and not self.job.cash else first_gap
+        until = expiry if claim.has_barrier and not self.job.dividends else first_gap
         self.focus(self.x(self.first), self.x(self.last), layer(self.first, until))
         if kinks:
             scale = max(layer(kinks[0], expiry if dated else last_gap), _LEAST_KINK * deviation)
@@ -192,7 +192,7 @@ class LatticeSpacing(JumpSpacing):
 
         down, up = min(domain.drifts[0], 0) * expiry, max(domain.drifts[1], 0) * expiry
         self.focus(first + down, last + up, core)
-        if self.job.cash or (dates.size and not dated):
+        if self.job.dividends or (dates.size and not dated):
             self.focus(first, last, layer(first_gap))
         if kinks:
             scale = layer(expiry if dated else last_gap) / (3 if claim.american else 1)

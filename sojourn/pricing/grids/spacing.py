@@ -130,13 +130,12 @@ class Spacing:
     def follow_model(self, low: float, high: float, upwind_is_harmless: bool) -> bool:
         """Resolve the law of the price, and keep rates positive. Returns whether it must upwind."""
         domain, deviation = self.domain, self.domain.deviation
-        bottom, top, first, last = map(self.x, (low, high, self.first, self.last))
+        bottom, top, last = map(self.x, (low, high, self.last))
         wanted = _CELLS_PER_DEVIATION / min(deviation, 1.0)
         needed = _DRIFT_DENSITY * self.pull / deviation**2
         # The bulk of the law, with the drift, the dividends and the spread of the spots.
-        cash = self.job.cash
         spread = BULK * deviation + deviation**2 / 2
-        start = self.x(max(self.first - cash, LOWEST_EX_DIVIDEND * self.first)) if cash else first
+        start = self.x(max(self.job.drop.after(self.first), LOWEST_EX_DIVIDEND * self.first))
         start = max(start + min(domain.drifts[0] * self.expiry, 0.0) - spread, bottom)
         stop = min(last + max(domain.drifts[1] * self.expiry, 0.0) + spread, top)
         reach = _POSITIVE_REACH * deviation

@@ -15,6 +15,7 @@ from sojourn.chains.interpolation import ORDER
 from sojourn.chains.mesh import Mesh
 from sojourn.contracts.claim import NO_DATES, SAME_TIME
 from sojourn.contracts.payments import Vanilla
+from sojourn.market import NO_DROP
 from sojourn.pricing.job import Job
 from sojourn.pricing.refinement import Convergence
 from sojourn.pricing.rollback import Stop, roll_back, timeline
@@ -35,7 +36,7 @@ class Carrier:
     def __init__(
         self, job: Job, chains: Chains, dates: Array = NO_DATES, thinning: float = 1.0
     ) -> None:
-        (first, last), dividends = job.span(), [(max(t, _SOON), cash) for t, cash in job.dividends]
+        (first, last), dividends = job.span(), [(max(t, _SOON), drop) for t, drop in job.dividends]
         claim = job.claim._replace(final=Vanilla(math.sqrt(first * last), 1), rights=dates)
         tols = job.tols * last / job.size()
         grids = chains(job._replace(claim=claim, dividends=dividends, tols=tols, rows=0 * job.rows))
@@ -67,8 +68,8 @@ class Carrier:
 
     def _stops(self, start: float, end: float) -> list[Stop]:
         stops = self.between(start, end)
-        cash = stops.pop(0).cash if stops and stops[0].time >= end - SAME_TIME else 0.0
-        return [Stop(end, cash, False, False, -1), *stops, Stop(start, 0.0, False, False, -1)]
+        drop = stops.pop(0).drop if stops and stops[0].time >= end - SAME_TIME else NO_DROP
+        return [Stop(end, drop, False, False, -1), *stops, Stop(start, NO_DROP, False, False, -1)]
 
     def advance(self, stepper: Stepper, values: Array, start: float, end: float) -> None:
         """From a fixing at `end`, which comes after any dividend then, back to one at `start`."""
@@ -83,9 +84,9 @@ class Carrier:
 
 
 def pay_dividend(stepper: Stepper, values: Array, stop: Stop) -> Array:
-    if stop.cash:
+    if stop.drop:
         nothing = np.zeros((len(values), *NO_TABLE.shape))
-        drop = -1.0, math.inf, 1.0, stop.cash, False, False
+        drop = -1.0, math.inf, 1.0, stop.drop.cash, stop.drop.kept, False, False
         stepper.project(stop.time, values, nothing, NO_TABLE, drop, ORDER)
         stepper.work += 20 * values.size
     return values

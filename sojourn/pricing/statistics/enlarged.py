@@ -31,7 +31,7 @@ def estimate(job: Job, path: Average, chains: Chains) -> Estimate:
     straight = math.inf if path.geometric else payoff.straight_from(job.span()[1])
     linear = not path.geometric and (payoff.linear_tails or straight < math.inf)
     domain = carrier.grids.domain
-    drift = domain.travel + min(job.cash / job.span()[0], 1.0)
+    drift = domain.travel + job.share_dropped()
     shape = job.span(), min(domain.deviation, 1.0), drift
 
     def solve(scenario: Scenario, level: int) -> Reading:

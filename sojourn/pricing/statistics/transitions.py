@@ -149,7 +149,7 @@ class Enlarging:
             key: object = round((end - start) * PERIOD_TICKS), stepper.carry((start + end) / 2)
             stops = self.carrier.between(start, end)
             if not scenario.process.stationary or any(
-                s.cash or s.time < end - SAME_TIME for s in stops
+                s.drop or s.time < end - SAME_TIME for s in stops
             ):
                 key = n
             if (moves := kept.get(key)) is None:

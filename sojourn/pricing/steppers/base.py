@@ -119,7 +119,7 @@ def payments_on(
     spans, watched = [], knock.dates is None
     if knock.lower >= low:
         bottom = knock.lower * math.exp(-overshoot[0]) if watched else low
-        spans.append((max(bottom - job.cash, _NEAR_ZERO * bottom), knock.lower))
+        spans.append((max(job.drop.after(bottom), _NEAR_ZERO * bottom), knock.lower))
     if knock.upper <= high:
         spans.append((knock.upper, knock.upper * math.exp(overshoot[1]) if watched else high))
     return payoff, claim.rebate.piecewise_on(spans)

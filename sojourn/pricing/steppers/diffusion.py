@@ -65,7 +65,7 @@ def estimate(job: Job, domain: Domain, solve: Callable[[Discretisation], Estimat
     Upwinding on n states spreads the path by its length over √n. That numerical diffusion leaves a
     value that is linear along the path as it is, and changes any other on every level alike.
     """
-    length = domain.deviation * math.sqrt(domain.peclet) + min(job.cash / job.span()[0], 1.0)
+    length = domain.deviation * math.sqrt(domain.peclet) + job.share_dropped()
 
     def numerical_diffusion(level: float) -> Array:
         return certain.effect_of_noise(job, length / math.sqrt(level * UPWIND_CELLS))
@@ -116,7 +116,7 @@ def _range(job: Job, domain: Domain, dates: Array) -> tuple[float, float]:
         sigma = domain.deviation / math.sqrt(claim.expiry)
         far = tails.excursion(sigma, abs(domain.drifts[0]) + sigma**2 / 2, gap, _NO_RETURN)
         room = math.exp(min(far, MAX_LOG))
-        low = max(low, min(knock.lower, first) / room - job.cash)
+        low = max(low, job.drop.after(min(knock.lower, first) / room))
         high = min(high, max(knock.upper, last) * room)
     # An open end keeps clear of the spot, even where the drift lets no path go there.
     room = math.exp(min(domain.deviation, 1.0) / max(1.0, math.sqrt(domain.peclet)))

@@ -116,15 +116,15 @@ class Spectral(Stepper):
     def _event(self, event: Event, rebate: Array) -> tuple[Array, Array, Array]:
         """The prices after any dividend at which a claim lives on; the matrix that projects its
         values there, or at the nodes before expiry; and the projection of the rebate."""
-        lower, upper, _, cash, _, expired = event
+        lower, upper, _, cash, kept, _, expired = event
         breaks = [lower, upper, 0.0, *self.grids.rebate.breaks]
         breaks += list(self.grids.payoff.breaks if expired else self.states[:: self.degree])
-        points, projection = self.basis.quadrature(self.logs(np.add(breaks, cash)))
-        prices = np.maximum(self.grids.mesh.origin * np.exp(points) - cash, 0.0)
+        points, projection = self.basis.quadrature(self.logs(np.add(breaks, cash) / kept))
+        prices = np.maximum(kept * self.grids.mesh.origin * np.exp(points) - cash, 0.0)
         alive = (prices > lower) & (prices < upper)
         rebates = projection[:, ~alive] @ tabulate(rebate, prices[~alive], False)
         prices, projection = prices[alive], projection[:, alive]
-        if not (expired or cash):
+        if not (expired or cash or kept < 1):
             # A barrier is an edge. Projecting what lives on would damp it a little on every date.
             return prices, np.diag(self.basis.share_within(*self.logs([lower, upper]))), rebates
         held = projection if expired else projection @ self.basis.at(self.logs(prices))
@@ -133,8 +133,8 @@ class Spectral(Stepper):
     def project(
         self, time: float, values: Array, tables: Array, rebate: Array, event: Event, order: int
     ) -> None:
-        lower, upper, unit, cash, _, expired = event
-        if (key := (lower, upper, cash, expired)) not in self._events:
+        lower, upper, unit, cash, kept, _, expired = event
+        if (key := (lower, upper, cash, kept, expired)) not in self._events:
             if len(self._events) == _KEPT_EVENTS:
                 self._events.clear()
             self._events[key] = self._event(event, rebate)

@@ -6,7 +6,8 @@ For a birth-death chain with no drift, the calls struck at its states satisfy Du
 
 exactly, with the chain's own generator on the right. So the states move with the forward. Under
 jumps they stay still, and the probabilities ∂²C/∂K² follow the transposed generator. A cash
-dividend D turns C(K) into C(K + D), so it moves the states and needs no interpolation.
+dividend D turns C(K) into C(K + D), and one that keeps the share k of the price turns it into
+k·C(K/k). So both move the states, and need no interpolation.
 """
 
 from collections.abc import Callable
@@ -19,6 +20,7 @@ from sojourn._compile import kernel
 from sojourn._floats import BESIDE, SMALL
 from sojourn.chains.interpolation import ORDER, interpolate
 from sojourn.chains.moments import match_moments
+from sojourn.market import Drop
 from sojourn.solvers import rational, tangents
 
 #: Near zero a CEV volatility overflows. A state this volatile is left at once either way.
@@ -83,8 +85,9 @@ class CallCurve:
         above = np.cumsum(columns.T[:, :0:-1], axis=1)
         self.calls[:, -2::-1] = np.cumsum(above * gaps[::-1], axis=1)
 
-    def pay(self, cash: float) -> None:
-        """The price drops by `cash`, but not below zero."""
+    def pay(self, drop: Drop) -> None:
+        """The price drops, but not below zero."""
+        self.states, self.calls, cash = self.states * drop.kept, self.calls * drop.kept, drop.cash
         if self.states[0] > cash:
             self.states = self.states - cash
             return

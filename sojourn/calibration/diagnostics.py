@@ -8,7 +8,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.calibration.parity import Pairs
-from sojourn.calibration.quotes import Quotes
+from sojourn.calibration.quotes import Quotes, dropped_by
 from sojourn.market import Market, accrued
 
 #: A spot may be this far from the one that the first forward gives, since it is seldom recorded at
@@ -42,7 +42,7 @@ def spot_against(times: Array, prepaid: Array, market: Market, yield_known: bool
         paid = first * float(np.median(-np.diff(np.log(prepaid)) / np.diff(times)))
     else:
         paid, slack = 0.0, _PLAUSIBLE_YIELD
-    implied = prepaid[0] * math.exp(paid) + sum(c for t, c in market.dividends if t <= first)
+    implied = dropped_by(market, first).before(prepaid[0] * math.exp(paid))
     if abs(math.log(implied / float(market.spot))) <= _SPOT_SLACK + slack * first:
         return []
     effect = "the fit" if yield_known else "theta, and any trade that depends on the path,"

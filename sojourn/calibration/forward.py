@@ -18,7 +18,7 @@ from sojourn.chains import jumps
 from sojourn.chains.ends import Ends
 from sojourn.contracts import European, Put
 from sojourn.contracts.claim import SAME_TIME
-from sojourn.market import Market, accrued, carry
+from sojourn.market import NO_DROP, Drop, Market, accrued, carry
 from sojourn.models.process import Process, required
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.grids.domain import diffusion_domain
@@ -84,18 +84,18 @@ class ForwardSolve:
         powers = ROUGH_POWERS if rough else SMOOTH_POWERS
         self.convergence = Convergence(powers, rough, size=self.spot, levels=levels)
 
-    def _dividends(self) -> dict[float, float]:
-        """The cash at each time. One that is an expiry but for rounding is paid by then."""
-        result: dict[float, float] = {}
-        for time, cash in self.job.dividends:
+    def _dividends(self) -> dict[float, Drop]:
+        """The drop at each time. One that is an expiry but for rounding is paid by then."""
+        result: dict[float, Drop] = {}
+        for time, drop in self.job.dividends:
             nearest = float(self.expiries[np.abs(self.expiries - time).argmin()])
             time = nearest if abs(nearest - time) <= SAME_TIME else time
-            result[time] = result.get(time, 0.0) + cash
+            result[time] = result.get(time, NO_DROP).then(drop)
         return result
 
     def _states(self, level: int) -> Array:
         domain, growths = self.domain, [1.0]
-        low, high = domain.low, domain.high + self.job.cash
+        low, high = domain.low, self.job.drop.before(domain.high)
         if self.process.is_diffusion and not domain.moving:
             growths = [math.exp(carry(self.market, time)) for time in self.stops]
         low = max(min(low / max(growths), self.spot * math.exp(-self.width)), self.spot / _FARTHEST)

@@ -1,6 +1,7 @@
 """The Black-Scholes volatility that reproduces a price."""
 
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,11 @@ from sojourn._checks import Array
 from sojourn._floats import ROUNDING
 from sojourn._overrides import overrides, refusal
 from sojourn.calibration import american, black, repricing
+from sojourn.calibration.quotes import dropped_by
 from sojourn.contracts import American, Bermudan, Call, European, Put
 from sojourn.contracts.base import Contract, claim_of
-from sojourn.contracts.claim import SAME_TIME
 from sojourn.errors import InputError, UnsupportedError, warn
-from sojourn.market import Market, accrued
+from sojourn.market import Market, accrued, carry
 from sojourn.pricing.arguments import broadcast, check_market
 
 
@@ -35,7 +36,7 @@ def implied_volatility(
         gives 0, also for an American that would be exercised at once at higher ones.
     contract : European, American or Bermudan; or a list with one for each value
     market : Market
-        It may have curves and cash dividends.
+        It may have curves, and dividends of both kinds.
     errors : {"raise", "nan"}
         With "nan", a value that is missing, or that no volatility gives, is NaN under one warning.
 
@@ -80,14 +81,16 @@ def implied_volatility(
     if (places := np.flatnonzero(closed)).size:
         european = np.array([isinstance(each, European) for each in contracts])[owners[places]]
         noise = np.where(european, ROUNDING, repricing.NO_TIME_VALUE)
-        result[places], least, most = _by_formula(market, noise, *(c[places] for c in columns))
+        payments = np.array([each.payment or each.expiry for each in contracts])[owners[places]]
+        own = [each[places] for each in columns]
+        result[places], least, most = _by_formula(market, noise, payments, *own)
         if (bad := np.flatnonzero(np.isnan(result[places]))).size:
             k = places[bad[0]]
             fail(_out_of_range(_name(k, shape), values[k], least[bad[0]], most[bad[0]]))
     for count in set(counts[live].tolist()) - {0}:
         places = np.flatnonzero(live & (counts == count))
         own, rows = [each[places] for each in columns], [pieces[k] for k in owners[places].tolist()]
-        europeans = _by_formula(market, ROUNDING, *own)[0]
+        europeans = _by_formula(market, ROUNDING, expiries[places], *own)[0]
         result[places] = american.volatilities(np.array(rows), europeans, *own)
     for k in np.flatnonzero(live & ~closed & np.isnan(result)).tolist():
         one = contracts[owners[k]]
@@ -149,25 +152,32 @@ def _out_of_range(name: str, value: float, least: float, most: float | None) -> 
 def _way(contract: Any, market: Market) -> tuple[bool, list[Any]]:
     """Whether Black's formula holds; and if an exercise boundary's equation does, its pieces."""
     expiry, call = contract.expiry, isinstance(contract.payoff, Call)
-    paying = market.dividends and market.dividends[0][0] <= expiry + SAME_TIME
-    if paying or isinstance(contract, Bermudan):
+    drop = dropped_by(market, expiry)
+    if isinstance(contract, European):
+        return not drop.cash, []
+    if drop or isinstance(contract, Bermudan) or contract.payment is not None:
         return False, []
-    if isinstance(contract, European) or repricing.waiting_pays(call, market, expiry):
+    if repricing.waiting_pays(call, market, expiry):
         return True, []
     return False, american.pieces_of(market, expiry, call) if expiry else []
 
 
-def _by_formula(market: Market, noise: Any, *columns: Any) -> tuple[Array, Array, Array]:
+def _by_formula(
+    market: Market, noise: Any, payments: Array, *columns: Any
+) -> tuple[Array, Array, Array]:
     """Black's volatilities, and the range of values outside which they are NaN.
 
     A time value within the share `noise` of the highest price counts as none.
     """
     values, strikes, spots, expiries, calls = columns
-    times, places = np.unique(expiries, return_inverse=True)
-    asset, cash = (
-        amount * np.exp([-accrued(rate, time) for time in times.tolist()])[places]
-        for amount, rate in ((spots, market.dividend_yield), (strikes, market.rate))
-    )
+
+    def at(times: Array, function: Callable[[float], float]) -> Array:
+        distinct, places = np.unique(times, return_inverse=True)
+        return np.array([function(time) for time in distinct.tolist()])[places]
+
+    discounts = at(payments, lambda time: math.exp(-accrued(market.rate, time)))
+    growths = at(expiries, lambda t: dropped_by(market, t).kept * math.exp(carry(market, t)))
+    asset, cash = spots * growths * discounts, strikes * discounts
     most = np.where(calls, asset, cash)
     least = np.maximum(most - np.where(calls, cash, asset), 0.0)
     rounding = np.where(least > 0, noise * most, 0.0)

@@ -12,8 +12,9 @@ from sojourn._checks import Array
 from sojourn.calibration import black
 from sojourn.contracts import Call, European, Put
 from sojourn.contracts.base import MAX_EXPIRY
+from sojourn.contracts.claim import SAME_TIME
 from sojourn.errors import InputError
-from sojourn.market import Market, accrued
+from sojourn.market import Drop, Market, accrued, carry, drops, joined
 
 MAX_QUOTES = 20_000
 _MAX_VOLATILITY = 10.0
@@ -153,20 +154,19 @@ def columns(quotes: Any, weights: Any) -> dict[str, Array]:
     return {name: np.broadcast_to(column, shape).ravel() for name, column in table.items()}
 
 
+def dropped_by(market: Market, expiry: float) -> Drop:
+    """The one drop today that gives the same forward as the dividends up to expiry."""
+    paid = drops(market, expiry + SAME_TIME)
+    return joined(drop.deflated(math.exp(carry(market, time))) for time, drop in paid)
+
+
 def present_values(market: Market, expiry: float) -> tuple[float, float]:
     """Of the asset and of one unit of cash, as delivered at expiry."""
-
-    def kept(time: float) -> float:
-        return math.exp(
-            accrued(market.dividend_yield, time) - accrued(market.dividend_yield, expiry)
-        )
-
-    paid = sum(
-        cash * math.exp(-accrued(market.rate, time)) * kept(time)
-        for time, cash in market.dividends
-        if time <= expiry
+    left = dropped_by(market, expiry).after(float(market.spot))
+    return (
+        left * math.exp(-accrued(market.dividend_yield, expiry)),
+        math.exp(-accrued(market.rate, expiry)),
     )
-    return float(market.spot) * kept(0.0) - paid, math.exp(-accrued(market.rate, expiry))
 
 
 def screen(table: dict[str, Array], market: Market) -> tuple[Quotes, dict[int, str]]:

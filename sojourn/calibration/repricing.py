@@ -18,7 +18,7 @@ from sojourn.calibration import black
 from sojourn.calibration.quotes import present_values
 from sojourn.contracts import American, Bermudan, Call
 from sojourn.contracts.claim import SAME_TIME
-from sojourn.market import Market, forward, knots
+from sojourn.market import Market, drops, forward, knots
 from sojourn.models import BlackScholes
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.job import VALUE
@@ -65,7 +65,7 @@ def tolerance(time_value: Any, scale: Any) -> Array:
 
 
 def waiting_pays(call: bool, market: Market, expiry: float) -> bool:
-    """Whether, cash dividends aside, what exercise brings never earns more than what it costs."""
+    """Whether, dated dividends aside, what exercise brings never earns more than what it costs."""
     rates = market.dividend_yield, market.rate
     received, paid = rates if call else rates[::-1]
     times = 0.0, *knots(market, expiry)
@@ -77,8 +77,10 @@ def _on_dates(contract: Any, market: Market) -> Any:
     expiry = contract.expiry
     if not (isinstance(contract, American) and isinstance(contract.payoff, Call)):
         return contract
+    if contract.payment is not None:  # Exercise just before expiry then avoids the wait.
+        return contract
     # An exercise date comes before a dividend at the same time.
-    dates = {min(time, expiry) for time, _ in market.dividends if time <= expiry + SAME_TIME}
+    dates = {min(time, expiry) for time, _ in drops(market, expiry + SAME_TIME)}
     simpler = waiting_pays(True, market, expiry)
     return Bermudan(contract.payoff, expiry, sorted({*dates, expiry})) if simpler else contract
 

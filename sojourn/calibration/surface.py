@@ -12,7 +12,7 @@ from sojourn._floats import TINY
 from sojourn.calibration import black, frequencies
 from sojourn.calibration.implied import implied_volatility
 from sojourn.calibration.on_chains import OnChains
-from sojourn.calibration.quotes import Quotes
+from sojourn.calibration.quotes import Quotes, dropped_by
 from sojourn.market import Market
 from sojourn.models import BlackScholes
 from sojourn.models.base import Asset
@@ -55,7 +55,8 @@ class Surface:
         self.terms = np.array([quotes.assets, quotes.cash, self.roots])
         self.deviations = np.zeros(self.most.size)
         self.last = float(quotes.expiries.max())
-        self.paying = any(time <= self.last for time, _ in market.dividends)
+        #: Proportional dividends only scale the forward, so a transform and Black's formula hold.
+        self.paying = dropped_by(market, self.last).cash > 0
         #: What `evaluate` should give. Under cash dividends, volatilities are Black's.
         self.targets = quotes.targets
         if quotes.in_volatility and not self.paying:

@@ -20,9 +20,10 @@ from sojourn.contracts import (
     VarianceSwap,
 )
 from sojourn.contracts.base import claim_of
+from sojourn.contracts.claim import SAME_TIME
 from sojourn.contracts.payments import TwoLines
 from sojourn.errors import UnsupportedError
-from sojourn.market import Curve, Market, accrued
+from sojourn.market import Curve, Market, accrued, drops
 from sojourn.models import CEV, BlackScholes, Defaultable, Heston
 from sojourn.models.discounting import Discounting
 from sojourn.models.short_rates import Affine
@@ -121,7 +122,7 @@ def _covered(contract: Any, model: Any, market: Market) -> bool:
     lognormal_model = isinstance(model, BlackScholes)
     if not hasattr(contract, "payoff") and not isinstance(contract, VarianceSwap | Lookback):
         return False
-    if any(time <= contract.expiry for time, _ in market.dividends) or contract.expiry == 0:
+    if drops(market, contract.expiry + SAME_TIME) or contract.expiry == 0:
         return False
     if isinstance(contract, VarianceSwap):
         return isinstance(model, Heston) and contract.returns == "log" and not curved

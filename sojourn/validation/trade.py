@@ -8,7 +8,7 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn.contracts.claim import SAME_TIME, Claim
 from sojourn.contracts.statistics import Extremum
-from sojourn.market import Market, accrued, carry, knots
+from sojourn.market import NO_DROP, Drop, Market, accrued, carry, knots
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.cautions import caution
 
@@ -19,15 +19,16 @@ class Trade(NamedTuple):
     #: Its curves alone. Under a model with its own rates they are 0.
     market: Market
     spot: float
-    #: The cash dividends up to expiry, by time.
-    dividends: dict[float, float]
+    #: The dividends of both kinds up to the claim's horizon, by time.
+    dividends: dict[float, Drop]
 
     def discount(self, time: Any) -> Any:
-        edges = [0.0, *knots(self.market, self.claim.expiry), self.claim.expiry]
+        last = float(np.max(time, initial=self.claim.expiry))
+        edges = [0.0, *knots(self.market, last), last]
         return np.exp(-np.interp(time, edges, [accrued(self.market.rate, t) for t in edges]))
 
     def growth(self, start: float, end: float) -> float:
-        """The logarithm of the forward's growth, cash dividends aside."""
+        """The logarithm of the forward's growth, dividends on dates aside."""
         return carry(self.market, end) - carry(self.market, start)
 
     def paid(self, values: Array) -> Array:
@@ -55,10 +56,10 @@ def _snapped(time: float, dates: Array) -> float:
 def each_spot(contract: Any, model: Any, market: Any, solve: Callable[[Trade], Array]) -> list[Any]:
     """`solve` gives rows of quantities by strike. Returns each in the shape of the inputs."""
     job, shape = make_job(contract, model, market, None)
-    dividends: dict[float, float] = {}
-    for time, cash in job.dividends:
+    dividends: dict[float, Drop] = {}
+    for time, drop in job.dividends:
         date = _snapped(time, _own_dates(job.claim))
-        dividends[date] = dividends.get(date, 0.0) + cash
+        dividends[date] = dividends.get(date, NO_DROP).then(drop)
     table: Any = None
     for spot in np.unique(job.spots).tolist():
         if isinstance(job.claim.statistic, Extremum):

@@ -9,6 +9,7 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn._display import show
+from sojourn.contracts.claim import Term
 from sojourn.errors import UnsupportedError
 from sojourn.market import Market
 from sojourn.models import TwoFactor
@@ -19,6 +20,10 @@ from sojourn.validation.differences.stepping import Solution
 from sojourn.validation.trade import Trade, each_spot
 
 _MAX_STATES, _MAX_TWO_FACTOR_STATES, _MAX_STEPS, _MAX_WORK = 100_000, 2000, 1_000_000, 3e9
+_HONOURED = {
+    *(Term.CONTINUOUS_BARRIER, Term.DATED_BARRIER, Term.KNOCK_IN),
+    *(Term.AMERICAN, Term.BERMUDAN),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,14 +105,13 @@ def solve(trade: tuple[Any, Any, Any], states: Any, steps: Any, grids: int) -> D
     def each(trade: Trade) -> Array:
         nonlocal taken
         if (
-            trade.claim.statistic is not None
-            or trade.claim.rule is not None
+            trade.claim.terms() - _HONOURED
             or isinstance(trade.model, Discounting)
             or not trade.claim.expiry
         ):
             raise UnsupportedError(
-                "finite differences take Europeans, Bermudans, Americans and barriers on an asset, "
-                "before expiry; use monte_carlo"
+                "finite differences take Europeans, Bermudans, Americans and fixed barriers on an "
+                "asset, before expiry and with no later payment; use monte_carlo"
             )
         taken = sum(_counts(trade, steps, 1))
         fine, *coarse = (_value(trade, states, steps, 2**k) for k in range(grids))
@@ -144,6 +148,7 @@ def finite_difference(
     Parameters
     ----------
     contract : European, Bermudan, American or Barrier
+        With no `payment`, and a barrier that does not change with time.
     model, market
         As in `price`.
     states : int, optional

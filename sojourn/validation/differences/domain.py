@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn.market import joined
 from sojourn.validation.simulation.kernels import FACTOR, HIGHEST, X
 from sojourn.validation.simulation.plain import dynamics_of, step_counts
 from sojourn.validation.trade import Trade
@@ -46,9 +47,10 @@ def find(trade: Trade) -> Domain:
         dynamics.advance(block, rng, (HIGHEST, -math.inf, math.inf), edges[k], edges[k + 1], steps)
         logs += [block[:, X].min(), block[:, X].max()]
         factors += [block[:, FACTOR].min(), block[:, FACTOR].max()]
-    cash = min(sum(trade.dividends.values()) / trade.spot, 0.9)
+    drop = joined(trade.dividends.values())
+    cash = min(drop.cash / (drop.kept * trade.spot), 0.9)
     down, up = (min(_WIDER * abs(end - centre) + 1e-3, _FURTHEST) for end in (min(logs), max(logs)))
-    low, high = centre - down + 2 * math.log1p(-cash), centre + up
+    low, high = centre - down + 2 * math.log1p(-cash) + math.log(drop.kept), centre + up
     if jumps(trade.model):  # One too rare for those paths to meet may still reach a strike.
         prices = np.array([claim.knock.lower, claim.knock.upper, *np.ravel(claim.payoff.strikes)])
         marks = np.log(prices[(prices > trade.spot / _LEAP) & (prices < trade.spot * _LEAP)])

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn.market import NO_DROP
 from sojourn.validation.differences.operators import Operators, Split
 from sojourn.validation.trade import Trade
 
@@ -102,10 +103,9 @@ class Solution:
 
         def paid(date: float) -> Array:
             forwards = prices * math.exp(trade.growth(time, date))
-            for when, cash in trade.dividends.items():
-                forwards = forwards - ahead(when) * (when <= date) * cash * math.exp(
-                    trade.growth(when, date)
-                )
+            for when, drop in trade.dividends.items():
+                if ahead(when) and when <= date:
+                    forwards = drop.deflated(math.exp(-trade.growth(when, date))).after(forwards)
             return claim.payoff(forwards.clip(0)) * trade.discount(date) / trade.discount(time)
 
         rights = (
@@ -171,16 +171,16 @@ class Solution:
 
     def _date(self, later: Callable[[Array], Array], time: float) -> Callable[[Array], Array]:
         """The values just before a date, from those just after it."""
-        claim, cash = self.claim, self.trade.dividends.get(time, 0.0)
+        claim, drop = self.claim, self.trade.dividends.get(time, NO_DROP)
         checked = claim.knock.dates is None or time in claim.knock.dates
         right = claim.exercise is None or time in claim.exercise
 
         def function(prices: Array) -> Array:
-            dropped = np.maximum(prices - cash, 0.0)
+            dropped = np.maximum(drop.after(prices), 0.0)
             values = np.maximum(later(dropped), claim.payoff(dropped) if right else -np.inf)
             if checked and (hit := claim.knock.hits(dropped)).any():
                 values[:, hit] = self._rebate_discount(time) * claim.rebate(dropped[hit])
-            early = right and (cash or (claim.american and claim.knock.dates is not None and time))
+            early = right and (drop or (claim.american and claim.knock.dates is not None and time))
             return np.maximum(values, claim.payoff(prices)) if early else values
 
         return function
@@ -213,8 +213,10 @@ class Solution:
 
         kinks = [*np.ravel(claim.payoff.strikes).tolist(), *claim.payoff.kinks]
         for (start, end), steps in list(zip(itertools.pairwise(dates), counts, strict=True))[::-1]:
-            cash = self.trade.dividends.get(end, 0.0)
-            breaks = [cash + price for price in (*kinks, claim.knock.lower, claim.knock.upper)]
+            drop = self.trade.dividends.get(end, NO_DROP)
+            breaks = [
+                drop.before(price) for price in (*kinks, claim.knock.lower, claim.knock.upper)
+            ]
             values = self._averaged(self._date(later, end), breaks).ravel()
             later = self._at(self._span(values, start, end, steps), start)  # type: ignore[assignment]
             kinks = kinks if claim.exercise is not None and start in claim.exercise else []

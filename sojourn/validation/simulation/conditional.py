@@ -127,7 +127,7 @@ def sampler(trade: Trade, steps: int, coarse: bool = False) -> Sampler:
         and not (path.geometric or trade.dividends)
     ):
         raise UnsupportedError(
-            "this estimator needs a call or put on an arithmetic average with fixings, no cash "
+            "this estimator needs a call or put on an arithmetic average with fixings, no dated "
             "dividends, and returns that are a normal mixture: BlackScholes, Merton, NIG, Heston, "
             "Bates, VarianceGamma, DiscreteRegimeSwitching, or GeneralisedHyperbolic on its steps"
         )

@@ -86,7 +86,7 @@ class _Coupling:
         ):
             raise UnsupportedError(
                 "these controls need a Lévy model, evenly spaced dates up to expiry, flat rates "
-                "and no cash dividends; use method='plain'"
+                "and no dated dividends; use method='plain'"
             )
         self.dt, self.sigma = float(self.times[0]), math.sqrt(variance)
         self.drift = trade.growth(0.0, claim.expiry) / claim.expiry

@@ -170,9 +170,9 @@ class Follower:
         for (start, time), steps in [((0.0, 0.0), 0), *spans]:
             if steps:
                 self.dynamics.advance(block, rng, self.watch, start, time, steps)
-            if cash := self.trade.dividends.get(time):
+            if drop := self.trade.dividends.get(time):
                 visit(time, block, False)
-                left = self._now(block) - cash
+                left = drop.after(self._now(block))
                 block[:, X] = np.where(left > 0, np.log(np.maximum(left, 1e-300)), DEAD)
                 if always:
                     self._look(block, time)

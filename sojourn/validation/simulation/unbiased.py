@@ -32,7 +32,7 @@ _REACH, _LEAST_REACH = 9.0, 5.5
 def _flat_drift(trade: Trade) -> float:
     expiry = trade.claim.expiry
     if trade.dividends or knots(trade.market, expiry) or not expiry:
-        raise UnsupportedError("this estimator needs flat rates, no cash dividends and some time")
+        raise UnsupportedError("this estimator needs flat rates, no dated dividends and some time")
     return trade.growth(0.0, expiry) / expiry
 
 

@@ -199,7 +199,7 @@ def _elements_pay(case: Case) -> bool:
     if case.claim.rule is not None:
         return True
     if not case.claim.has_barrier:
-        return process.transform is None or bool(job.dividends)
+        return process.transform is None or bool(job.drop.cash)
     plain = case.claim.knock.dates is None and process.transform and not job.dividends
     if not (plain and factor and factor.jumps is None):
         return True
@@ -256,8 +256,8 @@ def _scalable(case: Case) -> bool:
     return extrema.is_scalable(case.job)
 
 
-def _no_dividends(case: Case) -> bool:
-    return not case.job.dividends
+def _no_cash(case: Case) -> bool:
+    return not case.job.drop.cash
 
 
 def _all_birth_death(case: Case) -> bool:
@@ -367,13 +367,13 @@ ON_PRICES = (
           lambda c: vecer.estimate(c.job, c.value), applies=lambda c: vecer.applies(c.job)),
     Route("Returns do not depend on the price, so the average's law follows by a recursion.",
           FOURIER, lambda p: p.transform, _only(Term.AVERAGE),
-          lambda c: averages.estimate(c.job, c.statistic), applies=_no_dividends),
+          lambda c: averages.estimate(c.job, c.statistic), applies=_no_cash),
     Route("Returns do not depend on the price, so their sum's transform is a product over periods.",
           FOURIER, lambda p: p.transform, _only(Term.SUM),
-          lambda c: sums.estimate(c.job, c.statistic), applies=_no_dividends),
+          lambda c: sums.estimate(c.job, c.statistic), applies=_no_cash),
     Route("Returns do not depend on the price, so the law of the recursion follows step by step.",
           FOURIER, lambda p: p.transform, _only(Term.RECURRENCE),
-          lambda c: recurrences.estimate(c.job, c.statistic), applies=_no_dividends),
+          lambda c: recurrences.estimate(c.job, c.statistic), applies=_no_cash),
     Route("Spectral elements in the price and the factor are enlarged by the running average.",
           CHAIN, _has_layers, _only(Term.AVERAGE),
           lambda c: enlarged.estimate(c.job, c.statistic, _elements)),

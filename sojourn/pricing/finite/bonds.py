@@ -10,6 +10,7 @@ from sojourn._floats import NOISE
 from sojourn.chains.events import NO_TABLE, OPEN, apply_event, projected
 from sojourn.chains.interpolation import ORDER
 from sojourn.contracts.claim import Bond, Claim
+from sojourn.market import Drop
 from sojourn.models.discounting import Lattice
 from sojourn.models.process import required
 from sojourn.pricing.finite.problem import Problem
@@ -19,7 +20,7 @@ from sojourn.pricing.rollback import Stop, roll_back, timeline
 from sojourn.solvers.flow import Flow
 from sojourn.solvers.limits import allow
 
-_EXERCISE = (-1.0, math.inf, 1.0, 0.0, True, False)
+_EXERCISE = (-1.0, math.inf, 1.0, 0.0, 1.0, True, False)
 #: The payoff's slope is a central difference over this share of the underlying's value, which
 #: balances rounding against curvature. That value counts as at least the second figure.
 _SLOPE_STEP, _LEAST_VALUE = 1e-7, 1e-3
@@ -86,7 +87,7 @@ def _roll(problem: Problem, bond: Bond | None, dates: Array) -> tuple[Array, Arr
     own, underlying, coupons = flow, problem.states[:, None], []
     if bond is not None:
         underlying = np.zeros((size, 1))
-        coupons = list(zip(bond.times.tolist(), bond.amounts.tolist(), strict=True))
+        coupons = list(zip(bond.times.tolist(), map(Drop, bond.amounts.tolist()), strict=True))
         if lattice.recoveries is not None:
             own, underlying = _with_recovery(lattice, flow), np.vstack([underlying, [1.0]])
     option, later = None, 0.0
@@ -96,8 +97,8 @@ def _roll(problem: Problem, bond: Bond | None, dates: Array) -> tuple[Array, Arr
         if stop.exercise and stop.time:
             held = None if option is None else flow.back(option, stop.time, later)
             option, later = _exercise(claim, underlying[:size, 0], held, lattice.line), stop.time
-        if stop.cash and stop.time > dates[0]:
-            underlying[:size] += stop.cash
+        if stop.drop.cash and stop.time > dates[0]:
+            underlying[:size] += stop.drop.cash
         return underlying
 
     def step_back(underlying: Array, start: float, end: float) -> Array:

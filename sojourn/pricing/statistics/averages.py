@@ -20,6 +20,7 @@ from sojourn._floats import SUM_ROUNDING
 from sojourn.chains.averages import add_fixing
 from sojourn.chains.events import projected
 from sojourn.chains.tails import chernoff
+from sojourn.contracts.claim import SAME_TIME
 from sojourn.contracts.statistics import Average
 from sojourn.market import accrued, knots
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
@@ -73,7 +74,8 @@ class Averaging:
         self.job, self.average, self.grid = job, average, factor_grid(job)
         law, self.probability = job.process.law, tail_probability(job)
         last = job.claim.expiry if average.times is None else float(average.times[-1])
-        self.edges = [0.0, *knots(job.market, last), last]
+        paydays = (time for time, _ in job.dividends if time < last - SAME_TIME)
+        self.edges = sorted({0.0, *knots(job.market, last), *paydays, last})
         self.straight = job.claim.payoff.straight_from(job.span()[1])
         self.linear = job.claim.payoff.linear_tails or self.straight < math.inf
         self.tilt = 0.0 if average.geometric else 0.5
@@ -144,7 +146,7 @@ class Averaging:
     def solve(self, scenario: Scenario, level: int) -> Reading:
         job, average = self.job, self.average.sampled(self.edges, level)
         assert average.times is not None
-        laws = Laws(scenario, self.grid, level, average.times)
+        laws = Laws(job, scenario, self.grid, level, average.times)
         law, power = self._law(laws, average, level), average.spot + float(average.weights.sum())
 
         def affine(spot: float) -> tuple[float, float]:

@@ -44,8 +44,8 @@ class Excess(NamedTuple):
     job: Job
     path: Extremum
     level: float
-    #: Whether the level is the spot and moves with it, for the delta and gamma.
-    moving: bool
+    #: The level's derivative by the spot, for the delta and gamma. It is 0 unless the spot set it.
+    moving: float
 
     @property
     def distance(self) -> float:
@@ -56,6 +56,11 @@ class Excess(NamedTuple):
         """Pays 1 at expiry if the extremum reaches the barrier."""
         limits = (0.0, barrier) if self.path.way > 0 else (barrier, math.inf)
         return Claim(NOTHING, self.job.claim.expiry, Knock(*limits, self.path.times, Fixed(1.0)))
+
+    def move_level(self, values: Array, touch: Array, slope: Array | float) -> None:
+        """Complete the Greeks, from the `touch` at the level and its `slope` in its barrier."""
+        values[DELTA] -= self.path.way * self.moving * touch[VALUE]
+        values[GAMMA] -= self.path.way * self.moving * (2 * touch[DELTA] + self.moving * slope)
 
     def reach(self) -> tuple[float, float]:
         """How far past the level to go, in the log price, and a bound on what lies beyond.
@@ -92,17 +97,18 @@ def _fall_with_dividends(job: Job, cumulants: Array, share: float) -> float:
     """The log distance below which a lowest price is worth at most this share of the spot.
 
     The price is G·(spot − Σ cash/G(paid)) for a growth G. If that never falls below g, the price
-    never falls below g·spot − Σ cash. So it is below b·spot only if g < b + cash/spot.
+    never falls below g·spot − Σ cash. So it is below b·spot only if g < b + cash/spot. A
+    proportional dividend is a factor on G.
     """
     barriers = np.exp(-(np.linspace(0.0, FAR, _BARRIERS) ** 2) / FAR)
-    falls = np.log(barriers + job.cash / job.spots.item())
+    falls = np.log(job.drop.deflated(job.spots.item()).before(barriers))
     worth = barriers * np.exp((cumulants + POWERS * falls[:, None]).min(axis=1).clip(max=0.0))
     return -math.log(barriers[(worth <= share) | (barriers == barriers[-1])][0])
 
 
 def is_scalable(job: Job) -> bool:
     """Whether prices after today are in proportion to the spot, less any dividend today."""
-    return job.process.transform is not None and job.cash == job.cash_today
+    return job.process.transform is not None and not any(t and d.cash for t, d in job.dividends)
 
 
 def estimate(
@@ -115,28 +121,28 @@ def estimate(
     path, spot, strike = job.claim.statistic, job.spots.item(), job.strikes().item()
     assert isinstance(path, Extremum)
     way, so_far = path.way, spot if path.level is None else path.level
-    if drop := job.cash_today:
+    if drop := job.drop_today:
         job = job._replace(
-            spots=np.maximum(job.spots - drop, _LEAST_LEFT * spot), dividends=job.dividends[1:]
+            spots=np.maximum(drop.after(job.spots), _LEAST_LEFT * spot), dividends=job.dividends[1:]
         )
     level = so_far if path.floating else way * max(way * so_far, way * strike)
     moving, spot, scalable = (
-        path.level is None and level == spot,
+        (path.level is None and level == spot) / drop.kept,
         job.spots.item(),
         is_scalable(job),
     )
     if way < 0 and path.times is None and level > spot:  # The drop sets a new low.
-        level, moving = spot, path.level is None
+        level, moving = spot, float(path.level is None)
     share = 1 - _ASSET_SHARE if path.floating and job.dividends else 1.0
-    excess = Excess(job._replace(tols=share * job.tols), path, level, moving and not scalable)
+    excess = Excess(job._replace(tols=share * job.tols), path, level, moving * (not scalable))
     nothing = np.zeros((job.quantities, 1))
     result = method(excess) if level else Estimate(nothing, nothing.copy(), "none")
     values, errors, cash = result.values[:, 0], result.errors[:, 0], paid_at_expiry(job)
     if moving and scalable:
         # The excess is homogeneous in the spot and the level, which gives its slopes in the level.
-        apart = 1 - spot / level
-        values[DELTA] = apart * values[DELTA] + values[VALUE] / level
-        errors[DELTA] = abs(apart) * errors[DELTA] + errors[VALUE] / level
+        apart = 1 - moving * spot / level
+        values[DELTA] = apart * values[DELTA] + moving * values[VALUE] / level
+        errors[DELTA] = abs(apart) * errors[DELTA] + moving * errors[VALUE] / level
         values[GAMMA], errors[GAMMA] = apart**2 * values[GAMMA], apart**2 * errors[GAMMA]
     values += way * (level - strike) * cash
     values[DELTA] += moving * way * cash[VALUE]
@@ -147,5 +153,7 @@ def estimate(
         errors += asset.errors[:, 0]
     elif path.floating:
         values -= way * paid_at_expiry(job, asset=True)
+    for column in (values, errors):
+        column[[DELTA, GAMMA]] *= drop.kept, drop.kept**2
     errors[VALUE] += ROUNDING * (spot + level)
     return result.like(result.values, result.errors)

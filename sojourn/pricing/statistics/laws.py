@@ -16,6 +16,7 @@ from sojourn._checks import Array
 from sojourn._floats import ROUNDING
 from sojourn.chains.factor import USUAL_FINENESS
 from sojourn.chains.tails import chernoff
+from sojourn.contracts.claim import SAME_TIME
 from sojourn.contracts.payments import Forward, Vanilla
 from sojourn.market import accrued, carries, forward, forward_drift
 from sojourn.models.process import Layers, required
@@ -92,13 +93,17 @@ class Laws:
     as time passes.
     """
 
-    def __init__(self, scenario: Scenario, grid: Layers | None, level: int, times: Array) -> None:
+    def __init__(
+        self, job: Job, scenario: Scenario, grid: Layers | None, level: int, times: Array
+    ) -> None:
         self.process, self.market, self.times = scenario.process, scenario.market, times
         transform, self.grid = required(self.process.transform), grid
         self.weights, self.exponent, self.dated = transform.modulation(grid, level)
         self.layers, self.edges, self.work = self.weights.size, [0.0, *times.tolist()], 0.0
         #: The logarithm of the forward's growth to each fixing, and over each period.
         growths = carries(self.market, edges := np.array(self.edges))
+        for time, drop in job.dividends:  # Today's price is seen before any dividend today.
+            growths[1 + times.searchsorted(time - SAME_TIME) :] += math.log(drop.kept)
         self.growths, self.carries = growths[1:], growths[1:] - growths[:-1]
         self.rate, self.drift = forward(self.market.rate, 0.0), forward_drift(self.market, 0.0)
         self._gaps = np.rint((edges[1:] - edges[:-1]) * PERIOD_TICKS).tolist()
@@ -215,7 +220,7 @@ class Returns:
         self.deviation = math.sqrt(process.law.variance(1.0, float(times[-1])) / times.size)
         width = max(WIDTH_PER_REACH * float(reach), _LEAST_DEVIATIONS * self.deviation)
         self.width = min(width, _MAX_WIDTH)
-        laws = Laws(job.scenarios[0], grid, 4, np.array([times[-1], times[-1] + longest]))
+        laws = Laws(job, job.scenarios[0], grid, 4, np.array([times[-1], times[-1] + longest]))
         if laws.layers > 1:
             self._widen(laws, probability)
         core = process.law.core(1.0, float(np.median(gaps)))

@@ -15,7 +15,7 @@ from sojourn.chains.interpolation import ORDER
 from sojourn.contracts.claim import Claim
 from sojourn.contracts.payments import Vanilla
 from sojourn.pricing.grids.domain import diffusion_domain
-from sojourn.pricing.job import DELTA, GAMMA, VALUE, Estimate, Scenario
+from sojourn.pricing.job import DELTA, VALUE, Estimate, Scenario
 from sojourn.pricing.refinement import Reading, refine
 from sojourn.pricing.rollback import Stop, roll_back, timeline
 from sojourn.pricing.statistics.extrema import Excess
@@ -62,17 +62,17 @@ class _Touches:
 
     def apply_event(self, values: Array, stop: Stop) -> Array:
         unit, expired = self.stepper.rebate_unit(stop.time), stop.time == self.stepper.claim.expiry
-        watched = stop.check or not self.dated
-        if stop.cash:
+        watched, cash, kept = stop.check or not self.dated, stop.drop.cash, stop.drop.kept
+        if stop.drop:
             for row, barrier in zip(values, self.barriers.tolist(), strict=True):
-                self._drop(row, barrier, watched, (unit, stop.cash, False, expired))
-        if (stop.check and not stop.cash) or (expired and not self.dated):
+                self._drop(row, barrier, watched, (unit, cash, kept, False, expired))
+        if (stop.check and not stop.drop) or (expired and not self.dated):
             values *= self.missed
             values += unit * self.hit
         return values
 
     def _drop(
-        self, row: Array, barrier: int, watched: bool, event: tuple[float, float, bool, bool]
+        self, row: Array, barrier: int, watched: bool, event: tuple[float, float, float, bool, bool]
     ) -> None:
         price, part, closed = self.states.item(barrier), slice(None), events.OPEN
         limits = (-1.0, price) if self.way > 0 else (price, math.inf)
@@ -110,10 +110,7 @@ class _Touches:
         total, nearest, farthest, slope = table.T
         if excess.moving:
             # One that is always watched is certain at the spot, which gives its slope there.
-            total[DELTA] -= way * nearest[VALUE]
-            total[GAMMA] -= way * (
-                2 * nearest[DELTA] + (slope[VALUE] if self.dated else -nearest[DELTA])
-            )
+            excess.move_level(total, nearest, slope[VALUE] if self.dated else -nearest[DELTA])
         tail = prices[-1] * abs(farthest[VALUE]) * (_TAIL if way > 0 else 1)
         return stepper.reading(total[:, None], stepper.domain.truncation_error + tail)
 

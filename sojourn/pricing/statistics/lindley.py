@@ -61,6 +61,7 @@ class _Recursion:
         alike = job.process.stationary and job.process.increments is not None
         horizon = float(gaps.max() if alike else self.times[-1])
         drift = float(np.abs(np.diff(carries(job.market, self.times), prepend=0.0)).sum())
+        drift -= math.log(job.drop.kept)
         back = law.cumulant(way * (self.tilt - POWERS), 1.0, horizon)
         self.low = -float(chernoff(back, POWERS, exponent)) - drift
         onward = law.cumulant(way * (self.tilt + POWERS), 1.0, float(self.times[-1]))
@@ -85,7 +86,7 @@ class _Recursion:
             self.tilt,
             self.high - self.low,
         )
-        laws = Laws(scenario, self.grid, level, self.times)
+        laws = Laws(excess.job, scenario, self.grid, level, self.times)
         size = fast_size(level * max(_POINTS * width / self.scale, _FEWEST_POINTS))
         allow(size * laws.layers**2, size * laws.layers * (6 + laws.layers / 8) * self.times.size)
         band = swift.frequencies(size, width / size)

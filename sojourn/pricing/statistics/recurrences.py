@@ -53,7 +53,8 @@ class Recurring:
     def __init__(self, job: Job, path: Recurrence) -> None:
         self.job, self.path, self.grid = job, path, factor_grid(job)
         self.returns = Returns(job, self.grid, path.times)
-        laws, rng = Laws(job.scenarios[0], self.grid, 2, path.times), np.random.default_rng(0)
+        laws = Laws(job, job.scenarios[0], self.grid, 2, path.times)
+        rng = np.random.default_rng(0)
         gaps = np.diff(path.times, prepend=0.0)[:, None]
         count = max(_FEWEST_PATHS, min(_MOST_PATHS, _MAX_RETURNS // path.times.size))
         moves = (
@@ -81,7 +82,7 @@ class Recurring:
 
     def solve(self, scenario: Scenario, level: int) -> Reading:
         job, path = self.job, self.path
-        laws, points = Laws(scenario, self.grid, level, path.times), self.returns.points(level)
+        laws, points = Laws(job, scenario, self.grid, level, path.times), self.returns.points(level)
         room = (self.core[1] - self.core[0]) * math.sqrt(level) / 3
         low = min(self.core[0], self.far[0]) - room
         high = max(self.core[1], self.far[1]) + room

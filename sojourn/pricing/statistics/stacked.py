@@ -16,7 +16,7 @@ from sojourn.chains import polynomials
 from sojourn.chains.spectral import Feature
 from sojourn.contracts.claim import SAME_TIME
 from sojourn.market import accrued, forward
-from sojourn.pricing.job import DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
+from sojourn.pricing.job import THETA, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.refinement import Reading, refine
 from sojourn.pricing.rollback import Stop, roll_back, timeline
 from sojourn.pricing.statistics.carrier import pay_dividend
@@ -95,8 +95,7 @@ def estimate(excess: Excess, value: Callable[[Job], Estimate]) -> Estimate | Non
             near = touches @ at_level
             slope = at_level @ polynomials.derivative(points) @ touches[VALUE]
             slope *= way / (excess.level * distances_at(np.zeros(1), scale, far)[1][0])
-            table[DELTA] -= way * near[VALUE]
-            table[GAMMA] -= way * (2 * near[DELTA] + slope)
+            excess.move_level(table, near, slope)
         floor = beyond + excess.level * far * grids.domain.truncation_error
         return stepper.reading(table[:, None], floor)
 

@@ -167,7 +167,7 @@ class Summing:
 
     def solve(self, scenario: Scenario, level: int) -> Reading:
         job, path = self.job, self.path
-        laws = Laws(scenario, self.grid, level, path.times)
+        laws = Laws(job, scenario, self.grid, level, path.times)
         window = Window(job, path, self.returns.deviation, level)
         allow(window.s.size * laws.layers**2, window.s.size * laws.layers**2 * path.times.size / 4)
         if sloped := window.split.slopes.any():

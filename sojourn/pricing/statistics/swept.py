@@ -43,7 +43,7 @@ class _Swept(mixtures.Problem):
         self.excess, first = excess, min(max(self.frames.deviation, _CLEAR * travel), 1.0)
         if job.dividends:
             self.frames.resolve(-travel, travel, travel / 2)
-        ends = [0.0, first if job.dividends else far]
+        ends = [0.0, first if job.drop.cash else far]
         while ends[-1] < far:
             ends.append(ends[-1] + min((_WIDENING - 1) * ends[-1], _WIDEST if way < 0 else far))
         ends[-1] = far
@@ -51,7 +51,7 @@ class _Swept(mixtures.Problem):
 
     def prepare(self, attempt: int) -> None:
         super().prepare(attempt)
-        count = self.orders - _FEWER_FACTORS if self.job.dividends else 1
+        count = self.orders - _FEWER_FACTORS if self.job.drop.cash else 1
         nodes, weights = legendre.leggauss(count)
         #: From samples at a panel's nodes to their Legendre series.
         self.series = (legendre.legvander(nodes, count - 1) * (np.arange(count) + 0.5)).T * weights
@@ -102,8 +102,8 @@ class _Swept(mixtures.Problem):
         table[GAMMA] = (second - first + way * level * (slope - by_factor)) / spot**2
         self.add_drift(table, spot)
         if self.excess.moving:
-            table[DELTA] -= way * touch
-            table[GAMMA] -= way * (2 * slope / spot - (slope + by_factor) / level)
+            near = np.array([touch, slope / spot])
+            self.excess.move_level(table, near, -(slope + by_factor) / level)
         return table[..., None]
 
 

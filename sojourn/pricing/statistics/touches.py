@@ -61,7 +61,7 @@ def _aliasing(terms: Array) -> Array:
 
 def distance_scale(excess: Excess) -> float:
     job, expiry, spot = excess.job, excess.job.claim.expiry, excess.job.spots.item()
-    drift = abs(carry(job.market, expiry)) + job.cash / spot * (excess.path.way < 0)
+    drift = abs(carry(job.market, expiry)) + job.share_dropped() * (excess.path.way < 0)
     return min(math.sqrt(job.process.law.variance(spot, expiry)) + drift, 1.0) or _ANY_SCALE
 
 
@@ -182,8 +182,7 @@ class _Touches:
         near = touches.mean(axis=1)
         # The touch's slope in its barrier. One that is always watched is certain at the spot.
         slope = -near[DELTA] if watched else np.diff(touches[VALUE])[0] / np.diff(barriers)[0]
-        values[DELTA] -= way * near[VALUE]
-        values[GAMMA] -= way * (2 * near[DELTA] + slope)
+        excess.move_level(values, near, slope)
 
 
 def one_by_one(excess: Excess, value: Callable[[Job], Estimate]) -> Estimate:

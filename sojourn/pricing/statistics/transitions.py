@@ -122,6 +122,7 @@ class Enlarging:
         self.normal = self.normal and _NORMAL_REACH * widest < _FARTHEST * self.deviation
         if self.spectral:
             far = _FARTHEST * max(self.deviation, jump if jump < math.inf else 0.0)
+            far -= math.log(job.drop.kept)
             far = _NORMAL_REACH * widest + grids.domain.travel if self.normal else far
         steep = path.square or any(power > 1 for _, power in path.growth)
         self.farthest = -far if path.square else -math.inf, far if steep else math.inf

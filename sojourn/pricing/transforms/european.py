@@ -24,7 +24,7 @@ _MARGIN, _TIGHTEST = 30, 1e-17
 
 
 def applies(job: Job) -> bool:
-    return not job.dividends and isinstance(job.claim.final, TwoLines)
+    return not job.drop.cash and isinstance(job.claim.final, TwoLines)
 
 
 def estimate(job: Job) -> Estimate:
@@ -38,7 +38,7 @@ def estimate(job: Job) -> Estimate:
 
     def terms(scenario: Scenario) -> tuple[float, Array, Array]:
         """The discount factor, the forwards and the log strikes."""
-        forwards = job.spots * math.exp(carry(scenario.market, expiry))
+        forwards = job.spots * job.drop.kept * math.exp(carry(scenario.market, expiry))
         return (
             math.exp(-accrued(scenario.market.rate, expiry)),
             forwards,

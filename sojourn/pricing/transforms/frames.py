@@ -70,13 +70,15 @@ class Frames:
         self.deviation = min(math.sqrt(job.process.law.variance(spot, job.claim.expiry)), 1.0)
         #: The log growth of the path without jumps up to each stop, dividends aside.
         self.growths = carries(job.market, times) + job.process.compensator(1.0) * times
-        drops = np.array([stop.cash for stop in stops]) * np.exp(-self.growths)
+        cash, kept = np.array([(stop.drop.cash, stop.drop.kept) for stop in stops]).T
+        shrunk = self.growths + np.log(kept).cumsum()
+        drops = cash * np.exp(-shrunk)
         left = np.unique(job.spots) - np.cumsum(drops)[:, None]
         if left.min() <= 0:
             raise TooLargeError
         #: Each spot's atom just after each stop, and just before its dividend.
-        self.after = np.log(left / spot) + self.growths[:, None]
-        self.before = np.log((left + drops[:, None]) / spot) + self.growths[:, None]
+        self.after = np.log(left / spot) + shrunk[:, None]
+        self.before = np.log((left + drops[:, None]) / spot) + (shrunk - np.log(kept))[:, None]
         exponent = required(job.process.increments).jump_exponent(1j * _PROBES, 1.0)
         self._decay = np.maximum.accumulate(-exponent.real)
         self._digits, self._integrated = -math.log(accuracy) - _SPARED, integrated
@@ -90,7 +92,7 @@ class Frames:
             moves = np.abs(np.diff(self.growths)).min()
             self.layer = max(self.layer, min(max(_WAVES / faded, moves), self.deviation))
         self._stretches: list[tuple[float, ...]] = []
-        self._sizes, self._fronts, misses = self._near_misses(drops > 0)
+        self._sizes, self._fronts, misses = self._near_misses((cash > 0) | (kept < 1))
         if not self.dated:
             misses = np.minimum(misses, distances)
         #: How far each way from each spot today's value is smooth.
@@ -167,7 +169,7 @@ class Frames:
         job = self.job
         mean = float(carries(job.market, self.times)[-1]) - self.deviation**2 / 2 - offset
         return (
-            min(mean, 0.0),
+            min(mean, 0.0) + math.log(job.drop.kept),
             self.after[0, -1] + max(mean, 0.0),
             _BULK * self.deviation,
             _BULK_GROWTH,

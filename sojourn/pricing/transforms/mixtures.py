@@ -207,8 +207,9 @@ class _Sweep:
             last = edges.searchsorted(upper - SUM_ROUNDING) + 1
             for beyond in (self.by_element(values)[:first], self.by_element(values)[last:]):
                 beyond[:, 1:], beyond[:, 0] = 0.0, rebate
-        if stop.cash:
-            drop, before = stop.cash / problem.job.span()[0], problem.edges(k, frames.before)
+        if stop.drop:
+            drop = stop.drop.cash / problem.job.span()[0]
+            before = problem.edges(k, frames.before) + math.log(stop.drop.kept)
             if values.shape[1] == len(self.kept):  # Until now the factors have made no difference.
                 values = values.repeat(problem.factors.size, axis=1)
             for own, factor in enumerate(problem.factors.tolist()):
@@ -313,16 +314,18 @@ class _Sweep:
 def _ends(job: Job, reach: Reach) -> tuple[float, float]:
     """The mesh ends on a barrier unless paths beyond it may see a dividend, or the payoff."""
     claim, (lower, upper), low = job.claim, log_barriers(job), reach.low
+    high = reach.high - math.log(kept := job.drop.kept)  # A dividend helps a path to come back.
     if job.dividends:
+        low += math.log(kept)
         # Below the last figure a price is as good as zero.
-        cash = job.cash * math.exp(reach.carries[1] - reach.carries[0]) / job.span()[0]
+        cash = job.drop.cash * math.exp(reach.carries[1] - reach.carries[0]) / job.span()[0]
         low = math.log(
             max(math.exp(low) - cash, min(math.exp(low), reach.error / reach.largest(0.0)))
         )
     dates = claim.knock.dates
     if dates is not None and (job.dividends or dates[-1] < claim.expiry):
-        return low, reach.high
-    return max(low, lower), min(reach.high, upper)
+        return low, high
+    return max(low, lower), min(high, upper)
 
 
 class _KnockOut(Problem):

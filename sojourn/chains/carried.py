@@ -42,6 +42,7 @@ def _state_stencil(nodes: Array, ends: Index, x: float) -> tuple[int, int]:
 def interpolate(
     values: Array,
     grid: Array,
+    degree: int,
     nodes: Array,
     ends: Index,
     prices: Array,
@@ -50,16 +51,20 @@ def interpolate(
 ) -> Array:
     """values[state, price, layer] at pairs of `prices` and `states`.
 
-    Each pair has a row, for its own one of `layers`, or for all if that is empty.
+    Each pair has a row, for its own one of `layers`, or for all if that is empty. With a `degree`,
+    the grid is the nodes of elements.
     """
     count = 1 if layers.size else values.shape[2]
-    out, across, along = np.zeros((prices.size, count)), np.empty(ORDER), np.empty(ORDER)
+    out, across, along = np.zeros((prices.size, count)), np.empty(ORDER + degree), np.empty(ORDER)
     low = high = 0
     for p in range(prices.size):
         price = min(max(prices[p], grid[0]), grid[-1])
         first = cell_of(grid, price) if price < grid[-1] else grid.size - 1
         last = first + 1
-        if price != grid[first]:
+        if price != grid[first] and degree:
+            first -= first % degree
+            last = first + degree + 1
+        elif price != grid[first]:
             first, last = stencil(grid, first, ORDER, 0, grid.size - 1)
         _lagrange(grid, price, first, last, across)
         if p == 0 or states[p] != states[p - 1]:
@@ -97,14 +102,20 @@ def sample_points(grid: Array, breaks: Array, starts: Index, order: int) -> tupl
 
 @kernel
 def project_lines(
-    grid: Array, breaks: Array, starts: Index, order: int, samples: Array, values: Array
+    grid: Array,
+    breaks: Array,
+    starts: Index,
+    order: int,
+    closed: tuple[bool, bool],
+    samples: Array,
+    values: Array,
 ) -> None:
     """Project each row of `values`, given the function at its `sample_points`."""
     scratch, count = np.empty((SCRATCH_ROWS, grid.size)), 0
     for line in range(starts.size - 1):
-        if starts[line + 1] > starts[line]:
+        if starts[line + 1] > starts[line] or closed[0] or closed[1]:
             rule = quadrature(grid, breaks[starts[line] : starts[line + 1]], order, scratch)
             for at in range(rule.shape[0]):
                 rule[at, PRICE] = samples[count]
                 count += 1
-            project(rule, scratch, order, (order < 0, order < 0), values[line])
+            project(rule, scratch, order, closed, values[line])

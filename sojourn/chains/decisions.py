@@ -5,14 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from sojourn._checks import Array, Index
-from sojourn.chains import carried
 from sojourn.chains.carried import ALL_LAYERS
+from sojourn.chains.lines import Lines, roots
 from sojourn.chains.readout import DELTA, GAMMA, THETA, VALUE
 from sojourn.chains.state_grids import StateGrid
 from sojourn.solvers.limits import allow
 
-#: Steps of the Illinois method for where two choices cross, and the share of a cell that ends it.
-_ROOT_STEPS, _ROOT_TOL = 7, 1e-7
 #: The relative move of the spot for the Greeks of a date that is today.
 _SPOT_STEP = 1e-4
 #: A break takes about this many samples to project, and a whole line this many for each price.
@@ -26,10 +24,12 @@ class Decision:
         self,
         choices: Callable[[Array, Array], tuple[Array, Array]],
         later: StateGrid,
-        grid: Array,
+        lines: Lines,
         values: Array,
+        ended: float | None,
     ) -> None:
-        self.choices, self.later, self.grid = choices, later, grid
+        """Nothing follows the state `ended`."""
+        self.choices, self.later, self.lines, self.ended = choices, later, lines, ended
         self.values, self.layers = np.ascontiguousarray(values), values.shape[2]
 
     def held(self, places: Array, following: Array, layers: Index = ALL_LAYERS) -> Array:
@@ -38,7 +38,9 @@ class Decision:
         allow(2 * following.size * (1 if layers.size else self.layers))
         own = np.broadcast_to(layers, shape).flatten() if layers.size else layers
         points = np.broadcast_to(places, shape).flatten(), following.flatten()
-        values = carried.interpolate(self.values, self.grid, *self.later, *points, own)
+        values = self.lines.at(self.values, self.later, *points, own)
+        if self.ended is not None:
+            values[points[1] == self.ended] = 0.0
         return values.reshape(*shape, -1)
 
     def worth(self, prices: Array, states: Array, layers: Index = ALL_LAYERS) -> Array:
@@ -56,44 +58,38 @@ class Decision:
         gaps = [worth[left, row, i, layer] - worth[right, row, i, layer] for i in (cell, cell + 1)]
         columns, clear = (row, cell, layer, left, right, *gaps), gaps[0] - gaps[1] > tie
         row, cell, layer, left, right, gap_a, gap_b = (column[clear] for column in columns)
-        a, b, each = prices[cell], prices[cell + 1], np.arange(row.size)
-        near = _ROOT_TOL * (b - a)
-        for _ in range(_ROOT_STEPS):
-            c = b - gap_b * (b - a) / np.where(gap_a == gap_b, np.inf, gap_b - gap_a)
-            if (np.abs(c - b) <= near).all():
-                break
-            at_c = self.worth(c, states[row], layer)[..., 0]
-            gap_c = at_c[left, each] - at_c[right, each]
-            same = (gap_c > 0) == (gap_b > 0)
-            a, gap_a, b, gap_b = np.where(same, a, b), np.where(same, gap_a / 2, gap_b), c, gap_c
-        return row * self.layers + layer, b
+
+        def gap(at: Array) -> Array:
+            own, each = self.worth(at, states[row], layer)[..., 0], np.arange(row.size)
+            return own[left, each] - own[right, each]
+
+        return row * self.layers + layer, roots(gap, prices[cell], gap_a, prices[cell + 1], gap_b)
 
     def projected(
-        self, states: Array, rows: Index, breaks: Array, dividend: float, order: int, tie: float
+        self, states: Array, rows: Index, breaks: Array, cash: float, kept: float, tie: float
     ) -> Array:
         """The values just before the date and its dividend, a line for each state and layer.
 
         The rule has `breaks` at these `rows` of the states. Those, and the prices at which two
-        choices cross, are projected onto the grid.
+        choices cross, are projected onto the grid. The price drops to kept·price − cash.
         """
-        grid, layers = self.grid, self.layers
-        dropped = np.maximum(grid - dividend, grid[0])
+        grid, layers = self.lines.prices, self.layers
+        dropped = np.maximum(kept * grid - cash, grid[0])
         worth = self.worth(dropped, states[:, None])
         values = np.array(worth.max(axis=0).swapaxes(1, 2), order="C").reshape(-1, grid.size)
         parts = [((rows[:, None] * layers + np.arange(layers)).ravel(), breaks.repeat(layers))]
-        if dividend:
+        if cash or kept < 1:
             parts.append((np.arange(len(values)), np.full(len(values), grid[0])))
         if len(worth) > 1:
             parts.append(self._crossings(states, dropped, worth, tie))
         lines, prices = (np.concatenate(each) for each in zip(*parts, strict=True))
         allow(len(worth) * min(_SAMPLES_A_BREAK * lines.size, _SAMPLES_A_PRICE * values.size))
-        by_line = np.lexsort((prices, lines))
-        starts = lines[by_line].searchsorted(np.arange(len(values) + 1))
-        where = grid, prices[by_line] + dividend, starts, order
-        points, lines = carried.sample_points(*where)
-        if points.size:
-            at = np.maximum(points - dividend, grid[0]), states[lines // layers], lines % layers
-            carried.project_lines(*where, self.worth(*at)[..., 0].max(axis=0), values)
+
+        def sample(points: Array, lines: Index) -> Array:
+            at = np.maximum(kept * points - cash, grid[0]), states[lines // layers], lines % layers
+            return self.worth(*at)[..., 0].max(axis=0)
+
+        self.lines.project(values, lines, (prices + cash) / kept, sample)
         return values
 
     def today(self, spots: Array, start: float) -> Array:
@@ -104,7 +100,7 @@ class Decision:
         step, each = _SPOT_STEP * np.where(spots == 0, 1.0, np.abs(spots)), np.arange(spots.size)
         moves = np.array([[0.0], [1.0], [2.0], [-1.0], [-2.0]]) * step
         cash, following = self.choices(spots + moves, np.array(float(start)))
-        table = self.held(self.grid, following)
+        table = self.held(self.lines.prices, following)
         change = moves * (table[..., DELTA] + moves / 2 * table[..., GAMMA])
         worth = cash + table[..., VALUE] + change
         best = worth[:, 0].argmax(axis=0)

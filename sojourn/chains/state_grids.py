@@ -75,8 +75,12 @@ class FreeStates:
         bounds: tuple[float, float],
         probes: Array,
         pilot: Callable[[float], Array],
+        may_break: bool,
     ) -> None:
-        """`probes` span all prices. `pilot` gives typical paths' prices on each date in turn."""
+        """`probes` span all prices. `pilot` gives typical paths' prices on each date in turn.
+
+        Unless the value `may_break` at a state between the bounds, none is sought.
+        """
         self.choices, self.dates, self.start, self.bounds = choices, dates, float(start), bounds
         rng, paths = np.random.default_rng(0), np.arange(PILOT_PATHS)
         states, reach = np.full(PILOT_PATHS, self.start), np.array([self.start])
@@ -96,7 +100,8 @@ class FreeStates:
         self.shapes[:, 1] = np.maximum(self.shapes[:, 1], widest / _NARROWEST)
         #: The two ends of each gap between segments, and the states at which the value breaks.
         self.gaps, self.breaks = np.empty((0, 2)), np.empty(0)
-        self._locate_breaks(prices, _GAP * widest)
+        if may_break:
+            self._locate_breaks(prices, _GAP * widest)
         self.gaps = _merged(
             np.vstack([self.gaps, np.add.outer(bounds, [-_GAP * widest, _GAP * widest])])
         )

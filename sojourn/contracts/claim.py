@@ -76,6 +76,13 @@ class Clock(NamedTuple):
     resets: bool = False
     #: The count today.
     elapsed: float = 0.0
+    #: Whether it counts the time between the barriers instead. No contract says so; a reduction may.
+    inside: bool = False
+
+    @property
+    def quickest(self) -> float:
+        """The shortest time over which the weight changes much."""
+        return min(self.delay - self.elapsed, 1 / self.rate if self.rate else math.inf)
 
     def weight(self, counts: Any) -> Any:
         decay = np.exp(-self.rate * counts) * (1 - self.slope * counts)
@@ -127,9 +134,17 @@ class Knock(NamedTuple):
         """Whether each price is at or beyond a barrier."""
         return (prices >= self.upper) | ((prices <= self.lower) & (self.lower > 0))
 
-    def widened(self) -> "Knock":
+    def sides(self, prices: Any) -> Any:
+        """−1 at or below the lower barrier, 1 at or above the upper, and else 0."""
+        return np.where(prices >= self.upper, 1, -1) * self.hits(prices)
+
+    def widened(self, share: float = TIE) -> "Knock":
         """Also taking in a chain's state which only rounding keeps off a barrier."""
-        return self._replace(lower=self.lower * (1 + TIE), upper=self.upper * (1 - TIE))
+        stages = [
+            stage._replace(lower=stage.lower * (1 + share), upper=stage.upper * (1 - share))
+            for stage in self.schedule(0.0)
+        ]
+        return self.in_stages(stages)
 
 
 NEVER = Knock()
@@ -156,7 +171,8 @@ class Rule(NamedTuple):
     outline: Payment
     #: A next state that ends the claim, and so needs no value. It is not among the `states`.
     ended: float | None = None
-    #: (time, a column of states) ↦ all prices at which the choices break, if that is known.
+    #: (time, a column of states) ↦ all prices at which the choices break, if that is known. They
+    #: then break at no state for all prices at once.
     breaks: Callable[[float, Array], Any] | None = None
     #: strikes ↦ the same rule with these in its `outline`. It is followed for one at a time.
     restruck: Callable[[Any], "Rule"] | None = None
@@ -213,6 +229,10 @@ class Claim(NamedTuple):
     payment: float | None = None
     #: Further claims that are held with it.
     legs: "tuple[Claim, ...]" = ()
+    #: For one stage of a longer claim: when it begins; and unless it is the last, the prices at
+    #: which the value that follows it has a kink.
+    start: float = 0.0
+    follows: Sequence[float] | None = None
 
     @property
     def horizon(self) -> float:
@@ -293,9 +313,14 @@ class Claim(NamedTuple):
             terms |= leg.terms()
         return terms
 
+    @property
+    def levels(self) -> Sequence[float]:
+        """The prices at which the value may break on a date, other than its barriers."""
+        return (self.follows or ()) if self.rule is None else self.rule.levels
+
     def dates(self) -> Array:
-        """Those on which a barrier is checked, the holder may exercise, or the rule acts."""
-        dates = NO_DATES
+        """Those on which a barrier is checked, the holder may exercise, or a rule or stage begins."""
+        dates = np.array([self.start]) if self.start else NO_DATES
         later = [stage.dates for stage in self.knock.stages[1:]]
         for own in (self.knock.dates, self.exercise, self.rule and self.rule.dates, *later):
             if own is not None and own.size:
@@ -325,6 +350,14 @@ class Claim(NamedTuple):
         return self.without_barrier()._replace(
             knock=self.knock._replace(rebate=self.final, into=None)
         )
+
+    def by_parity(self) -> "list[tuple[float, Claim]]":
+        """Multiples of claims that add up to it: its legs, and in = plain − out + rebate."""
+        own, rights = [(1.0, self._replace(legs=()))], self.exercise
+        if self.knocks_in and rights is not None and not rights.size:
+            own = [(1.0, self.without_barrier()), (-1.0, self.as_knock_out())]
+            own += [(1.0, self._replace(knock=NEVER))] * bool(self.rebate_size())
+        return own + [part for leg in self.legs for part in leg.by_parity()]
 
     def with_option(self, **fields: Any) -> "Claim":
         """With these fields changed in the last phase."""

@@ -104,6 +104,7 @@ def evaluate(
         _fair_strike(job, values[VALUE]),
         estimate.route,
         _level_values(estimate.history, shape),
+        *_outcomes(job, estimate, shape),
     ), message
 
 
@@ -155,14 +156,27 @@ def _converged(job: Job, estimate: Estimate, budget: Budget) -> tuple[Any, str]:
 def _fair_strike(job: Job, values: Any) -> Any:
     if type(job.claim.final) is not Forward:
         return None
-    strikes = job.strikes().reshape(np.shape(values))
-    if job.process.states is not None:
-        bond = job._replace(claim=Claim(Fixed(1.0), job.claim.expiry), rows=0 * job.rows)
-        discount = value(bond).values[VALUE].reshape(np.shape(values))
-    else:
-        discount = np.exp(-accrued(job.market.rate, job.claim.expiry))
-    fair = strikes + values / discount
+    discount = _discount(job, job.claim.paid_at(job.claim.expiry))
+    fair = (job.strikes() + np.ravel(values) / discount).reshape(np.shape(values))
     return fair if np.ndim(fair) else float(fair)
+
+
+def _discount(job: Job, time: float) -> Array:
+    """For each element."""
+    if job.process.states is None:
+        return np.full(job.spots.size, math.exp(-accrued(job.market.rate, time)))
+    return value(job._replace(claim=Claim(Fixed(1.0), time), rows=0 * job.rows)).values[VALUE]
+
+
+def _outcomes(job: Job, estimate: Estimate, shape: tuple[int, ...]) -> tuple[Any, ...]:
+    """The probabilities of each call and of a loss, and the expected life."""
+    if not job.tallies.size:
+        return ()
+    times = np.append(job.claim.rule and job.claim.rule.dates, job.claim.expiry)
+    chances = estimate.values[BUMPS:] / [_discount(job, time) for time in times.tolist()]
+    chances = chances.clip(0.0, 1.0)
+    life = times[-1] - (times[-1] - times) @ chances
+    return _level_values(chances[:-1], shape), *_shaped(np.array([chances[-1], life]), shape)
 
 
 def _shaped(table: Array, shape: tuple[int, ...]) -> Any:

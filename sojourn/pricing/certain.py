@@ -3,16 +3,18 @@
 import functools
 import math
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from sojourn._budget import paced
 from sojourn._checks import Array
 from sojourn._floats import NOISE, ROUNDING, SUM_ROUNDING, TINY
-from sojourn.contracts.claim import SAME_TIME, Claim, Knock, Rule
+from sojourn.contracts.claim import SAME_TIME, Claim, Clock, Knock, Rule
 from sojourn.contracts.statistics import Average, Extremum, Statistic, Sum
 from sojourn.errors import UnsupportedError
 from sojourn.market import Market, accrued, carry, forward, forward_drift, knots
+from sojourn.models.process import required
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job
 from sojourn.pricing.rollback import timeline
 from sojourn.pricing.sensitivities import differences
@@ -41,7 +43,7 @@ class _Path:
     def __init__(
         self, job: Job, market: Market, shift: float = 0.0, lift: float = 0.0, faster: float = 0.0
     ) -> None:
-        self.claim, self.market, self.dividends = job.claim, market, job.dividends
+        self.job, self.claim, self.market, self.dividends = job, job.claim, market, job.dividends
         self.spot = job.spots.item() * (1 + shift)
         self.first, self.faster = self.spot * (1 + lift), faster
 
@@ -49,27 +51,84 @@ class _Path:
         return carry(self.market, time) + self.faster * time
 
     def price(self, time: float) -> float:
-        paid = (c * math.exp(-self.growth(t)) for t, c in self.dividends if t <= time + SAME_TIME)
-        return max(self.first - sum(paid), TINY) * math.exp(self.growth(time))
+        drop = self.job.drop_until(time, lambda when: math.exp(self.growth(when)))
+        return max(drop.after(self.first), TINY) * math.exp(self.growth(time))
 
     def paid(self, amount: Array | float, time: float) -> tuple[float, float]:
         return float(amount) * math.exp(-accrued(self.market.rate, time)), time
 
-    def worth(self) -> tuple[float, float]:
-        """The present value of what the claim pays, and when it last pays."""
-        claim = self.claim
+    def worth(self, claim: Claim | None = None, start: float = 0.0) -> tuple[float, float]:
+        """The present value of what a claim pays from `start` on, and when it last pays."""
+        claim = claim or self.claim
+        due = claim.paid_at(claim.expiry)
+        if claim.underlying is not None:
+            parts = (claim.underlying, *claim.underlying.legs)
+            today = sum(self.worth(part, claim.expiry)[0] for part in parts)
+            return self.paid(claim.final(today / self.paid(1.0, claim.expiry)[0]), due)
         if claim.statistic is not None:
-            return self.paid(self._of_statistic(claim.statistic), claim.expiry)
-        return self._until_stopped() if claim.rule is None else self._by_rule(claim.rule)
+            return self.paid(self._of_statistic(claim, claim.statistic), due)
+        if claim.knock.clock is not None:
+            weight = claim.knock.clock.weight(self._count(claim, claim.knock.clock, start))
+            weight = 1 - weight if claim.knocks_in else weight
+            return self.paid(weight * claim.payoff(self.price(claim.expiry)), due)
+        if claim.rule is None:
+            return self._until_stopped(claim, start)
+        return self._by_rule(claim, claim.rule, start)
 
-    def _of_statistic(self, statistic: Statistic) -> Array | float:
-        expiry, times = self.claim.expiry, statistic.times
+    def _stretches(self, start: float, end: float) -> Iterator[tuple[float, float, float, float]]:
+        """Those of constant drift: their start and end, the price at the start, and that drift."""
+        stops = timeline(end, knots(self.market, end), self.dividends, start=start)
+        for first, last in pairwise(sorted(stop.time for stop in stops)):
+            drift = (self.growth(last) - self.growth(first)) / (last - first)
+            yield first, last, self.price(first), drift
+
+    def _count(self, claim: Claim, clock: Clock, start: float) -> float:
+        """What a clock shows at expiry; or the most that it showed, if it resets."""
+        knock, count, most = claim.knock, clock.elapsed, clock.elapsed
+        side = knock.sides(self.price(start))
+        for first, last, price, drift in self._stretches(start, claim.expiry):
+            crossings = [first + math.log(x / price) / drift for x in knock.barriers if drift]
+            edges = sorted([first, last, *(time for time in crossings if first < time < last)])
+            for a, b in pairwise(edges):
+                before, side = side, knock.sides(price * math.exp(drift * ((a + b) / 2 - first)))
+                count = 0.0 if clock.resets and side != before else count
+                count += (b - a) * ((side != 0) != clock.inside)
+                most = max(most, count)
+        return most
+
+    def _hit(self, claim: Claim, start: float) -> tuple[float, float]:
+        """When a barrier is first seen to be hit, or infinity; and the price then."""
+        for stage in claim.knock.schedule(claim.expiry) if claim.has_barrier else ():
+            knock = Knock(*stage[1:])
+            if knock.dates is not None:
+                seen = ((time, self.price(time)) for time in knock.dates.tolist())
+            else:
+                seen = self._watched(knock, start, stage.end)
+            if hit := next((pair for pair in seen if knock.hits(pair[1])), None):
+                return hit
+            start = stage.end
+        return math.inf, 0.0
+
+    def _watched(self, knock: Knock, start: float, end: float) -> Iterator[tuple[float, float]]:
+        """The times and prices at which a hit may come."""
+        for first, last, price, drift in self._stretches(start, end):
+            yield first, price
+            barrier = knock.upper if drift > 0 else knock.lower
+            if drift and 0 < barrier < math.inf:
+                time = first + math.log(barrier / price) / drift
+                yield from [(time, barrier)] * (time <= last)
+        yield end, self.price(end)
+
+    def _of_statistic(self, claim: Claim, statistic: Statistic) -> Array | float:
+        expiry, times = claim.expiry, statistic.times
         if times is None:
             paydays = [time for time, _ in self.dividends]
             times = np.unique([0.0, expiry, *knots(self.market, expiry), *paydays])
             if isinstance(statistic, Average) and expiry:
                 halves = np.diff(times)[:, None] / 2
-                statistic = statistic._replace(weights=(halves * _WEIGHTS / expiry).ravel())
+                statistic = statistic._replace(
+                    weights=(statistic.share * halves * _WEIGHTS / expiry).ravel()
+                )
                 times = (times[:-1, None] + halves * (1 + _NODES)).ravel()
             elif isinstance(statistic, Average):
                 statistic = statistic._replace(weights=np.ones(1))
@@ -77,70 +136,53 @@ class _Path:
                 times = np.append(times, np.subtract(paydays, 3 * SAME_TIME))
         prices: Array = np.array([self.price(time) for time in times.tolist()])
         if isinstance(statistic, Average):
-            return self.claim.final(statistic.of(self.spot, prices))
+            average = statistic.of(self.spot, prices)
+            if statistic.floating:
+                return average * claim.final(self.price(expiry) / average)
+            return claim.final(average)
         if isinstance(statistic, Extremum):
             way = statistic.way
             extremum = way * (way * np.append(prices, statistic.level or self.spot)).max()
             floating = abs(extremum - self.price(expiry))
-            return floating if statistic.floating else self.claim.final(extremum)
-        returns = np.diff(np.log(np.append(self.spot, prices)))
+            return floating if statistic.floating else claim.final(extremum)
+        previous = statistic.previous if isinstance(statistic, Sum) else None
+        returns = np.diff(np.log(np.append(previous or self.spot, prices)))
         if isinstance(statistic, Sum):
-            return self.claim.final(statistic.term(returns).sum())
-        return self.claim.final(statistic.of(returns[:, None])[0, 0])
+            return claim.final(statistic.term(returns).sum())
+        return claim.final(statistic.of(returns[:, None])[0, 0])
 
-    def _by_rule(self, rule: Rule) -> tuple[float, float]:
+    def _by_rule(self, claim: Claim, rule: Rule, start: float) -> tuple[float, float]:
         """With nothing to learn, the best way to reach each state is all that need be kept."""
         states, totals = np.array([float(rule.start)]), np.zeros(1)
-        for time in rule.dates.tolist():
+        for time in rule.dates[rule.dates < self._hit(claim, start)[0] - SAME_TIME].tolist():
             cash, following = rule.choices(time, np.array([self.price(time)]), states)
             if time < rule.dates[-1]:
                 rule.check_states(time, following)
-            totals = (totals + cash * self.paid(1.0, time)[0]).ravel()
+            if rule.ended is not None:
+                over = states == rule.ended
+                cash, following = cash * ~over, np.where(over, rule.ended, following)
+            totals = (totals + cash * self.paid(1.0, claim.paid_at(time))[0]).ravel()
             order = np.argsort(-totals)
             states, best = np.unique(following.ravel()[order], return_index=True)
             totals = totals[order[best]]
             if states.size > _MAX_STATES:
                 raise UnsupportedError("with no volatility this rule reaches too many states")
-        return float(totals.max()), self.claim.expiry
+        return float(totals.max()), claim.paid_at(claim.expiry)
 
-    def _until_stopped(self) -> tuple[float, float]:
+    def _until_stopped(self, claim: Claim, start: float) -> tuple[float, float]:
         """The best of exercising on the way, the rebate at a hit, and the final payment."""
-        claim, knock, market, price = self.claim, self.claim.knock, self.market, self.first
-
-        def on(dates: Array | None, time: float) -> bool:
-            return dates is None or bool((np.abs(dates - time) <= SAME_TIME).any())
-
-        def rebate(level: float, time: float) -> tuple[float, float]:
-            return self.paid(knock.rebate(level), time if knock.at_hit else claim.expiry)
-
-        best, pending, start = (-math.inf, 0.0), claim.knocks_in, 0.0
-        stops = timeline(claim.expiry, knots(market, claim.expiry), self.dividends)
-        for end, cash, *_ in reversed(list(stops)):
-            if end > start:
-                drift = (self.growth(end) - self.growth(start)) / (end - start)
-                watching = claim.has_barrier and pending == claim.knocks_in
-                hit = _first_hit(knock, price, drift, start, end) if watching else math.inf
-                first, last = start, end
-                if watching:
-                    first, last = (hit, end) if pending else (start, min(hit, end))
-                if first <= last:
-                    best = max(
-                        best, _best_exercise(claim, market, price, drift, start, first, last)
-                    )
-                if hit <= end and not pending:
-                    barrier = knock.upper if drift > 0 else knock.lower
-                    seen = price * math.exp(drift * (hit - start))
-                    return max(best, rebate(barrier if knock.dates is None else seen, hit))
-                pending = pending and hit > end
-                price *= math.exp(drift * (end - start))
-            price, start = max(price - cash, 0.0), end
-            if knock.hits(price) and on(knock.dates, end):
-                if not claim.knocks_in:
-                    return max(best, rebate(price, end))
-                pending = False
-            if not pending and on(claim.exercise, end):
-                best = max(best, self.paid(claim.payoff(price), end))
-        return max(best, self.paid((claim.final if pending else claim.payoff)(price), claim.expiry))
+        (hit, level), knock, expiry = self._hit(claim, start), claim.knock, claim.expiry
+        due, best = claim.paid_at(expiry), (-math.inf, 0.0)
+        # The holder may exercise between these times. A dividend comes before the barrier's check.
+        opens, closes = (hit, expiry) if claim.knocks_in else (start, min(hit, expiry))
+        for first, last, price, drift in self._stretches(start, expiry):
+            span = max(first, opens), min(last, closes)
+            if span[0] < span[1]:
+                best = max(best, _best_exercise(claim, self.market, price, drift, first, *span))
+        if hit <= expiry and not claim.knocks_in:
+            return max(best, self.paid(knock.rebate(level), hit if knock.at_hit else due))
+        final = claim.final if hit > expiry else claim.payoff
+        return max(best, self.paid(final(self.price(expiry)), due))
 
 
 def _elements(job: Job) -> Iterator[Job]:
@@ -158,13 +200,17 @@ def estimate(job: Job, deviation: float = 0.0) -> Estimate:
     rate, drift = forward(job.market.rate, 0.0), forward_drift(job.market, 0.0)
     for one, column, error in zip(_elements(job), values.T, errors.T, strict=True):
         claim, spot, at = one.claim, one.spots.item(), functools.partial(_worth, one, "shift")
-        value, paid_at = _Path(one, job.market).worth()
+        value, paid_at = (path := _Path(one, job.market)).worth()
         size = max(abs(value), claim.outline.scale(claim.typical or spot))
         slope, curvature = lifted = _slopes(at, value, size)
         if claim.statistic is not None:  # As time passes today's fixing stays, and the rest fall.
             lifted = _slopes(functools.partial(_worth, one, "lift"), value, size)
         column[VALUE] = value
-        column[BUMPS:] = differences(job, value, lambda s: _Path(one, s.market).worth()[0])  # noqa: B023
+        if job.tallies.size:
+            rules = (required(claim.rule)._replace(start=start) for start in job.tallies.tolist())
+            column[BUMPS:] = [path.worth(claim._replace(rule=rule))[0] for rule in rules]
+        else:
+            column[BUMPS:] = differences(job, value, lambda s: _Path(one, s.market).worth()[0])  # noqa: B023
         error[VALUE] = _bracket(at, value, deviation) if deviation else 0.0
         if paid_at > 0:
             column[THETA] = rate * value - drift * lifted[0]
@@ -204,20 +250,6 @@ def _slopes(at: Callable[[float], float], value: float, size: float) -> tuple[fl
     return min(sides)[1:]
 
 
-def _first_hit(knock: Knock, price: float, drift: float, start: float, end: float) -> float:
-    """When a path that moves at `drift` from `start` is first seen at a barrier before `end`."""
-    if knock.dates is not None:
-        dates = knock.dates
-        dates = dates[(dates > start + SAME_TIME) & (dates < end - SAME_TIME)]
-        seen = dates[knock.hits(price * np.exp(drift * (dates - start)))]
-        return float(seen[0]) if seen.size else math.inf
-    barrier = knock.upper if drift > 0 else knock.lower
-    if drift == 0 or price == 0 or barrier in (0, math.inf):
-        return math.inf
-    time = start + math.log(barrier / price) / drift
-    return time if time <= end else math.inf
-
-
 def _best_exercise(
     claim: Claim,
     market: Market,
@@ -236,7 +268,8 @@ def _best_exercise(
 
     best = (-math.inf, 0.0)
     if claim.exercise is not None:
-        times = claim.exercise[(claim.exercise >= first) & (claim.exercise <= last + SAME_TIME)]
+        rights = claim.exercise[claim.exercise < claim.expiry] if claim.payment else claim.exercise
+        times = rights[(rights >= first - SAME_TIME) & (rights <= last + SAME_TIME)]
         return max(zip(worth(times).tolist(), times.tolist(), strict=True)) if times.size else best
     for _ in range(_ROUNDS):
         times = np.linspace(first, last, _INTERVALS + 1)

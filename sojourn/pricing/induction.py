@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def estimate(grids: Discretisation, earlier: tuple[Array, list[int]] | None = No
     result = refine(job, induction.solve, grids.convergence, grids.cost(), fewer, earlier)
     if isinstance(induction, American):
         result.route = "The holder may stop at any time, so the steps are implicit."
-        result.boundaries = [induction.boundary()] * job.spots.size
+        result.boundaries = [boundary(induction)] * job.spots.size
     return result
 
 
@@ -71,11 +72,13 @@ class Induction:
         self.today = (rate, forward_drift(job.market, 0.0), sigmas)
         self.level, self.american, self.knocks_in = 0, self.claim.american, self.claim.knocks_in
         self.floor = grids.domain.truncation_error + grids.payoff.error + grids.rebate.error
-        dates = self.knock.dates, self.claim.exercise
+        dates = self.knock.dates, self.claim.exercise, self.claim.rule and self.claim.rule.dates
         #: Every level has the same, which are kept unless they are many.
         self.stops: Callable[[], Iterator[Stop]] = functools.partial(
-            timeline, self.claim.expiry, grids.domain.knots, job.dividends, *dates
+            timeline, self.claim.expiry, grids.domain.knots, job.dividends, *dates, self.claim.start
         )
+        #: When it expires, unless a later stage follows.
+        self.expiry = self.claim.expiry if self.claim.follows is None else None
         if self.claim.dates().size <= _KEPT_DATES:
             self.stops = functools.partial(iter, list(self.stops()))
 
@@ -110,20 +113,29 @@ class Induction:
         return self.apply_event(self.states, next(self.stops()))[0]
 
     def solve(self, scenario: Scenario, level: int) -> Reading:
-        stepper = self.start(scenario, level)
+        self.start(scenario, level)
+        return self.today(self.roll())
+
+    def roll(self, later: Array | None = None) -> Array:
+        """The values at the claim's start. A stage that another follows begins with `later`."""
+        stepper, values = self.stepper, self.states if later is None else later
         skip = self.skip_dates if stepper.skips_dates else None
-        values = roll_back(self.stops(), self.states, self.apply_event, stepper.step_back, skip)
+        return roll_back(self.stops(), values, self.apply_event, stepper.step_back, skip)
+
+    def today(self, values: Array) -> Reading:
         return self.reading(self.read(values))
 
     def apply_event(self, values: Array, stop: Stop) -> Array:
-        if stop.time == self.claim.expiry:
-            if self.final is None:
+        if stop.time == self.expiry:
+            if self.final is None or self.claim.payment:
                 self.final = np.zeros((len(self.grids.payoff.tables), self.states.size))
                 self.project_event(self.final, stop)
             return self.stepper.spread(self.final.copy() if self.job.bumped else self.final)
         if stop.time == 0:  # A reduction has applied today's to the spot.
             return values
-        if stop.check and self.sampled and not (stop.drop or stop.exercise):
+        if stop.time == self.claim.expiry and any(self.stepper.closed):
+            self.project_event(values, stop)  # The next stage's value is cut off at the barriers.
+        elif stop.check and self.sampled and not (stop.drop or stop.exercise):
             unit = self.stepper.rebate_unit(stop.time)
             events.knock(values, self.rebates, unit, self.low, self.high)
         elif stop.check or stop.exercise or stop.drop:
@@ -134,13 +146,17 @@ class Induction:
     def project_event(self, values: Array, stop: Stop, unit: float | None = None) -> None:
         stepper, claim, knock = self.stepper, self.claim, self.knock
         tables = self.grids.payoff.tables
-        watched = not self.knocks_in and (knock.dates is None or stop.check)
+        watched = knock.absorbing or (stop.check and not (self.knocks_in or knock.clock))
         lower, upper = (knock.lower or -1.0, knock.upper) if watched else (-1.0, math.inf)
         unit = stepper.rebate_unit(stop.time) if unit is None else unit
-        exercise, expired = stop.exercise or self.american, stop.time == claim.expiry
-        tables = stepper.spread(tables) if len(values) > len(tables) else tables
-        event = (lower, upper, unit, stop.drop.cash, stop.drop.kept, exercise, expired)
+        exercise, expired = stop.exercise or self.american, stop.time == self.expiry
+        if len(values) > len(tables):
+            tables = tables.repeat(len(values) // len(tables), axis=0)
+        lag = stepper.lag(claim) if expired else 1.0
+        event = (lower, upper, unit / lag, stop.drop.cash, stop.drop.kept, exercise, expired)
         stepper.project(stop.time, values, tables, self.rebate, event, self.order)
+        if lag != 1:
+            values *= lag
 
     def skip_dates(self, values: Array) -> int:
         """Cross regular monitoring dates together, as a power of one step."""
@@ -205,13 +221,20 @@ class American(Induction):
             self.inner = self.low - 1, self.high if self.high < states.size else -1
             self.alive = slice(max(self.low - 1, 0), self.high + 1)
 
-    def solve(self, scenario: Scenario, level: int) -> Reading:
-        self.start(scenario, level)
-        stepper, job, payoff = self.stepper, self.job, self.payoff
+    def roll(self, later: Array | None = None) -> Array:
+        stepper = self.stepper
         #: For each stretch, its steps' times and free boundaries.
         self.stretches: list[tuple[Array, Array]] = []
-        values = stepper.spread(np.array([payoff, self.rebates][: 1 + self.knocks_in]))
-        values = roll_back(self.stops(), values, self.apply_event, self.step_back)
+        if later is None:
+            final = np.array([self.payoff, self.rebates][: 1 + self.knocks_in])
+            later = stepper.spread(stepper.lag(self.claim) * final)
+        values = roll_back(self.stops(), later, self.apply_event, self.step_back)
+        if stepper.scenario is self.job.scenarios[0]:
+            self.trace = self.states, self.stretches
+        return values
+
+    def today(self, values: Array) -> Reading:
+        stepper, job, payoff = self.stepper, self.job, self.payoff
         table = self.read(values[-stepper.layers :], self.alive)
         errors, theta = np.zeros(table.shape), table[THETA].copy()
         if not self.knocks_in:
@@ -222,8 +245,6 @@ class American(Induction):
             )
             if stepper.local_rates() is None:
                 table[THETA] = theta * (table[VALUE] > job.payoff_at(job.spots))
-        if scenario is job.scenarios[0]:
-            self.trace = self.states, self.stretches
         return self.reading(table, errors)
 
     def step_back(self, values: Array, start: float, end: float) -> Array:
@@ -268,12 +289,13 @@ class American(Induction):
         values[1] = held[0]
         values[1, alive] -= shortfall[0]
 
-    def boundary(self) -> ExerciseBoundary:
-        """From the finest level."""
-        (states, stretches), times, places = self.trace, [], []
+
+def boundary(*stages: Any) -> ExerciseBoundary:
+    """From the finest level of each `American`, the last first."""
+    times, prices = [], []
+    for states, stretches in (stage.trace for stage in reversed(stages)):
         for moments, edges in reversed(stretches):
             steps, slots = np.nonzero(edges[::-1] >= 0)
             times.append(moments[::-1][steps])
-            places.append(edges[::-1][steps, slots])
-        prices = np.interp(np.concatenate(places), np.arange(states.size), states)
-        return ExerciseBoundary(np.concatenate(times), prices)
+            prices.append(np.interp(edges[::-1][steps, slots], np.arange(states.size), states))
+    return ExerciseBoundary(np.concatenate(times), np.concatenate(prices))

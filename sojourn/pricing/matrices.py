@@ -174,7 +174,8 @@ def _on_prices(job: Job, wanted: int | None) -> FiniteProblem:
     weights[near] = stepper.read(np.arange(near.size), job.spots.repeat(near.size), units, units)[
         VALUE
     ]
-    generator, layers = sparse.csr_array(stepper.generator()), stepper.layers
+    today = stepper.first_stretch() if job.process.jumps else 0.0
+    generator, layers = sparse.csr_array(stepper.generator(0.0, today)), stepper.layers
     terminal, size = rolled.terminal(), prices.size * layers
     if generator[:size, size:].count_nonzero():  # A jump past a barrier adds to the rebate.
         prices, terminal = np.append(prices, np.inf), np.append(terminal, 1)

@@ -1,20 +1,24 @@
 """Rewrite a job as simpler ones before it is routed.
 
-Today's events are applied to the spot, elements that cannot share a grid are parted, and a
-knock-in becomes a plain option less a knock-out.
+Legs are priced one by one, a late payment is discounted, today's events are applied to the spot,
+elements that cannot share a grid are parted, and a knock-in is a plain option less a knock-out.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from sojourn._budget import portion
 from sojourn._checks import Index
-from sojourn.contracts.claim import Claim
+from sojourn.contracts.claim import SAME_TIME, Claim
+from sojourn.contracts.payments import NOTHING
 from sojourn.contracts.statistics import Extremum
+from sojourn.market import accrued, forward
+from sojourn.models.process import required
 from sojourn.pricing import certain, routes
-from sojourn.pricing.job import DELTA, GAMMA, VALUE, Estimate, Job
-from sojourn.pricing.sensitivities import paid_at_expiry
+from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
+from sojourn.pricing.sensitivities import differences, paid_at_expiry
 
 #: Strikes on one grid of prices, on a finite chain enlarged by a statistic, and states × strikes on
 #: any finite chain. These bound the memory.
@@ -23,13 +27,23 @@ _MAX_STRIKES, _MAX_STATISTIC_STRIKES, _MAX_ENTRIES = 128, 8, 5_000_000
 _LATTICE_STATES = 50_000
 #: Spots on one grid span at most this many standard deviations, so that each is well resolved.
 _MAX_SPAN = 6.0
+#: A payoff's slope in an underlying's value is taken over at least this share of the tolerance.
+_LEAST_STEP = 0.1
 
 
 def value(job: Job) -> Estimate:
     claim = job.claim
     if isinstance(claim.statistic, Extremum):
         claim.statistic.check_spot(job.span()[claim.statistic.way > 0])
-    if job.process.states is not None:
+    if claim.legs:
+        estimate = _by_legs(job)
+    elif claim.rule is not None and np.ndim(claim.payoff.strikes):
+        estimate = job.in_groups(
+            (np.flatnonzero(job.rows == k) for k in np.unique(job.rows)), value
+        )
+    elif claim.payment is not None and job.process.states is None and _all_due_at_expiry(claim):
+        estimate = _paid_late(job)
+    elif job.process.states is not None:
         estimate = _on_states(job, job.process.states.listed or _LATTICE_STATES)
     elif claim.statistic is not None:
         estimate = routes.solve(job, value)
@@ -38,6 +52,43 @@ def value(job: Job) -> Estimate:
     values = estimate.values[VALUE]
     if (values.size > 1 or values.item() < 0) and claim.nonnegative:  # Only error gives it a sign.
         np.maximum(values, 0.0, out=values)
+    return estimate
+
+
+def _by_legs(job: Job) -> Estimate:
+    """Each leaves its spare time and tolerance to the later ones."""
+    first, (second, *others) = job.claim._replace(legs=()), job.claim.legs
+    with portion(2 + len(others)):
+        own = value(job._replace(claim=first, tols=(share := job.tols / (2 + len(others)))))
+    left = job.tols - np.minimum(own.errors[VALUE], share)
+    rest = value(job._replace(claim=second._replace(legs=tuple(others)), tols=left))
+    total = (rest if rest.levels else own).like(own.values + rest.values, own.errors + rest.errors)
+    total.route = f"The contract is a sum of legs, which are priced apart. {total.route}"
+    return total
+
+
+def _all_due_at_expiry(claim: Claim) -> bool:
+    rights, early = claim.exercise, claim.knock.at_hit and claim.rebate_size()
+    return not (rights is None or rights.size or early or claim.rule)
+
+
+def _paid_late(job: Job) -> Estimate:
+    """Rates are certain, so the lag is one more discount factor."""
+    claim = job.claim
+
+    def lag(scenario: Scenario) -> float:
+        rate = scenario.market.rate
+        return math.exp(accrued(rate, claim.expiry) - accrued(rate, required(claim.payment)))
+
+    factor = lag(job.scenarios[0])
+    estimate = value(job._replace(claim=claim._replace(payment=None), tols=job.tols / factor))
+    by_rate = differences(job, factor, lag)[:, None] * estimate.values[VALUE]
+    estimate.values *= factor
+    estimate.errors *= factor
+    estimate.values[BUMPS:] += by_rate
+    estimate.history = None if estimate.history is None else factor * estimate.history
+    if not claim.expiry:  # Only the wait for the payment is left.
+        estimate.values[THETA] = forward(job.market.rate, 0.0) * estimate.values[VALUE]
     return estimate
 
 
@@ -54,12 +105,24 @@ def _on_prices(job: Job) -> Estimate:
     claim, knock, spots, (low, high) = job.claim, job.claim.knock, job.spots, job.span()
     dividend = job.drop_today
     watched = knock.dates is None or (knock.dates[0] == 0 and not dividend)
+    if (clock := knock.clock) is not None:
+        watched = clock.elapsed >= clock.delay - SAME_TIME
+        if watched and not clock.resets:
+            return _knocked(job)
     if watched and (low <= knock.lower or high >= knock.upper) and claim.has_barrier:
         hit = knock.hits(spots)
         if hit.all():
             return _knocked(job)
         if hit.any():
             return job.in_groups([np.flatnonzero(hit), np.flatnonzero(~hit)], value)
+    if clock is not None and clock.resets and clock.elapsed:
+        # A stay goes on where the spot is beyond one barrier both before and after any dividend.
+        side = knock.sides(spots)
+        stays = (side != 0) & (side == knock.sides(dividend.after(spots)))
+        if not stays.any():
+            return value(_with_clock(job, elapsed=0.0))
+        if not stays.all() and dividend:
+            return job.in_groups([np.flatnonzero(stays), np.flatnonzero(~stays)], value)
     if dividend:
         left = np.maximum(dividend.after(spots), 0.0)
         held = value(job._replace(spots=left, dividends=job.dividends[1:]))
@@ -67,6 +130,8 @@ def _on_prices(job: Job) -> Estimate:
             table[DELTA] *= dividend.kept
             table[GAMMA] *= dividend.kept**2
         return _exercised_today(job, held)
+    if claim.expiry == 0 and claim.underlying is not None:
+        return _decided_today(job)
     if claim.expiry == 0 or high == 0:
         return certain.estimate(job)
     if low == 0:
@@ -75,7 +140,41 @@ def _on_prices(job: Job) -> Estimate:
         return job.in_groups(groups, value)
     if claim.knocks_in and claim.exercise is not None and not claim.exercise.size:
         return _by_parity(job)
+    if clock is not None and clock.delay < math.inf:
+        left = clock.delay - clock.elapsed
+        if left > claim.expiry + SAME_TIME:
+            return value(job._replace(claim=claim.without_barrier()))
+        if not (clock.resets or clock.inside) and left > claim.expiry / 2:
+            # A count close to the whole life is a short one on the other side of the barriers.
+            rest = max(claim.expiry - left, 2 * SAME_TIME)
+            flipped = _with_clock(job, delay=rest, elapsed=0.0, inside=True).claim
+            knock = flipped.knock._replace(into=claim.without_barrier())
+            return _by_parity(job._replace(claim=Claim(NOTHING, claim.expiry, knock)))
     return _exercised_today(job, routes.solve(job, value))
+
+
+def _with_clock(job: Job, **fields: Any) -> Job:
+    knock = job.claim.knock._replace(clock=required(job.claim.knock.clock)._replace(**fields))
+    return job._replace(claim=job.claim._replace(knock=knock))
+
+
+def _decided_today(job: Job) -> Estimate:
+    """An option on another claim, at its expiry."""
+    underlying = required(job.claim.underlying)
+    estimate = value(job._replace(claim=underlying, rows=0 * job.rows))
+    worth, step = (
+        estimate.values[VALUE].copy(),
+        np.maximum(estimate.errors[VALUE], _LEAST_STEP * job.tols),
+    )
+    below, paid, above = (job.payoff_at(worth + way * step) for way in (-1, 0, 1))
+    slope = (above - below) / (2 * step)
+    estimate.values *= slope
+    estimate.errors *= np.abs(slope)
+    estimate.values[VALUE], estimate.errors[VALUE] = (
+        paid,
+        np.maximum(abs(above - paid), abs(below - paid)),
+    )
+    return estimate.like(estimate.values, estimate.errors)
 
 
 def _groups(job: Job) -> list[Index]:
@@ -103,7 +202,7 @@ def _knocked(job: Job) -> Estimate:
     if claim.knocks_in:
         return value(job._replace(claim=claim.without_barrier()))
     # With the barrier above every price, nearby spots are knocked out too.
-    knock = claim.knock._replace(lower=math.inf, dates=None)
+    knock = claim.knock._replace(lower=math.inf, dates=None, stages=(), clock=None)
     estimate = certain.estimate(job._replace(claim=claim._replace(knock=knock)))
     estimate.route = "The spot has breached the barrier, so the trade is worth its rebate."
     return estimate
@@ -116,7 +215,8 @@ def _by_parity(job: Job) -> Estimate:
     with portion(2):
         plain = routes.solve(job._replace(claim=claim.without_barrier(), tols=halves), value)
     left = np.maximum(job.tols - plain.errors[VALUE], halves)
-    out = routes.solve(job._replace(claim=claim.as_knock_out(), tols=left), value)
+    knocked_out = job._replace(claim=claim.as_knock_out(), tols=left)
+    out = routes.solve(knocked_out, value) if claim.knock.clock is None else value(knocked_out)
     whole = plain.values
     if rebate := float(claim.rebate(0.0)):
         whole = whole + rebate * paid_at_expiry(job)[:, None]

@@ -48,6 +48,10 @@ class Result:
     level_values
         The value on each of `levels`, before extrapolation, along the last axis. None if the price
         was put together from several families of grids.
+    call_probabilities, loss_probability, expected_life
+        For an `Autocallable`, under the pricing measure: the probability that it is called on each
+        date, along the last axis; that it repays less than its notional; and the mean time, in
+        years, until it ends.
     """
 
     value: Any
@@ -66,6 +70,9 @@ class Result:
     fair_strike: Any = None
     route: str | None = None
     level_values: Any = None
+    call_probabilities: Any = None
+    loss_probability: Any = None
+    expected_life: Any = None
 
     @property
     def states(self) -> int:

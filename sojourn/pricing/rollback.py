@@ -39,8 +39,11 @@ def timeline(
     checks: Array | None = None,
     rights: Array | None = None,
     fixings: Array | None = None,
+    start: float = 0.0,
 ) -> Iterator[Stop]:
     """From expiry down to today, both included. Times that differ by rounding make one stop.
+
+    With a later `start` it ends there, just after whatever happens then.
 
     The dividends are in order of time. The dates are read in place, so memory does not grow with
     their number.
@@ -70,6 +73,9 @@ def timeline(
                 following = date
         yield Stop(time, drop, met[0] >= 0, met[1] >= 0, met[2], left)
         if time == 0:
+            return
+        if start and following <= start + SAME_TIME:
+            yield Stop(start, NO_DROP, False, False, -1)
             return
         time = following
 

@@ -42,10 +42,10 @@ def has_atom(job: Job, domain: Domain, time: float) -> bool:
 
 def dated_levels(domain: Domain) -> Sequence[float]:
     """The prices at which the value may jump on each date."""
-    knock, rule = domain.claim.knock, domain.claim.rule
+    claim = domain.claim
     return [
-        *knock.barriers,
-        *(level for level in (rule.levels if rule else ())[:_MAX_LEVELS] if level),
+        *claim.knock.barriers,
+        *(level for level in claim.levels[:_MAX_LEVELS] if level),
     ]
 
 

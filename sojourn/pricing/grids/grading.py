@@ -31,6 +31,9 @@ _LEAST_CORE = 0.05
 _CORNER_SHRINK, _SHRINK, _THINNEST = 0.35, 0.7, 1e-7
 #: The size of that element on the first level, over the layer that the noise leaves there.
 _AT_BARRIER, _AT_CHECK = 0.4, 0.9
+#: Up to this many of a claim's levels get elements of their own; the size of those, and of the ones
+#: at the spot, over the layer that a date leaves.
+_MOST_LEVELS, _AT_LEVEL, _AT_SPOT = 16, 1.5, 2.0
 #: Paths come back to a barrier from about this many of a gap's standard deviations beyond it.
 _WAY_BACK = 3.0
 #: A range of spots or kinks is never cut into more elements than this.
@@ -78,6 +81,7 @@ def grading(
     core = job.process.law.core(spacing.first, expiry)
     core = min(max(core, _LEAST_CORE * deviation), deviation)
     shortest, first_gap, _ = spacing.gaps(claim.dates())
+    between_rules = shortest if claim.rule is None else spacing.gaps(claim.rule.dates)[0]
     drift, first, last = spacing.pull + jump_drift(job), x(spacing.first), x(spacing.last)
 
     def across(low: float, high: float, size: float) -> Feature:
@@ -112,8 +116,18 @@ def grading(
             growth = _BARRIER_GROWTH
             near = max(min(abs(barrier - first), abs(barrier - last)), _LEAST_CORE * core)
             size = _AT_BARRIER * min(core, core**2 / max(drift, core), 4 * near, pins[1] - pins[0])
+            if claim.start or claim.knock.clock:
+                size = min(size, _AT_CHECK * layer(shortest))
         corners.append(Feature(barrier, barrier, size, growth))
         pins += [barrier] * (barrier not in pins)
+    levels = [x(price) for price in claim.levels if ends[0] < price < ends[1]]
+    if len(levels) <= _MOST_LEVELS:
+        size = _AT_LEVEL * layer(between_rules)
+        for level in levels:
+            corners.append(Feature(level, level, size, _GROWTH))
+            pins += [level] * (min(abs(level - pin) for pin in pins) > _APART * size)
+    if claim.rule is not None:  # What the first date leaves behind is read at the spot.
+        features.append(across(first, last, _AT_SPOT * layer(first_gap)))
     for wanted in [first] * (first == last) + kinks * (len(kinks) == 1):
         if min(abs(wanted - pin) for pin in pins) > _APART * core:
             pins.append(wanted)

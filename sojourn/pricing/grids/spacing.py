@@ -93,7 +93,9 @@ class Spacing:
             times = np.array([stop.time for stop in stops][::-1])
         times = np.concatenate(([0.0], times, [self.expiry]))
         spans = (times[1:] - times[:-1])[times[1:] > times[:-1]]
-        return float(spans.min()), float(spans[0]), float(spans[-1])
+        clock = self.domain.claim.knock.clock
+        shortest = min(float(spans.min()), clock.quickest if clock else math.inf)
+        return shortest, float(spans[0]), float(spans[-1])
 
     def mesh(
         self, low: float, high: float, breaks: Sequence[float], states: Sequence[float] = ()
@@ -199,7 +201,7 @@ class Spacing:
         def layer(price: float, gap: float) -> float:
             return self.deviation_at(price) * math.sqrt(gap / expiry)
 
-        for price in () if domain.moving else (claim.knock.lower, claim.knock.upper):
+        for price in () if domain.moving else claim.knock.barriers:
             if domain.low <= price <= domain.high:
                 self.resolve(self.x(price), self.x(price), layer(price, shortest) / _CHECK_CELLS)
         if claim.knock.dates is not None and not (domain.moving or self.job.dividends):

@@ -11,8 +11,11 @@ from sojourn._checks import Array, Index
 from sojourn._floats import BESIDE, SMALL
 from sojourn.chains import readout
 from sojourn.chains.events import OPEN, Event, apply_event
+from sojourn.chains.interpolation import ORDER
+from sojourn.chains.lines import Lines
 from sojourn.chains.mesh import Mesh
 from sojourn.chains.projection import projector
+from sojourn.contracts.claim import Claim
 from sojourn.contracts.payments import Piecewise
 from sojourn.market import accrued, forward, forward_drift
 from sojourn.models.process import Layers
@@ -111,8 +114,8 @@ def payments_on(
         ratios = [job.growth(time) for time in times]
         low, high = low * min(ratios), high * max(ratios)
     payoff = claim.payoff.piecewise(low, high)
-    if claim.rule is not None:
-        payoff = payoff._replace(breaks=claim.rule.levels)
+    if claim.levels:
+        payoff = payoff._replace(breaks=sorted({*payoff.breaks, *claim.levels}))
     if claim.rebate.linear_tails:
         return payoff, claim.rebate.piecewise(low, high)
     # A user's rebate need only be defined where a hit can be seen.
@@ -181,6 +184,23 @@ class Stepper(ABC):
         """
         return projector(self.states, breaks)
 
+    def lines(self, time: float) -> Lines:
+        """The prices at this time, on which to interpolate and project."""
+        order = 2 if self.claim.american or self.domain.kinks else ORDER
+        return Lines(self.prices(time), order, self.closed)
+
+    def share_within(self, low: float, high: float) -> Array:
+        """The share of each state's cell between these prices, either of which may be a state."""
+        sides = (self.states * side for side in (1 - BESIDE, 1 + BESIDE))
+        return np.mean([(prices > low) & (prices < high) for prices in sides], axis=0)
+
+    def generator(self, start: float, end: float) -> Any:
+        """Its mean over this stretch, as a sparse matrix by price and then by layer.
+
+        It may have one price more, whose value is one unit of rebate. Wavelets have none.
+        """
+        raise NotImplementedError
+
     def local_rates(self) -> Array | None:
         """For `readout.read`, if theta follows from a diffusion's equation and needs no `decay`."""
         return None
@@ -210,10 +230,16 @@ class Stepper(ABC):
 
     def rebate_unit(self, time: float) -> float:
         """What one unit of rebate is worth at a hit at `time`."""
-        claim, rate = self.claim, self.market.rate
-        if claim.knock.at_hit or time == claim.expiry:
-            return 1.0
-        return math.exp(accrued(rate, time) - accrued(rate, claim.expiry))
+        claim = self.claim
+        return 1.0 if claim.knock.at_hit else self.discount(time, claim.payment or claim.expiry)
+
+    def lag(self, claim: Claim) -> float:
+        """What one unit that is due at this claim's expiry is worth then."""
+        return self.discount(claim.expiry, claim.payment or claim.expiry)
+
+    def discount(self, start: float, end: float) -> float:
+        rate = self.market.rate
+        return 1.0 if start == end else math.exp(accrued(rate, start) - accrued(rate, end))
 
     def end_kills(self, rate: float, drift: float) -> tuple[float, float, float]:
         """The rates of discounting in the lowest state, the highest, and a unit of rebate.
@@ -273,14 +299,7 @@ class Stepper(ABC):
 
 
 class ChainStepper(Stepper):
-    """One that has its generator as a matrix, and so can stop at any time."""
-
-    @abstractmethod
-    def generator(self) -> Any:
-        """Today's, as a sparse matrix by price and then by layer.
-
-        It may have one price more, whose value is one unit of rebate.
-        """
+    """One whose states are a chain's, and so can stop at any time."""
 
     @abstractmethod
     def march(

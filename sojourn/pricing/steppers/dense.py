@@ -100,10 +100,10 @@ class Dense(JumpStepper, ChainStepper):
         matrix.flat[:: self.states.size + 2] -= self.kills(rate, drift)
         return matrix
 
-    def generator(self) -> Any:
+    def generator(self, start: float, end: float) -> Any:
         from scipy import sparse
 
-        return sparse.csr_array(self.matrix(0.0, self.first_stretch()))
+        return sparse.csr_array(self.matrix(start, end))
 
     def ends(self) -> Ends:
         rebate, constant = self.grids.rebate, self.claim.rebate.linear_tails

@@ -18,12 +18,14 @@ from sojourn._floats import MAX_LOG, SUM_ROUNDING
 from sojourn.chains import tails
 from sojourn.chains.moments import fill_rates, match_moments
 from sojourn.chains.readout import NO_RATES
+from sojourn.errors import UnsupportedError
 from sojourn.pricing import certain
 from sojourn.pricing.grids.domain import FAR, Domain
 from sojourn.pricing.grids.spacing import UPWIND_CELLS, Spacing
 from sojourn.pricing.job import VALUE, Estimate, Job
 from sojourn.pricing.steppers.base import ChainStepper, Discretisation, convergence_on, payments_on
 from sojourn.solvers import obstacle, tridiagonal
+from sojourn.solvers.extrapolation import LEVELS
 from sojourn.solvers.tridiagonal import DOWN, KILL, UP
 
 #: A finer grid gains nothing on rounding.
@@ -55,31 +57,39 @@ _MANY_DATES, _SPARE_SAMPLES = 8, 4
 _MAX_SAMPLES, _BATCH = 60, 16
 
 
-class TooManyStepsError(Exception):
+class TooManyStepsError(UnsupportedError):
     """The drift so outweighs the volatility somewhere that implicit steps are the better way."""
+
+    def __init__(self) -> None:
+        super().__init__("the drift so outweighs the volatility that this needs too many steps")
 
 
 def estimate(job: Job, domain: Domain, solve: Callable[[Discretisation], Estimate]) -> Estimate:
-    """`solve` on the chain, with the error of any upwinding added.
-
-    Upwinding on n states spreads the path by its length over √n. That numerical diffusion leaves a
-    value that is linear along the path as it is, and changes any other on every level alike.
-    """
-    length = domain.deviation * math.sqrt(domain.peclet) + job.share_dropped()
-
-    def numerical_diffusion(level: float) -> Array:
-        return certain.effect_of_noise(job, length / math.sqrt(level * UPWIND_CELLS))
-
+    """`solve` on the chain, with the error of any upwinding added."""
     harmless = domain.peclet > _HIGH_PECLET and job.spots.size <= _FEW_ELEMENTS
-    harmless = harmless and bool((numerical_diffusion(2) <= _HARMLESS * job.tols).all())
+    harmless = harmless and bool(
+        (_numerical_diffusion(job, domain, 2) <= _HARMLESS * job.tols).all()
+    )
     try:
         result = solve(grids := discretisation(job, domain, harmless))
     except TooManyStepsError:
         result = solve(grids := discretisation(job, domain, harmless, implicit=True))
-    if grids.upwind:
-        error = numerical_diffusion((result.levels[-1] - 1) / grids.mesh.cells)
-        np.maximum(result.errors[VALUE], error, out=result.errors[VALUE])
+    add_upwinding(grids, result, job)
     return result
+
+
+def _numerical_diffusion(job: Job, domain: Domain, level: float) -> Array:
+    """Upwinding on n states spreads the path by its length over √n. That leaves a value that is
+    linear along the path as it is, and changes any other on every level alike."""
+    length = domain.deviation * math.sqrt(domain.peclet) + job.share_dropped()
+    return certain.effect_of_noise(job, length / math.sqrt(level * UPWIND_CELLS))
+
+
+def add_upwinding(grids: Discretisation, result: Estimate, job: Job) -> None:
+    if grids.upwind:
+        level = job.level or LEVELS[len(result.levels) - 1]
+        error = _numerical_diffusion(job, grids.domain, level)
+        np.maximum(result.errors[VALUE], error, out=result.errors[VALUE])
 
 
 def discretisation(
@@ -98,7 +108,7 @@ def discretisation(
     payoff, rebate = payments_on(job, domain, low, high)
     if not domain.moving:
         spacing.follow_boundaries(payoff.breaks)
-    if dates.size or job.dividends:
+    if dates.size or job.dividends or claim.knock.clock:
         spacing.follow_dates(dates, payoff.breaks)
     implicit = implicit or upwind or claim.american
     order = convergence_on(domain, implicit or domain.rough, dates.size > 0, spare=domain.rough)
@@ -161,10 +171,10 @@ class Implicit(ChainStepper):
         exact = self.steady and not (self.domain.moving or self.grids.convergence.rough)
         return self.latest if exact else NO_RATES
 
-    def generator(self) -> Any:
+    def generator(self, start: float, end: float) -> Any:
         from scipy import sparse
 
-        rates = self.rates(0.0)
+        rates = self.rates((start + end) / 2)
         bands = [rates[DOWN, 1:], -rates.sum(axis=0), rates[UP, :-1]]
         return sparse.diags_array(bands, offsets=[-1, 0, 1])
 

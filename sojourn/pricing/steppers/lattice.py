@@ -118,8 +118,8 @@ class Lattice(Layered):
         elif not claim.has_barrier:
             grids.convergence = grids.convergence._replace(powers=SMOOTH_POWERS[:1])
 
-    def generator(self) -> Any:
-        matrix = self._blocks(0.0).matrix()
+    def generator(self, start: float, end: float) -> Any:
+        matrix = self._blocks((start + end) / 2).matrix()
         return matrix if self.far is None else matrix + self._far_matrix()
 
     def _blocks(self, time: float, frozen: Index | None = None) -> blocks.Blocks:

@@ -39,8 +39,8 @@ class Regimes(Layered):
         most = diffusion.MAX_STATES if grids.jumpless else _MAX_JUMPING
         return states <= dense.MAX_STATES and states * layers <= most
 
-    def generator(self) -> Any:
-        return self.matrix(0.0)
+    def generator(self, start: float, end: float) -> Any:
+        return self.matrix((start + end) / 2)
 
     def matrix(self, time: float) -> Any:
         from scipy import sparse

@@ -12,6 +12,7 @@ from sojourn._budget import paced
 from sojourn._checks import Array, Index
 from sojourn._floats import BESIDE, TICKS
 from sojourn.chains.events import Event, tabulate
+from sojourn.chains.lines import ElementLines, Lines
 from sojourn.chains.polynomials import degree_on
 from sojourn.chains.spectral import Basis
 from sojourn.contracts.statistics import Average, Sum
@@ -126,7 +127,7 @@ class Spectral(Stepper):
         prices, projection = prices[alive], projection[:, alive]
         if not (expired or cash or kept < 1):
             # A barrier is an edge. Projecting what lives on would damp it a little on every date.
-            return prices, np.diag(self.basis.share_within(*self.logs([lower, upper]))), rebates
+            return prices, np.diag(self.share_within(lower, upper)), rebates
         held = projection if expired else projection @ self.basis.at(self.logs(prices))
         return prices, held, rebates
 
@@ -145,6 +146,12 @@ class Spectral(Stepper):
         for end, closed in zip((0, -1), self.closed, strict=True):
             if closed:
                 values[:, end] = unit * tabulate(rebate, self.states[[end]], False)
+
+    def lines(self, time: float) -> Lines:
+        return ElementLines(self.states, self.basis, self.grids.mesh.origin)
+
+    def share_within(self, low: float, high: float) -> Array:
+        return self.basis.share_within(*self.logs([low, high]))
 
     def projector(self, breaks: Array, cuts: Array) -> tuple[Array, Array]:
         points, projection = self.basis.quadrature(self.logs(np.append(breaks, cuts)))

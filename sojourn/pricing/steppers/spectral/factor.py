@@ -7,6 +7,7 @@ are condensed out. Jumps are the same in every layer, and are added by iteration
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -69,20 +70,32 @@ class Diffusing(Resolving):
         pull = (drift + self.offset) * self.active[:, None] - self.variances
         return pull, self.kills(rate, drift)[:-1] + self.leaving
 
-    def times(self, start: float, end: float, columns: Array) -> Array:
+    def _terms(self, start: float, end: float) -> list[tuple[Array, Array, Array]]:
+        """Each is a coefficient, times a matrix along the nodes and one along the layers."""
         (pull, kills), basis = self._rates((start + end) / 2), self.basis
         nodes, layers = np.eye(basis.size), np.eye(self.layers)
         jumps = self.landing if self.landing.size else self.apart if self.apart.size else 0.0
-        # Each term is a coefficient, times a matrix along the nodes and one along the layers.
-        terms = (
+        return [
             (self.variances, basis.second, layers),
             (pull, basis.first, layers),
             (self.cross, basis.first, self.slopes),
             (self.active[:, None], nodes, self.mixing),
             (np.ones(1), jumps - np.diag(kills), layers),
+        ]
+
+    def generator(self, start: float, end: float) -> Any:
+        from scipy import sparse
+
+        shape = self.states.size, self.layers
+        return sum(
+            sparse.diags_array(np.broadcast_to(coefficient, shape).ravel())
+            @ sparse.kron(sparse.csr_array(along), sparse.csr_array(across), "csr")
+            for coefficient, along, across in self._terms(start, end)
         )
+
+    def times(self, start: float, end: float, columns: Array) -> Array:
         result = np.zeros(columns.shape)
-        for coefficient, along, across in terms:
+        for coefficient, along, across in self._terms(start, end):
             if self.forward:
                 result += across.T @ np.tensordot(along.T, coefficient[..., None] * columns, 1)
             else:

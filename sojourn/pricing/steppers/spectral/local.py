@@ -2,6 +2,7 @@
 
 import math
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,11 @@ class Local(Spectral):
         (rate, drift), basis = self.carry((start + end) / 2), self.basis
         moving = variances[:, None] / 2 * (basis.second - basis.first) + drift * basis.first
         return self.active[:, None] * moving - np.diag(self.kills(rate, drift)[:-1])
+
+    def generator(self, start: float, end: float) -> Any:
+        from scipy import sparse
+
+        return sparse.csr_array(self._matrix(start, end, self.volatility((start + end) / 2) ** 2))
 
     def times(self, start: float, end: float, columns: Array) -> Array:
         matrix = self._matrix(start, end, self.volatility(start) ** 2)

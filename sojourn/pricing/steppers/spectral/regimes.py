@@ -1,5 +1,7 @@
 """A second factor that switches, on spectral elements: a dense block for each pair of regimes."""
 
+from typing import Any
+
 import numpy as np
 
 from sojourn._checks import Array
@@ -56,6 +58,16 @@ class Switching(Resolving):
         own = drift * self.drifting - np.diag(self.kills(rate, drift)[:-1])
         blocks = {(j, k): b + own if j == k else b for (j, k), b in self.blocks.items()}
         return {(k, j): b.T for (j, k), b in blocks.items()} if self.forward else blocks
+
+    def generator(self, start: float, end: float) -> Any:
+        from scipy import sparse
+
+        m, entries = self.layers, []
+        for (j, k), block in self._blocks((start + end) / 2).items():
+            rows, columns = np.nonzero(block)
+            entries.append((block[rows, columns], rows * m + j, columns * m + k))
+        rates, *places = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((rates, tuple(places)), (self.states.size * m,) * 2)
 
     def times(self, start: float, end: float, columns: Array) -> Array:
         result = np.zeros(columns.shape)

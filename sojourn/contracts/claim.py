@@ -76,7 +76,7 @@ class Clock(NamedTuple):
     resets: bool = False
     #: The count today.
     elapsed: float = 0.0
-    #: Whether it counts the time between the barriers instead. No contract says so; a reduction may.
+    #: Whether it counts the time between the barriers instead. Only a reduction asks for that.
     inside: bool = False
 
     @property
@@ -319,7 +319,7 @@ class Claim(NamedTuple):
         return (self.follows or ()) if self.rule is None else self.rule.levels
 
     def dates(self) -> Array:
-        """Those on which a barrier is checked, the holder may exercise, or a rule or stage begins."""
+        """When a barrier is checked, the holder may exercise, the rule acts or a stage begins."""
         dates = np.array([self.start]) if self.start else NO_DATES
         later = [stage.dates for stage in self.knock.stages[1:]]
         for own in (self.knock.dates, self.exercise, self.rule and self.rule.dates, *later):

@@ -14,6 +14,7 @@ from sojourn.contracts.payments import Fixed, Forward
 from sojourn.errors import AccuracyWarning, UnsupportedError
 from sojourn.market import Market, accrued
 from sojourn.models.base import Model
+from sojourn.models.process import required
 from sojourn.pricing import shortfall
 from sojourn.pricing.arguments import check_time_limit, make_job
 from sojourn.pricing.cautions import caution
@@ -172,7 +173,7 @@ def _outcomes(job: Job, estimate: Estimate, shape: tuple[int, ...]) -> tuple[Any
     """The probabilities of each call and of a loss, and the expected life."""
     if not job.tallies.size:
         return ()
-    times = np.append(job.claim.rule and job.claim.rule.dates, job.claim.expiry)
+    times = np.append(required(job.claim.rule).dates, job.claim.expiry)
     chances = estimate.values[BUMPS:] / [_discount(job, time) for time in times.tolist()]
     chances = chances.clip(0.0, 1.0)
     life = times[-1] - (times[-1] - times) @ chances

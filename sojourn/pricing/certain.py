@@ -99,11 +99,7 @@ class _Path:
     def _hit(self, claim: Claim, start: float) -> tuple[float, float]:
         """When a barrier is first seen to be hit, or infinity; and the price then."""
         for stage in claim.knock.schedule(claim.expiry) if claim.has_barrier else ():
-            knock = Knock(*stage[1:])
-            if knock.dates is not None:
-                seen = ((time, self.price(time)) for time in knock.dates.tolist())
-            else:
-                seen = self._watched(knock, start, stage.end)
+            seen = self._watched(knock := Knock(*stage[1:]), start, stage.end)
             if hit := next((pair for pair in seen if knock.hits(pair[1])), None):
                 return hit
             start = stage.end
@@ -111,6 +107,9 @@ class _Path:
 
     def _watched(self, knock: Knock, start: float, end: float) -> Iterator[tuple[float, float]]:
         """The times and prices at which a hit may come."""
+        if knock.dates is not None:
+            yield from ((time, self.price(time)) for time in knock.dates.tolist())
+            return
         for first, last, price, drift in self._stretches(start, end):
             yield first, price
             barrier = knock.upper if drift > 0 else knock.lower

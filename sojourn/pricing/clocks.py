@@ -5,8 +5,8 @@ delay D is Carr's randomisation, taken to the fifth order: exp(−zD) is replace
 steps of `solvers.rational`, each of which is a mixture of one to five ticks. So the enlarged
 generator is block triangular, and all phases share one factorisation.
 
-A clock that resets leads each phase back to the value with no time on the clock. That loop is closed
-exactly, by a Schur complement on the states that a stay can end in.
+A clock that resets leads each phase back to the value with no time on the clock. That loop is
+closed exactly, by a Schur complement on the states that a stay can end in.
 """
 
 import math
@@ -54,7 +54,7 @@ class _Phases(NamedTuple):
         return cls(blocks, rational.COEFFICIENTS, rate, rate)
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return self.blocks * self.mixture.size
 
     def mixed(self, block: Array) -> Array:
@@ -75,6 +75,8 @@ class _Clocked(Induction):
 
     #: The rows that come after the phases.
     extra = 0
+    #: The latest resolvent, after what it was made for.
+    kept: tuple[Any, Any]
 
     def __init__(self, grids: Discretisation) -> None:
         super().__init__(grids)
@@ -98,7 +100,7 @@ class _Clocked(Induction):
         running, phases = (inside if self.clock.inside else 1 - inside), self.phases
         running = running.repeat(self.stepper.layers)
         killed = generator - sparse.diags_array(phases.rate * running)
-        solve, gains = self.factorised(killed, step, phases.count), step * phases.gain * running
+        solve, gains = self.factorised(killed, step, phases.size), step * phases.gain * running
 
         def apply(given: Array) -> Array:
             phases.sweep(solve, gains[:, None], rows := given.copy())
@@ -144,16 +146,16 @@ class _Clocked(Induction):
 
     def fresh(self, values: Array) -> Array:
         """The value today, of which each spot's is read."""
-        return self.phases.mixed(values[self.phases.count - self.phases.mixture.size :])
+        return self.phases.mixed(values[self.phases.size - self.phases.mixture.size :])
 
     def solve(self, scenario: Scenario, level: int) -> Reading:
         job, stepper = self.job, self.start(scenario, level)
         self.blocks = max(level, degree_on(level) + 1)
         self.phases = self.phases_on(self.blocks)
-        self.kept: tuple[Any, Any] = None, None
+        self.kept = None, None
         stops = timeline(self.claim.expiry, self.grids.domain.knots, job.dividends)
         final = self.as_columns(self.apply_event(self.states, next(stops)), 1)
-        allow(5 * final.size * (count := self.phases.count + self.extra))
+        allow(5 * final.size * (count := self.phases.size + self.extra))
         stops = timeline(self.claim.expiry, self.grids.domain.knots, job.dividends, self.alarms())
         values = roll_back(stops, final.repeat(count, axis=0), self.on_date, self.step_back)
         rows = np.ascontiguousarray(self.as_rows(self.fresh(values)[None]))
@@ -195,14 +197,12 @@ class _Resetting(_Clocked):
             for own in (stays, ~stays)
         )
         exits, staying = np.unique(leaving.indices), staying[:, beyond]
-        allow(phases.count * beyond.size * exits.size)
+        allow(phases.size * beyond.size * exits.size)
         leaving, same = step * leaving[:, exits].toarray(), sparse.eye_array(beyond.size)
-        tick = self.factorised(staying - phases.rate * same, step, phases.count)
+        tick = self.factorised(staying - phases.rate * same, step, phases.size)
         stay, gain = self.factorised(staying, step, 1), step * phases.gain
         # Each phase's response to the values at the exits, and a fresh clock's.
-        responses = np.concatenate(
-            [leaving[None].repeat(phases.count, axis=0), stay(leaving)[None]]
-        )
+        responses = np.concatenate([leaving[None].repeat(phases.size, axis=0), stay(leaving)[None]])
         fresh = sparse.coo_array(phases.sweep(tick, gain, responses[:-1]) / step)
         entering = sparse.csr_array(
             (fresh.data, (beyond[fresh.row], exits[fresh.col])), generator.shape

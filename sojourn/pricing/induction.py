@@ -69,7 +69,7 @@ class Induction:
         )
         rate, sigma = forward(job.market.rate, 0.0), job.process.sigma
         sigmas = np.array([sigma]) if sigma is not None else job.process.volatility(job.spots, 0.0)
-        self.today = (rate, forward_drift(job.market, 0.0), sigmas)
+        self.coefficients = (rate, forward_drift(job.market, 0.0), sigmas)
         self.level, self.american, self.knocks_in = 0, self.claim.american, self.claim.knocks_in
         self.floor = grids.domain.truncation_error + grids.payoff.error + grids.rebate.error
         dates = self.knock.dates, self.claim.exercise, self.claim.rule and self.claim.rule.dates
@@ -201,7 +201,7 @@ class Induction:
             return stepper.read(job.rows, job.spots, today, decay, alive)
         if alive is not _ALL:
             states, today = states[alive], np.ascontiguousarray(today[:, alive])
-        readout.read(states, today, rates, job.rows, job.spots, *self.today, table)
+        readout.read(states, today, rates, job.rows, job.spots, *self.coefficients, table)
         return table
 
 
@@ -241,7 +241,7 @@ class American(Induction):
             region = self.grids.payoff.tables[0], payoff, stepper.pasting(payoff)
             edges, today = self.stretches[-1][1][-1], stepper.gather(values)[0]
             readout.read_stopped(
-                self.states, today, *region, edges, job.spots, *self.today, table, errors
+                self.states, today, *region, edges, job.spots, *self.coefficients, table, errors
             )
             if stepper.local_rates() is None:
                 table[THETA] = theta * (table[VALUE] > job.payoff_at(job.spots))

@@ -64,7 +64,7 @@ class _States:
     def __init__(self, job: Job, probes: Array, pilot: Callable[[float], Array]) -> None:
         rule = self.rule = required(job.claim.rule)
         self.probes, self.pilot, self.complete = probes, pilot, rule.breaks is not None
-        if self.complete:  # The probes then reach every state.
+        if self.complete:  # The probes then reach every state, unless it varies freely.
             self.probes = np.append(probes, np.outer(rule.levels, _SIDES))
         self.free: FreeStates | None = None
         self.starts = np.append(float(rule.start), job.tallies)
@@ -88,7 +88,8 @@ class _States:
         reached = np.unique(reached) if reached.size else states[:1]
         reached = reached[np.diff(reached, prepend=-np.inf) > SAME_STATE * np.abs(reached).max()]
         self.rule.check_states(time, reached)
-        if self.rule.bounds and reached.size > min(_MAX_LISTED, _MAX_BRANCHES * states.size):
+        many = reached.size > min(_MAX_LISTED, _MAX_BRANCHES * states.size)
+        if self.rule.bounds and (many or self.complete):
             raise _UnlistedError(self)
         return reached
 
@@ -140,6 +141,10 @@ class _States:
 
 class Ruled(Induction):
     """Each state of the rule is a row of the values."""
+
+    #: On the latest level: the most values on any date, and the cash of a rule that repeats.
+    most: int
+    cash: Array | None
 
     def __init__(self, grids: Discretisation) -> None:
         super().__init__(grids)
@@ -220,9 +225,7 @@ class Ruled(Induction):
         return values + self.lag(stop.time) * self.cash
 
     def roll(self, later: Array | None = None) -> Array:
-        #: The most values on any date; and the projected cash of a rule that repeats.
-        self.most = 0
-        self.cash: Array | None = None
+        self.most, self.cash = 0, None
         nothing = np.zeros((1, self.states.size))
         if self.rule.dates[-1] < self.claim.expiry:
             nothing = self.stepper.spread(nothing)

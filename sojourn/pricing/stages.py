@@ -103,6 +103,8 @@ def _parts(claim: Claim) -> Iterator[Claim]:
 class _Staged:
     """A claim with no legs, and no knock-in that parity takes."""
 
+    stages: list[Induction]
+
     def __init__(self, plan: _Plan, claim: Claim, start: float) -> None:
         self.claim, self.underlying = claim, list[tuple[float, _Staged]]()
         if (underlying := claim.underlying) is not None:

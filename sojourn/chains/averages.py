@@ -56,11 +56,18 @@ class Averages:
 
 @kernel
 def add_fixing(
-    masses: Array, roots: Array, low: float, spacing: float, share: float, geometric: bool
+    masses: Array,
+    totals: Array,
+    roots: Array,
+    low: float,
+    spacing: float,
+    share: float,
+    geometric: bool,
 ) -> Array:
     """The law of log(share + (1 − share)·exp(Y)), or of (1 − share)·Y if `geometric`.
 
     Y is on a uniform grid from `low`. Its masses are tilted by `roots`, which is exp(Y/2) or 1.
+    Untilted, each column should add up to its entry of `totals`.
     """
     nodes, columns = masses.shape
     positions, factors, weights = np.empty(nodes), np.ones(nodes), np.empty(spreading.POINTS)
@@ -77,7 +84,7 @@ def add_fixing(
     # The lowest node holds whatever the others do not.
     missing, lowest = np.empty(columns), factors[0] / untilts[0]
     for c in range(columns):
-        total = 1.0
+        total = totals[c]
         for i in range(nodes - 1, 0, -1):
             total -= untilts[i] * masses[i, c]
         missing[c] = total

@@ -31,6 +31,8 @@ class Accrual(NamedTuple):
     terms: Array
     #: The sum so far, in each state.
     first: Array
+    #: The time at which it is that, and from which the first period runs.
+    start: float = 0.0
 
 
 class _Listed(NamedTuple):

@@ -33,6 +33,13 @@ class Average(NamedTuple):
         logs = np.log(np.maximum(np.append(spot, prices), 1e-300))
         return math.exp(self.known + float(np.append(self.spot, self.weights) @ logs))
 
+    def before(self, expiry: float) -> "tuple[Average, float]":
+        """On dates: without any fixing at expiry, and that fixing's weight."""
+        assert self.times is not None
+        count = self.times.searchsorted(expiry)
+        early = self._replace(times=self.times[:count], weights=self.weights[:count])
+        return early, float(self.weights[count:].sum())
+
     def sampled(self, edges: Sequence[float], level: int) -> "Average":
         """A continuous average by the midpoint rule, on cells that end at each of `edges`."""
         if self.times is not None:

@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterator, Set
 from typing import Any, NamedTuple
 
 from sojourn._budget import if_time_allows
-from sojourn.contracts.claim import Term
+from sojourn.contracts.claim import Claim, Term
 from sojourn.contracts.payments import Forward
 from sojourn.errors import UnsupportedError
-from sojourn.models.process import Process
+from sojourn.models.process import Process, required
 from sojourn.pricing import certain, clocks, induction, rules, stages
 from sojourn.pricing.finite import bonds, claims
 from sojourn.pricing.finite.problem import once, refined
@@ -27,12 +27,14 @@ from sojourn.pricing.statistics import (
     averages,
     enlarged,
     extrema,
+    floating,
     levels,
     lindley,
     recurrences,
     stacked,
     sums,
     swept,
+    today,
     touches,
     transitions,
     vecer,
@@ -81,7 +83,8 @@ class Case:
         if self.process.is_diffusion and self.statistic is None:
             return self.domain.deviation
         if self.statistic is not None:
-            if not expiry or (self.statistic.times is not None and not self.statistic.times.any()):
+            fixed = self.statistic.times is not None and not self.statistic.times.any()
+            if not expiry or (fixed and not self.claim.floats):
                 return 0.0
             if self.process.is_diffusion and self.process.sigma is None:
                 return math.inf  # It may have noise elsewhere, or later.
@@ -124,6 +127,16 @@ _knocked_out = _within(*_BARRIERS, Term.BERMUDAN, Term.RULE, Term.LAG)
 _stopped = _within(*_BARRIERS, Term.KNOCK_IN, Term.BERMUDAN, Term.AMERICAN, Term.LAG)
 _statistic = _only(Term.AVERAGE, Term.SUM, Term.RECURRENCE, Term.EXTREMUM)
 _STAGED = {Term.STAGES, Term.COMPOUND}
+
+
+def _paid(*terms: Term) -> Callable[[Set[Term]], bool]:
+    """One of these terms, with or without a later payment."""
+    one = _only(*terms)
+    return lambda given: one(given - {Term.LAG})
+
+
+def _has_recovery(claim: Claim) -> bool:
+    return claim.pays_recovery or bool(claim.underlying and _has_recovery(claim.underlying))
 
 
 def _american(terms: Set[Term]) -> bool:
@@ -361,10 +374,23 @@ ON_PRICES = (
           applies=lambda c: stacked.applies(c.job), final=False),
     Route("A lookback is an integral of one-touches over their barrier.",
           None, lambda p: True, _only(Term.EXTREMUM), _by_touches),
+    Route("The average is the final price, so the claim is worth a number of shares.",
+          None, lambda p: True, _only(Term.AVERAGE), lambda c: floating.as_delivery(c.job, c.value),
+          applies=lambda c: floating.is_final_price(c.claim)),
+    Route("Today's fixing sets the first term, which shifts the payoff of the others.",
+          None, lambda p: True, _only(Term.SUM),
+          lambda c: today.estimate(c.job, c.statistic, c.value),
+          applies=lambda c: not c.statistic.times[0]),
     Route("Under Black-Scholes, Večeř's change of numeraire makes a continuous average a put on "
           "one diffusion.",
           CHAIN, lambda p: p.is_diffusion and p.sigma is not None, _only(Term.AVERAGE),
-          lambda c: vecer.estimate(c.job, c.value), applies=lambda c: vecer.applies(c.job)),
+          lambda c: vecer.estimate(c.job, c.statistic, c.value),
+          applies=lambda c: vecer.applies(c.job)),
+    Route("Returns do not depend on the price, so the law of the average over the final price "
+          "follows by a recursion.",
+          FOURIER, lambda p: p.transform, _only(Term.AVERAGE),
+          lambda c: floating.estimate(c.job, c.statistic),
+          applies=lambda c: c.claim.floats and _no_cash(c)),
     Route("Returns do not depend on the price, so the average's law follows by a recursion.",
           FOURIER, lambda p: p.transform, _only(Term.AVERAGE),
           lambda c: averages.estimate(c.job, c.statistic), applies=_no_cash),
@@ -395,14 +421,21 @@ ON_PRICES = (
 
 ON_STATES = (
     Route("The short rate is sampled on ever finer lattices, which discount at their own states.",
-          CHAIN, lambda p: not _finite(p), _within(Term.BERMUDAN, Term.BOND),
+          CHAIN, lambda p: not _finite(p), _within(Term.BERMUDAN, Term.BOND, Term.LAG),
           lambda c: refined(c.job, bonds.solve)),
     Route("The chain is finite, so its exponential gives the bond and the claim on it exactly.",
-          CHAIN, _finite, _within(Term.BERMUDAN, Term.BOND), lambda c: once(c.job, bonds.solve),
+          CHAIN, _finite, _within(Term.BERMUDAN, Term.BOND, Term.LAG),
+          lambda c: once(c.job, bonds.solve),
           applies=lambda c: c.claim.bond or c.claim.pays_recovery),
     Route("The chain is finite, so the exponential of its killed generator is exact.",
           CHAIN, _finite, _stopped, lambda c: claims.dated(c.job),
           applies=lambda c: not (c.claim.american and c.claim.expiry)),
+    Route("The chain is finite, so each stage of the claim has an exponential that is exact.",
+          CHAIN, _finite, _staged(_within(*_BARRIERS, Term.BERMUDAN, Term.LAG)),
+          lambda c: claims.dated(c.job), applies=lambda c: not _has_recovery(c.claim)),
+    Route("The chain is finite, so the time beyond a barrier is a term in its generator.",
+          CHAIN, _finite, _paid(Term.CLOCK), lambda c: once(c.job, claims.clocked),
+          applies=lambda c: required(c.claim.knock.clock).delay == math.inf),
     Route("The chain is small, so each change in the states where the holder stops is located.",
           CHAIN, _finite, _american, lambda c: claims.american_exactly(c.job)),
     Route("The chain is large, so the American is extrapolated from ever denser dates.",
@@ -412,18 +445,18 @@ ON_STATES = (
     Route("The chain is finite, and is enlarged by the contract's state.",
           CHAIN, _finite, _ruled, lambda c: rules.on_finite_chain(c.job)),
     Route("On a finite chain a lookback is a sum of no-touches, one for each level.",
-          CHAIN, _finite, _only(Term.EXTREMUM), lambda c: once(c.job, lookback)),
+          CHAIN, _finite, _paid(Term.EXTREMUM), lambda c: once(c.job, lookback)),
     Route("The average is already known, so only its discount is left to the chain.",
-          CHAIN, _finite, _only(Term.AVERAGE), lambda c: Accruing(c.job).known(),
+          CHAIN, _finite, _paid(Term.AVERAGE), lambda c: Accruing(c.job).known(),
           applies=lambda c: Accruing(c.job).is_known()),
     Route("The chain is small, so the continuous average's law is a cosine series.",
-          CHAIN, _finite, _only(Term.AVERAGE), lambda c: Accruing(c.job).by_series(),
+          CHAIN, _finite, _paid(Term.AVERAGE), lambda c: Accruing(c.job).by_series(),
           applies=lambda c: Accruing(c.job).has_series()),
     Route("The payoff is linear, so the sum's mean is all that the chain need give.",
-          CHAIN, _finite, _only(Term.SUM), lambda c: Accruing(c.job).expected(),
+          CHAIN, _finite, _paid(Term.SUM), lambda c: Accruing(c.job).expected(),
           applies=lambda c: isinstance(c.claim.final, Forward)),
     Route("The finite chain is enlarged by the sum so far.",
-          CHAIN, _finite, _only(Term.AVERAGE, Term.SUM), lambda c: Accruing(c.job).enlarged()),
+          CHAIN, _finite, _paid(Term.AVERAGE, Term.SUM), lambda c: Accruing(c.job).enlarged()),
 )
 # fmt: on
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._floats import NOISE
+from sojourn._floats import NOISE, TINY
 from sojourn.chains.events import NO_TABLE, OPEN, apply_event, projected
 from sojourn.chains.interpolation import ORDER
 from sojourn.contracts.claim import Bond, Claim
@@ -14,7 +14,7 @@ from sojourn.market import Drop
 from sojourn.models.discounting import Lattice
 from sojourn.models.process import required
 from sojourn.pricing.finite.problem import Problem
-from sojourn.pricing.job import VALUE
+from sojourn.pricing.job import DELTA, VALUE
 from sojourn.pricing.refinement import Reading
 from sojourn.pricing.rollback import Stop, roll_back, timeline
 from sojourn.solvers.flow import Flow
@@ -78,6 +78,15 @@ def _exercise(claim: Claim, underlying: Array, held: Array | None, line: int) ->
     )
 
 
+def _deferral(problem: Problem) -> Array:
+    """A column with the factor, in each state, by which a later payment changes the payoff."""
+    claim = problem.claim
+    due = claim.bond.times.item(-1) if claim.bond and claim.bond.riskless else claim.expiry
+    if (claim.payment or due) <= due:
+        return np.ones((problem.states.size, 1))
+    return (problem.settlement(claim) / problem.bond(claim.expiry, due).clip(TINY))[:, None]
+
+
 def _roll(problem: Problem, bond: Bond | None, dates: Array) -> tuple[Array, Array, Any]:
     """The underlying on the first of `dates`, and its decay; and the option on it, today.
 
@@ -91,12 +100,14 @@ def _roll(problem: Problem, bond: Bond | None, dates: Array) -> tuple[Array, Arr
         if lattice.recoveries is not None:
             own, underlying = _with_recovery(lattice, flow), np.vstack([underlying, [1.0]])
     option, later = None, 0.0
+    deferral = _deferral(problem)
 
     def on_date(underlying: Array, stop: Stop) -> Array:
         nonlocal option, later
         if stop.exercise and stop.time:
             held = None if option is None else flow.back(option, stop.time, later)
             option, later = _exercise(claim, underlying[:size, 0], held, lattice.line), stop.time
+            option *= deferral if held is None else 1.0
         if stop.drop.cash and stop.time > dates[0]:
             underlying[:size] += stop.drop.cash
         return underlying
@@ -104,7 +115,7 @@ def _roll(problem: Problem, bond: Bond | None, dates: Array) -> tuple[Array, Arr
     def step_back(underlying: Array, start: float, end: float) -> Array:
         return own.back(underlying, start, end) if coupons and end > dates[0] else underlying
 
-    stops = timeline(problem.horizon, dividends=coupons, rights=dates)
+    stops = timeline(bond.times.item(-1) if bond else claim.expiry, dividends=coupons, rights=dates)
     underlying = roll_back(stops, underlying, on_date, step_back)
     today = None if option is None else flow.back(option, 0.0, later)
     return underlying[:size], own.decay(underlying)[:size], today
@@ -132,4 +143,10 @@ def solve(problem: Problem, level: int = 0) -> Reading:
     table = np.array([paid, rise * slope, rise * bend, 0 * paid])
     if claim.expiry:
         table = np.where(paid > held.values[VALUE], table, held.values)
+    elif claim.payment:
+        factor = _deferral(problem).repeat(now.shape[1], 1)
+        level, tilt, curve, _ = problem.read(factor, 0 * factor).values
+        table = level * table + np.array(
+            [0 * paid, tilt * paid, curve * paid + 2 * tilt * table[DELTA], 0 * paid]
+        )
     return taken._replace(values=table)

@@ -1,19 +1,19 @@
 """Barriers and early exercise on a finite chain, by killing and stopping its generator.
 
 A barrier adds a second copy of the states, for what is held after the hit: the option that was
-knocked in, a rebate, or a bond that pays the rebate at expiry.
+knocked in, a rebate, or a bond that pays the rebate at expiry. If the barrier changes in stages, so
+does the generator.
 """
 
-import functools
 import math
 from collections.abc import Callable
-from itertools import pairwise
-from typing import Any
+from itertools import pairwise, takewhile
+from typing import Any, Literal
 
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.contracts.claim import NO_DATES
+from sojourn.contracts.claim import NO_DATES, SAME_TIME, Claim, Knock
 from sojourn.models.process import required
 from sojourn.pricing.finite.problem import Problem, once, refined
 from sojourn.pricing.job import VALUE, Estimate, Job
@@ -29,86 +29,141 @@ _Changes = list[list[tuple[float, int]]]
 _MAX_DENSE, _MAX_TRIDIAGONAL = 150, 1000
 
 
-def _stopped(
-    continuous: bool, doubled: bool, hit: Array, units: Array, matrix: Any, time: float
-) -> Any:
-    """The generator before any hit; if `doubled`, with the one after it, which a hit leads to."""
-    from scipy import sparse
-
-    if not continuous:
-        return sparse.block_diag([matrix, matrix])
-    alive = sparse.diags_array(1.0 - hit)
-    if not doubled:
-        return alive @ matrix
-    across = alive @ matrix @ sparse.diags_array(units)
-    return sparse.block_array([[alive @ matrix @ alive, across], [None, matrix]])
-
-
 class Stopped:
     """Values have the states before any hit first, and then those after it if there are any."""
 
-    def __init__(self, problem: Problem) -> None:
-        claim, knock, states = problem.claim, problem.claim.knock, problem.states
+    def __init__(self, problem: Problem, claim: Claim | None = None) -> None:
+        """For the problem's claim, or for one that underlies it."""
+        claim, states = claim or problem.claim, problem.states
         self.problem, self.claim, self.size, self.flow = problem, claim, states.size, problem.flow
-        self.hit, self.continuous = knock.hits(states), knock.dates is None
+        knock, stages = claim.knock, claim.knock.schedule(claim.expiry)
+        #: For each stage: its end, the states that it kills, and whether it does so at all times.
+        self.ends = np.array([stage.end for stage in stages])
+        self.hits = np.array([Knock(*stage[1:]).widened().hits(states) for stage in stages])
+        self.watched = [stage.dates is None for stage in stages]
+        self.hit, self.continuous = self.hits.any(axis=0), self.watched[0]
+        self.checks = np.concatenate([NO_DATES, *(s.dates for s in stages if s.dates is not None)])
         # A payoff need not be defined where the option is dead.
-        alive = ~self.hit if knock.absorbing else np.ones(states.size, bool)
+        self.alive = ~self.hits[-1] | (knock.into is not None or not self.watched[-1])
+        paid_on = _underlying(problem, claim)[self.alive]
         self.payoff = np.zeros((states.size, np.size(claim.payoff.strikes)))
-        self.payoff[alive] = claim.payoff.at_states(states[alive]) if alive.any() else 0.0
+        self.payoff[self.alive] = claim.payoff.at_states(paid_on) if paid_on.size else 0.0
         #: What a hit in each state gives, in units of what is held afterwards.
         self.units = self.hit.astype(float)
         if not claim.knocks_in and self.hit.any():
             self.units[self.hit] = claim.rebate(states[self.hit])
         self.doubled = claim.knocks_in or (not knock.at_hit and bool(self.units.any()))
         self.scale = float(np.abs(self.units).max()) or 1.0
-        if self.doubled or (self.continuous and self.hit.any()):
-            terms = self.continuous, self.doubled, self.hit, self.units / self.scale
-            self.flow = self.flow.changed(functools.partial(_stopped, *terms))
+        if self.doubled or self.hits[self.watched].any():
+            self.flow = self.flow.changed(self._generator)
+
+    def stage(self, time: float, side: Literal["left", "right"] = "left") -> int:
+        """The stage that holds at this time, or just to the right of it."""
+        slack = SAME_TIME if side == "right" else -SAME_TIME
+        return int(self.ends[:-1].searchsorted(time + slack))
+
+    def _generator(self, matrix: Any, time: float) -> Any:
+        """Before any hit; if `doubled`, with the one after it, which a hit leads to."""
+        from scipy import sparse
+
+        if not self.watched[stage := self.stage(time, "right")]:
+            return sparse.block_diag([matrix] * (1 + self.doubled))
+        alive = sparse.diags_array(1.0 - self.hits[stage])
+        if not self.doubled:
+            return alive @ matrix
+        across = alive @ matrix @ sparse.diags_array(self.hits[stage] * self.units / self.scale)
+        return sparse.block_array([[alive @ matrix @ alive, across], [None, matrix]])
 
     def final(self) -> Array:
-        values = self.payoff.copy()
+        due = self.problem.settlement(self.claim)[:, None]
+        values, ones = self.payoff * due, np.ones(self.payoff.shape)
+        if (
+            self.claim.american and self.claim.expiry
+        ):  # Exercise just before expiry is paid at once.
+            values = np.maximum(values, self.payoff)
         if self.claim.knocks_in:
-            values = np.vstack([np.full(values.shape, float(self.claim.rebate(0.0))), values])
+            values = np.vstack([float(self.claim.rebate(0.0)) * due * ones, values])
         elif self.doubled:
-            values = np.vstack([values, np.full(values.shape, self.scale)])
-        return self.knocked(values) if self.continuous else values
+            values = np.vstack([values, self.scale * due * ones])
+        return self.onward(values, self.claim.expiry)
 
-    def knocked(self, values: Array) -> Array:
-        """The values just before the barrier is checked."""
-        after = values[self.size :][self.hit] / self.scale if self.doubled else 1.0
-        values[: self.size][self.hit] = self.units[self.hit, None] * after
+    def onward(self, values: Array, time: float, unit: float = 1.0) -> Array:
+        """A barrier that is always watched from this time on kills at once."""
+        stage = self.stage(time, "right")
+        return self.knocked(values, stage, unit) if self.watched[stage] else values
+
+    def knocked(self, values: Array, stage: int = 0, unit: float = 1.0) -> Array:
+        """The values just before this stage's barrier is checked. `unit` multiplies a rebate."""
+        if (hit := self.hits[stage]).any():
+            after = values[self.size :][hit] / self.scale if self.doubled else unit
+            values[: self.size][hit] = self.units[hit, None] * after
         return values
 
     def floor(self) -> Array:
         """What exercise gives in each state, or −inf where it is not allowed."""
-        own = self.payoff.copy()
-        if self.claim.knock.absorbing:
-            own[self.hit] = -np.inf
+        own = np.where(self.alive[:, None], self.payoff, -np.inf)
         if not self.doubled:
             return own
         return np.vstack([own, np.full(own.shape, -np.inf)][:: -1 if self.claim.knocks_in else 1])
 
-    def roll(self, rights: Array, step_back: Callable[[Array, float, float], Array]) -> Array:
-        """Today's values, before today's events."""
-        floor, checks = self.floor(), self.claim.knock.dates
+    def roll(
+        self, rights: Array, step_back: Callable[[Array, float, float], Array], until: float = 0.0
+    ) -> Array:
+        """The values at `until`, before the events then."""
+        floor, expiry = self.floor(), self.claim.expiry
 
         def apply_event(values: Array, stop: Stop) -> Array:
-            if stop.exercise and stop.time:
-                values = np.maximum(values, floor)
-            return self.knocked(values) if stop.check and stop.time else values
+            if stop.time <= until:
+                return values
+            if stop.time < expiry:
+                values = self.onward(values, stop.time)
+                values = np.maximum(values, floor) if stop.exercise else values
+            stage = self.stage(stop.time)
+            return self.knocked(values, stage) if stop.check or self.watched[stage] else values
 
         self.flow.uses = max(self.claim.dates().size, rights.size, 1) * floor.shape[1]
-        stops = timeline(self.claim.expiry, checks=checks, rights=rights)
-        return roll_back(stops, self.final(), apply_event, step_back)
+        stops = timeline(expiry, [until, *self.ends[:-1]], checks=self.checks, rights=rights)
+        later = takewhile(lambda stop: stop.time >= until, stops)
+        return roll_back(later, self.final(), apply_event, step_back)
 
     def read(self, values: Array, stopped: Any = False) -> Reading:
         """After today's check. Values do not decay where the holder has `stopped`."""
-        decay = np.where(stopped, 0.0, self.flow.decay(values)) * bool(self.claim.expiry)
-        if self.continuous or required(self.claim.knock.dates)[0] == 0:
-            values, decay = self.knocked(values), self.knocked(decay)
-            if not self.doubled:
-                decay[self.hit] = 0.0
+        live = bool(self.claim.paid_at(self.claim.expiry))
+        decay = np.where(stopped, 0.0, self.flow.decay(values)) * live
+        values, decay = self.onward(values, 0.0), self.onward(decay, 0.0, 0.0)
+        if 0 in self.checks[:1]:
+            values, decay = self.knocked(values), self.knocked(decay, unit=0.0)
         return self.problem.read(values[: self.size], decay[: self.size])
+
+
+def _underlying(problem: Problem, claim: Claim) -> Array:
+    """What the claim's payoff is a function of, in each state at its expiry."""
+    if claim.underlying is None:
+        return problem.states
+    chain = Stopped(problem, claim.underlying)
+    values = chain.roll(required(chain.claim.exercise), chain.flow.back, claim.expiry)
+    return chain.onward(values, claim.expiry)[: chain.size, 0]
+
+
+def clocked(problem: Problem) -> Reading:
+    """A decay is a rate of killing beyond the barriers (Feynman and Kac).
+
+    A loss for each year there is a flow of claims on the whole payoff, which a second copy holds.
+    """
+    from scipy import sparse
+
+    claim, clock, size = problem.claim, required(problem.claim.knock.clock), problem.states.size
+    beyond = sparse.diags_array(claim.knock.hits(problem.states).astype(float))
+
+    def enlarged(matrix: Any, time: float) -> Any:
+        killed = matrix - clock.rate * beyond
+        return sparse.block_array([[killed, beyond], [None, killed]]) if clock.slope else killed
+
+    values = claim.final.at_states(problem.states) * problem.settlement(claim)[:, None]
+    values = np.vstack([values, -clock.slope * values]) if clock.slope else values
+    flow = problem.flow.changed(enlarged)
+    values = flow.back(values, 0.0, claim.expiry)
+    return problem.read(values[:size], flow.decay(values)[:size] * bool(claim.expiry))
 
 
 def dated(job: Job) -> Estimate:
@@ -118,7 +173,7 @@ def dated(job: Job) -> Estimate:
     def solve(problem: Problem) -> Reading:
         chain = Stopped(problem)
         values = chain.roll(rights, chain.flow.back)
-        if rights.size and rights[0] == 0:
+        if rights.size and rights[0] == 0 < job.claim.expiry:
             return chain.read(np.maximum(values, chain.floor()), chain.floor() > values)
         return chain.read(values)
 

@@ -19,26 +19,30 @@ from sojourn.solvers.flow import Flow
 _MAX_WORK, _MAX_ENTRIES = 2e9, 20_000_000
 
 
-def _no_touches(flow: Flow, inside: Any, path: Extremum, expiry: float) -> Array:
-    """For each column of `inside`, the price of 1 if the chain is never seen outside it."""
+def _no_touches(flow: Flow, inside: Any, path: Extremum, expiry: float, due: Array) -> Array:
+    """For each column of `inside`, the price of `due` if the chain is never seen outside it."""
     if path.times is None:
         values = np.zeros(inside.shape)
         for k, kept in enumerate(inside.T):
             killed = flow.changed(lambda matrix, time, kept=kept: matrix[kept][:, kept])  # type: ignore[misc]
-            values[kept, k] = killed.back(np.ones(np.count_nonzero(kept)), 0.0, expiry)
+            values[kept, k] = killed.back(due[kept], 0.0, expiry)
         return values
 
     def check(values: Array, stop: Stop) -> Array:
         return values * inside if stop.check else values
 
     flow.uses = (path.times.size + 1) * inside.shape[1]
-    return roll_back(timeline(expiry, checks=path.times), np.ones(inside.shape), check, flow.back)
+    final = due[:, None] * np.ones(inside.shape)
+    return roll_back(timeline(expiry, checks=path.times), final, check, flow.back)
 
 
 def solve(
-    claim: Claim, path: Extremum, states: Array, flow: Flow, wanted: Any
+    claim: Claim, path: Extremum, states: Array, flow: Flow, wanted: Any, due: Array
 ) -> tuple[Array, Array]:
-    """Values and their decay. They hold in the `wanted` states, each with its own extremum."""
+    """Values and their decay. They hold in the `wanted` states, each with its own extremum.
+
+    `due` is what 1 of the payoff is worth at expiry, in each state.
+    """
     way, expiry = path.way, claim.expiry
     heights = way * states
     so_far = heights if path.level is None else np.maximum(heights, way * path.level)
@@ -49,10 +53,10 @@ def solve(
             f"a lookback over {levels.size:,} levels of this chain needs too much work; "
             "round its states to fewer distinct values"
         )
-    plain = flow.back(np.column_stack([np.ones(states.size), heights]), 0.0, expiry)
+    plain = flow.back(np.column_stack([due, due * heights]), 0.0, expiry)
     pays = levels[:, None] if path.floating else claim.final.at_states(way * levels)
     rises, before = np.diff(pays, axis=0), flow.ledger.error
-    stays = _no_touches(flow, heights[:, None] <= levels[:-1], path, expiry)
+    stays = _no_touches(flow, heights[:, None] <= levels[:-1], path, expiry, due)
     # Those errors are for a unit each, and the sum weighs them by the rises.
     weight = np.abs(rises).max(initial=0.0) if path.times is None else np.abs(rises).sum(0).max()
     flow.ledger.error = before + (flow.ledger.error - before) * weight

@@ -8,6 +8,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn._floats import ROUNDING, SUM_ROUNDING
+from sojourn.contracts.claim import Claim
 from sojourn.market import Market, forward, knots
 from sojourn.models.discounting import Lattice, Resolution
 from sojourn.models.process import required
@@ -26,11 +27,24 @@ _LOOSEST_RANGE = 1e-5
 _SHORTEST = 1e-6
 
 
-def _flow(lattice: Lattice, market: Market, horizon: float, ledger: Ledger) -> Flow:
+def _changes(claim: Claim) -> list[float]:
+    """The times at which a barrier changes."""
+    own = [stage.end for stage in claim.knock.stages[:-1] if stage.end]
+    return own + (_changes(claim.underlying) if claim.underlying else [])
+
+
+def _last_payment(claim: Claim) -> float:
+    bond = claim.bond.times.item(-1) if claim.bond else 0.0
+    underlying = _last_payment(claim.underlying) if claim.underlying else 0.0
+    return max(claim.paid_at(claim.expiry), bond, underlying)
+
+
+def _flow(lattice: Lattice, market: Market, claim: Claim, ledger: Ledger) -> Flow:
     """The lattice's generator, discounted at its own rates plus the market's."""
     from scipy import sparse
 
-    times = np.union1d(lattice.times[lattice.times < horizon], knots(market, horizon))
+    own = lattice.times[lattice.times < (horizon := _last_payment(claim))]
+    times = np.union1d(own, knots(market, horizon) + _changes(claim))
     starts = np.append(0.0, times)
 
     def matrix(period: int) -> Any:
@@ -47,7 +61,7 @@ class Problem:
     def __init__(self, job: Job, scenario: Scenario, level: int = 0) -> None:
         claim = job.claim
         self.job, self.claim, self.scenario = job, claim, scenario
-        self.horizon = horizon = claim.expiry if claim.bond is None else float(claim.bond.times[-1])
+        self.horizon = horizon = _last_payment(claim)
         dates = np.union1d([0.0, claim.expiry], claim.dates())
         spans = [np.diff(dates).min(initial=horizon), claim.expiry or horizon, horizon]
         gap, expiry, end = np.maximum(spans, _SHORTEST).tolist()
@@ -70,7 +84,15 @@ class Problem:
             largest = max(self.size, claim.rebate_size(), float(np.abs(self.states).max()))
             tol = max(min(job.tightest() / (_MARGIN * largest * steps), _LOOSEST_STEP), tol)
         self.ledger = Ledger(tol, level if self.lattice.line else 0)
-        self.flow = _flow(self.lattice, scenario.market, horizon, self.ledger)
+        self.flow = _flow(self.lattice, scenario.market, claim, self.ledger)
+
+    def bond(self, start: float, end: float) -> Array:
+        """In each state at `start`, the price of 1 at `end`."""
+        return self.flow.back(np.ones((self.states.size, 1)), start, end)[:, 0]
+
+    def settlement(self, claim: Claim) -> Array:
+        """In each state at the claim's expiry, what 1 that is then due is worth."""
+        return self.bond(claim.expiry, claim.paid_at(claim.expiry))
 
     def wanted(self) -> Any:
         """The states that the readers look at."""

@@ -1,11 +1,13 @@
 """Averages, sums over returns and extrema on a finite chain."""
 
+import functools
+import math
 from typing import Any
 
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._floats import BESIDE, MAX_LOG
+from sojourn._floats import BESIDE, MAX_LOG, SMALL
 from sojourn.chains.cosine_series import Series
 from sojourn.chains.running_sums import Accrual, Sums, moments
 from sojourn.contracts.statistics import Average, Extremum, Sum
@@ -24,6 +26,8 @@ _MAX_SERIES = 40
 _SAMPLING_CAUTION = 3
 #: A payoff jumps at a point if it changes by this share of its size from just below to just above.
 _JUMP = 1e-6
+#: A period must have a length, and in this one nothing happens that rounding would not hide.
+_INSTANT = 1e-30
 
 
 def _logs(states: Array, purpose: str) -> Array:
@@ -39,11 +43,15 @@ class Accruing:
         assert isinstance(job.claim.statistic, Average | Sum)
         self.job, self.claim, self.path = job, job.claim, job.claim.statistic
         self.geometric = isinstance(self.path, Average) and self.path.geometric
+        self.payment = job.claim.paid_at(job.claim.expiry)
 
-    def payoff(self, totals: Array) -> Array:
-        return self.claim.final.at_states(
-            np.exp(totals.clip(max=MAX_LOG)) if self.geometric else totals
-        )
+    def payoff(self, totals: Array, states: Any = 1.0) -> Array:
+        """A row for each total. A floating strike needs the `states` at expiry too."""
+        totals = np.exp(totals.clip(max=MAX_LOG)) if self.geometric else totals
+        if not self.claim.floats:
+            return self.claim.final.at_states(totals.ravel())
+        totals = totals.clip(SMALL)  # A grid of sums runs on a little past those that can occur.
+        return totals.reshape(-1, 1) * self.claim.final.at_states((states / totals).ravel())
 
     def terms(self, states: Array) -> Array:
         return _logs(states, "a geometric average") if self.geometric else states
@@ -52,30 +60,46 @@ class Accruing:
         if isinstance(path := self.path, Average):
             terms, path = self.terms(states), path.sampled([0.0, self.claim.expiry], level)
             assert path.times is not None
-            return Accrual(path.times, path.weights, terms, path.known + path.spot * terms)
+            accrual = Accrual(path.times, path.weights, terms, path.known + path.spot * terms)
+            if not path.floating:
+                return accrual
+            _logs(states, "a floating strike")
+            return self._to_expiry(accrual)
         if states.size > _MAX_PAIRS:
             raise UnsupportedError(
                 f"a contract on returns takes a chain of up to {_MAX_PAIRS} states"
             )
         logs = _logs(states, "a contract on returns")
         terms = path.term(logs - logs[:, None])
-        return Accrual(path.times, np.ones(path.times.size), terms, np.zeros(states.size))
+        if path.previous is None:
+            return Accrual(path.times, np.ones(path.times.size), terms, np.zeros(states.size))
+        # The first term needs only the state at its end, so the sum starts there.
+        first, times = path.term(logs - math.log(path.previous)), path.times[1:]
+        accrual = Accrual(times, np.ones(times.size), terms, first, path.times.item(0))
+        return accrual if times.size else self._to_expiry(accrual)
+
+    def _to_expiry(self, accrual: Accrual) -> Accrual:
+        """With a last date of no weight, unless there is one at expiry."""
+        if (expiry := max(self.claim.expiry, _INSTANT)) in accrual.times[-1:]:
+            return accrual
+        times, weights = np.append(accrual.times, expiry), np.append(accrual.weights, 0.0)
+        return accrual._replace(times=times, weights=weights)
 
     def is_known(self) -> bool:
         if self.path.times is not None:
-            return not self.path.times.size
+            return not (self.path.times.size or self.claim.floats)
         return not (self.claim.expiry and np.ptp(Problem(self.job, self.job.scenarios[0]).states))
 
     def known(self) -> Estimate:
         """With nothing left to observe."""
-        path, expiry = self.path, self.claim.expiry
+        path, payment = self.path, self.payment
         assert isinstance(path, Average)
 
         def solve(problem: Problem) -> Reading:
-            weight = 1.0 if path.times is None else path.spot
-            values = self.payoff(path.known + weight * self.terms(problem.states))
-            bond = problem.flow.back(np.ones((len(values), 1)), 0.0, expiry)
-            return problem.read(values * bond, values * problem.flow.decay(bond) * bool(expiry))
+            weight = path.share if path.times is None else path.spot
+            values = self.payoff(path.known + weight * self.terms(problem.states), problem.states)
+            bond = problem.bond(0.0, payment)[:, None]
+            return problem.read(values * bond, values * problem.flow.decay(bond) * bool(payment))
 
         return once(self.job, solve)
 
@@ -84,23 +108,29 @@ class Accruing:
 
         def solve(problem: Problem) -> Reading:
             accrual, strikes = self.accrual(problem.states, 1), np.ravel(self.claim.final.strikes)
-            return problem.read(*sums.mean(accrual, strikes, problem.flow, self.claim.expiry))
+            return problem.read(*sums.mean(accrual, strikes, problem.flow, self.payment))
 
         return once(self.job, solve)
 
     def has_series(self) -> bool:
         return (
             self.path.times is None
+            and not (self.claim.floats or self.claim.payment)
             and Problem(self.job, self.job.scenarios[0]).states.size <= _MAX_SERIES
         )
 
     def by_series(self) -> Estimate:
         made: dict[int, Series] = {}
+        path = self.path
+        assert isinstance(path, Average)
 
         def solve(problem: Problem, level: int) -> Reading:
-            states, key = self.terms(problem.states), id(problem.scenario)
+            states = path.known + path.share * self.terms(problem.states)
+            key = id(problem.scenario)
             if key not in made:
-                low, high = float(problem.states.min()), float(problem.states.max())
+                low, high = (
+                    np.exp(np.sort(states)[[0, -1]]) if path.geometric else np.sort(states)[[0, -1]]
+                )
                 breaks = np.array(self.claim.final.piecewise_signed(low, high).breaks, float)
                 places = self.terms(breaks.clip(low, high)).tolist() if breaks.size else []
                 made[key] = Series(states, self.payoff, places, problem.flow, self.claim.expiry)
@@ -124,12 +154,14 @@ class Accruing:
     def _sums(self, problem: Problem, level: int) -> Sums:
         accrual = self.accrual(problem.states, level)
         shape = moments(accrual, problem.flow, int(problem.lattice.readers.indices[0]))
-        return Sums(accrual, problem.wanted(), shape, np.size(self.claim.final.strikes))
+        wanted = slice(None) if accrual.start else problem.wanted()
+        return Sums(accrual, wanted, shape, np.size(self.claim.final.strikes))
 
     def _on_dates(self, problem: Problem, level: int = 2) -> Reading:
         listing = self._sums(problem, level)
         listing.exact &= self.path.times is not None  # Else the dates are themselves approximate.
-        solution = sums.solve(listing, self.payoff, problem.flow, self.claim.expiry, level)
+        payoff = functools.partial(self.payoff, states=problem.states)
+        solution = sums.solve(listing, payoff, problem.flow, self.payment, level)
         reading = problem.read(*solution)
         if listing.exact:
             return reading
@@ -141,7 +173,8 @@ class Accruing:
         terms = accrual.terms.diagonal() if accrual.terms.ndim == 2 else accrual.terms
         totals = (accrual.first + accrual.weights.sum() * terms)[starts]
         near = BESIDE * (np.abs(totals) + np.ptp(accrual.terms))
-        sides = np.abs(self.payoff(totals + near) - self.payoff(totals - near))
+        above, below = (self.payoff(totals + x, problem.states[starts]) for x in (near, -near))
+        sides = np.abs(above - below)
         jumps, errors = sides[np.arange(starts.size), self.job.rows], np.zeros(starts.size)
         for k in np.flatnonzero(jumps > _JUMP * problem.size):
             same: Any = problem.states == problem.states[starts[k]]
@@ -153,5 +186,6 @@ class Accruing:
 def lookback(problem: Problem) -> Reading:
     claim = problem.claim
     assert isinstance(claim.statistic, Extremum)
-    solution = extrema.solve(claim, claim.statistic, problem.states, problem.flow, problem.wanted())
+    wanted, due = problem.wanted(), problem.settlement(claim)
+    solution = extrema.solve(claim, claim.statistic, problem.states, problem.flow, wanted, due)
     return problem.read(*solution)

@@ -11,7 +11,7 @@ shortens a heavy left tail, and whatever falls off the grid counts as its lowest
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,7 @@ _MOVES = (-2, -1, 1, 2, 0)
 _SLOPE, _CURVE = np.array([[1, -8, 8, -1, 0], [-1, 16, 16, -1, -30]]) / 12
 #: The range of Y stops where its exponential would underflow, and where rounding at the top would
 #: swamp the rest. A payoff that outgrows a line gets a top this many times higher.
-_LOWEST, _HIGHEST, _CURVED_REACH = 600.0, 70.0, 1.5
+_LOWEST, _HIGHEST, CURVED_REACH = 600.0, 70.0, 1.5
 #: Y starts at a later date, and after a fall a variance is high enough for a rise that today's
 #: bound rules out. So with layers the top is this share of the bottom, up to the second multiple.
 _REBOUND, _MAX_REBOUND = 0.4, 4.0
@@ -58,7 +58,7 @@ _FIRST_WORK = 4e5
 _MAX_MOVE = 0.005
 
 
-class _Law(NamedTuple):
+class Law(NamedTuple):
     """The law of the part of the average that is still to come, for a spot of 1."""
 
     #: Y at each node, and its masses with their rates of change in time.
@@ -69,13 +69,23 @@ class _Law(NamedTuple):
     mean: Array
 
 
+def cell_edges(job: Job, last: float) -> list[float]:
+    """The times between which the forward is smooth."""
+    paydays = (time for time, _ in job.dividends if time < last - SAME_TIME)
+    return sorted({0.0, *knots(job.market, last), *paydays, last})
+
+
+def rebound(rise: float, fall: float) -> float:
+    """How far the log price may rise from a later date, given its reach both ways from today."""
+    return max(rise, min(_REBOUND * fall, _MAX_REBOUND * rise))
+
+
 class Averaging:
     def __init__(self, job: Job, average: Average) -> None:
         self.job, self.average, self.grid = job, average, factor_grid(job)
         law, self.probability = job.process.law, tail_probability(job)
         last = job.claim.expiry if average.times is None else float(average.times[-1])
-        paydays = (time for time, _ in job.dividends if time < last - SAME_TIME)
-        self.edges = sorted({0.0, *knots(job.market, last), *paydays, last})
+        self.edges = cell_edges(job, last)
         self.straight = job.claim.payoff.straight_from(job.span()[1])
         self.linear = job.claim.payoff.linear_tails or self.straight < math.inf
         self.tilt = 0.0 if average.geometric else 0.5
@@ -86,9 +96,9 @@ class Averaging:
         lowest = exponent / self.tilt if self.tilt else _LOWEST
         self.low = -min(float(chernoff(down, POWERS + self.tilt, exponent)), lowest)
         rising = POWERS + (1 - self.tilt if self.linear else 0.0)
-        high = float(chernoff(up, rising, exponent)) * (1.0 if self.linear else _CURVED_REACH)
+        high = float(chernoff(up, rising, exponent)) * (1.0 if self.linear else CURVED_REACH)
         if job.process.increments is None:
-            high = max(high, min(-_REBOUND * self.low, _MAX_REBOUND * high))
+            high = rebound(high, -self.low)
         self.high = min(high, _HIGHEST)
         #: The logarithm of a bound on the probability of passing `high`.
         self.beyond = float((up.clip(0) - (1 + POWERS) * self.high).min())
@@ -102,18 +112,24 @@ class Averaging:
         finest = max(law.core(1.0, time), deviation / 8, affordable)
         self.scale = min(finest, deviation, _COARSEST)
 
-    def _law(self, laws: Laws, average: Average, level: int) -> _Law:
-        density, geometric = _POINTS if laws.layers == 1 else _LAYERED_POINTS, average.geometric
+    def nodes(self, laws: Laws, level: int) -> tuple[Array, Array, Any, Array]:
+        """The values of Y and their tilts; and the s of the tilted transform, with its taper."""
+        density = _POINTS if laws.layers == 1 else _LAYERED_POINTS
         size = fast_size(level * max(density * (self.high - self.low) / self.scale, _FEWEST_POINTS))
         allow(size * laws.layers**2, size * laws.layers * (3 + laws.layers / 8) * laws.times.size)
         spacing = (self.high - self.low) / (size - 12)
         origin = round(6 - self.low / spacing)
         logs = spacing * np.arange(-origin, size - origin, dtype=float)
         band = swift.frequencies(size, spacing)
-        roots, s, taper = np.exp(self.tilt * logs), self.tilt - 1j * band, swift.taper(band)
+        return logs, np.exp(self.tilt * logs), self.tilt - 1j * band, swift.taper(band)
+
+    def _law(self, laws: Laws, average: Average, level: int) -> Law:
+        (logs, roots, s, taper), geometric = self.nodes(laws, level), average.geometric
+        origin, ones = int(logs.searchsorted(0.0)), np.ones(laws.layers)
+        low, spacing = logs[0], logs[origin + 1]
         weights = average.weights * (1.0 if geometric else np.exp(laws.growths))
         remaining = np.cumsum(weights[::-1])[::-1]
-        shares, start = (weights / remaining).tolist(), np.zeros((size, laws.layers))
+        shares, start = (weights / remaining).tolist(), np.zeros((logs.size, laws.layers))
         start[origin] = 1.0
 
         def tapered(n: int) -> Array:
@@ -122,19 +138,19 @@ class Averaging:
         masses = laws.recurse(
             start,
             lambda n: laws.kept((n > 0, laws.key(n)), functools.partial(tapered, n)),
-            lambda n, masses: add_fixing(masses, roots, logs[0], spacing, shares[n], geometric),
+            lambda n, masses: add_fixing(masses, ones, roots, low, spacing, shares[n], geometric),
         )
         masses /= roots[:, None]
         masses[0] += np.array([1.0, 0.0]) - masses.sum(axis=0)
         total = float(remaining[0])
         if not geometric:
-            return _Law(logs, masses, total * np.exp(logs), total * np.array([1.0, -laws.drift]))
+            return Law(logs, masses, total * np.exp(logs), total * np.array([1.0, -laws.drift]))
         mean, scale = np.ones((1, laws.layers)), math.exp(average.known + weights @ laws.growths)
         for n in reversed(range(remaining.size)):
             mean = laws.apply(laws.step(remaining[n : n + 1] + 0j, n), mean)
-        return _Law(logs, masses, scale * np.exp(total * logs), scale * mean[0].real)
+        return Law(logs, masses, scale * np.exp(total * logs), scale * mean[0].real)
 
-    def _floor(self, law: _Law, paid: Array, line: Array, count: int) -> Array:
+    def floor(self, law: Law, paid: Array, line: Array, count: int) -> Array:
         """What the range cuts off, and rounding. The payoff is `line` in the mean, plus `paid`."""
         origin, paid = int(law.logs.searchsorted(0.0)), np.abs(paid)
         sizes = 2 * paid[:, : origin + 1].max(axis=1) + np.abs(line)
@@ -174,7 +190,7 @@ class Averaging:
             if first:
                 values[DELTA, chosen] = _SLOPE @ worth / (step * spot)
                 values[GAMMA, chosen] = _CURVE @ worth / (step * spot) ** 2
-            floor[chosen] = self._floor(law, paid, line[:, 0], laws.times.size) + pieces.error
+            floor[chosen] = self.floor(law, paid, line[:, 0], laws.times.size) + pieces.error
         floor *= math.exp(-accrued(scenario.market.rate, job.claim.expiry))
         return Reading(values, law.logs.size * laws.layers, "swift", laws.work, floor)
 

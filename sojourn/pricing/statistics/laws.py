@@ -90,8 +90,10 @@ class Laws:
     """For each period, E[exp(s·R); layer at its end | layer at its start], a matrix for each s.
 
     The first period's has two rows instead: for today's layer, and the rate at which that changes
-    as time passes.
+    as time passes. With `by_spot` it has two more, for the derivatives by the log of the spot.
     """
+
+    by_spot = False
 
     def __init__(
         self, job: Job, scenario: Scenario, grid: Layers | None, level: int, times: Array
@@ -149,6 +151,12 @@ class Laws:
 
     def step(self, s: Any, n: int, name: object = None) -> Any:
         """For period n, less the forward's growth. Calls that name `s` alike share the work."""
+        law = self._step(s, n, name)
+        if n or not self.by_spot:
+            return law
+        return np.hstack([law, law[:, :1] * s[:, None, None] ** np.array([[1], [2]])])
+
+    def _step(self, s: Any, n: int, name: object) -> Any:
         if not n and (pieces := self._pieces(s, 0)) is not None:
             rows = np.array([[*self.weights, 0.0], [*0 * self.weights, -1 / self.edges[1]]])
             law = np.concatenate([p._replace(series=rows @ p.series).values() for p in pieces])
@@ -247,8 +255,9 @@ class Returns:
     def masses(self, laws: Laws, points: Array, n: int) -> Array:
         """Period n's, with a column for each entry of its matrix."""
         s, shape = self._band(points.size)
-        law = laws.step(s, n, ("returns", s.size)) * shape[:, None, None]
-        return np.fft.irfft(law.reshape(s.size, -1), points.size, axis=0)
+        name = "returns", s.size, self.width
+        law = laws.step(s, n, name) if n else laws.kept(name, lambda: laws.step(s, n, name))
+        return np.fft.irfft((law * shape[:, None, None]).reshape(s.size, -1), points.size, axis=0)
 
     def between(
         self, laws: Laws, level: int, n: int, low: float, high: float

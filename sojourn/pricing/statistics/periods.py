@@ -20,6 +20,8 @@ from sojourn.pricing.steppers.spectral.base import Elements, Spectral
 
 #: The numbers that are advanced at once, which bounds the memory of the temporaries.
 _BATCH_ENTRIES = 1_000_000
+#: A range of spots is cut into at most this many elements on the first level.
+_MOST_ACROSS = 8
 
 
 class OneGrid:
@@ -62,6 +64,25 @@ class OneGrid:
             rows = np.array(flat[:, :, part].T, order="C").reshape(-1, self.size)
             result[:, 0, part], result[:, 1, part] = stepper.gather(rows).T, stepper.decay(rows).T
         return result.reshape(self.size, 2, *moves.shape[2:])
+
+    def opening(self, values: Array, end: float, breaks: Array) -> tuple[Stepper, Array]:
+        """A stepper for the spots, from today to `end`; and these values on its states.
+
+        The period may be far shorter than the others, and its term has kinks at the `breaks`.
+        """
+        job, grids, coarse = self.carrier.job, self.carrier.grids, self.stepper
+        if not (isinstance(grids, Elements) and isinstance(coarse, Spectral)):
+            return coarse, values
+        low, high = coarse.logs(job.span()).tolist()
+        scale = float(job.process.volatility(job.spots, end / 2).min()) * math.sqrt(end)
+        mesh = about(grids.mesh, low, coarse.logs(breaks) - low, scale)
+        (spot,) = mesh.corners
+        corners = [spot._replace(high=high, size=max(spot.size, (high - low) / _MOST_ACROSS))]
+        kinks = (x for x in coarse.logs(breaks).tolist() if low < x < high)
+        corners += [spot._replace(low=x, high=x) for x in kinks]
+        grids = dataclasses.replace(grids, mesh=mesh._replace(corners=corners))
+        stepper = grids.stepper(coarse.scenario, coarse.level)
+        return stepper, np.tensordot(coarse.basis.at(coarse.logs(stepper.states)), values, 1)
 
     def _batches(self) -> list[slice]:
         count = self.size * self.stepper.layers

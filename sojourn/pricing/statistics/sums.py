@@ -10,14 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from sojourn._budget import paced
 from sojourn._checks import Array
 from sojourn._floats import ROUNDING, SUM_ROUNDING, TICKS
 from sojourn.chains.events import projected
 from sojourn.contracts.payments import Forward
 from sojourn.contracts.statistics import Sum
 from sojourn.errors import InputError
+from sojourn.market import accrued
 from sojourn.models.process import Process
-from sojourn.pricing.job import BUMPS, THETA, VALUE, Estimate, Job, Scenario
+from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.refinement import Reading, refine
 from sojourn.pricing.rollback import over_periods
 from sojourn.pricing.statistics.laws import (
@@ -69,6 +71,8 @@ class Window:
         spread = math.sqrt(count * weights @ (terms - mean) ** 2)
         # A payoff that never becomes a line is followed further on each level.
         top = (count * mean + 8 * spread) * (1 + level / 2)
+        if path.previous is not None:
+            top += float(path.term(np.log(job.spots / path.previous)).max()) - path.least
         pieces = payoff.piecewise(_NEAR_ZERO * top, top)
         self.split = Split.of(pieces.tables, count * path.most)
         self.sizes = np.abs(self.split.rest[:, :, 1]).max(axis=1)
@@ -115,6 +119,8 @@ class Summing:
     def __init__(self, job: Job, path: Sum) -> None:
         self.job, self.path, self.grid = job, path, factor_grid(job)
         self.returns = Returns(job, self.grid, path.times)
+        #: A return that has begun may have a far shorter time left than the others.
+        self.opening = Returns(job, self.grid, path.times[:1]) if path.previous else self.returns
         self.bounded = bool(path.kinks) or path.most < math.inf
         #: The returns outside which the term is constant.
         self.varying = -math.inf, math.inf
@@ -130,7 +136,7 @@ class Summing:
     def _moved(self, laws: Laws, level: int, n: int) -> tuple[Array, Array, Array, Array]:
         """Period n's masses, with positions among them, their shares, and the returns there."""
         low, high = (end - laws.carries[n] for end in self.varying)
-        points, masses = self.returns.between(laws, level, n, low, high)
+        points, masses = (self.returns if n else self.opening).between(laws, level, n, low, high)
         spacing, start = points[1] - points[0], points[0] + laws.carries[n]
         sources, shares = spreading.gauss_points(
             points.size, (np.array(self.path.kinks) - start) / spacing
@@ -173,7 +179,7 @@ class Summing:
         if sloped := window.split.slopes.any():
             check_growth(laws.process, path, 1.0)
 
-        def period(later: tuple[Any, Array], n: int, start: float, end: float) -> tuple[Any, Array]:
+        def cross(later: tuple[Any, Array], n: int) -> tuple[Any, Array]:
             (spectra, sums), key = later, (n > 0, laws.key(n), round(laws.carries[n] * TICKS))
             if sloped:
                 step = laws.kept(("mean", *key), functools.partial(self._term_mean, laws, level, n))
@@ -184,17 +190,30 @@ class Summing:
             return spectra, sums
 
         final = np.ones((window.s.size, laws.layers), complex), np.zeros(laws.layers)
-        spectra, sums = over_periods(path.times, final, period)
-        means = window.means(spectra, sums if sloped else np.zeros(2), np.array([1.0, 0.0]))
+        later = over_periods(path.times, final, lambda each, n, *_: cross(each, n) if n else each)
+        # The return so far adds to the first period's, as the forward's growth does.
+        laws.by_spot, growth = path.previous is not None, laws.carries[0]
+        so_far = np.log(job.spots / (path.previous or job.spots))
+        masses = np.eye(4 if laws.by_spot else 2)[0]
+        means, totals = np.empty((job.spots.size, masses.size)), np.empty(job.spots.size)
+        for move in paced(np.unique(so_far).tolist()):
+            laws.carries[0], chosen = growth + move, so_far == move
+            spectra, sums = cross(later, 0)
+            each = window.means(spectra, sums if sloped else 0 * masses, masses)
+            means[chosen], totals[chosen] = each[job.rows[chosen]], sums[0]
         values = np.zeros((BUMPS, job.spots.size))
-        values[VALUE], values[THETA] = laws.discounted(means[job.rows], job.claim.expiry)
+        values[VALUE], values[THETA] = laws.discounted(means, job.claim.expiry)
+        if laws.by_spot:
+            slope, bend = means.T[2:] * math.exp(-accrued(laws.market.rate, job.claim.expiry))
+            values[DELTA], values[GAMMA] = slope / job.spots, (bend - slope) / job.spots**2
         rounding = 3 * ROUNDING * path.times.size * (1 + path.square / self.radius**2)
-        floor = window.floor + np.abs(window.split.slopes) * rounding
+        floor = (window.floor + np.abs(window.split.slopes) * rounding)[job.rows]
         floor += SUM_ROUNDING * np.abs(means[:, 0])
         if self.bounded or window.s.size or self.grid is not None:
-            floor += tail_probability(job) * (window.sizes + np.abs(window.split.slopes * sums[0]))
+            sizes = window.sizes[job.rows] + np.abs(window.split.slopes[job.rows] * totals)
+            floor += tail_probability(job) * sizes
         states = max(window.s.size * 2 - 2, 1) * laws.layers
-        return Reading(values, states, "swift", laws.work + 1, floor[job.rows])
+        return Reading(values, states, "swift", laws.work + 1, floor)
 
 
 def estimate(job: Job, path: Sum) -> Estimate:

@@ -14,6 +14,7 @@ from sojourn._checks import Array
 from sojourn.contracts.claim import SAME_TIME
 from sojourn.contracts.statistics import Sum
 from sojourn.market import accrued
+from sojourn.models.process import required
 from sojourn.pricing.job import Estimate, Job, Scenario
 from sojourn.pricing.refinement import Reading, refine
 from sojourn.pricing.rollback import over_periods
@@ -21,6 +22,7 @@ from sojourn.pricing.statistics.carrier import Carrier, Chains
 from sojourn.pricing.statistics.laws import PERIOD_TICKS
 from sojourn.pricing.statistics.periods import OneGrid, OwnGrids
 from sojourn.pricing.statistics.sums import Window, check_growth
+from sojourn.pricing.steppers.base import Stepper
 from sojourn.solvers.limits import MAX_ENTRIES, allow
 
 #: The work grows with the square of the prices, so the grid keeps this share of an option's cells:
@@ -50,22 +52,29 @@ _RETURNS, _CUT_POINTS = np.sinh(np.linspace(-8, 8, 4001)) / 300, 3.0
 
 
 def _cuts(path: Sum, window: Window) -> Array:
-    """Returns between which the term crosses only a few of the window's points."""
+    """Ratios of prices between which the term crosses only a few of the window's points."""
     if not window.s.size:
         return np.empty(0)
     places = np.minimum((path.term(_RETURNS) - path.least) / window.spacing, window.size)
     crossed = np.append(0.0, np.abs(np.diff(places)).cumsum())
-    return np.interp(np.arange(_CUT_POINTS, crossed[-1], _CUT_POINTS), crossed, _RETURNS)
+    return np.exp(np.interp(np.arange(_CUT_POINTS, crossed[-1], _CUT_POINTS), crossed, _RETURNS))
 
 
-def _terms(path: Sum, periods: OneGrid, window: Window, farthest: tuple[float, float]) -> Any:
-    """[start, end]: 1; the term; its size where it is cut off; exp(s·its excess) for each s.
+def _terms(
+    path: Sum,
+    window: Window,
+    farthest: tuple[float, float],
+    stepper: Stepper,
+    start: float,
+    cuts: Array,
+) -> Any:
+    """For each end: 1; the term; its size where it is cut off; exp(s·its excess) for each s.
 
     The term is followed between the two `farthest` returns.
     """
-    s = window.s
+    s, states = window.s, stepper.states
 
-    def columns(prices: Array, start: float) -> Any:
+    def columns(prices: Array) -> Any:
         returns = np.log(prices / start)
         terms = path.term(held := returns.clip(*farthest))
         result = np.zeros((prices.size, 3 + s.size), complex)
@@ -76,18 +85,21 @@ def _terms(path: Sum, periods: OneGrid, window: Window, farthest: tuple[float, f
             np.cumprod(result[:, 3:], axis=1, out=result[:, 3:])
         return result
 
-    table = np.zeros((periods.starts.size, periods.size, 3 + s.size), complex)
-    kinks, cuts = np.exp(path.kinks), np.exp(_cuts(path, window))
-    for start, stepper, whole in zip(periods.starts.tolist(), periods.steppers, table, strict=True):
-        states, row = stepper.states, whole[: stepper.states.size]
-        prices, matrix = stepper.projector(start * kinks, start * cuts)
-        near = matrix.any(axis=1) & (states[0] < start < states[-1])
-        row[near] = (matrix[near] @ columns(prices, start).view(float)).view(complex)
-        row[~near] = columns(states[~near], start)
-        down, up = np.log(states[[0, -1]] / start).clip(*farthest).tolist()
-        rise = sum(size * math.exp(power * up) for size, power in path.growth if power > 1)
-        row[:, 0], row[0, 2], row[-1, 2] = 1.0, path.square * down**2, rise * (up > 0)
-    return table
+    row = np.empty((states.size, 3 + s.size), complex)
+    prices, matrix = stepper.projector(start * np.exp(path.kinks), start * cuts)
+    near = matrix.any(axis=1) & (states[0] < start < states[-1] or start == path.previous)
+    row[near] = (matrix[near] @ columns(prices).view(float)).view(complex)
+    row[~near] = columns(states[~near])
+    down, up = np.log(states[[0, -1]] / start).clip(*farthest).tolist()
+    rise = sum(size * math.exp(power * up) for size, power in path.growth if power > 1)
+    row[:, 0], row[0, 2], row[-1, 2] = 1.0, path.square * down**2, rise * (up > 0)
+    return row
+
+
+def _with_term(terms: Any, after: Any) -> Any:
+    later = terms * after
+    later[..., 1:3] = after[..., 1:3] + terms[..., 1:3] * after[..., :1]
+    return later
 
 
 def _step(periods: OneGrid, moves: Array, table: Any, values: Any) -> Any:
@@ -100,9 +112,7 @@ def _step(periods: OneGrid, moves: Array, table: Any, values: Any) -> Any:
         near = np.flatnonzero(reached[starts].any(axis=0))
         ends = slice(near[0], near[-1] + 1) if near.size else slice(0, 1)
         terms, weights = table[starts, ends, None], moves[starts, :, ends]
-        after = periods.at_ends(values, starts, ends)
-        later = terms * after
-        later[..., 1:3] = after[..., 1:3] + terms[..., 1:3] * after[..., :1]
+        later = _with_term(terms, periods.at_ends(values, starts, ends))
         flat = later.reshape(len(later), -1, columns).view(float)
         result[starts] = (weights.reshape(len(later), rows, -1) @ flat).view(complex)
     return result
@@ -139,14 +149,32 @@ class Enlarging:
         edges = np.array([*self.path.kinks, *self.farthest])
         return OwnGrids(self.carrier, scenario, level, edges)
 
-    def _values(self, scenario: Scenario, periods: OneGrid, table: Any) -> Any:
-        """[today's or its rate of change, start, column]"""
-        stepper, times = periods.stepper, self.path.times
+    def _opening(self, periods: OneGrid, window: Window, values: Any) -> tuple[Stepper, Any]:
+        """Across a first return from a price that is known, whose term needs only its end."""
+        path, previous = self.path, required(self.path.previous)
+        end, room = path.times.item(0), float(np.abs(np.log(self.job.spots / previous)).max())
+        stepper, values = periods.opening(values, end, previous * np.exp(path.kinks))
+        farthest = self.farthest[0] - room, self.farthest[1] + room
+        terms = _terms(path, window, farthest, stepper, previous, _cuts(path, window))
+        rows = _with_term(terms[:, None], values).view(float).T.reshape(-1, len(terms)).copy()
+        self.carrier.advance(stepper, rows, 0.0, end)
+        today = np.array([stepper.gather(rows), stepper.decay(rows)])
+        return stepper, today.transpose(2, 0, 1).copy().view(complex)
+
+    def _values(self, scenario: Scenario, periods: OneGrid, window: Window) -> tuple[Stepper, Any]:
+        """The stepper that holds them, and [today's or its rate of change, start, column]."""
+        stepper, path, times = periods.stepper, self.path, self.path.times
+        table = np.zeros((periods.starts.size, periods.size, 3 + window.s.size), complex)
+        cuts = _cuts(path, window)
+        for start, own, row in zip(periods.starts.tolist(), periods.steppers, table, strict=True):
+            row[: own.states.size] = _terms(path, window, self.farthest, own, start, cuts)
         final = np.ones((periods.starts.size, stepper.layers, table.shape[2]), complex)
         final[:, :, 1:3] = 0.0
         kept: dict[object, Array] = {}
 
         def period(values: Any, n: int, start: float, end: float) -> Any:
+            if path.previous and not n:
+                return values
             key: object = round((end - start) * PERIOD_TICKS), stepper.carry((start + end) / 2)
             stops = self.carrier.between(start, end)
             if not scenario.process.stationary or any(
@@ -163,8 +191,10 @@ class Enlarging:
             return _step(periods, moves, table, values)
 
         values, rate = over_periods(times, final, period), scenario.market.rate
+        if path.previous:
+            stepper, values = self._opening(periods, window, values)
         values *= math.exp(accrued(rate, float(times[-1])) - accrued(rate, self.job.claim.expiry))
-        return values.swapaxes(0, 1)
+        return stepper, values.swapaxes(0, 1)
 
     def solve(self, scenario: Scenario, level: int) -> Reading:
         job, path, periods = self.job, self.path, self._periods(scenario, level)
@@ -175,7 +205,7 @@ class Enlarging:
             check_growth(scenario.process, path, job.span()[0])
         work = path.times.size * count * (1500 + size * layers * columns * (layers / 60 + 0.15))
         allow(count * size * max(layers**2, columns), work)
-        values = self._values(scenario, periods, _terms(path, periods, window, self.farthest))
+        stepper, values = self._values(scenario, periods, window)
         today = [window.means(each[:, 3:].T, each[:, 1].real, each[:, 0].real) for each in values]
         table = stepper.read(job.rows, job.spots, today[0], today[1])
         floor = np.broadcast_to(window.floor, window.sizes.shape)[job.rows]

@@ -48,14 +48,16 @@ class _Shortfall(Diffusion):
 
 def applies(job: Job) -> bool:
     market, payoff, average = job.market, job.claim.final, job.claim.statistic
-    continuous = isinstance(average, Average) and average.times is None and not average.geometric
+    assert isinstance(average, Average)
+    continuous = average.times is None and not (average.geometric or average.floating)
     flat = not (job.dividends or Curve in (type(market.rate), type(market.dividend_yield)))
-    struck = isinstance(payoff, Vanilla) and np.min(payoff.strikes) > 0
+    struck = isinstance(payoff, Vanilla) and np.min(payoff.strikes) > average.known
     return bool(continuous and flat and struck)
 
 
-def estimate(job: Job, value: Callable[[Job], Estimate]) -> Estimate:
-    expiry, strikes = job.claim.expiry, job.strikes()
+def estimate(job: Job, average: Average, value: Callable[[Job], Estimate]) -> Estimate:
+    """What is known of the average comes off the strike."""
+    expiry, strikes = job.claim.expiry, job.strikes() - average.known
 
     def reduced(scenario: Scenario) -> tuple[Scenario, float, float]:
         """The diffusion, the discount factor, and the mean average over the spot."""
@@ -66,7 +68,8 @@ def estimate(job: Job, value: Callable[[Job], Estimate]) -> Estimate:
         own = Scenario(
             process_of(_Shortfall(process.sigma or 0.0, drift, expiry)), Market(1.0), size
         )
-        return own, math.exp(-market.rate * expiry), _gathered(drift, expiry) / expiry
+        mean = average.share * _gathered(drift, expiry) / expiry
+        return own, math.exp(-market.rate * expiry), mean
 
     scenarios, discounts, means = zip(*map(reduced, job.scenarios), strict=True)
     spots, worth = job.spots, discounts[0] * means[0] * job.spots

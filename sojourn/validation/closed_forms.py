@@ -12,18 +12,22 @@ from sojourn.contracts import (
     Barrier,
     Call,
     Cash,
+    Chooser,
     DigitalCall,
     DigitalPut,
     European,
+    ForwardStart,
     Lookback,
     Put,
+    RangeAccrual,
     VarianceSwap,
 )
 from sojourn.contracts.base import claim_of
-from sojourn.contracts.claim import SAME_TIME
+from sojourn.contracts.claim import SAME_TIME, Claim
 from sojourn.contracts.payments import TwoLines
+from sojourn.contracts.statistics import Extremum
 from sojourn.errors import UnsupportedError
-from sojourn.market import Curve, Market, accrued, drops
+from sojourn.market import Curve, Drop, Market, accrued, drops, joined
 from sojourn.models import CEV, BlackScholes, Defaultable, Heston
 from sojourn.models.discounting import Discounting
 from sojourn.models.short_rates import Affine
@@ -38,15 +42,17 @@ from sojourn.validation import affine, cev, lognormal, paths
 
 _COVERED = (
     "closed forms cover standard payoffs without cash dividends, with sigma and expiry above 0: "
-    "Europeans under BlackScholes; and with flat rates, Europeans under CEV (beta < 1), continuous "
-    "barriers with a fixed rebate, continuous lookbacks and geometric Asians under BlackScholes, "
-    "variance swaps on log returns under Heston and Bates, and zero-coupon bonds and European "
-    "options on them under CIR and Vasicek. Use price() for the rest"
+    "Europeans under BlackScholes; and with flat rates and no dated dividends, Europeans under CEV "
+    "(beta < 1); under BlackScholes, continuous barriers that do not change and have a fixed "
+    "rebate, continuous lookbacks, geometric Asians, forward starts, choosers and range accruals "
+    "with fixings; variance swaps on log returns that begin today, under Heston and Bates; and "
+    "zero-coupon bonds, and European options on them that are paid at expiry, under CIR and "
+    "Vasicek. Use price() for the rest"
 )
 
 
 def closed_form(contract: Any, model: Any, market: Market | None = None) -> float | Array:
-    """The exact price of a European, barrier, lookback, geometric Asian, variance swap or bond.
+    """The exact price, for the contracts and models that have a formula.
 
     Raises
     ------
@@ -78,11 +84,13 @@ def closed_form(contract: Any, model: Any, market: Market | None = None) -> floa
 
 
 def _on_asset(contract: Any, model: Any, market: Market) -> float | Array:
-    if not _covered(contract, model, market):
+    claim = claim_of(contract)
+    if not _covered(contract, claim, model, market):
         raise UnsupportedError(_COVERED)
-    strikes = contract._claim().payoff.strikes
+    strikes = claim.payoff.strikes
     shape = broadcast({"strike": strikes, "spot": market.spot})
-    values = [_one(contract, model, market, *pair) for pair in np.broadcast(market.spot, strikes)]
+    pairs = np.broadcast(market.spot, strikes)
+    values = [_one(contract, claim, model, market, *map(float, pair)) for pair in pairs]
     return np.reshape(values, shape) if shape else values[0]
 
 
@@ -92,7 +100,7 @@ def _on_rates(contract: Any, model: Any) -> float | Array:
         parts = [model.rate, model.intensity]
     if not all(isinstance(part, float | Affine) and getattr(part, "sigma", 1) for part in parts):
         raise UnsupportedError(_COVERED)
-    claim = contract._claim()
+    claim = claim_of(contract)
     expiry, payoff, bond = claim.expiry, claim.payoff, claim.bond
     if claim.pays_recovery:
         return math.prod(
@@ -104,6 +112,7 @@ def _on_rates(contract: Any, model: Any) -> float | Array:
         or bond is None
         or bond.times.size > 1
         or claim.dates().size
+        or claim.payment is not None
         or not (expiry and isinstance(payoff, TwoLines))
     ):
         raise UnsupportedError(_COVERED)
@@ -117,30 +126,38 @@ def _on_rates(contract: Any, model: Any) -> float | Array:
     return np.reshape(values, np.shape(payoff.strikes)) if np.ndim(payoff.strikes) else values[0]
 
 
-def _covered(contract: Any, model: Any, market: Market) -> bool:
+def _covered(contract: Any, claim: Claim, model: Any, market: Market) -> bool:
     curved = isinstance(market.rate, Curve) or isinstance(market.dividend_yield, Curve)
-    lognormal_model = isinstance(model, BlackScholes)
-    if not hasattr(contract, "payoff") and not isinstance(contract, VarianceSwap | Lookback):
+    drop = _drop(market, claim.expiry)
+    standard = isinstance(
+        getattr(contract, "payoff", Cash()), Call | Put | DigitalCall | DigitalPut | Cash
+    )
+    if drop.cash or not (standard and claim.expiry and getattr(model, "sigma", 1)):
         return False
-    if drops(market, contract.expiry + SAME_TIME) or contract.expiry == 0:
+    if isinstance(contract, European) and isinstance(model, BlackScholes):
+        return True
+    if curved or drop:
         return False
     if isinstance(contract, VarianceSwap):
-        return isinstance(model, Heston) and contract.returns == "log" and not curved
-    if isinstance(contract, Lookback):
-        return lognormal_model and model.sigma > 0 and contract.monitoring is None and not curved
-    if isinstance(contract, Asian):
-        known = lognormal_model and contract.average == "geometric" and not curved
-    elif isinstance(contract, Barrier):
-        simple = contract.monitoring is None and contract.exercise == "european"
-        known = lognormal_model and simple and not callable(contract.rebate) and not curved
-    else:
-        cev_model = isinstance(model, CEV) and model.beta < 1 and not curved
-        known = isinstance(contract, European) and (lognormal_model or cev_model)
+        return isinstance(model, Heston) and contract.returns == "log" and not contract.past
+    if isinstance(contract, European):
+        return isinstance(model, CEV) and model.beta < 1
+    if not isinstance(model, BlackScholes):
+        return False
+    if isinstance(contract, Barrier):
+        fixed = claim.knock.dates is None and not claim.knock.stages
+        return fixed and not (claim.american or callable(contract.rebate))
     return (
-        known
-        and isinstance(contract.payoff, Call | Put | DigitalCall | DigitalPut | Cash)
-        and model.sigma > 0
+        (isinstance(contract, Lookback) and contract.monitoring is None)
+        or (isinstance(contract, Asian) and contract.average == "geometric")
+        or (isinstance(contract, ForwardStart) and contract.start < claim.expiry)
+        or (isinstance(contract, Chooser) and contract.choice > 0)
+        or (isinstance(contract, RangeAccrual) and claim.rule is not None)
     )
+
+
+def _drop(market: Market, expiry: float) -> Drop:
+    return joined(drop for _, drop in drops(market, expiry + SAME_TIME))
 
 
 def _line(payoff: Any, strike: float) -> lognormal.Line:
@@ -154,28 +171,45 @@ def _line(payoff: Any, strike: float) -> lognormal.Line:
     )
 
 
-def _one(contract: Any, model: Any, market: Market, spot: float, strike: float) -> float:
-    expiry = contract.expiry
+def _one(
+    contract: Any, claim: Claim, model: Any, market: Market, spot: float, strike: float
+) -> float:
+    expiry = claim.expiry
     rate = accrued(market.rate, expiry) / expiry
     drift = rate - accrued(market.dividend_yield, expiry) / expiry
+    due = math.exp(-accrued(market.rate, claim.paid_at(expiry)))
     if isinstance(contract, VarianceSwap):
-        return math.exp(-rate * expiry) * (paths.realised_variance(contract, model, drift) - strike)
-    law = lognormal.Law(float(spot), rate, drift, model.sigma, expiry)
-    if isinstance(contract, Lookback):
-        contract._claim().statistic.check_spot(float(spot))  # type: ignore[union-attr]
-        return paths.lookback(contract, law, float(strike))
-    line = _line(contract.payoff, float(strike))
-    if isinstance(model, CEV):
-        return cev.european(line, spot, rate, drift, model.sigma, model.beta, expiry)
-    if isinstance(contract, Asian):
-        return paths.geometric_law(contract, law).surviving(line, 0.0, math.inf)
-    if isinstance(contract, European):
-        return law.surviving(line, 0.0, math.inf)
-    lower, upper = contract.lower or 0.0, contract.upper or math.inf
-    alive = law.surviving(line, lower, upper)
-    untouched = law.surviving(lognormal.Line(1.0, 0.0, 0.0, math.inf), lower, upper)
+        return due * (paths.realised_variance(contract, model, drift) - strike)
+    law = lognormal.Law(spot * _drop(market, expiry).kept, rate, drift, model.sigma, expiry)
+    lag = due / math.exp(-rate * expiry)
+    if not isinstance(contract, Barrier):
+        return lag * _at_expiry(contract, claim, model, law, strike)
+    line, lower, upper = _line(contract.payoff, strike), claim.knock.lower, claim.knock.upper
+    alive = lag * law.surviving(line, lower, upper)
+    untouched = lag * law.surviving(lognormal.Line(1.0, 0.0, 0.0, math.inf), lower, upper)
     if contract.knock == "in":
-        return law.surviving(line, 0.0, math.inf) - alive + contract.rebate * untouched
+        return lag * law.european(line) - alive + contract.rebate * untouched
     if contract.rebate_at == "expiry":
-        return alive + contract.rebate * (math.exp(-rate * expiry) - untouched)
+        return alive + contract.rebate * (due - untouched)
     return alive + contract.rebate * law.touch(lower, upper)
+
+
+def _at_expiry(contract: Any, claim: Claim, model: Any, law: lognormal.Law, strike: float) -> float:
+    """Of a contract whose only cash is due at expiry, as if it were paid then."""
+    spot, rate, drift, sigma, expiry = law
+    if isinstance(claim.statistic, Extremum):
+        claim.statistic.check_spot(spot)
+        return paths.lookback(contract, law, strike)
+    if isinstance(contract, Chooser):
+        return paths.chooser(contract.choice, law, strike)
+    if isinstance(contract, RangeAccrual):
+        return paths.range_accrual(contract, law)
+    line = _line(contract.payoff, strike)
+    if isinstance(model, CEV):
+        return cev.european(line, spot, rate, drift, sigma, model.beta, expiry)
+    if isinstance(contract, ForwardStart):
+        later = law._replace(spot=1.0, expiry=expiry - contract.start)
+        return spot * math.exp((drift - rate) * contract.start) * later.european(line)
+    return (paths.geometric_law(contract, law) if isinstance(contract, Asian) else law).european(
+        line
+    )

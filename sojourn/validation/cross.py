@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from sojourn import _checks as check
 from sojourn._display import aligned
+from sojourn.contracts.claim import Claim
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.market import Market
 from sojourn.pricing.api import evaluate
@@ -96,6 +97,16 @@ def _given(name: str, given: Any, tol: float) -> tuple[float, float]:
     return pair[0], pair[1] if pair[1:] else tol
 
 
+def _bounded(claim: Claim) -> bool:
+    """Whether the highest prices are known to add nothing to its value."""
+    if claim.underlying is not None:
+        return _bounded(claim.underlying)
+    if claim.rule is not None or claim.floats:
+        return False
+    capped = claim.knock.upper < math.inf and not (claim.knock.stages or claim.knock.clock)
+    return capped or claim.payoff.falls
+
+
 def cross_check(
     contract: Any,
     model: Any,
@@ -146,12 +157,7 @@ def cross_check(
         return outcome.value, outcome.error
 
     def simulated() -> Any:
-        claim = job.claim
-        if (
-            job.process.model._loses_mean()
-            and claim.knock.upper == math.inf
-            and not claim.payoff.falls
-        ):
+        if job.process.model._loses_mean() and not _bounded(job.claim):
             raise UnsupportedError(
                 "this price is only a local martingale, so simulation gives a call less than the "
                 "value that keeps put-call parity; check a put"

@@ -71,6 +71,9 @@ class Law(NamedTuple):
             total += amount * float(signs @ np.exp(weight + mass - self.rate * self.expiry))
         return total
 
+    def european(self, line: Line) -> float:
+        return self.surviving(line, 0.0, math.inf)
+
     def touch(self, lower: float, upper: float) -> float:
         """The present value of 1 paid when the price first reaches either barrier."""
         from scipy.special import log_ndtr
@@ -108,5 +111,5 @@ def means(payoff: Any, law: Law) -> Array:
     for strike in np.ravel(payoff.strikes).tolist():
         low, rise, high, slope = payoff.with_strikes(strike).lines()
         sides = Line(low, rise, 0.0, strike), Line(high - slope * strike, slope, strike, math.inf)
-        values.append(sum(law.surviving(side, 0.0, math.inf) for side in sides))
+        values.append(sum(law.european(side) for side in sides))
     return np.array(values)

@@ -17,6 +17,10 @@ def geometric_law(contract: Any, law: lognormal.Law) -> lognormal.Law:
     expiry, drift = contract.expiry, law.drift - law.sigma**2 / 2
     if contract.fixings is None:
         mean, variance = math.log(law.spot) + drift * expiry / 2, law.sigma**2 * expiry / 3
+        if contract.elapsed:
+            share = expiry / (contract.elapsed + expiry)
+            mean = share * mean + (1 - share) * math.log(contract.average_so_far)
+            variance *= share**2
     else:
         times = np.append([0.0] * contract.include_spot, _times(contract.fixings, expiry))
         logs = np.append(np.log(contract.past), math.log(law.spot) + drift * times)
@@ -56,6 +60,27 @@ def lookback(contract: Any, law: lognormal.Law, strike: float) -> float:
     return math.exp(-rate * expiry) * float(
         beyond + way * (level - (forward if floating else strike))
     )
+
+
+def chooser(choice: float, law: lognormal.Law, strike: float) -> float:
+    """By put-call parity, a call and some puts that expire at the choice (Rubinstein)."""
+    left = law.expiry - choice
+    level = strike * math.exp(-law.drift * left)
+    put = law._replace(expiry=choice).european(lognormal.Line(level, -1.0, 0.0, level))
+    call = law.european(lognormal.Line(-strike, 1.0, strike, math.inf))
+    return call + math.exp((law.drift - law.rate) * left) * put
+
+
+def range_accrual(contract: Any, law: lognormal.Law) -> float:
+    """The mean over the fixings of the probability of being inside the range."""
+    inside = lognormal.Line(1.0, 0.0, contract.lower or 0.0, contract.upper or math.inf)
+    probabilities = [
+        law._replace(rate=0.0, expiry=t).european(inside)
+        if t
+        else inside.low < law.spot < inside.high
+        for t in _times(contract.fixings, law.expiry).tolist()
+    ]
+    return contract.amount * math.exp(-law.rate * law.expiry) * float(np.mean(probabilities))
 
 
 def realised_variance(contract: Any, model: Any, drift: float) -> float:

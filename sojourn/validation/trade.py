@@ -1,5 +1,6 @@
 """One spot's trade, checked, as the independent methods take it."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,11 +22,22 @@ class Trade(NamedTuple):
     spot: float
     #: The dividends of both kinds up to the claim's horizon, by time.
     dividends: dict[float, Drop]
+    #: If the claim is an underlying, the expiries of the options on it. It is watched and exercised
+    #: only after the last.
+    choices: tuple[float, ...] = ()
+
+    @property
+    def opens(self) -> float:
+        return max(self.choices, default=-math.inf)
 
     def discount(self, time: Any) -> Any:
         last = float(np.max(time, initial=self.claim.expiry))
         edges = [0.0, *knots(self.market, last), last]
         return np.exp(-np.interp(time, edges, [accrued(self.market.rate, t) for t in edges]))
+
+    def due(self) -> float:
+        """The discount factor for what is due at expiry."""
+        return float(self.discount(self.claim.paid_at(self.claim.expiry)))
 
     def growth(self, start: float, end: float) -> float:
         """The logarithm of the forward's growth, dividends on dates aside."""
@@ -37,20 +49,22 @@ class Trade(NamedTuple):
 
     def dates(self) -> list[float]:
         """Today, expiry, and each time between them at which something happens."""
-        own = _own_dates(self.claim)
-        others = (*self.dividends, *knots(self.market, self.claim.expiry))
+        own = np.append(_own_dates(self.claim), self.choices)
+        others = (*self.dividends, *knots(self.market, self.claim.horizon))
         return sorted({*own.tolist(), *(_snapped(time, own) for time in others)})
 
 
 def _own_dates(claim: Claim) -> Array:
-    lists = claim.dates(), claim.statistic and claim.statistic.times
-    return np.concatenate([[0.0, claim.expiry], *(each for each in lists if each is not None)])
+    lists = [claim.dates(), claim.statistic and claim.statistic.times]
+    lists += [_own_dates(part) for part in (*claim.legs, claim.underlying) if part is not None]
+    ends = [0.0, claim.expiry, *(stage.end for stage in claim.knock.stages)]
+    return np.concatenate([ends, *(each for each in lists if each is not None)])
 
 
 def _snapped(time: float, dates: Array) -> float:
-    """The date that differs from `time` by rounding alone, if there is one."""
-    nearest = float(dates[np.abs(dates - time).argmin()])
-    return nearest if abs(nearest - time) <= SAME_TIME else time
+    """The first date that differs from `time` by rounding alone, if there is one."""
+    near = dates[np.abs(dates - time) <= SAME_TIME]
+    return float(near.min()) if near.size else time
 
 
 def each_spot(contract: Any, model: Any, market: Any, solve: Callable[[Trade], Array]) -> list[Any]:

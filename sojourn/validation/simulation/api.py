@@ -12,14 +12,15 @@ from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn._display import show
 from sojourn.contracts import Asian
+from sojourn.contracts.claim import Term
 from sojourn.errors import warn
 from sojourn.market import Market
 from sojourn.validation.simulation import (
+    compound,
     conditional,
     controls,
     counting,
     plain,
-    policies,
     sampling,
     unbiased,
 )
@@ -30,7 +31,7 @@ from sojourn.validation.trade import Trade, each_spot
 _Method = Callable[[Trade, Plan, int, bool], Sampler]
 
 METHODS: dict[str, _Method] = {
-    "plain": policies.sampler,
+    "plain": compound.sampler,
     "jump-count": lambda trade, *_: counting.sampler(trade),
     "controls": lambda trade, plan, *_: controls.sampler(trade, plan, True, True),
     "special-control": lambda trade, plan, *_: controls.sampler(trade, plan, True, False),
@@ -40,8 +41,9 @@ METHODS: dict[str, _Method] = {
     "trapezoidal": unbiased.trapezoidal,
 }
 _MAX_PATHS, _MAX_STEPS, _PLAIN_PATHS = 10**11, 10**6, 50_000
-# The bias falls at least this many times over from the coarse steps to the fine.
-_SHRINK = 3.0
+# The bias falls at least this many times over from the coarse steps to the fine. That of the time
+# beyond a barrier may fall only like the square root of the step.
+_SHRINK, _CLOCK_SHRINK = 3.0, 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,11 +111,10 @@ def _simulate(
     def solve(trade: Trade) -> Array:
         nonlocal taken, lower_bound
         # The bias must fall as fast as the standard error.
-        wanted = steps or max(48, plan.paths**0.5 / 3) * min(max(trade.claim.expiry, 1), 16) ** 0.5
+        life = trade.claim.horizon
+        wanted = steps or max(48, plan.paths**0.5 / 3) * min(max(life, 1), 16) ** 0.5
         if steps is None:  # Even the coarse steps must resolve a reversion to the mean.
-            wanted = max(
-                wanted, min(12 * getattr(trade.model, "kappa", 0) * trade.claim.expiry, 5000)
-            )
+            wanted = max(wanted, min(12 * getattr(trade.model, "kappa", 0) * life, 5000))
         wanted = plain.COARSER * math.ceil(wanted / plain.COARSER)
         sampler = method(trade, plan, wanted, False)
         mean, variance = sampling.average(sampler, plan, sampling.MAIN)
@@ -122,7 +123,8 @@ def _simulate(
         lower_bound |= sampler.lower_bound
         if sampler.steps:
             coarse = sampling.average(method(trade, plan, wanted, True), plan, sampling.COARSE)[0]
-            bias += np.abs(coarse - mean) / (_SHRINK - 1)
+            shrink = _CLOCK_SHRINK if Term.CLOCK in trade.claim.terms() else _SHRINK
+            bias += np.abs(coarse - mean) / (shrink - 1)
         if name != "plain":
             few = plan._replace(paths=min(max(plan.paths, 2000), _PLAIN_PATHS))
             usual = sampling.average(_reference(trade, method), few, sampling.PLAIN)[1]
@@ -165,9 +167,9 @@ def monte_carlo(
     seed : int or None
         A seed gives the same result on any number of threads. None draws one.
     method : str
-        "plain" takes every model. The others reduce the variance: "jump-count" on a finite chain;
-        "controls", "special-control" and "general-controls" under a Lévy model; "conditional" for
-        Asians with fixings; "unbiased" and "trapezoidal" for continuous Asians.
+        "plain" takes every model and contract. The others reduce the variance: "jump-count" on a
+        finite chain; "controls", "special-control" and "general-controls" under a Lévy model;
+        "conditional" for Asians with fixings; "unbiased" and "trapezoidal" for continuous Asians.
     steps : int, optional
         The least number of time steps, by default one that grows with `paths`. It draws a
         warning where none are needed.

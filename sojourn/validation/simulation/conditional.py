@@ -124,19 +124,20 @@ def sampler(trade: Trade, steps: int, coarse: bool = False) -> Sampler:
         and path.weights.size
         and isinstance(claim.payoff, Vanilla)
         and dynamics.mixed
-        and not (path.geometric or trade.dividends)
+        and not (path.geometric or path.floating or trade.dividends)
     ):
         raise UnsupportedError(
-            "this estimator needs a call or put on an arithmetic average with fixings, no dated "
-            "dividends, and returns that are a normal mixture: BlackScholes, Merton, NIG, Heston, "
-            "Bates, VarianceGamma, DiscreteRegimeSwitching, or GeneralisedHyperbolic on its steps"
+            "this estimator needs a fixed-strike call or put on an arithmetic average with "
+            "fixings, no dated dividends, and returns that are a normal mixture: BlackScholes, "
+            "Merton, NIG, Heston, Bates, VarianceGamma, DiscreteRegimeSwitching, or "
+            "GeneralisedHyperbolic on its steps"
         )
     assert path.times is not None
     dates, unit = [0.0, *path.times.tolist()], trade.spot * path.weights.sum()
     weights = path.weights / path.weights.sum()
     strikes = (np.ravel(claim.payoff.strikes) - path.known - path.spot * trade.spot) / unit
     mean = weights @ np.exp([trade.growth(0.0, time) for time in dates[1:]])
-    positive, scale = np.maximum(strikes, 1e-12), unit * trade.discount(claim.expiry)
+    positive, scale = np.maximum(strikes, 1e-12), unit * trade.due()
     known, error = _control_mean(trade, dates, weights, positive)
     known += positive - strikes - claim.payoff.falls * (mean - strikes)
     counts = [1] * weights.size if dynamics.exact else step_counts(dates, steps, coarse)

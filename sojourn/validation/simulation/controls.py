@@ -78,7 +78,7 @@ class _Coupling:
         if (
             model is None
             or not (model.stationary and self.times.size)
-            or self.follower.watch[0]
+            or self.follower.continuous
             or trade.dividends
             or knots(trade.market, claim.expiry)
             or np.ptp(np.diff(self.follower.dates)) > 1e-9
@@ -167,7 +167,8 @@ class _Coupling:
                 return trade.paid(level) - means
 
             return lookback
-        if not (isinstance(path, Average) and isinstance(payoff, TwoLines) and path.weights.size):
+        fixed = isinstance(path, Average) and path.weights.size and not path.floating
+        if not (isinstance(path, Average) and isinstance(payoff, TwoLines) and fixed):
             return None
         assert path.times is not None
         weights, total = np.zeros(self.times.size), float(path.weights.sum())

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn.contracts.claim import Term
 from sojourn.contracts.statistics import Average, Extremum
 from sojourn.errors import UnsupportedError
 from sojourn.market import forward
@@ -113,12 +114,16 @@ class Program:
         follower, lattice, claim = Follower(trade, chain, 1, False), chain.lattice, trade.claim
         if claim.pays_recovery and lattice.recoveries:
             raise _refuse("does not take a recovery")
+        if unknown := sorted(claim.terms() & {Term.STAGES, Term.CLOCK, Term.LAG}):
+            raise _refuse(f"does not take {unknown[0]}")
+        if claim.floats or getattr(claim.statistic, "share", 1) not in (0, 1):
+            raise _refuse("does not take a floating strike, or a continuous average under way")
         self.table: Array | None = None
         size, self.stages = lattice.values.size, []
         integral = isinstance(claim.statistic, Average) and claim.statistic.times is None
         plain = trade._replace(claim=claim._replace(statistic=None))
         enlarged = _Enlarged(plain if integral else trade, chain)
-        always = follower.watch[0] and not integral
+        always = follower.continuous and not integral
         self.start, self.pays = enlarged.level * size + chain.first, enlarged.pays
         marks = sorted(follower.marks.items())
         for start, end in itertools.pairwise(follower.dates):

@@ -24,6 +24,8 @@ class Dynamics(ABC):
     exact = bridged = False
     #: Whether `mixture` applies.
     mixed = False
+    #: Whether the paths have a rate of interest or of default of their own.
+    discounts = False
     #: The jumps on one path.
     events = 0.0
 

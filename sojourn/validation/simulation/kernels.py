@@ -7,13 +7,15 @@ import math
 from typing import Any
 
 from sojourn._checks import Array
-from sojourn._compile import helper, kernel
+from sojourn._compile import builder, helper, kernel
+from sojourn._floats import TINY
 
 #: The log price, or a chain's value; the factor or regime; the watched statistic; the time, place
-#: and own discount's exponent at the first hit; that exponent now; what default has paid.
-X, FACTOR, SEEN, HIT_TIME, HIT_X, HIT_ACCRUED, ACCRUED, RECOVERED, COLUMNS = range(9)
+#: and own discount's exponent at the first hit; that exponent now; what default has paid; and how
+#: long the price has now stayed beyond a barrier.
+X, FACTOR, SEEN, HIT_TIME, HIT_X, HIT_ACCRUED, ACCRUED, RECOVERED, STAY, COLUMNS = range(10)
 #: What is watched at all times.
-NOTHING, BARRIER, HIGHEST, LOWEST, AREA, LOG_AREA = range(6)
+NOTHING, BARRIER, HIGHEST, LOWEST, TIME_BEYOND, LONGEST_STAY, AREA, LOG_AREA = range(8)
 #: That, and the lower and upper barrier in the units of X.
 Watch = tuple[int, float, float]
 #: The log of a price that has reached zero.
@@ -23,6 +25,62 @@ DEAD = -700.0
 #: and the rate of leaving it.
 SIGMA, DRIFT, RATE, LAW, FIRST, SECOND, THIRD, LEAVE = range(8)
 TABLE, NORMAL, EXPONENTIAL = range(3)
+
+
+@builder
+def _crossings(rng: Any, a: float, b: float, variance: float) -> tuple[float, float]:
+    """The shares of a step before a bridge first meets a level, and after it last does.
+
+    It is known to meet it, and its ends are at the distances a and b. The first share over its
+    complement is inverse Gaussian, and is drawn as by Michael, Schucany and Haas.
+    """
+    half = variance * rng.standard_normal() ** 2 / 2
+    q = a * b + half + math.sqrt(half * (half + 2 * a * b))
+    first = a * a / (a * a + q + TINY) if rng.random() * (q + a * b) <= q else q / (q + b * b)
+    rest = 1.0 - first
+    return first, rest * b * b / (b * b + rest * variance * rng.standard_normal() ** 2 + TINY)
+
+
+@builder
+def _longest(rng: Any, span: float, longest: float) -> float:
+    """The greater of `longest` and the longest stay on one side, of a bridge from a level to it.
+
+    In size-biased order, k excursions leave the share L² / (L² + χ²(k)) of the time, where the
+    local time L has Rayleigh's law. Each is on either side with equal probability.
+    """
+    local = total = 2.0 * rng.standard_exponential()
+    left = span
+    while left > longest:
+        total += rng.standard_normal() ** 2
+        before, left = left, span * local / total
+        if rng.random() < 0.5:
+            longest = max(longest, before - left)
+    return longest
+
+
+@helper
+def _count(
+    path: Array, rng: Any, mode: int, a: float, b: float, variance: float, dt: float
+) -> float:
+    """Count a step's time beyond one barrier, from the exact law of its bridge.
+
+    The ends are beyond it by a and b. Returns the length of the stay that is then under way.
+    """
+    head, tail = dt, path[STAY] + dt
+    if (a >= 0.0) != (b >= 0.0) or (
+        a * b < 20.0 * variance and rng.standard_exponential() * variance > 2.0 * a * b
+    ):
+        first, last = _crossings(rng, abs(a), abs(b), variance)
+        head, middle, tail = dt * first, dt * (1.0 - first - last), dt * last * (b >= 0.0)
+        if mode == TIME_BEYOND:  # Between two meetings, the time on one side is uniform (Lévy).
+            path[SEEN] += middle * rng.random() + tail
+        else:
+            path[SEEN] = _longest(rng, middle, max(path[SEEN], tail))
+    if a >= 0.0:
+        path[SEEN] = (
+            path[SEEN] + head if mode == TIME_BEYOND else max(path[SEEN], path[STAY] + head)
+        )
+    return tail if b >= 0.0 else 0.0
 
 
 @helper
@@ -47,6 +105,9 @@ def _see(
             path[SEEN] = max(path[SEEN], (x0 + x1 + reach) / 2)
         else:
             path[SEEN] = min(path[SEEN], (x0 + x1 - reach) / 2)
+    elif mode in (TIME_BEYOND, LONGEST_STAY):
+        below = _count(path, rng, mode, lower - x0, lower - x1, variance, dt)
+        path[STAY] = below + _count(path, rng, mode, x0 - upper, x1 - upper, variance, dt)
     elif mode == AREA:
         path[SEEN] += dt * (math.exp(x0) + math.exp(x1)) / 2
     elif mode == LOG_AREA:
@@ -218,11 +279,13 @@ def chain(
             path[ACCRUED] += rate * span
             if mode >= AREA:
                 path[SEEN] += span * (value if mode == AREA else math.log(value))
+            elif mode >= TIME_BEYOND:
+                _see(path, rng, watch, value, 0.0, t, span)
             if not event:
                 break
             t += span
             k = targets[_pick(cumulative, first[k], first[k + 1], rng.random() * leave)]
-            if mode == BARRIER:
+            if mode in (BARRIER, TIME_BEYOND, LONGEST_STAY):
                 _see(path, rng, watch, states[k, 0], 0.0, t, 0.0)
             elif mode == HIGHEST:
                 path[SEEN] = max(path[SEEN], states[k, 0])

@@ -11,7 +11,7 @@ from sojourn.market import Market
 from sojourn.models import SABR, Kou
 from sojourn.validation.simulation import kernels, measures
 from sojourn.validation.simulation.additive import Levy, most_jumps
-from sojourn.validation.simulation.dynamics import Dynamics, Random, move
+from sojourn.validation.simulation.dynamics import UNWATCHED, Dynamics, Random, move
 from sojourn.validation.simulation.kernels import DEAD, DRIFT, FACTOR, RATE, SIGMA, Watch, X
 from sojourn.validation.trade import Trade
 
@@ -152,5 +152,10 @@ class TwoFactors(Dynamics):
             if self.jumps is not None:
                 kept = block[:, FACTOR].copy()  # A Lévy path has its regime in that column.
                 block[:, FACTOR] = 0.0
-                self.jumps.advance(block, rng, watch, time, time + dt, 1)
+                if watch[0] < kernels.TIME_BEYOND:
+                    self.jumps.advance(block, rng, watch, time, time + dt, 1)
+                else:  # The step's time has been counted, so its jumps come together at its end.
+                    jumped = block.copy()
+                    self.jumps.advance(jumped, rng, UNWATCHED, time, time + dt, 1)
+                    move(block, rng, watch, jumped[:, X], 0.0, time + dt, 0.0)
                 block[:, FACTOR] = kept

@@ -9,14 +9,14 @@ import numpy as np
 
 from sojourn import models
 from sojourn._checks import Array
-from sojourn.contracts.claim import Claim
+from sojourn.contracts.claim import NO_DATES, SAME_TIME, Claim, Stage
 from sojourn.contracts.statistics import Average, Extremum, Recurrence, Sum
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.models.base import OneFactor
 from sojourn.models.discounting import Discounting
 from sojourn.models.switching import Switching
 from sojourn.validation.simulation import additive, kernels, local, states
-from sojourn.validation.simulation.dynamics import UNWATCHED, Dynamics, Random
+from sojourn.validation.simulation.dynamics import UNWATCHED, Dynamics, Random, move
 from sojourn.validation.simulation.kernels import (
     ACCRUED,
     DEAD,
@@ -26,14 +26,18 @@ from sojourn.validation.simulation.kernels import (
     HIT_X,
     RECOVERED,
     SEEN,
+    STAY,
     Watch,
     X,
 )
-from sojourn.validation.simulation.sampling import Sampler
+from sojourn.validation.simulation.sampling import Draw, Sampler
 from sojourn.validation.trade import Trade
 
 #: A run that measures the bias takes this many times fewer steps.
 COARSER = 4
+#: It sees the paths on each date, and is told that it is after any dividend. It also sees them just
+#: before one.
+Visit = Callable[[float, Array, bool], None]
 
 _KINDS: list[tuple[Any, Callable[[Trade, int], Dynamics]]] = [
     (models.VGSato, additive.Sato),
@@ -66,7 +70,12 @@ def dynamics_of(trade: Trade, steps: int) -> Dynamics:
 
 
 def needs_policy(claim: Claim) -> bool:
-    return bool(claim.exercise is None or (claim.exercise < claim.expiry).any() or claim.rule)
+    early = claim.exercise is None or (claim.exercise < claim.expiry).any()
+    return bool(early or claim.rule or claim.underlying)
+
+
+def unseen(time: float, block: Array, after: bool) -> None:
+    """The `Visit` that does nothing."""
 
 
 def step_counts(dates: list[float], steps: int, coarse: bool) -> list[int]:
@@ -84,37 +93,65 @@ class Follower:
         self.trade, self.claim, self.dynamics = trade, trade.claim, dynamics
         claim, path = trade.claim, trade.claim.statistic
         if needs_policy(claim) and not policy:
-            raise UnsupportedError("early exercise and rules are simulated by method='plain' alone")
-        self.dates, self.watch = trade.dates(), self._watch()
+            raise UnsupportedError(
+                "early exercise, rules and compound options are simulated by method='plain' alone"
+            )
         if (
             isinstance(dynamics, states.Chain)
             and dynamics.lattice.values.min() <= 0
-            and (isinstance(path, Sum | Recurrence) or getattr(path, "geometric", False))
+            and (
+                isinstance(path, Sum | Recurrence) or getattr(path, "geometric", 0) or claim.floats
+            )
         ):
-            raise InputError("states must be above 0 for returns or a geometric average")
-        mode, lower, upper = self.watch
-        timed = claim.knock.at_hit and claim.rebate_size() > 0
-        simple = mode < kernels.AREA and not (timed or math.isfinite(upper - lower))
-        exact = dynamics.exact if mode == kernels.NOTHING else dynamics.bridged and simple
-        exact |= isinstance(dynamics, states.Chain)
+            raise InputError("states must be above 0 for returns, a ratio or a geometric average")
+        self.dates, stages = trade.dates(), claim.knock.schedule(claim.expiry)
+        places = np.searchsorted([stage.end for stage in stages[:-1]], self.dates).tolist()
+        closed = Stage(trade.opens, dates=NO_DATES)
+        #: The one that holds up to each date.
+        self.stages = [
+            stages[k] if time > trade.opens else closed
+            for k, time in zip(places, self.dates, strict=True)
+        ]
+        watches = {self._watch(stage) for stage in stages}
+        self.continuous = watches != {UNWATCHED}
+        exact = isinstance(dynamics, states.Chain) or all(map(self._exact, watches))
         self.counts = (
             [1] * (len(self.dates) - 1) if exact else step_counts(self.dates, steps, coarse)
         )
-        self.steps = 0 if exact else sum(self.counts)
-        own = getattr(path, "times", claim.knock.dates)
-        self.marks = {} if own is None else {time: k for k, time in enumerate(own.tolist())}
+        #: Up to a later payment, for paths with their own rate.
+        self.late_steps = 0
+        if claim.payment is not None and dynamics.discounts:
+            self.late_steps = math.ceil(dynamics.steps * (1 - claim.expiry / claim.payment))
+        self.steps = 0 if exact else sum(self.counts) + self.late_steps
+        lists = [stage.dates for stage in stages] if path is None else [path.times]
+        own = [time for each in lists if each is not None for time in each.tolist()]
+        self.marks = {time: k for k, time in enumerate(own)}
         self.bonds = None
         if claim.bond is not None and isinstance(dynamics, states.Chain):
             self.bonds = dynamics.bond_values()
 
+    def _exact(self, watch: Watch) -> bool:
+        mode, lower, upper = watch
+        if mode == kernels.NOTHING:
+            return self.dynamics.exact
+        timed = self.claim.knock.at_hit and self.claim.rebate_size() > 0
+        simple = mode < kernels.AREA and not (timed or math.isfinite(upper - lower))
+        return self.dynamics.bridged and simple
+
     def _coordinate(self, price: float) -> float:
         return math.log(price) if self.dynamics.logs else price
 
-    def _watch(self) -> Watch:
-        claim, path = self.claim, self.claim.statistic
-        if claim.has_barrier and claim.knock.dates is None:
-            lower = self._coordinate(claim.knock.lower) if claim.knock.lower else -math.inf
-            return kernels.BARRIER, lower, self._coordinate(claim.knock.upper)
+    def _levels(self, stage: Stage) -> tuple[float, float]:
+        lower = self._coordinate(stage.lower) if stage.lower else -math.inf
+        return lower, self._coordinate(stage.upper)
+
+    def _watch(self, stage: Stage) -> Watch:
+        path, clock = self.claim.statistic, self.claim.knock.clock
+        if stage.dates is None and (stage.lower or stage.upper < math.inf):
+            if clock is None:
+                return kernels.BARRIER, *self._levels(stage)
+            mode = kernels.LONGEST_STAY if clock.resets else kernels.TIME_BEYOND
+            return mode, *self._levels(stage)
         mode = kernels.NOTHING
         if isinstance(path, Extremum) and path.times is None:
             mode = kernels.HIGHEST if path.way > 0 else kernels.LOWEST
@@ -125,71 +162,72 @@ class Follower:
     def _value(self, x: Array) -> Array:
         return np.where(x > DEAD, np.exp(x.clip(max=300)), 0.0) if self.dynamics.logs else x
 
-    def _now(self, block: Array) -> Array:
+    def now(self, block: Array) -> Array:
+        """The price, or the state of a model that has none."""
         if isinstance(self.dynamics, states.Rates):
             return self.dynamics.value(block, self.dynamics.names[0])
         return self._value(block[:, X])
 
     def _log(self, block: Array) -> Array:
-        return block[:, X].copy() if self.dynamics.logs else np.log(self._now(block))
+        return block[:, X].copy() if self.dynamics.logs else np.log(self.now(block))
 
-    def _look(self, block: Array, time: float) -> None:
-        """Check the barrier, or the extremum, against today's price."""
-        path, x = self.claim.statistic, block[:, X] if self.dynamics.logs else self._now(block)
+    def _look(self, block: Array, stage: Stage, time: float) -> None:
+        """Check the barrier or the extremum against the price now, or start the clock."""
+        path, x = self.claim.statistic, block[:, X] if self.dynamics.logs else self.now(block)
+        lower, upper = self._levels(stage)
+        beyond = (x <= lower) | (x >= upper)
         if isinstance(path, Extremum):
             block[:, SEEN] = (np.maximum if path.way > 0 else np.minimum)(block[:, SEEN], x)
-        elif self.claim.has_barrier:
-            lower = (
-                self._coordinate(self.claim.knock.lower) if self.claim.knock.lower else -math.inf
-            )
-            hit = ((x <= lower) | (x >= self._coordinate(self.claim.knock.upper))) & (
-                block[:, HIT_TIME] > time
-            )
+        elif (clock := self.claim.knock.clock) is not None:
+            block[:, SEEN] = block[:, STAY] = clock.elapsed * (beyond | (not clock.resets))
+        else:
+            hit = beyond & (block[:, HIT_TIME] > time)
             block[hit, HIT_TIME], block[hit, HIT_X] = time, x[hit]
             block[hit, HIT_ACCRUED] = block[hit, ACCRUED]
 
-    def draw(self, rng: Random, count: int) -> Array:
-        return self.walk(rng, count, lambda time, block, after: None)
+    def draw(self, rng: Random, count: int, visit: Visit = unseen) -> Array:
+        return self.walk(rng, self.dynamics.start(rng, count), visit)
 
-    def walk(self, rng: Random, count: int, visit: Callable[[float, Array, bool], None]) -> Array:
-        """What each path pays if it is held to the end.
-
-        `visit` sees the paths on each date, and is told that it is after any dividend. It also
-        sees them just before one.
-        """
-        path, block = self.claim.statistic, self.dynamics.start(rng, count)
-        always, total = self.watch[0] != kernels.NOTHING, np.zeros(count)
+    def walk(self, rng: Random, block: Array, visit: Visit) -> Array:
+        """Take these paths from today to the payment. Returns what each pays if it is held."""
+        path, total = self.claim.statistic, np.zeros(len(block))
         if isinstance(path, Extremum):
             block[:, SEEN] = self._coordinate(path.level or self.trade.spot)
         if isinstance(path, Average):
-            total += path.known + path.spot * (self._log if path.geometric else self._now)(block)
+            total += path.known + path.spot * (self._log if path.geometric else self.now)(block)
         logs = [self._log(block)] if isinstance(path, Sum | Recurrence) else []
-        if always:
-            self._look(block, 0.0)
-        spans = zip(itertools.pairwise(self.dates), self.counts, strict=True)
-        for (start, time), steps in [((0.0, 0.0), 0), *spans]:
-            if steps:
-                self.dynamics.advance(block, rng, self.watch, start, time, steps)
+        if isinstance(path, Sum) and path.previous is not None:
+            logs[0][:] = math.log(path.previous)
+        spans, before = itertools.pairwise([0.0, *self.dates]), None
+        for (start, time), steps, stage in zip(spans, [0, *self.counts], self.stages, strict=True):
+            if stage is not before:
+                before, watch = stage, self._watch(stage)
+                if watch != UNWATCHED:
+                    self._look(block, stage, start)
+            # Two schedules may hold the same date, but for rounding.
+            if steps and (time - start > SAME_TIME or not start):
+                self.dynamics.advance(block, rng, watch, start, time, steps)
             if drop := self.trade.dividends.get(time):
                 visit(time, block, False)
-                left = drop.after(self._now(block))
-                block[:, X] = np.where(left > 0, np.log(np.maximum(left, 1e-300)), DEAD)
-                if always:
-                    self._look(block, time)
+                left = drop.after(self.now(block))
+                ends = np.where(left > 0, np.log(np.maximum(left, 1e-300)), DEAD)
+                move(block, rng, watch, ends, 0.0, time, 0.0)
             if (mark := self.marks.get(time)) is None:
                 pass
             elif isinstance(path, Average):
-                total += path.weights[mark] * (self._log if path.geometric else self._now)(block)
+                total += path.weights[mark] * (self._log if path.geometric else self.now)(block)
             elif isinstance(path, Sum | Recurrence):
                 logs.append(self._log(block))
                 if isinstance(path, Sum):
                     total += path.term(logs[1] - logs.pop(0))
             else:
-                self._look(block, time)
+                self._look(block, stage, time)
+            if time == self.trade.opens:
+                block[:, RECOVERED] = 0.0
             visit(time, block, True)
         if isinstance(path, Recurrence):
             total = path.of(np.diff(logs, axis=0))[0]
-        return self._settle(block, total)
+        return self._settle(rng, block, total)
 
     def underlying(self, block: Array, total: Array) -> Array:
         claim, path = self.claim, self.claim.statistic
@@ -200,38 +238,69 @@ class Follower:
         if isinstance(path, Average):
             if path.times is None:
                 if not claim.expiry:
-                    return self._now(block)
-                total = block[:, SEEN] / claim.expiry
+                    return self.now(block)
+                total = total + path.share * block[:, SEEN] / claim.expiry
             return np.exp(total) if path.geometric else total
         if isinstance(path, Extremum):
             return self._value(block[:, SEEN])
-        return self._now(block) if path is None else total
+        return self.now(block) if path is None else total
 
-    def _settle(self, block: Array, total: Array) -> Array:
-        claim, trade, values = self.claim, self.trade, self.underlying(block, total)
-        discounts = (trade.discount(claim.expiry) * np.exp(-block[:, ACCRUED]))[:, None]
-        if isinstance(claim.statistic, Extremum) and claim.statistic.floating:
-            return discounts * claim.statistic.way * (values - self._now(block))[:, None]
-        if not claim.has_barrier:
-            return discounts * trade.paid(values) + claim.pays_recovery * block[:, RECOVERED, None]
+    def discounts(self, block: Array) -> Array:
+        """For what is due at expiry, on paths that have finished their `walk`."""
+        return self.trade.due() * np.exp(-block[:, ACCRUED])
+
+    def _payoffs(self, block: Array, values: Array) -> Array:
+        claim, path = self.claim, self.claim.statistic
+        if claim.rule is not None:
+            return np.zeros((len(block), 1))
+        if isinstance(path, Extremum) and path.floating:
+            return path.way * (values - self.now(block))[:, None]
+        if claim.floats:  # An average of zero is that of a price which has ended there.
+            return values[:, None] * self.trade.paid(self.now(block) / np.where(values, values, 1))
+        paid = self.trade.paid(values)
+        if claim.payment is not None and claim.bond is not None and claim.bond.riskless:
+            return paid / values[:, None]
+        return paid
+
+    def _settle(self, rng: Random, block: Array, total: Array) -> Array:
+        claim, values = self.claim, self.underlying(block, total)
         hit = np.isfinite(block[:, HIT_TIME])
-        pays = hit if claim.knocks_in else ~hit
-        samples = np.zeros((len(block), np.size(claim.payoff.strikes)))
-        if pays.any():
-            samples[pays] = trade.paid(values[pays])
-        if not pays.all():
+        if (clock := claim.knock.clock) is None:
+            weights = hit == claim.knocks_in
+        else:
+            weights = np.abs(claim.knocks_in - clock.weight(block[:, SEEN]))
+        if (pays := weights > 0).all():
+            samples = weights[:, None] * self._payoffs(block, values)
+        else:  # A payoff need not be defined where the option is dead.
+            samples = np.zeros((len(block), np.size(claim.payoff.strikes)))
+            if pays.any():
+                samples[pays] = weights[pays, None] * self._payoffs(block[pays], values[pays])
             samples[~pays] = claim.rebate(self._value(block[~pays, HIT_X]))[:, None]
+        if self.late_steps:
+            late = claim.expiry, claim.paid_at(claim.expiry), self.late_steps
+            self.dynamics.advance(block, rng, UNWATCHED, *late)
+        discounts = self.discounts(block)
         if claim.knock.at_hit:
-            early = trade.discount(block[hit, HIT_TIME]) * np.exp(-block[hit, HIT_ACCRUED])
-            discounts[hit, 0] = early
-        return discounts * samples
+            early = self.trade.discount(block[hit, HIT_TIME])
+            discounts[hit] = early * np.exp(-block[hit, HIT_ACCRUED])
+        return discounts[:, None] * samples + claim.pays_recovery * block[:, RECOVERED, None]
+
+    def sampler(self, draw: Draw, entries: int, lower_bound: bool = False) -> Sampler:
+        """`entries` are the numbers that a path holds, besides one for each strike."""
+        events = 1 + sum(self.counts) + self.dynamics.events
+        entries += np.size(self.claim.payoff.strikes)
+        return Sampler(draw, events, entries, self.steps, lower_bound=lower_bound)
+
+    def held(self) -> Sampler:
+        """Of a claim that needs no policy."""
+        kept = len(self.dates) * isinstance(self.claim.statistic, Recurrence)
+        return self.sampler(self.draw, kept)
+
+
+def follower(trade: Trade, steps: int, coarse: bool, policy: bool = False) -> Follower:
+    dynamics = dynamics_of(trade, steps // (COARSER if coarse else 1))
+    return Follower(trade, dynamics, steps, coarse, policy)
 
 
 def sampler(trade: Trade, steps: int, coarse: bool = False) -> Sampler:
-    dynamics = dynamics_of(trade, steps // (COARSER if coarse else 1))
-    follower = Follower(trade, dynamics, steps, coarse)
-    entries = np.size(trade.claim.payoff.strikes)
-    entries += len(follower.dates) * isinstance(trade.claim.statistic, Recurrence)
-    return Sampler(
-        follower.draw, 1 + sum(follower.counts) + dynamics.events, entries, follower.steps
-    )
+    return follower(trade, steps, coarse).held()

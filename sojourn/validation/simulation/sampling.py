@@ -18,7 +18,7 @@ from sojourn.errors import UnsupportedError
 #: From a random generator and a count: that many samples, with a column for each strike.
 Draw = Callable[[np.random.Generator, int], Array]
 
-MAIN, COARSE, PILOT, PLAIN = range(4)
+MAIN, COARSE, PILOT, PLAIN, CHOICES = range(5)
 _BLOCK, _BLOCK_WORK, _BLOCK_ENTRIES = 8192, 1e7, 1e6
 # Events on one path, and on all: some hours.
 _MAX_EVENTS, _MAX_WORK = 1e7, 1e12

@@ -51,6 +51,7 @@ class Chain(Dynamics):
             )
             self.periods.append(((first, rates.indices.astype(np.int64), within), states))
         self.events = max(states[:, 1].max() for _, states in self.periods) * trade.claim.expiry
+        self.discounts = any(rates.any() for rates in lattice.rates)
 
     def spans(self, start: float, end: float) -> list[tuple[int, float, float]]:
         """Each period between these times, with its part of them."""
@@ -111,7 +112,7 @@ def _rate_step(model: Any, rates: Array, rng: Random, dt: float) -> Array:
 class Rates(Dynamics):
     """Steps of each factor, exact if it is built in, and the trapezoidal rule for the discount."""
 
-    logs = False
+    logs, discounts = False, True
 
     def __init__(self, trade: Trade, steps: int) -> None:
         super().__init__(trade, steps)

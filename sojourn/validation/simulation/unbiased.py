@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn.contracts.claim import Term
 from sojourn.contracts.payments import TwoLines
 from sojourn.contracts.statistics import Average
 from sojourn.errors import UnsupportedError
@@ -109,7 +110,7 @@ def _diffusion(trade: Trade) -> Sampler:
         exponent = (
             potential(finals) - potential(0.0) - first * finals + (first**2 / 2 + shift) * expiry
         )
-        weights = trade.discount(expiry) * np.exp(exponent) * _products(rng, count, mean, factor)
+        weights = trade.due() * np.exp(exponent) * _products(rng, count, mean, factor)
         return weights[:, None] * trade.paid(trade.spot * np.exp(logs(finals)))
 
     return Sampler(draw, 10 * mean * _PRODUCTS, np.size(trade.claim.payoff.strikes))
@@ -120,12 +121,14 @@ def _black_scholes_average(trade: Trade) -> tuple[float, float]:
     if not (
         isinstance(path, Average)
         and path.times is None
-        and not path.geometric
+        and path.share == 1
+        and not (path.geometric or path.floating)
         and isinstance(trade.model, BlackScholes)
         and trade.model.sigma
     ):
         raise UnsupportedError(
-            "this estimator needs a continuous arithmetic Asian under BlackScholes"
+            "this estimator needs a continuous arithmetic Asian that begins today, with a fixed "
+            "strike, under BlackScholes"
         )
     return trade.model.sigma, _flat_drift(trade) - trade.model.sigma**2 / 2
 
@@ -134,7 +137,7 @@ def _with_lognormal(
     trade: Trade, plan: Plan, mean: float, variance: float, sizes: Sampler, paths: Any
 ) -> Sampler:
     """`paths` gives samples and a normal log price of these moments, whose payoff controls."""
-    payoff, discount = trade.claim.payoff, trade.discount(trade.claim.expiry)
+    payoff, discount = trade.claim.payoff, trade.due()
     if not isinstance(payoff, TwoLines):
         return sizes._replace(draw=lambda rng, count: discount * paths(rng, count)[0])
     law = lognormal.Law(math.exp(mean + variance / 2), 0.0, 0.0, math.sqrt(variance), 1.0)
@@ -195,7 +198,7 @@ def sampler(trade: Trade, plan: Plan) -> Sampler:
     claim, model = trade.claim, trade.model
     if claim.statistic is not None:
         return average(trade, plan)
-    if claim.terms() or not (isinstance(model, Diffusion) and model.stationary):
+    if claim.terms() - {Term.LAG} or not (isinstance(model, Diffusion) and model.stationary):
         raise UnsupportedError(
             "the unbiased estimator takes a European under a stationary diffusion, or a continuous "
             "Asian under BlackScholes"

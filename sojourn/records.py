@@ -21,6 +21,12 @@ VERSION = 1
 _MAX_DEPTH = 8
 _BASES = ("Additive", "Diffusion", "Levy", "LocalJumps", "ShortRate", "StochasticVolatility")
 _NEED_FUNCTIONS = ("Payoff", "Scripted", "LocalVol", "JumpDiffusion", "TwoFactor", *_BASES)
+#: TOML has no None and JSON no infinity, so the arguments below hold these words for them.
+CONTINUOUS, INFINITE = "continuous", "inf"
+MONITORED, UNBOUNDED = (
+    ("monitoring", "fixings", "protection_monitoring"),
+    ("trigger", "coupon_barrier"),
+)
 FRAME_COLUMNS = ("value", "error", "delta", "gamma", "theta", "converged")
 
 
@@ -36,6 +42,7 @@ CLASSES: dict[str, dict[str, Any]] = {
     "model": _offered(models, object),
     "market": {"Market": Market},
     "curve": {"Curve": Curve},
+    "level": {"Steps": contracts.Steps},
 }
 CLASSES["object"] = {name: kind for each in CLASSES.values() for name, kind in each.items()}
 CLASSES["object"]["Result"] = Result
@@ -47,6 +54,13 @@ def _arguments(kind: Any) -> dict[str, Any]:
 
 
 arguments: Callable[[Any], dict[str, Any]] = functools.cache(_arguments)
+
+
+@functools.cache
+def _keywords(kind: Any) -> set[str]:
+    """Those that go by name alone. At its default one is left out, so older releases read it."""
+    parameters = inspect.signature(kind).parameters
+    return {name for name, each in parameters.items() if each.kind is each.KEYWORD_ONLY}
 
 
 def check_version(version: Any) -> None:
@@ -61,6 +75,8 @@ def _plain(name: str, value: Any) -> Any:
         return _plain(name, value.tolist()) if value.dtype == object else value.tolist()
     if isinstance(value, list | tuple):
         return [_plain(name, each) for each in value]
+    if name in UNBOUNDED and value == math.inf:
+        return INFINITE
     if value is None or isinstance(value, str | int | float):
         return value
     if hasattr(value, "tocoo"):
@@ -70,13 +86,19 @@ def _plain(name: str, value: Any) -> Any:
     if (kind := CLASSES["object"].get(type(value).__name__)) is not type(value):
         allowed = "one of Sojourn's own objects that holds no function, since a dict has no code"
         raise check.reject(name, allowed, value)
-    fields = {key: getattr(value, key) for key in arguments(kind)}
-    kept = {key: _plain(key, each) for key, each in fields.items() if each is not None}
-    return {"type": type(value).__name__, **kept}
+    table: dict[str, Any] = {"type": type(value).__name__}
+    for key, default in arguments(kind).items():
+        if (each := getattr(value, key)) is None:
+            table |= {key: CONTINUOUS} if key in MONITORED and default is not None else {}
+        elif key not in _keywords(kind) or each != default:
+            table[key] = _plain(key, each)
+    return table
 
 
 def to_dict(value: Any) -> dict[str, Any]:
     """A model, contract, payoff, market, curve or result as a dict that JSON or TOML can hold.
+
+    Dates of None that are not the default become "continuous", and an infinite trigger "inf".
 
     Examples
     --------
@@ -137,10 +159,16 @@ def _argument(owner: str, key: str, value: Any, depth: int) -> Any:
             return None if value is None else _boundary(value)
         if not isinstance(value, list):
             return value
-        by_level = key == "levels" or (key == "level_values" and np.ndim(value) == 1)
-        return tuple(value) if by_level else np.array(value)
-    if key == "payoff":
-        return build("payoff", value, depth)
+        listed = key in ("levels", "level_values", "call_probabilities") and np.ndim(value) == 1
+        return tuple(value) if listed else np.array(value)
+    if key in ("payoff", "underlying"):
+        return build("payoff" if key == "payoff" else "contract", value, depth)
+    if isinstance(value, str) and key in MONITORED and value == CONTINUOUS:
+        return None
+    if key in UNBOUNDED and isinstance(value, str | list | tuple):
+        cells = [value] if isinstance(value, str) else value
+        cells = [math.inf if isinstance(x, str) and x == INFINITE else x for x in cells]
+        return cells[0] if isinstance(value, str) else cells
     if isinstance(value, list | tuple) and key in ("regimes", "generator"):
         return [
             _argument(owner, key, each, depth) if isinstance(each, Mapping) else each
@@ -150,6 +178,8 @@ def _argument(owner: str, key: str, value: Any, depth: int) -> Any:
         return value
     if key == "generator":
         return _sparse(value)
+    if key in ("lower", "upper"):
+        return build("level", value, depth)
     return (
         build("curve" if owner == "Market" else "model", value, depth)
         if key in ("rate", "dividend_yield", "intensity", "factor", "regimes")

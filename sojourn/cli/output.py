@@ -16,6 +16,8 @@ from sojourn.pricing.result import Result
 from sojourn.pricing.sharing import Outcome
 
 _NUMBERS = ("value", "error", "delta", "gamma", "theta")
+#: An autocallable has these too, which JSON alone shows.
+_OF_NOTES = ("call_probabilities", "loss_probability", "expected_life")
 Row = dict[str, Any]
 
 
@@ -38,6 +40,9 @@ def rows(entry: Entry, outcome: Outcome, cautions: Sequence[str] = ()) -> Iterat
             name: x + 0.0 if math.isfinite(x) else None
             for name, x in zip(_NUMBERS, numbers, strict=True)
         }
+        for name in _OF_NOTES:
+            if (each := getattr(outcome, name, None)) is not None:
+                row[name] = np.asarray(each)[place].tolist()
         missed = (
             [] if converged else [f"the error is {numbers[1]:.1e}, above tol; ask for a larger one"]
         )

@@ -8,9 +8,9 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn._overrides import built_in
+from sojourn.contracts import American, Autocallable, Parisian, TargetRedemption
 from sojourn.contracts.base import Contract
 from sojourn.contracts.payoffs import Struck
-from sojourn.contracts.vanilla import American
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.market import Market
 from sojourn.models.base import Model
@@ -47,7 +47,16 @@ def _strike(contract: Any) -> tuple[Any, tuple[Any, ...]]:
     american = getattr(contract, "exercise", None) == "american" or type(contract) is American
     if isinstance(payoff, Struck) and not american:
         return payoff.strike, (_fields(payoff, "strike"), _fields(contract, "payoff"))
+    if isinstance(contract, Autocallable | TargetRedemption):  # These take one strike alone.
+        return None, _fields(contract, "")
     return getattr(contract, "strike", None), _fields(contract, "strike")
+
+
+def _market(contract: Any, market: Any) -> Any:
+    """All of it that must be the same in one solve."""
+    # A running clock is refused at a spot that is not beyond its barrier, unless some other is.
+    running = isinstance(contract, Parisian) and contract.elapsed and not contract.cumulative
+    return market and _fields(market, "" if running else "spot")
 
 
 def _plain(contract: Any, market: Any) -> bool:
@@ -80,7 +89,7 @@ def tasks(book: Iterable[tuple[Any, float | None]]) -> list[Task]:
         key, task, strike, spot = None, None, None, getattr(market, "spot", None)
         if _plain(contract, market):
             strike, rest = _strike(contract)
-            key = rest, known[id(model)][1], market and _fields(market, "spot"), tol
+            key = rest, known[id(model)][1], _market(contract, market), tol
             try:
                 task = filling.get(key) if hash((strike, spot)) is not None else None
             except TypeError:  # It has arrays of its own.
@@ -123,8 +132,9 @@ def _element(result: Result, k: int) -> Result:
         name: each[k] if isinstance(each, np.ndarray) else each
         for name, each in vars(result).items()
     }
-    if result.level_values is not None:
-        fields["level_values"] = tuple(fields["level_values"].tolist())
+    fields |= {
+        n: tuple(each.tolist()) for n, each in fields.items() if isinstance(each, np.ndarray)
+    }
     return Result(
         **{n: each.item() if isinstance(each, np.generic) else each for n, each in fields.items()}
     )

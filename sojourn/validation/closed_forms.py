@@ -187,11 +187,12 @@ def _one(
     line, lower, upper = _line(contract.payoff, strike), claim.knock.lower, claim.knock.upper
     alive = lag * law.surviving(line, lower, upper)
     untouched = lag * law.surviving(lognormal.Line(1.0, 0.0, 0.0, math.inf), lower, upper)
-    if contract.knock == "in":
-        return lag * law.european(line) - alive + contract.rebate * untouched
-    if contract.rebate_at == "expiry":
-        return alive + contract.rebate * (due - untouched)
-    return alive + contract.rebate * law.touch(lower, upper)
+    rebate = float(claim.rebate(0.0))
+    if claim.knocks_in:
+        return lag * law.european(line) - alive + rebate * untouched
+    if not claim.knock.at_hit:
+        return alive + rebate * (due - untouched)
+    return alive + rebate * law.touch(lower, upper)
 
 
 def _at_expiry(contract: Any, claim: Claim, model: Any, law: lognormal.Law, strike: float) -> float:

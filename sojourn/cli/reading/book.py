@@ -37,18 +37,22 @@ def _plain(name: str, value: Any, cells: Cells, kind: Any = None, depth: int = 0
     """The same, with each date or term in years and each percentage as a fraction."""
     if depth > 20 or name in ("name", "source"):
         return value
+    if name in records.MONITORED and value in (None, records.CONTINUOUS, "expiry"):
+        return value
     if isinstance(value, dict):
-        # A curve's rates are checked as the rate that it stands for.
+        # A payoff is checked as part of its contract, and a curve or steps as what they stand for.
+        kind = kind if name == "payoff" else value.get("type")
         return {
-            k: _plain(name if k == "zero_rates" else k, each, cells, value.get("type"), depth + 1)
+            k: _plain(name if k in ("zero_rates", "values") else k, each, cells, kind, depth + 1)
             for k, each in value.items()
         }
     if isinstance(value, list):
         return [_plain(name, each, cells, kind, depth + 1) for each in value]
     if isinstance(value, float | int):
-        return value if kind == "CEV" or abs(value) > 1e300 else units.check_size(name, value)
+        any_size = (kind, name) in (("CEV", "sigma"), ("StepOption", "rate")) or abs(value) > 1e300
+        return value if any_size else units.check_size(name, value)
     if isinstance(value, str) and units.is_ratio(value):
-        if name in (*rows.PRICES, "spot") and kind not in rows.ON_RATIOS:
+        if name == "spot" or rows.is_price(kind, name):
             raise check.reject(name, "a number in price units", value)
         return cells.number(name, value)
     return cells.time(name, value) if isinstance(value, date) or name in rows.TIMED else value

@@ -187,9 +187,17 @@ class Cells:
         return None
 
     def years(self, name: str, day: date) -> float:
-        """Actual/365."""
+        """Actual/365, up to the day; but what has `elapsed` runs from it."""
+        if name == "delay":
+            raise InputError(f"delay must be a number of years or a term such as 10d; got {day}")
         if self.today is None:
             raise InputError(f"{name} is a date, {day}, so --valuation-date must be given")
+        if name == "elapsed":
+            if day > self.today:
+                raise InputError(
+                    f"elapsed must run from the valuation date, {self.today}, or before; got {day}"
+                )
+            return (self.today - day).days / 365
         if day < self.today:
             raise InputError(
                 f"{name} must not be before the valuation date, {self.today}; got {day}"

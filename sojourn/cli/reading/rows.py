@@ -1,5 +1,7 @@
 """A book with a row for each trade, whose columns are the arguments of its classes."""
 
+import copy
+import math
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
@@ -22,9 +24,13 @@ _KINDS["payoff"] |= {"c": "Call", "p": "Put"}
 _ARGUMENTS = {
     name: tuple(records.arguments(kind))
     for name, kind in records.CLASSES["object"].items()
-    if name not in (*_NESTED, "Result", "Curve")
+    if name not in (*_NESTED, "Result", "Curve", "Steps")
 }
 _OWN = ("name", "contract", "payoff", "type", "model", "tol", "reference", "version")
+#: The column for a contract's argument whose name is also the market's or the trade's.
+_SHADOWED = {"rate": "contract_rate", "reference": "contract_reference"}
+#: The columns of a compound option's underlying begin with this.
+_INNER = "underlying_"
 _REMARKS = (
     *("source", "comment", "comments", "note", "notes", "remark", "remarks", "description"),
     *("book", "desk", "portfolio", "trader", "counterparty", "underlying", "ticker", "currency"),
@@ -47,20 +53,50 @@ _ADVICE = {
 }
 #: By its key, each column's name.
 COLUMNS = {key(name): name for names in (_OWN, *_ARGUMENTS.values()) for name in names} | _ALIASES
+COLUMNS |= {key(name): name for name in _SHADOWED.values()}
+_OF_CONTRACTS = {"contract", "type"} | {
+    _SHADOWED.get(name, name)
+    for role in ("contract", "payoff")
+    for kind in records.CLASSES[role]
+    for name in _ARGUMENTS.get(kind, ())
+    if name != "underlying"
+}
+COLUMNS |= {key(_INNER) + k: _INNER + name for k, name in COLUMNS.items() if name in _OF_CONTRACTS}
 
-_COUNTS, _LISTS, _PAIRS = (
-    ("monitoring", "dates", "fixings"),
-    ("weights", "past"),
-    ("dividends", "coupons"),
-)
+_LISTS, _PAIRS = ("weights", "past"), ("dividends", "proportional_dividends", "coupons")
+_ONE_OR_MORE = ("strike", "spot", "trigger", "coupon", "coupon_barrier")
+#: The arguments that may be `time:value` pairs in place of a number, and what the values are then.
+_IN_TIME = dict.fromkeys(("rate", "dividend_yield"), "zero_rates")
+_IN_TIME |= dict.fromkeys(("lower", "upper"), "values")
 #: The arguments that may hold dates.
-TIMED = ("expiry", "maturity", "times", *_COUNTS, *_PAIRS)
-_WORDS = ("knock", "rebate_at", "exercise", "average", "returns", "grid")
+TIMED = (*units.SPANNED, "times", *units.COUNTS, *_PAIRS)
+_WORDS = ("knock", "rebate_at", "exercise", "average", "returns", "grid", "final")
+_SWITCHES = ("include_spot", "cumulative", "memory", "knocked_in")
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "0"), False)
 #: The arguments that are in the spot's units, unless the trade has one of the classes below.
-PRICES = ("strike", "lower", "upper", "dividends", "extremum", "past")
-ON_RATIOS = ("Caplet", "Floorlet", "BondOption", "VarianceSwap", "VarianceOption", "CIR", "Vasicek")
+_PRICES = (
+    *("strike", "lower", "upper", "dividends", "extremum", "past", "average_so_far"),
+    *("target", "accrued"),
+)
+_ON_RATIOS = (
+    "Caplet",
+    "Floorlet",
+    "BondOption",
+    "VarianceSwap",
+    "VarianceOption",
+    "CIR",
+    "Vasicek",
+)
+
+
+def is_price(kind: Any, name: str) -> bool:
+    """Whether this argument is in the spot's units, in a trade that has this class."""
+    if name == "reference":
+        return kind == "Autocallable"
+    if name == "strike" and kind in ("ForwardStart", "Autocallable"):
+        return False
+    return name in _PRICES and kind not in _ON_RATIOS
 
 
 def _columns(header: list[str], ignored: Collection[str]) -> list[str]:
@@ -100,50 +136,98 @@ def _pairs(name: str, cell: Any, cells: Cells) -> list[list[float]]:
     ]
 
 
+def _number(name: str, cell: Any, cells: Cells, any_size: bool = False) -> float:
+    if name in records.UNBOUNDED and str(cell).lower() == records.INFINITE:
+        return math.inf
+    return cells.number(name, cell, any_size)
+
+
 def _value(name: str, cell: Any, cells: Cells, kind: str = "") -> Any:
     listed = isinstance(cell, str) and ("|" in cell or ";" in cell)
     if name in _WORDS:
         return str(cell).lower()
-    if name == "include_spot":
+    if name in _SWITCHES:
         if (flag := _FLAGS.get(str(cell).lower().removesuffix(".0"))) is None:
             raise check.reject(name, "true or false", cell)
         return flag
     if name in _PAIRS:
         return _pairs(name, cell, cells)
-    if name in ("rate", "dividend_yield") and ":" in str(cell):
-        knots, rates = zip(*_pairs(name, cell, cells), strict=True)
-        return {"times": list(knots), "zero_rates": list(rates)}
-    if name in _LISTS or (listed and name in ("strike", "spot")):
-        return [cells.number(name, each) for each in (parts(cell) if listed else [cell])]
-    if name in _COUNTS:
-        if str(cell).lower() == "continuous":
+    if name in _IN_TIME and ":" in str(cell):
+        knots, values = zip(*_pairs(name, cell, cells), strict=True)
+        return {"times": list(knots), _IN_TIME[name]: list(values)}
+    if name in _LISTS or (listed and name in _ONE_OR_MORE):
+        return [_number(name, each, cells) for each in (parts(cell) if listed else [cell])]
+    if name == "window":
+        if not listed:
+            raise check.reject(name, "a start and an end, such as 3M|9M", cell)
+        return [cells.time(name, each) for each in parts(cell)]
+    if name in units.COUNTS:
+        if str(cell).lower() == records.CONTINUOUS:
             return None
+        if (name, str(cell).lower()) == ("protection_monitoring", "expiry"):
+            return "expiry"
         if not listed and str(cell)[-1].isalpha() and cells.day(name, cell) is None:
             # A term alone, such as 1M, could be the only date or the gap between dates.
             raise check.reject(name, "a count of dates, or a list such as 3M|6M|1Y", cell)
         times = [cells.time(name, each) for each in (parts(cell) if listed else [cell])]
         whole = not listed and times[0].is_integer() and cells.day(name, cell) is None
         return int(times[0]) if whole and times[0] == cells.number(name, cell) else times
-    value = cells.time(name, cell) if name in TIMED else cells.number(name, cell, kind == "CEV")
-    return int(value) if name in ("states", "version") and value.is_integer() else value
+    value = cells.time(name, cell) if name in TIMED else _number(name, cell, cells, kind == "CEV")
+    return int(value) if name in ("states", "version", "rights") and value.is_integer() else value
 
 
 class _Row:
     """The cells of one row that are not blank. Each class takes its own from them."""
 
-    def __init__(self, given: dict[str, Any], cells: Cells) -> None:
-        self.given, self.cells = given, cells
+    def __init__(self, given: dict[str, Any], nones: Collection[str], cells: Cells) -> None:
+        """`nones` are the columns that hold the word "none", which mostly stands for a blank."""
+        self.given, self.nones, self.cells = given, nones, cells
+        #: The arguments that were given in percent, each with the contract that has it.
+        self.ratios: list[tuple[str, str]] = []
 
-    def take(self, kind: str) -> dict[str, Any]:
+    def take(self, kind: str, contract: str = "") -> dict[str, Any]:
         table: dict[str, Any] = {"type": kind}
         for name in _ARGUMENTS[kind]:
             stand_in = name == "expiry" and not (
                 name in self.given or "maturity" in _ARGUMENTS[kind]
             )
             column = "maturity" if stand_in else name
+            if kind == contract and name in _SHADOWED:
+                own = _SHADOWED[name] in self.given or name in _ARGUMENTS["Market"]
+                column = _SHADOWED[name] if own else name
+                if column not in self.given:
+                    raise InputError(
+                        f"{kind} needs its own {name}, in the column {_SHADOWED[name]}"
+                    )
             if column in self.given and name != "payoff":
+                self.ratios += [(contract, name)] * self.cells.is_ratio(column, self.given[column])
                 table[name] = _value(column, self.given.pop(column), self.cells, kind)
         return table
+
+    def _underlying(self) -> dict[str, Any]:
+        def inner(columns: Mapping[str, Any]) -> dict[str, Any]:
+            return {k.removeprefix(_INNER): v for k, v in columns.items() if k.startswith(_INNER)}
+
+        row = _Row(inner(self.given), [*inner(dict.fromkeys(self.nones))], copy.copy(self.cells))
+        row.cells.units, row.ratios = inner(self.cells.units), self.ratios
+        if not row.given:
+            raise InputError(
+                f"Compound needs columns such as {_INNER}payoff, {_INNER}strike and "
+                f"{_INNER}expiry; an option on a compound option needs TOML or JSON"
+            )
+        for name in row.given:
+            del self.given[_INNER + name]
+        try:
+            table = row.contract()
+            row.check_taken(table["type"])
+        except InputError as error:
+            raise InputError(f"in the underlying, {error}") from None
+        return table
+
+    def check_taken(self, owners: str) -> None:
+        if self.given:
+            name = next(iter(self.given))
+            raise InputError(f"{name} must be empty, since it is no argument of {owners}")
 
     def contract(self) -> dict[str, Any]:
         given = self.given
@@ -155,17 +239,24 @@ class _Row:
         if "contract" not in given and key(given.get("exercise")) in ("european", "american"):
             given["contract"] = given.pop("exercise")
         kind = _kind("contract", given.pop("contract", "European"))
-        table = self.take(kind)
-        if "payoff" in given and kind == "Lookback":
+        if "final" in self.nones and "final" in _ARGUMENTS[kind]:
+            given["final"] = "none"
+        if "protection_monitoring" in self.nones and "protection" in given:
+            raise check.reject("protection_monitoring", "'continuous', 'expiry' or dates", "none")
+        table = self.take(kind, kind)
+        if "underlying" in _ARGUMENTS[kind]:
+            table["underlying"] = self._underlying()
+        if "payoff" in given and "option" in _ARGUMENTS[kind]:
             table["option"] = _kind("payoff", given.pop("payoff")).lower()
         elif "payoff" in given and "payoff" in _ARGUMENTS[kind]:
-            table["payoff"] = self.take(_kind("payoff", given.pop("payoff")))
+            table["payoff"] = self.take(_kind("payoff", given.pop("payoff")), kind)
+        elif "payoff" in _ARGUMENTS[kind]:
+            raise InputError("a trade needs a payoff, such as call or put")
         return table
 
     def table(self, saved: Mapping[str, Any]) -> dict[str, Any]:
-        given, is_ratio = self.given, self.cells.is_ratio
-        ratios = [name for name in PRICES if name in given and is_ratio(name, given[name])]
-        relative = "spot" in given and is_ratio("spot", given["spot"])
+        given = self.given
+        relative = "spot" in given and self.cells.is_ratio("spot", given["spot"])
         table = {"contract": self.contract()}
         if "model" in given:
             table["model"] = self.take(_kind("model", given.pop("model")))
@@ -174,11 +265,13 @@ class _Row:
                 "a trade needs a model: a column with one such as BlackScholes, or --model-file"
             )
         kinds = table["contract"]["type"], (saved.get("model") or table["model"])["type"]
-        if ratios and not relative and not set(kinds) & set(ON_RATIOS):
+        market = self.take("Market", kinds[0])
+        ratios = [name for kind, name in self.ratios if is_price(kind, name)]
+        if ratios and not relative and kinds[1] not in _ON_RATIOS:
             raise InputError(
                 f"{ratios[0]} must be in the spot's units: in percent only if the spot is"
             )
-        if len(market := self.take("Market")) > 1:
+        if len(market) > 1:
             if "spot" not in market and "market" not in saved:
                 raise InputError("spot is missing; the underlying's price goes in that column")
             table["market"] = {**saved.get("market", {}), **market}
@@ -188,13 +281,7 @@ class _Row:
             if name in given
         }
         records.check_version(numbers.pop("version", records.VERSION))
-        if "payoff" in _ARGUMENTS[table["contract"]["type"]] and "payoff" not in table["contract"]:
-            raise InputError("a trade needs a payoff, such as call or put")
-        if given:
-            owners = " or ".join(kinds if "model" in table else kinds[:1])
-            raise InputError(
-                f"{next(iter(given))} must be empty, since it is no argument of {owners}"
-            )
+        self.check_taken(" or ".join(kinds if "model" in table else kinds[:1]))
         return table | numbers
 
 
@@ -224,13 +311,17 @@ def tables(
     )
     cells = Cells(settings, texts, table.delimiter, table.epoch)
     cells.units = {
-        name: units.of_header(written, name)
+        name: units.of_header(written, name.removeprefix(_INNER))
         for name, written in zip(names, table.header, strict=True)
-        if name not in ("", "name", "contract", "payoff", "type", "model", *_WORDS)
+        if name.removeprefix(_INNER)
+        not in ("", "name", "contract", "payoff", "type", "model", *_WORDS)
     }
     if "spot" in names and "rate" not in names and "market" not in saved:
         settings.notes.append("there is no column for the rate, so it is taken as 0")
     settings.notes += _remarks(table, names, saved, ignored)
+    worded = [
+        k for k, name in enumerate(names) if name.endswith(("final", "protection_monitoring"))
+    ]
     for count, (line, row) in enumerate(table.rows, 1):
         if str(row[0]).startswith("#") and row.count("") == len(row) - 1:
             continue
@@ -259,7 +350,8 @@ def tables(
                 raise InputError("rate is empty; write 0 for none")
             for column, cell in given.items():
                 check_computed(column, cell)
-            found = _Row(given, cells).table(saved)
+            nones = [names[k] for k in worded if k < len(row) and str(row[k]).lower() == "none"]
+            found = _Row(given, nones, cells).table(saved)
         except InputError as error:
             found = InputError(str(error))
         yield name, f"line {line}", found

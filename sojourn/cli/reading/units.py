@@ -1,5 +1,6 @@
 """Units in headers and cells, and numbers whose unit was probably left out."""
 
+import math
 import re
 import unicodedata
 from typing import Any
@@ -38,12 +39,15 @@ _IDLE = re.compile(
     r"|act|actual|date|dates|ccy|currency|pts|points|count|number"
     r"|usd|eur|gbp|jpy|chf|cad|aud|nzd|sek|nok|dkk|pln|czk|huf|cny|hkd|sgd|inr|krw|brl|mxn|zar"
 )
-SPANNED = ("expiry", "maturity")
-_UNSCALED = (*SPANNED, "days", "monitoring", "dates", "fixings", "states", "version")
+SPANNED = ("expiry", "maturity", "payment", "start", "choice", "window", "delay", "elapsed")
+#: These hold a count of dates, or a list of them.
+COUNTS = ("monitoring", "dates", "fixings", "protection_monitoring")
+_UNSCALED = (*SPANNED, *COUNTS, "days", "rights", "states", "version")
 
 # Past these, a number without a unit is taken to be in another one.
 _LARGEST = {"rate": 1.0, "dividend_yield": 1.0, "r0": 1.0, "sigma": 5.0}
-_LONGEST = 50.0
+# A Parisian's delay is some days or weeks. A start lies before its expiry, or is a chain's state.
+_LONGEST = dict.fromkeys(SPANNED, 50.0) | {"delay": 2.0, "start": math.inf}
 
 
 def suffix(cell: Any, units: dict[str, float]) -> tuple[Any, float | None]:
@@ -78,7 +82,7 @@ def of_header(written: str, name: str) -> str | None:
 
 def check_size(name: str, value: float) -> float:
     """Refuse a rate, volatility or expiry, written with no unit, that is too large to be meant."""
-    if name in SPANNED and value > _LONGEST:
+    if value > _LONGEST.get(name, value):
         raise UnitError(f"{name} of {value:g} is in years; write {value:g}d, or {value:g}y if so")
     if abs(value) > _LARGEST.get(name, abs(value)):
         raise UnitError(f"{name} of {value:g} is {value:.0%}; write {value:g}% or {value / 100:g}")

@@ -99,8 +99,11 @@ def sampler(trade: Trade, plan: Plan, steps: int, coarse: bool) -> Sampler:
             "simulation bounds a call or a put on another contract, but no other payoff of it"
         )
     path = claim.statistic
-    dated = isinstance(path, Average) and path.times is not None and not path.spot
-    if path is not None and not (dated and (path.times > inner.opens).all()):  # type: ignore[operator]
+    if path is not None and not (
+        isinstance(path, Average)
+        and path.times is not None
+        and not (path.spot or (path.times <= inner.opens).any())
+    ):
         raise UnsupportedError(
             "a compound option is simulated only if its underlying's fixings are all after expiry"
         )

@@ -30,7 +30,7 @@ class _Shifted(Payment):
     payment: Payment
     strikes: Any
 
-    kinks = ()
+    kinks, nonnegative = (), False
 
     def __call__(self, prices: Any) -> Array:
         return self.payment(prices + self.strikes)

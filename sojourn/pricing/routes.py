@@ -31,10 +31,10 @@ from sojourn.pricing.statistics import (
     levels,
     lindley,
     recurrences,
+    seasoned,
     stacked,
     sums,
     swept,
-    today,
     touches,
     transitions,
     vecer,
@@ -269,6 +269,10 @@ def _scalable(case: Case) -> bool:
     return extrema.is_scalable(case.job)
 
 
+def _bends(case: Case) -> bool:
+    return not isinstance(case.claim.final, Forward)
+
+
 def _no_cash(case: Case) -> bool:
     return not case.job.drop.cash
 
@@ -379,8 +383,12 @@ ON_PRICES = (
           applies=lambda c: floating.is_final_price(c.claim)),
     Route("Today's fixing sets the first term, which shifts the payoff of the others.",
           None, lambda p: True, _only(Term.SUM),
-          lambda c: today.estimate(c.job, c.statistic, c.value),
+          lambda c: seasoned.fixing_today(c.job, c.statistic, c.value),
           applies=lambda c: not c.statistic.times[0]),
+    Route("Only one return is left, so the claim is a European.",
+          None, lambda p: True, _only(Term.SUM),
+          lambda c: seasoned.last_return(c.job, c.statistic, c.value),
+          applies=lambda c: c.statistic.previous and c.statistic.times.size == 1 and _bends(c)),
     Route("Under Black-Scholes, Večeř's change of numeraire makes a continuous average a put on "
           "one diffusion.",
           CHAIN, lambda p: p.is_diffusion and p.sigma is not None, _only(Term.AVERAGE),

@@ -39,7 +39,10 @@ class Carrier:
         (first, last), dividends = job.span(), [(max(t, _SOON), drop) for t, drop in job.dividends]
         claim = job.claim._replace(final=Vanilla(math.sqrt(first * last), 1), rights=dates)
         tols = job.tols * last / job.size()
-        grids = chains(job._replace(claim=claim, dividends=dividends, tols=tols, rows=0 * job.rows))
+        # Grids are not shaped for that first instant, whose tiny cells would spoil gamma.
+        soonest = next((time for time, _ in job.dividends if time), claim.expiry)
+        later = [(time or soonest, drop) for time, drop in job.dividends]
+        grids = chains(job._replace(claim=claim, dividends=later, tols=tols, rows=0 * job.rows))
         if thinning < 1 and not grids.convergence.spectral:
             mesh, domain, factor = grids.mesh, grids.domain, grids.factor
             shape = [(x, width, thinning * weight) for x, width, weight in mesh.terms.tolist()]

@@ -4,38 +4,50 @@ Between fixings the average stands still, so its states are rows that share one 
 price's generator. A fixing moves each state to a new average, whose value is interpolated.
 """
 
+import dataclasses
 import math
+from itertools import pairwise
 
 import numpy as np
 
+from sojourn._budget import paced
 from sojourn._checks import Array
 from sojourn.chains.averages import Averages
 from sojourn.chains.events import NO_TABLE, projected
 from sojourn.contracts.payments import Payment
 from sojourn.contracts.statistics import Average
 from sojourn.market import accrued, forward
+from sojourn.models.process import required
+from sojourn.pricing.grids.grading import about
 from sojourn.pricing.job import Estimate, Job, Scenario
 from sojourn.pricing.refinement import Reading, refine
 from sojourn.pricing.rollback import over_periods
 from sojourn.pricing.statistics.carrier import Carrier, Chains
 from sojourn.pricing.steppers.base import Stepper
+from sojourn.pricing.steppers.spectral.base import Spectral
 from sojourn.solvers.limits import allow
 from sojourn.solvers.piecewise import Split
 
 #: A payoff of the final price over the average is searched for breaks up to this ratio either way.
 _FARTHEST_RATIO = 1e3
+#: A stepper counts its steps for an average's smooth values. A kink needs this many times as many.
+_PARTS = 2
+#: Elements that suit the whole life do not resolve a forward start over less than this share of it.
+_SHORT_TENOR = 0.4
 
 
-def _floating(payoff: Payment, stepper: Stepper, known: Array, last: float) -> Array:
+def _breaks(payoff: Payment, states: Array) -> Array:
+    ratio = min(states[-1] / states[0], _FARTHEST_RATIO)
+    return np.array([k for k in payoff.piecewise(1 / ratio, ratio).breaks if k > 0])
+
+
+def _floating(payoff: Payment, stepper: Stepper, breaks: Array, known: Array, last: float) -> Array:
     """A·payoff(S/A) on the states S, with a row for each A = known + last·S."""
 
     def paid(part: float, prices: Array) -> Array:
         return (part + last * prices) * payoff(prices / (part + last * prices))
 
-    ratio = min(stepper.states[-1] / stepper.states[0], _FARTHEST_RATIO)
-    breaks = np.array(
-        [k for k in payoff.piecewise(1 / ratio, ratio).breaks if k > 0 and last * k < 1]
-    )
+    breaks = breaks[last * breaks < 1]
     rows = np.empty((known.size, stepper.states.size))
     for row, part in zip(rows, known.tolist(), strict=True):
         prices, matrix = stepper.projector(part * breaks / (1 - last * breaks), np.empty(0))
@@ -43,6 +55,26 @@ def _floating(payoff: Payment, stepper: Stepper, known: Array, last: float) -> A
         if near.any():
             row[near] = matrix[near] @ paid(part, prices)
     return rows
+
+
+def _from_each_start(carrier: Carrier, coarse: Spectral, start: float) -> Array:
+    """A forward start's values in each layer as its strike is set, for each price then.
+
+    They vary slowly with that price, but a low volatility needs fine elements about each.
+    """
+    (payoff, expiry, *_), grids, states = carrier.job.claim, coarse.grids, coarse.states
+    scales = carrier.job.process.volatility(states, start) * math.sqrt(expiry - start)
+    values, breaks = np.empty((coarse.layers, states.size)), _breaks(payoff, states)
+    for i in paced(range(states.size)):
+        mesh = about(grids.mesh, coarse.basis.nodes[i], np.log(breaks), scales[i])
+        own = dataclasses.replace(grids, mesh=mesh).stepper(coarse.scenario, coarse.level)
+        assert isinstance(own, Spectral)
+        rows = own.spread(_floating(payoff, own, breaks, states[i : i + 1], 0.0))
+        for earlier, later in reversed(list(pairwise(np.linspace(start, expiry, _PARTS + 1)))):
+            carrier.advance(own, rows, earlier, later)
+        values[:, i] = rows @ own.basis.at(coarse.basis.nodes[i : i + 1])[0]
+        coarse.work += own.work
+    return values
 
 
 def estimate(job: Job, path: Average, chains: Chains) -> Estimate:
@@ -56,6 +88,9 @@ def estimate(job: Job, path: Average, chains: Chains) -> Estimate:
     linear = not path.geometric and (payoff.linear_tails or straight < math.inf)
     domain = carrier.grids.domain
     drift = domain.travel + job.share_dropped()
+    one_fixing = path.floating and path.weights.tolist() == [1.0]
+    short = one_fixing and _SHORT_TENOR * expiry > expiry - required(path.times)[0]
+    own_grids = short and carrier.grids.convergence.spectral
     shape = job.span(), min(domain.deviation, 1.0), drift
 
     def solve(scenario: Scenario, level: int) -> Reading:
@@ -77,12 +112,18 @@ def estimate(job: Job, path: Average, chains: Chains) -> Estimate:
         rate, top = scenario.market.rate, grid.states.searchsorted(stepper.states[-1])
         discounts = np.exp([accrued(rate, time) - accrued(rate, expiry) for time in edges])
         # Two more rows: the fixings to come, and the asset if it has passed the top of the grid.
-        rows: Array = np.zeros((2 + (paid_on.size if totals[-1] else 1), stepper.layers, size))
+        rows: Array = np.zeros(
+            (2 + (paid_on.size if totals[-1] and not own_grids else 1), stepper.layers, size)
+        )
         if path.floating:
             split, misfit = Split.whole(NO_TABLE), 0.0
-            rows[:-2] = _floating(payoff, stepper, paid_on[: len(rows) - 2], last)[:, None]
+            known, breaks = paid_on[: len(rows) - 2], _breaks(payoff, stepper.states)
+            rows[:-2] = _floating(payoff, stepper, breaks, known, last)[:, None]
             rows[-1, :, -1] = stepper.states[-1] * payoff.size(1.0) * shape[1]
             carrier.advance(stepper, rows.reshape(-1, size), edges[-1], expiry)
+            if isinstance(stepper, Spectral) and own_grids:
+                rows[0], shares = _from_each_start(carrier, stepper, edges[-1]), []
+                carrier.advance(stepper, rows.reshape(-1, size), 0.0, edges[-1])
         else:
             inner = paid_on[
                 (grid.states >= stepper.states[0]) & (grid.states <= stepper.states[-1])

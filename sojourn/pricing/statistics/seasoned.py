@@ -1,17 +1,16 @@
-"""A sum over returns that has a fixing today.
-
-The spot then sets the first term, which only shifts the payoff of the others. So delta and gamma
-are differences over neighbouring spots, each with its own shift, all on the same grids.
-"""
+"""Simpler claims for a sum over returns that has begun: with a fixing today, or with one left."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.contracts.payments import Payment, Piecewise, TwoLines
+from sojourn._floats import SMALL
+from sojourn.contracts.claim import Claim
+from sojourn.contracts.payments import Function, Payment, Piecewise, TwoLines
 from sojourn.contracts.statistics import Sum
 from sojourn.models.process import required
 from sojourn.pricing.job import DELTA, GAMMA, VALUE, Estimate, Job
@@ -49,7 +48,26 @@ class _Shifted(Payment):
         return dataclasses.replace(self, strikes=strikes)
 
 
-def estimate(job: Job, path: Sum, value: Callable[[Job], Estimate]) -> Estimate:
+def last_return(job: Job, path: Sum, value: Callable[[Job], Estimate]) -> Estimate:
+    """A payoff of the price at the one fixing that is left."""
+    if job.rows.any():
+        strikes = (np.flatnonzero(job.rows == row) for row in np.unique(job.rows))
+        return job.in_groups(strikes, value)
+    previous, payoff, end = required(path.previous), job.claim.final, path.times.item()
+
+    def paid(prices: Array) -> Array:
+        return payoff(path.term(np.log(np.maximum(prices / previous, SMALL))))
+
+    final = Function(paid, [previous * math.exp(kink) for kink in path.kinks])
+    payment = job.claim.expiry if job.claim.expiry > end else None
+    return value(job._replace(claim=Claim(final, end, payment=payment)))
+
+
+def fixing_today(job: Job, path: Sum, value: Callable[[Job], Estimate]) -> Estimate:
+    """The spot sets the first term, which only shifts the payoff of the others.
+
+    Delta and gamma are differences over neighbouring spots, each with its own shift.
+    """
     spots, payoff = job.spots * _MOVES, job.claim.final
     terms = path.term(np.log(spots / required(path.previous)))
     if isinstance(payoff, TwoLines):

@@ -4,10 +4,15 @@ from sojourn.contracts.claim import Term
 from sojourn.errors import UnsupportedError
 from sojourn.pricing.job import Job
 
+#: Terms under which a value at a later date needs more than the price then.
+_HAS_A_PAST = {Term.AVERAGE, Term.SUM, Term.RECURRENCE, Term.EXTREMUM, Term.CLOCK}
+
 
 def refusal(job: Job) -> UnsupportedError:
     process, method, terms = job.process, job.method, job.claim.terms()
     name, states, unusual = process.name, process.states, method not in (None, "chain")
+    together = " together with ".join(sorted(term.value for term in terms))
+    general = f"no route honours {together} under {name}"
     reasons = (
         (
             Term.BOND in terms and not states,
@@ -19,10 +24,48 @@ def refusal(job: Job) -> UnsupportedError:
             "Recursion needs a model with a characteristic function",
         ),
         (
+            Term.COMPOUND in terms and terms & _HAS_A_PAST,
+            "a Compound's underlying cannot be one that averages, sums, or follows an extremum or "
+            "a clock. It may be a European, Bermudan, American or Barrier",
+        ),
+        (
             states and not states.finite,
             "CIR and Vasicek price bonds, options on them, and European and Bermudan claims on the "
             "rate. For barriers, American exercise, paths and rules use "
             "model.chain(horizon, states)",
+        ),
+        (
+            states and Term.CLOCK in terms,
+            f"{name} has no clock that ends a claim. It prices a StepOption or a Barrier, "
+            "and a model of an asset prices a Parisian",
+        ),
+        (
+            states and Term.COMPOUND in terms,
+            f"under {name} a Compound's underlying must be a European, a Bermudan or a Barrier "
+            "with no early exercise. For an option on a bond use BondOption",
+        ),
+        (
+            states and {Term.STAGES, Term.AMERICAN} <= terms,
+            f"under {name} a barrier with a window or steps takes no American exercise; one that "
+            "stays the same does",
+        ),
+        (
+            states and Term.RULE in terms,
+            f"{general}; an Autocallable prices with protection_monitoring='expiry'",
+        ),
+        (
+            Term.CLOCK in terms and not process.has_generator,
+            f"{name} has no generator, which the time beyond a barrier needs. RegimeSwitching has "
+            "one; or use dates, in a Barrier or a RangeAccrual",
+        ),
+        (
+            Term.CLOCK in terms and unusual,
+            "the time beyond a barrier is counted on a chain; use method='chain'",
+        ),
+        (
+            terms & {Term.STAGES, Term.COMPOUND} and method == "subordination",
+            "subordination takes no Compound, and no barrier with a window or steps; use "
+            "method='chain'",
         ),
         (
             unusual and terms & {Term.AVERAGE, Term.SUM, Term.RECURRENCE},
@@ -53,6 +96,4 @@ def refusal(job: Job) -> UnsupportedError:
             "lookback or early exercise. RegimeSwitching takes them without",
         ),
     )
-    together = " together with ".join(sorted(term.value for term in terms))
-    general = f"no route honours {together} under {name}"
     return UnsupportedError(next((reason for holds, reason in reasons if holds), general))

@@ -8,7 +8,7 @@ the tolerance. A claim that no route honours is refused.
 import functools
 import math
 from collections.abc import Callable, Iterator, Set
-from typing import Any, NamedTuple
+from typing import Any
 
 from sojourn._budget import if_time_allows
 from sojourn.contracts.claim import Claim, Term
@@ -19,10 +19,24 @@ from sojourn.pricing import certain, clocks, induction, rules, stages
 from sojourn.pricing.finite import bonds, claims
 from sojourn.pricing.finite.problem import once, refined
 from sojourn.pricing.finite.statistics import Accruing, lookback
-from sojourn.pricing.grids.domain import Domain, diffusion_domain
+from sojourn.pricing.grids.domain import diffusion_domain
 from sojourn.pricing.grids.jump_domain import jump_domain
 from sojourn.pricing.job import VALUE, Estimate, Job
 from sojourn.pricing.refusals import refusal
+from sojourn.pricing.routing import (
+    BARRIERS,
+    Case,
+    Route,
+    american,
+    by_chain,
+    on_dates,
+    on_one_path,
+    only,
+    paid,
+    staged,
+    stopped,
+    within,
+)
 from sojourn.pricing.statistics import (
     averages,
     enlarged,
@@ -48,112 +62,17 @@ from sojourn.pricing.steppers.regimes import Regimes
 from sojourn.pricing.steppers.spectral.family import elements_for
 from sojourn.pricing.transforms import elements, european, mixtures
 
+__all__ = ["METHODS", "Case", "chain_for", "check", "solve"]
+
 CHAIN, FOURIER, SUBORDINATION = METHODS = "chain", "fourier", "subordination"
-#: Standard deviations of the log price: below the first, rounding spoils the spacing of a grid;
-#: below the second, or above this Péclet number, the certain path may well meet the tolerance.
-_NO_NOISE, _LITTLE_NOISE, _CERTAIN_PECLET = 1e-10, 1e-4, 8e3
+#: Below this standard deviation of the log price, or above this Péclet number, the certain path may
+#: well meet the tolerance.
+_LITTLE_NOISE, _CERTAIN_PECLET = 1e-4, 8e3
 #: With a second factor, a transform pays by sparing the iteration over jumps on this many dates.
 _MANY_DATES = 4
 #: A barrier's corner costs a lattice h^(1 + β), which is past its first two powers of h from this β
 #: on. It is then the quicker, down to a tolerance of the second figure's share of the value's size.
 _LATTICE_FELLER, _LATTICE_SHARE = 3.0, 3e-7
-
-
-class Case:
-    """A job, with what more than one route needs to know of it."""
-
-    def __init__(self, job: Job, value: Callable[[Job], Estimate]) -> None:
-        """`value` prices the simpler jobs that a route may turn this one into."""
-        self.job, self.claim, self.process, self.value = job, job.claim, job.process, value
-        self.statistic: Any = job.claim.statistic
-        self._domain: Domain | None = None
-
-    @property
-    def domain(self) -> Domain:
-        """A diffusion's."""
-        self._domain = self._domain or diffusion_domain(self.job)
-        return self._domain
-
-    def is_certain(self) -> bool:
-        return self.deviation() < _NO_NOISE
-
-    def deviation(self) -> float:
-        """The log price's by expiry, near the spot."""
-        job, expiry = self.job, self.claim.expiry
-        if self.process.is_diffusion and self.statistic is None:
-            return self.domain.deviation
-        if self.statistic is not None:
-            fixed = self.statistic.times is not None and not self.statistic.times.any()
-            if not expiry or (fixed and not self.claim.floats):
-                return 0.0
-            if self.process.is_diffusion and self.process.sigma is None:
-                return math.inf  # It may have noise elsewhere, or later.
-        law = job.widest_process().law
-        return math.sqrt(max(law.variance(spot, expiry) for spot in set(job.span())))
-
-
-class Route(NamedTuple):
-    #: What it does and why, for `Result.route`.
-    sentence: str
-    #: The `method` that names it. With None it serves any, and reports that of the routes it uses.
-    method: str | None
-    serves: Callable[[Process], Any]
-    honours: Callable[[Set[Term]], bool]
-    solve: Callable[[Case], Estimate | None]
-    #: Any further condition, and one more for when the caller names no method.
-    applies: Callable[[Case], Any] = lambda case: True
-    by_default: Callable[[Case], Any] = lambda case: True
-    final: bool = True
-    #: Its grids, if it is a chain on prices.
-    chain: Callable[[Job], Discretisation] | None = None
-
-
-def _only(*terms: Term) -> Callable[[Set[Term]], bool]:
-    """A claim has one of these terms, and no other."""
-    options = [{term} for term in terms]
-    return options.__contains__
-
-
-def _within(*terms: Term) -> Callable[[Set[Term]], bool]:
-    return frozenset(terms).issuperset
-
-
-_BARRIERS = Term.CONTINUOUS_BARRIER, Term.DATED_BARRIER
-_ruled, _on_dates = (
-    _only(Term.RULE),
-    _within(Term.DATED_BARRIER, Term.BERMUDAN, Term.RULE, Term.LAG),
-)
-_knocked_out = _within(*_BARRIERS, Term.BERMUDAN, Term.RULE, Term.LAG)
-_stopped = _within(*_BARRIERS, Term.KNOCK_IN, Term.BERMUDAN, Term.AMERICAN, Term.LAG)
-_statistic = _only(Term.AVERAGE, Term.SUM, Term.RECURRENCE, Term.EXTREMUM)
-_STAGED = {Term.STAGES, Term.COMPOUND}
-
-
-def _paid(*terms: Term) -> Callable[[Set[Term]], bool]:
-    """One of these terms, with or without a later payment."""
-    one = _only(*terms)
-    return lambda given: one(given - {Term.LAG})
-
-
-def _has_recovery(claim: Claim) -> bool:
-    return claim.pays_recovery or bool(claim.underlying and _has_recovery(claim.underlying))
-
-
-def _american(terms: Set[Term]) -> bool:
-    return Term.AMERICAN in terms and _stopped(terms)
-
-
-def _by_chain(terms: Set[Term]) -> bool:
-    return _knocked_out(terms) or _american(terms)
-
-
-def _staged(honours: Callable[[Set[Term]], bool]) -> Callable[[Set[Term]], bool]:
-    """A claim in several stages, each of which has such terms. A knock-in is two of those."""
-    return lambda terms: bool(terms & _STAGED) and honours(terms - _STAGED - {Term.KNOCK_IN})
-
-
-def _on_one_path(terms: Set[Term]) -> bool:
-    return _statistic(terms) or _stopped(terms - {*_STAGED, Term.RULE, Term.CLOCK})
 
 
 def _on_grids(grids: Discretisation) -> Estimate:
@@ -180,7 +99,7 @@ def _chain(
         return dense.estimate(own, _on_grids) if issubclass(kind, Dense) else _on_grids(own)
 
     return Route(
-        *(sentence, method, serves, _by_chain, price),
+        *(sentence, method, serves, by_chain, price),
         by_default=lambda case: method == CHAIN,
         chain=grids,
     )
@@ -282,6 +201,10 @@ def _all_birth_death(case: Case) -> bool:
     return all(birth_death.serves(scenario.process) for scenario in case.job.scenarios)
 
 
+def _has_recovery(claim: Claim) -> bool:
+    return claim.pays_recovery or bool(claim.underlying and _has_recovery(claim.underlying))
+
+
 def _finite(process: Process) -> bool:
     return process.states is not None and process.states.finite
 
@@ -296,36 +219,36 @@ def _layered(process: Process) -> bool:
 
 # fmt: off
 ON_PRICES = (
-    Route(certain.ROUTE, None, lambda p: True, _on_one_path,
+    Route(certain.ROUTE, None, lambda p: True, on_one_path,
           _certain, applies=Case.is_certain),
-    Route(certain.ROUTE, None, lambda p: p.is_diffusion, _by_chain, _certain, final=False,
+    Route(certain.ROUTE, None, lambda p: p.is_diffusion, by_chain, _certain, final=False,
           applies=_almost_certain),
     Route("The price is a diffusion, so a birth-death chain with its moments is stepped back.",
-          CHAIN, lambda p: p.is_diffusion, _by_chain,
+          CHAIN, lambda p: p.is_diffusion, by_chain,
           lambda c: diffusion.estimate(c.job, c.domain, _on_grids),
           chain=lambda job: diffusion.discretisation(job, diffusion_domain(job))),
     Route("A European under a characteristic function is one sum over frequencies.",
-          FOURIER, _layered, _within(), lambda c: european.estimate(c.job),
+          FOURIER, _layered, within(), lambda c: european.estimate(c.job),
           applies=lambda c: european.applies(c.job)),
     Route("Between a barrier's dates a Lévy model keeps the value smooth, so a few polynomial "
           "elements carry it.",
-          FOURIER, lambda p: p.increments and p.stationary, _only(Term.DATED_BARRIER),
+          FOURIER, lambda p: p.increments and p.stationary, only(Term.DATED_BARRIER),
           lambda c: elements.estimate(c.job), applies=lambda c: elements.applies(c.job),
           final=False),
     Route("The jumps are a mixture of exponentials, so polynomial elements of any size carry them.",
-          FOURIER, mixtures.serves, _only(*_BARRIERS), lambda c: mixtures.estimate(c.job),
+          FOURIER, mixtures.serves, only(*BARRIERS), lambda c: mixtures.estimate(c.job),
           applies=lambda c: mixtures.applies(c.job), final=False),
     Route("Every event is on a date, so the characteristic function steps wavelets between them.",
-          FOURIER, lambda p: p.increments, _on_dates, lambda c: _wavelets(c, wavelets.Wavelets)),
+          FOURIER, lambda p: p.increments, on_dates, lambda c: _wavelets(c, wavelets.Wavelets)),
     Route("A second factor leaves the value smooth but for its corners, so spectral elements that "
           "shrink towards those are stepped back.",
-          CHAIN, _has_layers, _within(*_BARRIERS, Term.RULE, Term.LAG),
+          CHAIN, _has_layers, within(*BARRIERS, Term.RULE, Term.LAG),
           lambda c: _rolled_back(_elements(c.job)),
           applies=lambda c: not c.job.level, final=False,
           by_default=_elements_pay),
     Route("Every event is on a date, so a matrix of characteristic functions steps wavelets "
           "between them.",
-          FOURIER, _layered, _on_dates, lambda c: _wavelets(c, wavelets.LayeredWavelets),
+          FOURIER, _layered, on_dates, lambda c: _wavelets(c, wavelets.LayeredWavelets),
           by_default=_wavelets_pay),
     _chain("Jumps join every pair of prices, so a chain with a dense generator is stepped back.",
            CHAIN, lambda p: p.jumps, Dense),
@@ -335,136 +258,136 @@ ON_PRICES = (
            CHAIN, lambda p: p.factor, Lattice),
     _chain("Each regime diffuses and switches only to its neighbours, so they make a lattice.",
            CHAIN, birth_death.serves, birth_death.BirthDeath,
-           )._replace(honours=_only(Term.AMERICAN), chain=None, applies=_all_birth_death),
+           )._replace(honours=only(Term.AMERICAN), chain=None, applies=_all_birth_death),
     _chain("The model switches between regimes, so each has its own chain, joined by the switches.",
            CHAIN, lambda p: p.regimes and p.has_generator, Regimes),
     Route("The claim changes with time, so each stage is stepped back on spectral elements of its "
           "own.",
-          CHAIN, _has_layers, _staged(_within(*_BARRIERS, Term.RULE, Term.LAG)),
+          CHAIN, _has_layers, staged(within(*BARRIERS, Term.RULE, Term.LAG)),
           lambda c: stages.estimate(c.job, _elements), final=False),
     Route("The claim changes with time, so each stage is stepped back on wavelets of its own.",
-          FOURIER, lambda p: p.transform and not p.is_diffusion, _staged(_on_dates),
+          FOURIER, lambda p: p.transform and not p.is_diffusion, staged(on_dates),
           lambda c: stages.estimate(c.job, _periodic), final=False,
           by_default=lambda c: c.process.increments or not c.process.has_generator),
     Route("The claim changes with time, so each stage is stepped back on a chain of its own.",
-          CHAIN, _has_chain, _staged(_by_chain), lambda c: stages.estimate(c.job, chain_for)),
+          CHAIN, _has_chain, staged(by_chain), lambda c: stages.estimate(c.job, chain_for)),
     Route("Spectral elements are enlarged by a clock, which runs while the price is beyond a "
           "barrier.",
-          CHAIN, lambda p: p.stationary and (p.is_diffusion or _has_layers(p)), _only(Term.CLOCK),
+          CHAIN, lambda p: p.stationary and (p.is_diffusion or _has_layers(p)), only(Term.CLOCK),
           lambda c: clocks.estimate(_elements(c.job)), final=False),
     Route("The chain is enlarged by a clock, which runs while the price is beyond a barrier.",
-          CHAIN, _has_chain, _only(Term.CLOCK), lambda c: clocks.estimate(chain_for(c.job))),
+          CHAIN, _has_chain, only(Term.CLOCK), lambda c: clocks.estimate(chain_for(c.job))),
     Route("The jumps are a mixture of exponentials, so polynomial elements carry one one-touch, "
           "and a lookback is its integral over the spot.",
-          FOURIER, mixtures.serves, _only(Term.EXTREMUM), _lookback(swept.estimate),
+          FOURIER, mixtures.serves, only(Term.EXTREMUM), _lookback(swept.estimate),
           final=False),
     Route("Returns do not depend on the price, so Lindley's recursion gives the extremum's law.",
-          FOURIER, lambda p: p.transform, _only(Term.EXTREMUM), _lookback(lindley.estimate),
+          FOURIER, lambda p: p.transform, only(Term.EXTREMUM), _lookback(lindley.estimate),
           applies=lambda c: lindley.applies(c.job), final=False),
     Route("The price is a diffusion, so its chain is enlarged by the extremum so far.",
-          CHAIN, lambda p: p.is_diffusion, _only(Term.EXTREMUM), _lookback(levels.estimate),
+          CHAIN, lambda p: p.is_diffusion, only(Term.EXTREMUM), _lookback(levels.estimate),
           final=False),
     Route("A lookback is an integral over the spot of one one-touch, on wavelets.",
-          FOURIER, lambda p: p.increments, _only(Term.EXTREMUM), _by_one_touch(_periodic),
+          FOURIER, lambda p: p.increments, only(Term.EXTREMUM), _by_one_touch(_periodic),
           applies=lambda c: _scalable(c) and c.statistic.times is not None),
     Route("A lookback is an integral over the spot of one one-touch, on spectral elements.",
-          CHAIN, _has_layers, _only(Term.EXTREMUM), _by_one_touch(_elements), applies=_scalable,
+          CHAIN, _has_layers, only(Term.EXTREMUM), _by_one_touch(_elements), applies=_scalable,
           final=False),
     Route("A lookback is an integral over the spot of one one-touch, on a chain.",
-          None, lambda p: _has_chain(p) and not p.is_diffusion, _only(Term.EXTREMUM),
+          None, lambda p: _has_chain(p) and not p.is_diffusion, only(Term.EXTREMUM),
           _by_one_touch(lambda job: chain_for(job)), applies=_scalable),
     Route("A lookback is an integral of one-touches, which share one set of spectral elements.",
-          CHAIN, lambda p: p.factor, _only(Term.EXTREMUM), _by_stacking,
+          CHAIN, lambda p: p.factor, only(Term.EXTREMUM), _by_stacking,
           applies=lambda c: stacked.applies(c.job), final=False),
     Route("A lookback is an integral of one-touches over their barrier.",
-          None, lambda p: True, _only(Term.EXTREMUM), _by_touches),
+          None, lambda p: True, only(Term.EXTREMUM), _by_touches),
     Route("The average is the final price, so the claim is worth a number of shares.",
-          None, lambda p: True, _only(Term.AVERAGE), lambda c: floating.as_delivery(c.job, c.value),
+          None, lambda p: True, only(Term.AVERAGE), lambda c: floating.as_delivery(c.job, c.value),
           applies=lambda c: floating.is_final_price(c.claim)),
     Route("Today's fixing sets the first term, which shifts the payoff of the others.",
-          None, lambda p: True, _only(Term.SUM),
+          None, lambda p: True, only(Term.SUM),
           lambda c: seasoned.fixing_today(c.job, c.statistic, c.value),
           applies=lambda c: not c.statistic.times[0]),
     Route("Only one return is left, so the claim is a European.",
-          None, lambda p: True, _only(Term.SUM),
+          None, lambda p: True, only(Term.SUM),
           lambda c: seasoned.last_return(c.job, c.statistic, c.value),
           applies=lambda c: c.statistic.previous and c.statistic.times.size == 1 and _bends(c)),
     Route("Under Black-Scholes, Večeř's change of numeraire makes a continuous average a put on "
           "one diffusion.",
-          CHAIN, lambda p: p.is_diffusion and p.sigma is not None, _only(Term.AVERAGE),
+          CHAIN, lambda p: p.is_diffusion and p.sigma is not None, only(Term.AVERAGE),
           lambda c: vecer.estimate(c.job, c.statistic, c.value),
           applies=lambda c: vecer.applies(c.job)),
     Route("Returns do not depend on the price, so the law of the average over the final price "
           "follows by a recursion.",
-          FOURIER, lambda p: p.transform, _only(Term.AVERAGE),
+          FOURIER, lambda p: p.transform, only(Term.AVERAGE),
           lambda c: floating.estimate(c.job, c.statistic),
           applies=lambda c: c.claim.floats and _no_cash(c)),
     Route("Returns do not depend on the price, so the average's law follows by a recursion.",
-          FOURIER, lambda p: p.transform, _only(Term.AVERAGE),
+          FOURIER, lambda p: p.transform, only(Term.AVERAGE),
           lambda c: averages.estimate(c.job, c.statistic), applies=_no_cash),
     Route("Returns do not depend on the price, so their sum's transform is a product over periods.",
-          FOURIER, lambda p: p.transform, _only(Term.SUM),
+          FOURIER, lambda p: p.transform, only(Term.SUM),
           lambda c: sums.estimate(c.job, c.statistic), applies=_no_cash),
     Route("Returns do not depend on the price, so the law of the recursion follows step by step.",
-          FOURIER, lambda p: p.transform, _only(Term.RECURRENCE),
+          FOURIER, lambda p: p.transform, only(Term.RECURRENCE),
           lambda c: recurrences.estimate(c.job, c.statistic), applies=_no_cash),
     Route("Spectral elements in the price and the factor are enlarged by the running average.",
-          CHAIN, _has_layers, _only(Term.AVERAGE),
+          CHAIN, _has_layers, only(Term.AVERAGE),
           lambda c: enlarged.estimate(c.job, c.statistic, _elements)),
     Route("Each period's densities are stepped forward on spectral elements, and carry the "
           "transform of the running sum.",
-          CHAIN, _has_layers, _only(Term.SUM),
+          CHAIN, _has_layers, only(Term.SUM),
           lambda c: transitions.estimate(c.job, c.statistic, _elements)),
     Route("Each period's transition matrix, on spectral elements, carries the transform of the "
           "running sum.",
-          CHAIN, lambda p: p.is_diffusion, _only(Term.SUM),
+          CHAIN, lambda p: p.is_diffusion, only(Term.SUM),
           lambda c: transitions.estimate(c.job, c.statistic, _elements), final=False),
     Route("The chain on prices is enlarged by the running average.",
-          CHAIN, _has_chain, _only(Term.AVERAGE),
+          CHAIN, _has_chain, only(Term.AVERAGE),
           lambda c: enlarged.estimate(c.job, c.statistic, chain_for)),
     Route("The chain's transition matrix for each period carries the transform of the running sum.",
-          CHAIN, _has_chain, _only(Term.SUM),
+          CHAIN, _has_chain, only(Term.SUM),
           lambda c: transitions.estimate(c.job, c.statistic, chain_for)),
 )
 
 ON_STATES = (
     Route("The short rate is sampled on ever finer lattices, which discount at their own states.",
-          CHAIN, lambda p: not _finite(p), _within(Term.BERMUDAN, Term.BOND, Term.LAG),
+          CHAIN, lambda p: not _finite(p), within(Term.BERMUDAN, Term.BOND, Term.LAG),
           lambda c: refined(c.job, bonds.solve)),
     Route("The chain is finite, so its exponential gives the bond and the claim on it exactly.",
-          CHAIN, _finite, _within(Term.BERMUDAN, Term.BOND, Term.LAG),
+          CHAIN, _finite, within(Term.BERMUDAN, Term.BOND, Term.LAG),
           lambda c: once(c.job, bonds.solve),
           applies=lambda c: c.claim.bond or c.claim.pays_recovery),
     Route("The chain is finite, so the exponential of its killed generator is exact.",
-          CHAIN, _finite, _stopped, lambda c: claims.dated(c.job),
+          CHAIN, _finite, stopped, lambda c: claims.dated(c.job),
           applies=lambda c: not (c.claim.american and c.claim.expiry)),
     Route("The chain is finite, so each stage of the claim has an exponential that is exact.",
-          CHAIN, _finite, _staged(_within(*_BARRIERS, Term.BERMUDAN, Term.LAG)),
+          CHAIN, _finite, staged(within(*BARRIERS, Term.BERMUDAN, Term.LAG)),
           lambda c: claims.dated(c.job), applies=lambda c: not _has_recovery(c.claim)),
     Route("The chain is finite, so the time beyond a barrier is a term in its generator.",
-          CHAIN, _finite, _paid(Term.CLOCK), lambda c: once(c.job, claims.clocked),
+          CHAIN, _finite, paid(Term.CLOCK), lambda c: once(c.job, claims.clocked),
           applies=lambda c: required(c.claim.knock.clock).delay == math.inf),
     Route("The chain is small, so each change in the states where the holder stops is located.",
-          CHAIN, _finite, _american, lambda c: claims.american_exactly(c.job)),
+          CHAIN, _finite, american, lambda c: claims.american_exactly(c.job)),
     Route("The chain is large, so the American is extrapolated from ever denser dates.",
-          CHAIN, _finite, _american, lambda c: claims.american_by_dates(c.job), final=False),
+          CHAIN, _finite, american, lambda c: claims.american_by_dates(c.job), final=False),
     Route("Dates missed the tolerance, so each change in where the holder stops is located.",
-          CHAIN, _finite, _american, lambda c: claims.american_exactly(c.job, room=3)),
+          CHAIN, _finite, american, lambda c: claims.american_exactly(c.job, room=3)),
     Route("The chain is finite, and is enlarged by the contract's state.",
-          CHAIN, _finite, _ruled, lambda c: rules.on_finite_chain(c.job)),
+          CHAIN, _finite, paid(Term.RULE), lambda c: rules.on_finite_chain(c.job)),
     Route("On a finite chain a lookback is a sum of no-touches, one for each level.",
-          CHAIN, _finite, _paid(Term.EXTREMUM), lambda c: once(c.job, lookback)),
+          CHAIN, _finite, paid(Term.EXTREMUM), lambda c: once(c.job, lookback)),
     Route("The average is already known, so only its discount is left to the chain.",
-          CHAIN, _finite, _paid(Term.AVERAGE), lambda c: Accruing(c.job).known(),
+          CHAIN, _finite, paid(Term.AVERAGE), lambda c: Accruing(c.job).known(),
           applies=lambda c: Accruing(c.job).is_known()),
     Route("The chain is small, so the continuous average's law is a cosine series.",
-          CHAIN, _finite, _paid(Term.AVERAGE), lambda c: Accruing(c.job).by_series(),
+          CHAIN, _finite, paid(Term.AVERAGE), lambda c: Accruing(c.job).by_series(),
           applies=lambda c: Accruing(c.job).has_series()),
     Route("The payoff is linear, so the sum's mean is all that the chain need give.",
-          CHAIN, _finite, _paid(Term.SUM), lambda c: Accruing(c.job).expected(),
+          CHAIN, _finite, paid(Term.SUM), lambda c: Accruing(c.job).expected(),
           applies=lambda c: isinstance(c.claim.final, Forward)),
     Route("The finite chain is enlarged by the sum so far.",
-          CHAIN, _finite, _paid(Term.AVERAGE, Term.SUM), lambda c: Accruing(c.job).enlarged()),
+          CHAIN, _finite, paid(Term.AVERAGE, Term.SUM), lambda c: Accruing(c.job).enlarged()),
 )
 # fmt: on
 

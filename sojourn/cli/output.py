@@ -41,7 +41,7 @@ def rows(entry: Entry, outcome: Outcome, cautions: Sequence[str] = ()) -> Iterat
             for name, x in zip(_NUMBERS, numbers, strict=True)
         }
         for name in _OF_NOTES:
-            if (each := getattr(outcome, name, None)) is not None:
+            if (each := getattr(outcome, name)) is not None:
                 row[name] = np.asarray(each)[place].tolist()
         missed = (
             [] if converged else [f"the error is {numbers[1]:.1e}, above tol; ask for a larger one"]

@@ -50,8 +50,9 @@ ROWS = [
     (sj.FloatingAsian("put", 1, 4), "contract=FloatingAsian payoff=P expiry=1 fixings=4"),
     (
         sj.Compound(sj.Call(5), 0.5, sj.Barrier(sj.Put(95), 1, upper=120)),
-        "contract=Compound payoff=call strike=5 expiry=6M underlying=SPX underlying_contract=Barrier"
-        " underlying_payoff=put underlying_strike=95 underlying_expiry=1Y underlying_upper=120",
+        "contract=Compound payoff=call strike=5 expiry=6M underlying=SPX underlying_upper=120 "
+        "underlying_contract=Barrier underlying_payoff=put underlying_strike=95 "
+        "underlying_expiry=1Y",
     ),
     (sj.Chooser(100, 0.25, 1), "contract=Chooser strike=100 choice=3M expiry=1"),
     (sj.Swing(CALL, 1, 12, 3), f"contract=Swing {STRUCK} dates=12 rights=3"),
@@ -141,7 +142,7 @@ def test_a_book_of_dicts(tmp_path):
     tables[7]["contract"]["fixings"] = None
     shared = {"version": 1, "model": sj.to_dict(sj.BlackScholes(0.2)), "market": sj.to_dict(MARKET)}
     (path := tmp_path / "book.json").write_text(json.dumps(shared | {"trade": tables}))
-    assert [trade[0] for trade in trades(path)] == CONTRACTS
+    assert trades(path) == [(contract, sj.BlackScholes(0.2), MARKET) for contract in CONTRACTS]
 
 
 def test_dates_terms_and_percentages_in_toml(tmp_path):

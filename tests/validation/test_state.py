@@ -72,6 +72,12 @@ def test_a_later_payment_is_discounted_along_the_path():
     assert agree(run, closed_form(sj.Caplet(0.04, 1, 3), model))
 
 
+def test_an_american_is_exercised_just_before_a_barrier():
+    option = sj.Barrier(PUT, 1, sj.Steps([0.5, 1], [70, 95]), exercise="american")
+    run = monte_carlo(option, MODEL, MARKET, paths=10_000, steps=16)
+    assert agree(run, sj.price(option, MODEL, MARKET, tol=1e-2).value)
+
+
 def test_an_american_is_exercised_before_a_late_payment():
     market = sj.Market(100, 0.05)
     run = monte_carlo(sj.American(CALL, 1, payment=9), MODEL, market, paths=10_000, steps=8)

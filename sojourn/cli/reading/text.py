@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sojourn.errors import InputError
+from sojourn.records import MONITORED
 
 MAX_BYTES = 100_000_000
 #: The TOML parser's memory grows with the square of a key's parts. A book's keys have up to four.
@@ -83,11 +84,14 @@ def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(table := dict(pairs)) < len(pairs):
         keys = [key for key, _ in pairs]
         raise ValueError(f"the key {max(keys[:1000], key=keys[:1000].count)!r} is repeated")
-    return {key: value for key, value in table.items() if value is not None}
+    return {key: value for key, value in table.items() if value is not None or key in MONITORED}
 
 
 def document(text: str) -> dict[str, Any]:
-    """A TOML or JSON file that has the current version. JSON's null is a key left out."""
+    """A TOML or JSON file that has the current version.
+
+    JSON's null is a key left out, except that for dates it means all times, as None does.
+    """
     is_json = text.lstrip().startswith("{") or text.lstrip("[ \t\n").startswith("{")
     if not is_json and _LONG_KEY.search(text):
         raise InputError(f"a dotted key must have at most {_MAX_KEY_PARTS} parts")

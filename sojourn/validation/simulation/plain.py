@@ -245,6 +245,12 @@ class Follower:
             return self._value(block[:, SEEN])
         return self.now(block) if path is None else total
 
+    def touched(self, block: Array) -> Array:
+        """Which paths reached a continuous barrier with no jump, after it began to be watched."""
+        levels = [self._levels(stage) for stage in self.stages if stage.dates is None]
+        exactly = np.isin(block[:, HIT_X], levels) & self.dynamics.logs
+        return exactly & np.isfinite(block[:, HIT_TIME]) & (block[:, HIT_TIME] > 0)
+
     def discounts(self, block: Array) -> Array:
         """For what is due at expiry, on paths that have finished their `walk`."""
         return self.trade.due() * np.exp(-block[:, ACCRUED])

@@ -13,7 +13,7 @@ from sojourn.contracts.claim import NO_DATES, Claim
 from sojourn.errors import UnsupportedError
 from sojourn.validation.simulation import plain
 from sojourn.validation.simulation.dynamics import Random
-from sojourn.validation.simulation.kernels import ACCRUED, FACTOR, HIT_TIME
+from sojourn.validation.simulation.kernels import ACCRUED, FACTOR, HIT_TIME, HIT_X
 from sojourn.validation.simulation.plain import Follower, Visit
 from sojourn.validation.simulation.sampling import PILOT, Plan, Sampler
 from sojourn.validation.trade import Trade
@@ -94,7 +94,7 @@ class _Exercise(_Policy):
 
     def __init__(self, trade: Trade, plan: Plan, steps: int, coarse: bool) -> None:
         claim, rights = trade.claim, trade.claim.exercise
-        stepped = rights is None and claim.expiry
+        stepped, self.american = rights is None and claim.expiry, claim.rights is None
         if rights is None:
             edges = trade.dates()
             spans = zip(edges, edges[1:], plain.step_counts(edges, steps, coarse), strict=False)
@@ -131,6 +131,20 @@ class _Exercise(_Policy):
         """Exercising for nothing can only be right if waiting may cost."""
         return seen.free & ((paid > 0) | (not self.trade.claim.nonnegative))
 
+    def _held(self, rng: Random, count: int, visit: Visit) -> Array:
+        """What each path pays if no right on a date is taken.
+
+        An American may also be exercised just before the price diffuses onto a barrier.
+        """
+        block = self.follower.dynamics.start(rng, count)
+        values = self.follower.walk(rng, block, visit)
+        if self.american and (at := self.follower.touched(block)).any():
+            paid = self.trade.paid(np.exp(block[at, HIT_X]))
+            values[at] = np.maximum(
+                values[at], self.trade.discount(block[at, HIT_TIME, None]) * paid
+            )
+        return values
+
     def _fitted(self, plan: Plan) -> list[list[Fit | None]]:
         """For each chance to exercise and each strike, the value of going on."""
         chances: list[Seen] = []
@@ -139,9 +153,7 @@ class _Exercise(_Policy):
             if self._may(time, after):
                 chances.append(self.see(time, block))
 
-        values = self.follower.draw(
-            plan.generator(PILOT), pilot_paths(plan, len(self.dates)), visit
-        )
+        values = self._held(plan.generator(PILOT), pilot_paths(plan, len(self.dates)), visit)
         fits: list[list[Fit | None]] = []
         for seen in reversed(chances):
             fits.append([])
@@ -170,7 +182,7 @@ class _Exercise(_Policy):
                     at = at[paid[at] > fit(seen.prices[at], seen.factors[at])]
                     value[at] = paid[at] * seen.discounts[at]
 
-        held = self.follower.draw(rng, count, visit)
+        held = self._held(rng, count, visit)
         return np.where(np.isnan(taken), held, taken)
 
 

@@ -56,11 +56,10 @@ def _arguments(kind: Any) -> dict[str, Any]:
 arguments: Callable[[Any], dict[str, Any]] = functools.cache(_arguments)
 
 
-@functools.cache
 def _keywords(kind: Any) -> set[str]:
     """Those that go by name alone. At its default one is left out, so older releases read it."""
-    parameters = inspect.signature(kind).parameters
-    return {name for name, each in parameters.items() if each.kind is each.KEYWORD_ONLY}
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    return {field.name for field in fields if field.kw_only}
 
 
 def check_version(version: Any) -> None:
@@ -87,10 +86,11 @@ def _plain(name: str, value: Any) -> Any:
         allowed = "one of Sojourn's own objects that holds no function, since a dict has no code"
         raise check.reject(name, allowed, value)
     table: dict[str, Any] = {"type": type(value).__name__}
+    keywords = _keywords(kind)
     for key, default in arguments(kind).items():
         if (each := getattr(value, key)) is None:
             table |= {key: CONTINUOUS} if key in MONITORED and default is not None else {}
-        elif key not in _keywords(kind) or each != default:
+        elif key not in keywords or each != default:
             table[key] = _plain(key, each)
     return table
 

@@ -245,7 +245,7 @@ class Follower:
             return self._value(block[:, SEEN])
         return self.now(block) if path is None else total
 
-    def touched(self, block: Array) -> Array:
+    def touched(self, block: Array) -> Any:
         """Which paths reached a continuous barrier with no jump, after it began to be watched."""
         levels = [self._levels(stage) for stage in self.stages if stage.dates is None]
         exactly = np.isin(block[:, HIT_X], levels) & self.dynamics.logs

@@ -327,3 +327,158 @@ def test_rounding_does_not_part_a_state_from_a_barrier():
     model = sj.MarkovChain(np.arange(1, 6) * 0.1, np.ones((5, 5)) - 5 * np.eye(5))
     found = sj.price(sj.Barrier(sj.Cash(1), 1.0, lower=0.3), model, sj.Market([0.3, 0.4]))
     assert_honest(found, [0, math.exp(-3)], 1e-15)
+
+
+def bond(time):
+    return expm(time * A) @ np.ones(5)
+
+
+def enumerated(times, paid, payment):
+    """The mean over every path from the state 100, of a function of its states at these times."""
+    steps, total = [expm(gap * A) for gap in np.diff(times, prepend=0.0)], 0.0
+    due = bond(payment - times[-1])
+    for path in itertools.product(range(5), repeat=len(times)):
+        moves = zip(steps, (2, *path), path, strict=False)
+        total += math.prod(m[i, j] for m, i, j in moves) * due[path[-1]] * paid(STATES[[*path]])
+    return total
+
+
+def _returns(prices):
+    return np.diff(np.log([97, 103, *prices]))
+
+
+def _cliquet(prices):
+    return max(np.expm1(_returns(prices)).clip(-0.05, 0.06).sum(), 0)
+
+
+FIXINGS, LATE = (0.2, 0.5, 0.8), {"payment": 1.3}
+BEGUN = {"past": (97, 103), **LATE}
+
+
+@pytest.mark.parametrize(
+    ("contract", "times", "paid"),
+    [
+        (sj.Bermudan(PUT, 0.8, [0.8], **LATE), [0.8], lambda s: PUT(s[0])),
+        (sj.Asian(CALL, 0.8, FIXINGS, **BEGUN), FIXINGS, lambda s: CALL((200 + s.sum()) / 5)),
+        (sj.Asian(CALL, 0.8, (), **BEGUN), [0.8], lambda s: 2.0),
+        (
+            sj.Lookback("put", 0.8, monitoring=FIXINGS, **LATE),
+            FIXINGS,
+            lambda s: max(100, *s) - s[-1],
+        ),
+        (sj.Cliquet(0.8, FIXINGS, -0.05, 0.06, 0, **BEGUN), FIXINGS, _cliquet),
+        (sj.Cliquet(0.8, (0, 0.5), -0.05, 0.06, 0, **BEGUN), (0, 0.5), _cliquet),
+        (sj.Cliquet(0.8, [0.8], -0.05, 0.06, 0, **BEGUN), [0.8], _cliquet),
+        (sj.Cliquet(0, [0], -0.05, 0.06, 0, **BEGUN), [0], _cliquet),
+        (
+            sj.VarianceSwap(0.04, 0.8, FIXINGS, elapsed=0.2, **BEGUN),
+            FIXINGS,
+            lambda s: _returns(s) @ _returns(s) - 0.04,
+        ),
+        (
+            sj.ForwardStart(sj.Put(1.1), 0.2, 0.8, **LATE),
+            (0.2, 0.8),
+            lambda s: max(s @ [1.1, -1], 0),
+        ),
+        (sj.ForwardStart(sj.Put(1.1), 0, 0.8, **LATE), [0.8], lambda s: max(110 - s[0], 0)),
+        (
+            sj.FloatingAsian("call", 0.8, FIXINGS, **BEGUN),
+            FIXINGS,
+            lambda s: max(s[-1] - (200 + s.sum()) / 5, 0),
+        ),
+        (
+            sj.Barrier(
+                PUT,
+                0.8,
+                sj.Steps([0.3, 1], [85, 95]),
+                monitoring=FIXINGS,
+                rebate=2,
+                rebate_at="expiry",
+                **LATE,
+            ),
+            FIXINGS,
+            lambda s: 2 if (s <= [85, 95, 95]).any() else PUT(s[-1]),
+        ),
+        (
+            sj.Barrier(PUT, 0.8, 95, knock="in", monitoring=FIXINGS, window=(0.3, 0.6), **LATE),
+            FIXINGS,
+            lambda s: PUT(s[-1]) * (s[1] <= 95),
+        ),
+        (
+            sj.RangeAccrual(0.8, FIXINGS, 90, 110, **LATE),
+            FIXINGS,
+            lambda s: np.mean(abs(s - 100) < 10),
+        ),
+    ],
+)
+def test_seasoned_and_floating_claims_that_are_paid_late(contract, times, paid):
+    assert_honest(sj.price(contract, MODEL, MARKET), enumerated(times, paid, 1.3), 1e-12)
+
+
+@pytest.mark.parametrize("average", ["arithmetic", "geometric"])
+def test_a_running_continuous_average(average):
+    running = sj.Asian(CALL, 0.6, average=average, elapsed=0.4, average_so_far=95)
+    shifted = 95**0.4 * STATES**0.6 if average == "geometric" else 38 + 0.6 * STATES
+    fresh = sj.price(
+        sj.Asian(CALL, 0.6, average=average), sj.MarkovChain(shifted, Q, RATES, start=2)
+    )
+    assert_honest(sj.price(running, MODEL, MARKET), fresh.value, fresh.error)
+
+
+def test_a_window_that_is_always_watched():
+    alive = STATES > 95
+    inside = expm(0.3 * A * alive[:, None]) @ np.where(alive, expm(0.3 * A) @ PUT(STATES), 2.0)
+    barrier = sj.Barrier(PUT, 0.8, 95, rebate=2, rebate_at="hit", window=(0.2, 0.5))
+    assert_honest(sj.price(barrier, MODEL, MARKET), (expm(0.2 * A) @ inside)[2], 1e-12)
+    plain, *halves = (
+        sj.price(each, MODEL, MARKET).value
+        for each in (
+            sj.European(PUT, 0.8),
+            *(sj.Barrier(PUT, 0.8, 95, knock=way, window=(0.2, 0.5)) for way in ("in", "out")),
+        )
+    )
+    assert sum(halves) == pytest.approx(plain, abs=1e-11)
+
+
+@pytest.mark.parametrize("lower", [None, 95])
+def test_an_option_on_an_option(lower):
+    alive = (lower or 0) < STATES
+    worth = expm(0.5 * A * alive[:, None]) @ (alive * PUT(STATES) * bond(0.5))
+    underlying = sj.Barrier(PUT, 0.8, lower, **LATE) if lower else sj.European(PUT, 0.8, **LATE)
+    result = sj.price(sj.Compound(sj.Put(5), 0.3, underlying), MODEL, MARKET)
+    assert_honest(result, (expm(0.3 * A) @ sj.Put(5)(worth))[2], 1e-12)
+
+
+def test_the_time_beyond_a_barrier():
+    below = STATES <= 95
+    step = (expm(0.8 * (A - np.diag(3.0 * below))) @ (PUT(STATES) * bond(0.5)))[2]
+    assert_honest(sj.price(sj.StepOption(PUT, 0.8, 3, 95, **LATE), MODEL, MARKET), step, 1e-12)
+    share = quad(lambda t: (expm(t * A) @ (~below * bond(0.8 - t)))[2], 0, 0.8)[0] / 0.8
+    assert_honest(sj.price(sj.RangeAccrual(0.8, None, 95), MODEL, MARKET), share, 1e-12)
+
+
+def test_a_caplet_that_is_paid_late():
+    rates = np.maximum(1 / bond(0.5) - 1 - 0.5 * 0.03, 0) * bond(0.9)
+    for expiry in (0, 1):
+        caplet = sj.Caplet(0.03, expiry, expiry + 0.5, payment=expiry + 0.9)
+        assert_honest(sj.price(caplet, MODEL, MARKET), (expm(expiry * A) @ rates)[2], 1e-12)
+
+
+def test_an_american_is_exercised_before_a_late_payment():
+    late, prompt = (sj.American(PUT, 0.8, payment=time) for time in (1.3, None))
+    model = sj.MarkovChain(STATES, Q, np.abs(RATES))
+    assert_honest(sj.price(late, model, MARKET), sj.price(prompt, model, MARKET).value, 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("contract", "words"),
+    [
+        (sj.Parisian(PUT, 1, 0.1, 95), "StepOption"),
+        (sj.Compound(PUT, 0.5, sj.American(PUT, 1)), "no early exercise"),
+        (sj.Compound(PUT, 0.5, sj.ZeroCouponBond(1)), "BondOption"),
+        (sj.Barrier(PUT, 1, 95, exercise="american", window=(0.2, 0.5)), "stays the same"),
+    ],
+)
+def test_what_a_chain_does_not_price_is_refused(contract, words):
+    with pytest.raises(sj.UnsupportedError, match=words):
+        sj.price(contract, MODEL, MARKET)

@@ -214,3 +214,25 @@ def test_what_does_not_apply_says_what_does():
         sj.price(sj.Caplet(0.02, 1, 2), sj.Defaultable(CIR, 0.02))
     with pytest.raises(sj.UnsupportedError, match="CIR, Vasicek"):
         sj.price(sj.Caplet(0.02, 1, 2), sj.BlackScholes(0.2), sj.Market(100))
+
+
+@pytest.mark.parametrize("expiry", [0.0, 1.0])
+@MODELS
+def test_a_late_payment_is_worth_the_bond_to_that_date(model, expiry):
+    cash = sj.European(sj.Cash(1), expiry, payment=2.5)
+    assert_honest(sj.price(cash, model), bond(model, 2.5), 1e-13)
+
+
+@MODELS
+def test_a_late_caplet_less_its_floorlet_is_a_rate_that_is_paid_late(model):
+    """Paid one more period later, that is 1/P(1, 1.5) − 1 at a strike of zero."""
+    cap, floor = (
+        sj.price(kind(0.0, 1, 1.5, payment=2), model) for kind in (sj.Caplet, sj.Floorlet)
+    )
+    logs = [[math.log(bond(dataclasses.replace(model, r0=r), t)) for r in (0, 1)] for t in (0.5, 1)]
+    level, at_one = np.subtract(logs[1], logs[0])
+    ratio = sj.European(sj.Payoff(lambda r: np.exp(level + (at_one - level) * r)), 1)
+    late = sj.price(ratio, model, tol=1e-8)
+    assert (
+        abs(cap.value - floor.value - late.value + bond(model, 2)) < cap.error + floor.error + 1e-8
+    )

@@ -104,7 +104,10 @@ def cliquet(contract, model, market):
 
 def variance_swap(contract, model, market):
     """Each return's second moment comes from Cauchy's integral of its transform."""
-    total, circle = (np.diff(np.log(contract.past)) ** 2).sum(), np.exp(np.arange(64) * np.pi / 32 * 1j) / 20
+    total, circle = (
+        (np.diff(np.log(contract.past)) ** 2).sum(),
+        np.exp(np.arange(64) * np.pi / 32 * 1j) / 20,
+    )
     for n, (start, end) in enumerate(itertools.pairwise([0.0, *contract.fixings])):
         shift = _growth(market, end) / _growth(market, start)
         shift *= 1.0 if n else market.spot / contract.past[-1]

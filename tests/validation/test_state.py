@@ -9,6 +9,7 @@ import sojourn as sj
 from sojourn.validation import closed_form, finite_difference, jump_count_sum, monte_carlo
 from sojourn.validation.report.references import cases
 from tests.support.checks import MARKET, MODEL
+from tests.support.own_models import OwnBates
 
 CALL, PUT = sj.Call(100), sj.Put(100)
 CHAIN = sj.MarkovChain([85, 100, 112], [[-1, 1, 0], [2, -5, 3], [0, 2, -2]])
@@ -62,6 +63,11 @@ def test_a_chains_clock_runs_in_a_state_on_the_barrier():
     chain = sj.MarkovChain([90, 100], [[-2, 2], [0, 0]])
     run = monte_carlo(sj.Parisian(sj.Cash(), 1, 0.5, 90, elapsed=0.2), chain, sj.Market(90))
     assert agree(run, -math.expm1(-2 * 0.3))
+
+
+def test_a_step_with_jumps_of_its_own_is_counted_once():
+    model, mean = OwnBates(0.04, 2, 0.04, 0.3, -0.5), sj.Asian(sj.Call(0), 1)
+    assert agree(monte_carlo(mean, model, sj.Market(100), paths=2000, steps=8), 100)
 
 
 def test_a_later_payment_is_discounted_along_the_path():

@@ -331,7 +331,7 @@ def tables(
             if name and cell != "" and (name == "name" or not is_blank(cell))
         }
         name = str(given.pop("name", f"trade {count}"))
-        found: Any
+        trade: Any
         try:
             headless = (
                 cell for k, cell in enumerate(row) if k and not "".join(table.header[k : k + 1])
@@ -351,7 +351,7 @@ def tables(
             for column, cell in given.items():
                 check_computed(column, cell)
             nones = [names[k] for k in worded if k < len(row) and str(row[k]).lower() == "none"]
-            found = _Row(given, nones, cells).table(saved)
+            trade = _Row(given, nones, cells).table(saved)
         except InputError as error:
-            found = InputError(str(error))
-        yield name, f"line {line}", found
+            trade = InputError(str(error))
+        yield name, f"line {line}", trade

@@ -29,6 +29,8 @@ _FLOOR_NODES, _FREE_NODES = (2.6, 4.0, 0.5), (2.0, 5.0, 1.0)
 #: With no floor, the error of a barrier swings slowly with the nodes. Levels that differ by fewer
 #: than this many could agree by chance.
 _BARRIER_NODES = 3.0
+#: A value with steps gets this many times the nodes, which balances the errors again.
+_STEPPED_GAIN = 1.35
 #: The map is even over this much of that logarithm beside a floor, and else over this share of it.
 _EVEN_AT_FLOOR, _EVEN_SHARE = 3.0, 0.2
 #: At a corner the origin's distance shrinks by this factor for each degree past the second figure,
@@ -52,6 +54,8 @@ class FactorBasis(NamedTuple):
     #: Whether the claim has a barrier. The value is singular where that meets a floor, so with each
     #: degree the origin comes nearer.
     barrier: bool = False
+    #: Whether its value has steps, which are smoothed on a scale that varies with the factor.
+    stepped: bool = False
 
     @property
     def corner(self) -> bool:
@@ -78,7 +82,7 @@ class FactorBasis(NamedTuple):
             return self._on(level).size(level)
         each, usual, power = _FREE_NODES if self.power is None else _FLOOR_NODES
         each = _BARRIER_NODES if self.barrier else each
-        more = max(self.length / usual, 1.0) ** power
+        more = max(self.length / usual, 1.0) ** power * (_STEPPED_GAIN if self.stepped else 1.0)
         return round(more * (each * polynomials.degree_on(level) + 2))
 
     def _in_t(self, coefficients: Coefficients, t: Array) -> tuple[Array, Array, Array]:

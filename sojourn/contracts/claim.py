@@ -183,6 +183,11 @@ class Rule(NamedTuple):
     #: pays 1 at expiry if it repays less than its notional. Their values give those probabilities.
     tallies: Array = NO_DATES
 
+    @property
+    def jumps(self) -> bool:
+        """Whether the value may have steps. One that is given strikes is taken to have only kinks."""
+        return self.restruck is None
+
     def goes_on(self, following: Array) -> Array:
         """The next states, less those that end the claim."""
         return following if self.ended is None else following[following != self.ended]

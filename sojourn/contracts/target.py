@@ -68,5 +68,6 @@ class TargetRedemption(Contract):
             return strike + way * (target - won) * np.array([0.0, 1.0])
 
         start, dates = min(self.accrued, target), np.array(self.dates)
-        rule = Rule(dates, choices, start, None, (0.0, target), [strike], Forward(strike))
+        levels = sorted({price for price in breaks(0.0, np.array(start)).tolist() if price > 0})
+        rule = Rule(dates, choices, start, None, (0.0, target), levels, Forward(strike))
         return Claim(NOTHING, self.expiry, rule=rule._replace(ended=target, breaks=breaks))

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from sojourn._floats import NOISE, ROUNDING
 from sojourn.chains import events, readout
 from sojourn.chains.events import NO_TABLE, OPEN, tabulate
 from sojourn.chains.interpolation import ORDER
+from sojourn.contracts.claim import NEVER, SAME_TIME
 from sojourn.market import NO_DROP, forward, forward_drift
 from sojourn.pricing.job import BUMPS, THETA, VALUE, Estimate, Scenario
 from sojourn.pricing.refinement import Reading, refine
@@ -23,10 +25,10 @@ from sojourn.solvers import krylov, obstacle
 
 _ALL = slice(None)
 #: From this many equal dates on, a Krylov method for the step's power is the quicker way.
-_MANY_DATES = 100
+_MANY_DATES = 40
 #: That power gets the tolerance over this. Bumped scenarios take differences, so they need the
 #: second figure's share of the value's size.
-_MARGIN, _BUMPED_TOL = 30, 1e-12
+_MARGIN, _BUMPED_TOL = 15, 1e-12
 #: From this many strikes on, it pays to drop those that are done from the finer levels.
 _MANY_STRIKES = 8
 #: The stops of up to this many dates are listed once. More would make memory grow with the dates.
@@ -81,6 +83,8 @@ class Induction:
         self.expiry = self.claim.expiry if self.claim.follows is None else None
         if self.claim.dates().size <= _KEPT_DATES:
             self.stops = functools.partial(iter, list(self.stops()))
+        skips = grids.kind.skips_dates and len(grids.payoff.tables) == 1 and not self.american
+        self.runs = self.regular_runs() if skips else []
 
     def prepare(self, states: Array) -> None:
         """What all scenarios on a level share."""
@@ -119,7 +123,8 @@ class Induction:
     def roll(self, later: Array | None = None) -> Array:
         """The values at the claim's start. A stage that another follows begins with `later`."""
         stepper, values = self.stepper, self.states if later is None else later
-        skip = self.skip_dates if stepper.skips_dates else None
+        self.ahead = self.runs.copy()
+        skip = self.skip_dates if self.runs else None
         return roll_back(self.stops(), values, self.apply_event, stepper.step_back, skip)
 
     def today(self, values: Array) -> Reading:
@@ -133,9 +138,7 @@ class Induction:
             return self.stepper.spread(self.final.copy() if self.job.bumped else self.final)
         if stop.time == 0:  # A reduction has applied today's to the spot.
             return values
-        if stop.time == self.claim.expiry and any(self.stepper.closed):
-            self.project_event(values, stop)  # The next stage's value is cut off at the barriers.
-        elif stop.check and self.sampled and not (stop.drop or stop.exercise):
+        if stop.check and self.sampled and not (stop.drop or stop.exercise):
             unit = self.stepper.rebate_unit(stop.time)
             events.knock(values, self.rebates, unit, self.low, self.high)
         elif stop.check or stop.exercise or stop.drop:
@@ -158,18 +161,39 @@ class Induction:
         if lag != 1:
             values *= lag
 
-    def skip_dates(self, values: Array) -> int:
-        """Cross regular monitoring dates together, as a power of one step."""
-        stepper, job, domain, dates = self.stepper, self.job, self.grids.domain, self.knock.dates
-        steady = stepper.process.stationary and not (job.dividends or domain.knots)
-        if dates is None or dates.size < _MANY_DATES or len(values) > stepper.layers or not steady:
+    def regular_runs(self) -> list[tuple[float, float, int]]:
+        """Long runs of checks with nothing else between them: the time that each runs back from,
+        the gap, and the count. The latest is last."""
+        claim, dates = self.claim, self.knock.dates
+        if dates is None or dates.size < _MANY_DATES or not self.job.process.stationary:
+            return []
+        events = claim._replace(knock=NEVER).dates(), [t for t, _ in self.job.dividends]
+        others = np.unique(np.concatenate([*events, self.grids.domain.knots, [0, claim.expiry]]))
+        runs = []
+        for start, end in pairwise(others.tolist()):
+            between = dates[slice(*dates.searchsorted([start + SAME_TIME, end - SAME_TIME]))]
+            if between.size < _MANY_DATES:
+                continue
+            gaps = np.diff(between, append=end)
+            if np.ptp(gaps[:-1]) <= NOISE * claim.expiry:
+                whole = abs(gaps[-1] - gaps[0]) <= NOISE * claim.expiry
+                last, count = end if whole else between.item(-1), between.size - (not whole)
+                runs.append((last, (last - between.item(0)) / count, count))
+        return runs
+
+    def skip_dates(self, values: Array, stop: Stop) -> int:
+        """Cross a run of regular checks together, as a power of one step."""
+        if not self.ahead or stop.time > self.ahead[-1][0] + SAME_TIME:
             return 0
-        expiry, gap = self.claim.expiry, self.claim.expiry / dates.size
-        regular = np.abs(np.diff(dates, prepend=0.0) - gap).max() <= NOISE * expiry
-        if not regular or dates is not self.claim.dates():
-            return 0
-        decay, check = stepper.rebate_unit(expiry - gap), Stop(gap, NO_DROP, True, False, -1)
-        sizes = np.tile(1 + self.states / job.span()[1], len(values)) * math.sqrt(len(values))
+        stepper, job, domain, (end, gap, count) = (
+            self.stepper,
+            self.job,
+            self.grids.domain,
+            self.ahead.pop(),
+        )
+        check = Stop(end - gap, NO_DROP, True, False, -1)
+        decay = stepper.rebate_unit(end - gap) / stepper.rebate_unit(end)
+        sizes = np.tile(1 + self.states / job.span()[1], len(values))
         weights = np.append(sizes, 1 / domain.size)
 
         def step(scaled: Array) -> Array:
@@ -177,7 +201,7 @@ class Induction:
             moved = scaled * weights
             moved[-1] *= decay
             rows, unit = moved[:-1].reshape(values.shape), float(moved[-1])
-            stepper.advance(rows, 0.0, gap)
+            stepper.advance(rows, end - gap, end)
             if self.sampled:
                 events.knock(rows, self.rebates, unit, self.low, self.high)
             else:
@@ -185,12 +209,15 @@ class Induction:
             return moved / weights
 
         tol = job.tightest() / _MARGIN if job.bumped is None else _BUMPED_TOL * domain.size
-        power = krylov.power(step, np.append(values, 1.0) / weights, dates.size - 1, tol)
+        tol /= len(self.runs)
+        power = krylov.power(
+            step, np.append(values, stepper.rebate_unit(end)) / weights, count, tol
+        )
         if power is None:
             return 0
         values[:] = (power * weights)[:-1].reshape(values.shape)
-        stepper.error = tol + (ROUNDING + domain.probability) * np.abs(power).max()
-        return dates.size - 1
+        stepper.error += tol + (ROUNDING + domain.probability) * np.abs(power).max()
+        return count
 
     def read(self, values: Array, alive: slice = _ALL) -> Array:
         stepper, job = self.stepper, self.job

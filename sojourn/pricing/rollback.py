@@ -85,19 +85,28 @@ def roll_back(
     values: V,
     apply_event: Callable[[V, Stop], V],
     step_back: Callable[[V, float, float], V],
-    skip_dates: Callable[[V], int] | None = None,
+    skip_dates: Callable[[V, Stop], int] | None = None,
 ) -> V:
     """Take `values` from just after the first stop to just before the last.
 
-    `step_back` gets a start and an end. `skip_dates` may take the values across the latest stops
-    at once, in place, and says how many. It is abandoned once it clearly cannot finish in time.
+    `step_back` gets a start and an end. `skip_dates` may take the values across the stops before
+    one at once, in place, and says how many. It is abandoned once it clearly cannot finish in time.
     """
     stop = next(stops)
     values, one_step = apply_event(values, stop), stop.left == 1
-    for _ in range(skip_dates(values) if skip_dates else 0):
-        stop = next(stops)
     later = stop.time
-    for stop in stops if one_step else paced(stops, _LEFT):
+
+    def unskipped(stop: Stop, skip: Callable[[V, Stop], int]) -> Iterator[Stop]:
+        nonlocal later
+        while True:
+            for _ in range(skip(values, stop)):
+                later = next(stops).time
+            if (following := next(stops, None)) is None:
+                return
+            yield (stop := following)
+
+    rest = stops if skip_dates is None else unskipped(stop, skip_dates)
+    for stop in rest if one_step or skip_dates else paced(rest, _LEFT):
         values, later = apply_event(step_back(values, stop.time, later), stop), stop.time
     return values
 

@@ -16,7 +16,7 @@ from sojourn._floats import BESIDE
 from sojourn.chains.decisions import Decision
 from sojourn.chains.lines import Lines
 from sojourn.chains.state_grids import PILOT_PATHS, FreeStates, StateGrid
-from sojourn.contracts.claim import NEVER, SAME_STATE, Knock, not_among
+from sojourn.contracts.claim import NEVER, NO_DATES, SAME_STATE, Knock, Rule, not_among
 from sojourn.market import carry
 from sojourn.models.process import required
 from sojourn.pricing.finite.problem import Problem, once, refined
@@ -42,6 +42,10 @@ _VALUE_WORK, _DATE_WORK = 10, 30_000
 _OFF_GRID = 1.0137
 #: Dividends leave a pilot path at least this share of the spot.
 _LEAST_LEFT = 0.05
+#: On spectral elements, tallies are within about 1e-4 on this level, and finer ones leave them out.
+_TALLY_LEVEL = 3
+#: Elements gain a digit with each level, so a free state's grid is this many times finer on them.
+_SPECTRAL_STATES = 3
 _SIDES = 1 - BESIDE, 1 + BESIDE
 
 
@@ -61,13 +65,15 @@ def with_fewest_states(solve: Callable[[], Estimate]) -> Estimate:
 class _States:
     """A rule's states before each date: those that the probes lead to, all declared, or a grid."""
 
-    def __init__(self, job: Job, probes: Array, pilot: Callable[[float], Array]) -> None:
-        rule = self.rule = required(job.claim.rule)
+    def __init__(
+        self, rule: Rule, tallies: Array, probes: Array, pilot: Callable[[float], Array]
+    ) -> None:
+        self.rule = rule
         self.probes, self.pilot, self.complete = probes, pilot, rule.breaks is not None
         if self.complete:  # The probes then reach every state, unless it varies freely.
             self.probes = np.append(probes, np.outer(rule.levels, _SIDES))
         self.free: FreeStates | None = None
-        self.starts = np.append(float(rule.start), job.tallies)
+        self.starts = np.append(float(rule.start), tallies)
         self.lists = [StateGrid.listed(np.union1d(rule.start, rule.goes_on(self.starts)))]
         try:
             for time in rule.dates[: 0 if rule.repeats else -1].tolist():
@@ -142,8 +148,10 @@ class _States:
 class Ruled(Induction):
     """Each state of the rule is a row of the values."""
 
-    #: On the latest level: the most values on any date, and the cash of a rule that repeats.
+    #: On the latest level: the most values on any date, the level of a free state's grid, and the
+    #: cash of a rule that repeats.
     most: int
+    fineness: int
     cash: Array | None
 
     def __init__(self, grids: Discretisation) -> None:
@@ -166,7 +174,10 @@ class Ruled(Induction):
         #: For each date, the latest states, and the rows and prices at which the rule breaks.
         self.known: dict[int, tuple[Array, Index, Array]] = {}
         self.time, self.noise, self.rng = 0.0, np.zeros(PILOT_PATHS), np.random.default_rng(0)
-        self.carried = _States(self.job, probes, self.pilot)
+        self.carried = self.tallied = _States(self.rule, self.job.tallies, probes, self.pilot)
+        self.untallied = self.tallied
+        if self.job.tallies.size and grids.convergence.spectral:
+            self.untallied = _States(self.rule, NO_DATES, probes, self.pilot)
 
     def pilot(self, time: float) -> Array:
         """Lognormal paths with the process's variance."""
@@ -200,7 +211,7 @@ class Ruled(Induction):
 
     def decide(self, values: Array, stop: Stop, lag: float) -> Array:
         stepper, size = self.stepper, self.states.size
-        states = self.carried.before(stop.fixing, self.level).nodes
+        states = self.carried.before(stop.fixing, self.fineness).nodes
         entries = states.size * stepper.layers * size
         stepper.work += _VALUE_WORK * entries + _DATE_WORK
         self.most = max(self.most, entries)
@@ -208,7 +219,7 @@ class Ruled(Induction):
         later = values.reshape(-1, min(stepper.layers, len(values)), size).swapaxes(1, 2)
         watched = self.claim.has_barrier and (stop.check or self.knock.dates is None)
         knock, lines = self.knock if watched else NEVER, stepper.lines(stop.time)
-        decision = self.carried.decision(stop.fixing, self.level, lines, later, lag, knock)
+        decision = self.carried.decision(stop.fixing, self.fineness, lines, later, lag, knock)
         where, drop = self.breaks(stop.fixing, states, knock), stop.drop
         tie = _TIE * self.grids.domain.size
         values = decision.projected(states, *where, drop.cash, drop.kept, tie)
@@ -226,10 +237,12 @@ class Ruled(Induction):
 
     def roll(self, later: Array | None = None) -> Array:
         self.most, self.cash = 0, None
+        self.fineness = self.level * (_SPECTRAL_STATES if self.grids.convergence.spectral else 1)
+        self.carried = self.tallied if self.level <= _TALLY_LEVEL else self.untallied
         nothing = np.zeros((1, self.states.size))
         if self.rule.dates[-1] < self.claim.expiry:
             nothing = self.stepper.spread(nothing)
-        return roll_back(self.stops(), nothing, self.apply_event, self.stepper.step_back)
+        return super().roll(nothing)
 
     def today(self, values: Array) -> Reading:
         job, domain, stepper = self.job, self.grids.domain, self.stepper
@@ -237,15 +250,18 @@ class Ruled(Induction):
         rows, spots = np.arange(count).repeat(job.spots.size), np.tile(job.spots, count)
         table = stepper.read(rows, spots, stepper.gather(values), stepper.decay(values))
         table = table.reshape(BUMPS, count, -1)
-        table = self.carried.today(self.level, table, job.spots, self.lag(0.0))
+        table = self.carried.today(self.fineness, table, job.spots, self.lag(0.0))
+        if self.carried is self.tallied:
+            self.tallies = table[BUMPS:]
+        table = np.vstack([table[:BUMPS], self.tallies])
         # The value may be many dates' cash, of each of which the range cuts off a little.
         floor = domain.truncation_error + 3 * domain.probability * np.abs(table[VALUE])
         return stepper.reading(table, floor)._replace(states=max(self.most, values.size))
 
     def estimate(self) -> Estimate:
         order = self.grids.convergence
-        if self.carried.free is not None and not order.spectral:
-            # Interpolating the state adds erratic terms.
+        if self.carried.free is not None and not (order.spectral or self.rule.breaks):
+            # Interpolating the state across unknown breaks adds erratic terms.
             rough = convergence_on(self.grids.domain, True, True, spare=order.spare)
             order = order._replace(early=False) if order.rough else rough
         estimate = refine(self.job, self.solve, order, Cost(fits=self.grids.fits))
@@ -288,7 +304,9 @@ def on_finite_chain(job: Job) -> Estimate:
     """Exact if the states can be listed, since nothing lies between the chain's own prices."""
     prices = np.sort(Problem(job, job.scenarios[0]).states)
     probes = np.union1d(prices[:: 1 + prices.size // _PROBES], [prices[-1], *job.spots])
-    states = _States(job, probes, lambda time: np.resize(probes, PILOT_PATHS))
+    states = _States(
+        required(job.claim.rule), job.tallies, probes, lambda time: np.resize(probes, PILOT_PATHS)
+    )
     solve = functools.partial(_on_lattice, states)
     return with_fewest_states(
         lambda: once(job, solve) if states.free is None else refined(job, solve)

@@ -13,6 +13,7 @@ import numpy as np
 from sojourn._budget import paced
 from sojourn._checks import Array, Index
 from sojourn._floats import NOISE
+from sojourn.chains.events import OPEN
 from sojourn.chains.lines import Lines, roots
 from sojourn.chains.state_grids import StateGrid
 from sojourn.contracts.claim import SAME_TIME, Claim, Knock
@@ -180,15 +181,31 @@ def _projected(
     grid = lines.prices
     values = sample(np.tile(grid, rows.size), rows.repeat(grid.size)).reshape(rows.size, -1)
     breaks = np.append(np.tile(kinks, rows.size), own_breaks)
-    unweighted = dataclasses.replace(lines, closed=(False, False)) if any(lines.closed) else lines
-    unweighted.project(values, np.append(rows.repeat(len(kinks)), own_rows), breaks, sample)
+    lines.project(values, np.append(rows.repeat(len(kinks)), own_rows), breaks, sample)
     return values
 
 
 def _adopt(stage: Induction, later: Induction, values: Array | None) -> Array:
     assert values is not None
     lines, rows = stage.stepper.lines(stage.claim.expiry), np.arange(len(values))
-    return _projected(lines, rows, _worth(later, values).at, stage.claim.follows or ())
+    after, stepper, paydays = _worth(later, values), stage.stepper, stage.job.dividends
+    if paydays and paydays[-1][0] > stage.claim.expiry - SAME_TIME:  # That event closes the ends.
+        lines.closed = OPEN
+        return _projected(lines, rows, after.at, stage.claim.follows or ())
+    ends = np.flatnonzero(stepper.closed) * (lines.prices.size - 1)
+    rebates = stepper.rebate_unit(stage.claim.expiry) * stage.knock.rebate(lines.prices[ends])
+
+    def sample(prices: Array, rows: Index) -> Array:
+        values = after.at(prices, rows)
+        for end, rebate in zip(
+            lines.prices[ends] if any(lines.closed) else (), rebates, strict=False
+        ):
+            values[prices == end] = rebate
+        return values
+
+    values = _projected(lines, rows, sample, stage.claim.follows or ())
+    values[:, ends] = rebates
+    return values
 
 
 def estimate(job: Job, grids_for: Callable[[Job], Discretisation]) -> Estimate:

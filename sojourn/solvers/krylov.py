@@ -7,18 +7,18 @@ import numpy as np
 from sojourn._budget import check
 from sojourn._checks import Array
 
-_CHECK_EVERY = 6
+_CHECK_EVERY = 3
 _MAX_BASIS_BYTES = 100e6
 
 
 def power(apply: Callable[[Array], Array], vector: Array, count: int, tol: float) -> Array | None:
     """`apply` repeated `count` times, by Arnoldi's method; None if that would not pay.
 
-    A smoothing map needs a multiple of √count applications. `tol` bounds the result's 2-norm error.
+    A smoothing map needs a multiple of √count applications. `tol` bounds each entry's error.
     """
-    most = int(min(0.6 * count, 8 * count**0.5, 300, _MAX_BASIS_BYTES / vector.nbytes))
+    most = int(min(0.8 * count, 8 * count**0.5, 300, _MAX_BASIS_BYTES / vector.nbytes))
     size = float(np.linalg.norm(vector))
-    if size == 0 or most < 2 * _CHECK_EVERY:
+    if size == 0 or most < 4 * _CHECK_EVERY:
         return None
     basis, reduced = np.empty((most + 1, vector.size)), np.zeros((most + 1, most))
     basis[0], previous = vector / size, np.zeros(most)
@@ -29,10 +29,10 @@ def power(apply: Callable[[Array], Array], vector: Array, count: int, tol: float
         parts = reduced[:m, m - 1] = known @ image
         image -= parts @ known
         rest = reduced[m, m - 1] = float(image @ image) ** 0.5
-        if rest < 1e-14 or (m % _CHECK_EVERY == 0 and m * m > 10 * count):
+        if rest < 1e-14 or (m % _CHECK_EVERY == 0 and m * m > 2 * count):
             with np.errstate(all="ignore"):
                 weights = size * np.linalg.matrix_power(reduced[:m, :m], count)[:, 0]
-                change = np.linalg.norm(weights - previous[:m])
+                change = np.abs((weights - previous[:m]) @ known).max()
             if rest < 1e-14 or change < tol:
                 return weights @ known
             previous[:m] = weights

@@ -74,7 +74,9 @@ def sparse_resolvent(matrix: Any, step: float) -> tuple[Callable[[Array], Array]
     from scipy.sparse.linalg import splu
 
     size = matrix.shape[0]
-    if size < 200 or 20 * matrix.nnz > size**2:
+    rows, columns = matrix.nonzero()
+    banded = 16 * np.abs(rows - columns).sum() < size * rows.size  # Its factors then stay sparse.
+    if size < 200 or (20 * matrix.nnz > size**2 and not banded):
         return resolvent(matrix.toarray(), step).dot, size**2, size**3 // 200, size**2 // 30
     system = sparse.eye_array(size) - step * matrix
     scale = 1 / np.abs(system.diagonal())[:, None]

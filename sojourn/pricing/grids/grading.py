@@ -81,7 +81,7 @@ def grading(
     core = job.process.law.core(spacing.first, expiry)
     core = min(max(core, _LEAST_CORE * deviation), deviation)
     shortest, first_gap, _ = spacing.gaps(claim.dates())
-    between_rules = shortest if claim.rule is None else spacing.gaps(claim.rule.dates)[0]
+    between_rules, first_rule, _ = spacing.gaps(claim.rule.dates if claim.rule else claim.dates())
     drift, first, last = spacing.pull + jump_drift(job), x(spacing.first), x(spacing.last)
 
     def across(low: float, high: float, size: float) -> Feature:
@@ -120,14 +120,15 @@ def grading(
                 size = min(size, _AT_CHECK * layer(shortest))
         corners.append(Feature(barrier, barrier, size, growth))
         pins += [barrier] * (barrier not in pins)
-    levels = [x(price) for price in claim.levels if ends[0] < price < ends[1]]
+    steps = claim.payoff.jumps_among(breaks[: _MOST_LEVELS + 1]) if claim.statistic is None else ()
+    levels = [x(price) for price in sorted({*claim.levels, *steps}) if ends[0] < price < ends[1]]
     if len(levels) <= _MOST_LEVELS:
         size = _AT_LEVEL * layer(between_rules)
         for level in levels:
             corners.append(Feature(level, level, size, _GROWTH))
             pins += [level] * (min(abs(level - pin) for pin in pins) > _APART * size)
     if claim.rule is not None:  # What the first date leaves behind is read at the spot.
-        features.append(across(first, last, _AT_SPOT * layer(first_gap)))
+        features.append(across(first, last, _AT_SPOT * layer(first_rule)))
     for wanted in [first] * (first == last) + kinks * (len(kinks) == 1):
         if min(abs(wanted - pin) for pin in pins) > _APART * core:
             pins.append(wanted)

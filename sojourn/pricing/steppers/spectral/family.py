@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from sojourn.chains.ends import OVERSHOOT
+from sojourn.chains.factor_basis import FactorBasis
 from sojourn.contracts.payments import Fixed
 from sojourn.models.process import Process
 from sojourn.pricing.grids.domain import Domain, diffusion_domain
@@ -72,6 +73,9 @@ def elements_for(job: Job) -> Elements | None:
         share = min(max(job.tightest() / domain.size, _TIGHTEST), _LOOSEST)
         exponent = _RANGE_MARGIN - math.log(share)
         layers = factor.basis(claim.expiry, exponent, claim.has_barrier)
+        stepped = claim.payoff.jumps_among(payoff.breaks) or (claim.rule and claim.rule.jumps)
+        if stepped and singular and isinstance(layers, FactorBasis) and not claim.has_barrier:
+            layers = layers._replace(stepped=True)
     mesh = grading(job, domain, ends, payoff.breaks, singular)
     blind = LEVELS[MIN_LEVELS - 1], _UNSEEN * domain.size
     order = convergence_on(domain, True, True, spectral=True, blind=blind)

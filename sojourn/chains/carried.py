@@ -11,15 +11,28 @@ ALL_LAYERS = np.empty(0, np.intp)
 
 
 @helper
-def _lagrange(points: Array, x: float, start: int, stop: int, weights: Array) -> None:
-    unit = 1.0 / (points[stop - 1] - points[start]) if stop - start > 1 else 1.0
-    for j in range(start, stop):
-        above = below = 1.0
-        for k in range(start, stop):
-            if k != j:
-                above *= (x - points[k]) * unit
-                below *= (points[j] - points[k]) * unit
-        weights[j - start] = above / below
+def _lagrange(points: Array, x: float, start: int, stop: int, work: Array) -> None:
+    """Leave the weights in `work[0]`. Its other rows are kept for a next call on these points."""
+    count, weights, norms = stop - start, work[0], work[1]
+    if count == 1:
+        weights[0] = 1.0
+        return
+    unit = 1.0 / (points[stop - 1] - points[start])
+    if work[2, 0] != start or work[2, 1] != stop:
+        work[2, 0], work[2, 1] = start, stop
+        for j in range(count):
+            below = 1.0
+            for k in range(count):
+                if k != j:
+                    below *= (points[start + j] - points[start + k]) * unit
+            norms[j] = 1.0 / below
+    before = after = 1.0
+    for j in range(count):
+        weights[j] = before * norms[j]
+        before *= (x - points[start + j]) * unit
+    for j in range(count - 1, -1, -1):
+        weights[j] *= after
+        after *= (x - points[start + j]) * unit
 
 
 @helper
@@ -48,18 +61,30 @@ def interpolate(
     prices: Array,
     states: Array,
     layers: Index,
+    ended: float,
 ) -> Array:
     """values[state, price, layer] at pairs of `prices` and `states`.
 
     Each pair has a row, for its own one of `layers`, or for all if that is empty. With a `degree`,
-    the grid is the nodes of elements.
+    the grid is the nodes of elements. The state `ended` has the value 0.
     """
     count = 1 if layers.size else values.shape[2]
-    out, across, along = np.zeros((prices.size, count)), np.empty(ORDER + degree), np.empty(ORDER)
-    low = high = 0
+    out, across, along = (
+        np.zeros((prices.size, count)),
+        np.zeros((3, ORDER + degree)),
+        np.zeros((3, ORDER)),
+    )
+    low = high = cell = 0
+    latest = ended
     for p in range(prices.size):
+        if states[p] == ended:
+            continue
         price = min(max(prices[p], grid[0]), grid[-1])
-        first = cell_of(grid, price) if price < grid[-1] else grid.size - 1
+        # Prices mostly come in order.
+        cell += cell + 2 < grid.size and price >= grid[cell + 1]
+        if not grid[cell] <= price < grid[cell + (grid.size > 1)]:
+            cell = cell_of(grid, price)
+        first = cell if price < grid[-1] else grid.size - 1
         last = first + 1
         if price != grid[first] and degree:
             first -= first % degree
@@ -67,15 +92,25 @@ def interpolate(
         elif price != grid[first]:
             first, last = stencil(grid, first, ORDER, 0, grid.size - 1)
         _lagrange(grid, price, first, last, across)
-        if p == 0 or states[p] != states[p - 1]:
+        if states[p] != latest:
+            latest = states[p]
             low, high = _state_stencil(nodes, ends, states[p])
             _lagrange(nodes, states[p], low, high, along)
         offset = layers[p] if layers.size else 0
+        if count == 1:
+            total = 0.0
+            for j in range(low, high):
+                part = 0.0
+                for i in range(first, last):
+                    part += across[0, i - first] * values[j, i, offset]
+                total += along[0, j - low] * part
+            out[p, 0] = total
+            continue
         for j in range(low, high):
             for i in range(first, last):
-                weight, source = along[j - low] * across[i - first], values[j, i, offset:]
+                weight = along[0, j - low] * across[0, i - first]
                 for layer in range(count):
-                    out[p, layer] += weight * source[layer]
+                    out[p, layer] += weight * values[j, i, offset + layer]
     return out
 
 

@@ -1,6 +1,8 @@
 """One date of dynamic programming: V(S, state) = the most of any choice's cash + V(S, next)."""
 
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,12 @@ from sojourn.solvers.limits import allow
 _SPOT_STEP = 1e-4
 #: A break takes about this many samples to project, and a whole line this many for each price.
 _SAMPLES_A_BREAK, _SAMPLES_A_PRICE = 100, 8
+
+
+def _spread(values: Any, shape: tuple[int, ...]) -> Any:
+    flat = np.empty(math.prod(shape), values.dtype)
+    flat.reshape(shape)[...] = values
+    return flat
 
 
 class Decision:
@@ -36,12 +44,9 @@ class Decision:
         """The values at these places on the grid and these states, with a last axis of layers."""
         shape = following.shape
         allow(2 * following.size * (1 if layers.size else self.layers))
-        own = np.broadcast_to(layers, shape).flatten() if layers.size else layers
-        points = np.broadcast_to(places, shape).flatten(), following.flatten()
-        values = self.lines.at(self.values, self.later, *points, own)
-        if self.ended is not None:
-            values[points[1] == self.ended] = 0.0
-        return values.reshape(*shape, -1)
+        own = _spread(layers, shape) if layers.size else layers
+        points = _spread(places, shape), _spread(following, shape)
+        return self.lines.at(self.values, self.later, *points, own, self.ended).reshape(*shape, -1)
 
     def worth(self, prices: Array, states: Array, layers: Index = ALL_LAYERS) -> Array:
         """Of each choice, along a first axis."""

@@ -19,8 +19,9 @@ from sojourn.chains.state_grids import StateGrid
 
 #: From prices, and the line that each is for: the functions' values there.
 Sampler = Callable[[Array, Index], Array]
-#: Steps of the Illinois method for a root, and the share of a cell that ends it.
-_ROOT_STEPS, _ROOT_TOL = 7, 1e-7
+#: Steps of the Illinois method for a root. It ends after one of the second figure's share of a
+#: cell, which leaves about the square of that.
+_ROOT_STEPS, _ROOT_TOL = 7, 1e-4
 
 
 def roots(gap: Callable[[Array], Array], a: Array, gap_a: Array, b: Array, gap_b: Array) -> Array:
@@ -29,7 +30,7 @@ def roots(gap: Callable[[Array], Array], a: Array, gap_a: Array, b: Array, gap_b
     for _ in range(_ROOT_STEPS):
         c = b - gap_b * (b - a) / np.where(gap_a == gap_b, np.inf, gap_b - gap_a)
         if (np.abs(c - b) <= near).all():
-            break
+            return c
         same = ((gap_c := gap(c)) > 0) == (gap_b > 0)
         a, gap_a, b, gap_b = np.where(same, a, b), np.where(same, gap_a / 2, gap_b), c, gap_c
     return b
@@ -44,11 +45,23 @@ class Lines:
     order: int = ORDER
     closed: tuple[bool, bool] = OPEN
 
+    def _places(self, prices: Array) -> tuple[Array, int, Array]:
+        """The grid, the degree of its elements or 0, and these prices, in one coordinate."""
+        return self.prices, 0, prices
+
     def at(
-        self, values: Array, carried_on: StateGrid, prices: Array, states: Array, layers: Index
+        self,
+        values: Array,
+        carried_on: StateGrid,
+        prices: Array,
+        states: Array,
+        layers: Index,
+        ended: float | None = None,
     ) -> Array:
         """values[state, price, layer], as `carried.interpolate` gives them."""
-        return carried.interpolate(values, self.prices, 0, *carried_on, prices, states, layers)
+        grid, degree, places = self._places(prices)
+        none = math.inf if ended is None else float(ended)
+        return carried.interpolate(values, grid, degree, *carried_on, places, states, layers, none)
 
     def project(self, values: Array, lines: Index, breaks: Array, sample: Sampler) -> None:
         """Turn samples on the grid into projections, given the `breaks` on these `lines`."""
@@ -70,11 +83,8 @@ class ElementLines(Lines):
     def _logs(self, prices: Array) -> Array:
         return np.log(np.maximum(prices, TINY) / self.origin)
 
-    def at(
-        self, values: Array, carried_on: StateGrid, prices: Array, states: Array, layers: Index
-    ) -> Array:
-        grid = self.basis.nodes, self.basis.degree
-        return carried.interpolate(values, *grid, *carried_on, self._logs(prices), states, layers)
+    def _places(self, prices: Array) -> tuple[Array, int, Array]:
+        return self.basis.nodes, self.basis.degree, self._logs(prices)
 
     def project(self, values: Array, lines: Index, breaks: Array, sample: Sampler) -> None:
         """An element with a break in it, or on it, is integrated in place of Lobatto's rule."""

@@ -106,6 +106,7 @@ class FreeStates:
             np.vstack([self.gaps, np.add.outer(bounds, [-_GAP * widest, _GAP * widest])])
         )
         self.atoms = self._atoms(probes)
+        self._kept: dict[tuple[int, int], StateGrid] = {}
 
     def _ends(self, date: int, level: int) -> tuple[float, float]:
         """A little past the states that can occur, but within the bounds if those hold."""
@@ -169,6 +170,13 @@ class FreeStates:
         return atoms
 
     def grid(self, date: int, level: int) -> StateGrid:
+        """The latest two are kept, since each date asks for its own and the next one's."""
+        if (date, level) not in self._kept:
+            self._kept = dict(list(self._kept.items())[-1:])
+            self._kept[date, level] = self._grid(date, level)
+        return self._kept[date, level]
+
+    def _grid(self, date: int, level: int) -> StateGrid:
         if date == 0:
             return StateGrid.listed(self.start)
         low, high = self._ends(date, level)

@@ -185,7 +185,7 @@ class Rule(NamedTuple):
 
     @property
     def jumps(self) -> bool:
-        """Whether the value may have steps. One that is given strikes is taken to have only kinks."""
+        """Whether the value may have steps. One that takes strikes counts as having none."""
         return self.restruck is None
 
     def goes_on(self, following: Array) -> Array:

@@ -35,7 +35,7 @@ def applies(job: Job) -> bool:
 def _strip(
     job: Job, value: Value, times: Array, weights: Array, cash: Callable[[Array], Array]
 ) -> Estimate:
-    """Σ weight·cash(price at time), for cash that steps at the claim's levels and is paid at its end."""
+    """Σ weight·cash(price at time), paid at the end, for cash that steps at the claim's levels."""
     claim, count = job.claim, job.spots.size
     levels = np.array([*claim.levels, *claim.knock.barriers])
     heights = cash(np.append(levels[0] / 2, (levels + np.append(levels[1:], 2 * levels[-1])) / 2))

@@ -8,7 +8,6 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn._compile import helper, kernel
 
-
 #: Up to this many columns are solved in compiled loops. Past it, products of matrices are quicker.
 _FEW_COLUMNS = 12
 

@@ -113,7 +113,8 @@ class _Clocked(Induction):
         stepper, share = self.stepper, (end - start) / self.claim.expiry
         steps = 2 * self.blocks * max(math.sqrt(share), share * self.grids.pace / 2)
         pieces = 1 if stepper.process.stationary else self.level * math.ceil(2 * share - BESIDE)
-        steps, size = max(math.ceil(steps / pieces), 1 + (pieces == 1)), values.shape[1]
+        # However short the stretch, its steps must grow with the level for their error to show.
+        steps, size = math.ceil(max(steps, self.blocks - 2) / pieces), values.shape[1]
         for first, last in reversed(list(pairwise(np.linspace(start, end, pieces + 1).tolist()))):
             step = rational.GAMMA * (last - first) / steps
             key = round(step * TICKS), stepper.carry((first + last) / 2)

@@ -108,14 +108,17 @@ class _Floating:
         def tapered(n: int) -> Any:
             return laws.step(1 - s, n) * taper[:, None, None]
 
+        low, spacing = logs.item(0), logs.item(logs.searchsorted(0.0) + 1)
+        shares = (weights[1:] / so_far[1:]).tolist()
         for n in paced(range(1, weights.size)):
             masses = np.fft.irfft(spectra.reshape(s.size, -1), logs.size, axis=0)
-            share, spacing = weights.item(n) / so_far.item(n), np.ptp(logs) / (logs.size - 1)
-            masses = add_fixing(masses, totals.ravel(), roots, logs[0], spacing, share, False)
+            masses = add_fixing(masses, totals.ravel(), roots, low, spacing, shares[n - 1], False)
             spectra = np.fft.rfft(masses, axis=0).reshape(spectra.shape)
             law = laws.kept(("tapered", laws.key(n)), functools.partial(tapered, n))
-            spectra = spectra * law if laws.layers == 1 else spectra @ law
-            totals = totals @ laws.step(_ONE, n, "totals")[0].real
+            if laws.layers == 1:
+                spectra *= law
+            else:
+                spectra, totals = spectra @ law, totals @ laws.step(_ONE, n, "totals")[0].real
             laws.work += count * law.size / 4 + 3 * masses.size + 5000
         masses = np.fft.irfft(spectra.sum(axis=2), logs.size, axis=0) / roots[:, None]
         masses[0] += np.array([1.0, -laws.drift, 0.0, 0.0])[:count] - masses.sum(axis=0)

@@ -218,6 +218,8 @@ class Summing:
 
 def estimate(job: Job, path: Sum) -> Estimate:
     summing, order = Summing(job, path), transform_convergence(job)
+    # A return that has begun may have its peak beside a kink, and swing until that is resolved.
+    order = order._replace(swings=bool(path.previous and path.kinks))
     if summing.grid is None and not summing.bounded and isinstance(job.claim.final, Forward):
         order = order._replace(powers=None, levels=(2,))  # The moments alone give the mean.
     return refine(job, summing.solve, order)

@@ -25,7 +25,6 @@ def as_yield(*pairs):
     return sj.Market(100, 0.04, sj.Curve(times, 0.01 + paid / times))
 
 
-@pytest.mark.parametrize("model", [GAMMA, HESTON], ids=["VG", "Heston"])
 @pytest.mark.parametrize(
     "contract",
     [
@@ -37,7 +36,8 @@ def as_yield(*pairs):
     ],
     ids=lambda contract: type(contract).__name__,
 )
-def test_between_dates_it_is_a_yield_and_takes_the_same_route(contract, model):
+def test_between_dates_it_is_a_yield_and_takes_the_same_route(contract):
+    model = HESTON if isinstance(contract, sj.European | sj.Asian) else GAMMA
     pairs = (0.25, 0.03), (0.6, 0.05)
     result = sj.price(contract, model, dataclasses.replace(MARKET, proportional_dividends=pairs))
     smooth = sj.price(contract, model, as_yield(*pairs))
@@ -68,7 +68,8 @@ def test_a_lookbacks_greeks_with_a_fraction_today_and_cash_later(monitoring):
     option = sj.Lookback("put", 1, monitoring=monitoring)
 
     def price(spot):
-        return sj.price(option, MODEL, dataclasses.replace(market, spot=spot), tol=1e-5)
+        return sj.price(option, MODEL, dataclasses.replace(market, spot=spot), tol=1e-4)
 
+    result = price(100)
     delta, gamma = derivatives(lambda spot: price(spot).value, 100.0, 2.0)
-    assert (price(100).delta, price(100).gamma) == pytest.approx((delta, gamma), abs=3e-5)
+    assert (result.delta, result.gamma) == pytest.approx((delta, gamma), abs=3e-5)

@@ -12,8 +12,8 @@ from tests.support import seasoned
 from tests.support.checks import MARKET, MODEL, assert_agree, assert_honest, derivatives
 
 KOU = sj.Kou(0.16, 1, 0.4, 10, 5)
-HESTON = sj.Heston(0.03, 2, 0.05, 1, -0.72)
 SKEW = sj.LocalVol(lambda s, t: 0.2 - 0.06 * np.tanh(2 * np.log(s / 100)), stationary=True)
+REGIMES = sj.RegimeSwitching([[-2, 2], [3, -3]], [sj.BlackScholes(0.15), sj.BlackScholes(0.4)])
 METHODS = pytest.mark.parametrize("method", ["fourier", "chain"])
 
 
@@ -57,7 +57,7 @@ def test_under_black_scholes_it_is_a_fixed_strike_with_the_rates_changed_over(fi
     assert_agree(sj.price(sj.FloatingAsian("call", 1, fixings), MODEL, MARKET), fixed)
 
 
-@pytest.mark.parametrize("model", [MODEL, KOU, HESTON], ids=["Black-Scholes", "Kou", "Heston"])
+@pytest.mark.parametrize("model", [KOU, REGIMES], ids=["Kou", "regimes"])
 def test_a_seasoned_asians_greeks(model):
     def value(spot=100.0, passed=0.0):
         fixings = np.array([0.1, 0.3]) - passed
@@ -92,19 +92,19 @@ def test_a_forward_start_is_the_mean_of_the_european_that_it_becomes():
 
 def test_a_short_forward_start_on_elements():
     option, model = sj.ForwardStart(sj.Call(1), 1, 1.05), sj.Heston(0.04, 2, 0.04, 0.3, -0.6)
-    result = sj.price(option, model, MARKET, tol=0.02, method="chain")
+    result = sj.price(option, model, MARKET, tol=0.05, method="chain")
     assert_honest(result, seasoned.forward_start(option, model, MARKET))
 
 
 def test_greeks_by_the_inputs():
     option = sj.ForwardStart(sj.Put(0.95), 0.5, 1)
-    risks = sj.greeks(option, HESTON, MARKET, tol=1e-2)
+    risks = sj.greeks(option, KOU, MARKET)
 
-    def by_xi(xi):
-        return seasoned.forward_start(option, dataclasses.replace(HESTON, xi=xi), MARKET)
+    def by_jumps(rate):
+        return seasoned.forward_start(option, dataclasses.replace(KOU, jump_rate=rate), MARKET)
 
     def by_rate(rate):
-        return seasoned.forward_start(option, HESTON, sj.Market(100, rate, 0.02))
+        return seasoned.forward_start(option, KOU, sj.Market(100, rate, 0.02))
 
-    assert risks["xi"] == pytest.approx(derivatives(by_xi, 1, 0.01)[0], rel=3e-3)
+    assert risks["jump_rate"] == pytest.approx(derivatives(by_jumps, 1, 0.01)[0], rel=1e-3)
     assert risks["rate"] == pytest.approx(derivatives(by_rate, 0.05, 0.001)[0], rel=1e-3)

@@ -40,7 +40,9 @@ class Compound(Contract):
             allowed = "a contract, such as European(Call(100), 1.0)"
             raise check.reject("underlying", allowed, self.underlying)
         claim = claim_of(self.underlying)
-        if min(claim.expiry, self.underlying._begins()) <= self.expiry + SAME_TIME:
+        fixings = getattr(claim.statistic, "times", None)
+        first = min(claim.expiry, self.underlying._begins(), *(() if fixings is None else fixings))
+        if first <= self.expiry + SAME_TIME:
             raise InputError(
                 f"underlying must expire after expiry, {self.expiry:g}, and so must any choice or "
                 "fixing that it cannot do without"

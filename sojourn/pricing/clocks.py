@@ -86,8 +86,9 @@ class _Clocked(Induction):
     def phases_on(self, blocks: int) -> _Phases:
         return _Phases.of(self.clock, self.left, blocks)
 
-    def factorised(self, matrix: Any, step: float, uses: int) -> Solve:
-        solve, entries, setup, cost = rational.sparse_resolvent(matrix, step)
+    def booked(self, factors: rational.Factors, uses: int) -> Solve:
+        """Book their memory and work, if they are used so often in each resolvent."""
+        solve, entries, setup, cost = factors
         allow(entries)
         self.stepper.work += setup
         self.cost += uses * (cost * len(self.grids.payoff.tables) + _CALL_WORK)
@@ -100,7 +101,8 @@ class _Clocked(Induction):
         running, phases = (inside if self.clock.inside else 1 - inside), self.phases
         running = running.repeat(self.stepper.layers)
         killed = generator - sparse.diags_array(phases.rate * running)
-        solve, gains = self.factorised(killed, step, phases.size), step * phases.gain * running
+        solve = self.booked(self.stepper.factorised(killed, step), phases.size)
+        gains = step * phases.gain * running
 
         def apply(given: Array) -> Array:
             phases.sweep(solve, gains[:, None], rows := given.copy())
@@ -200,17 +202,17 @@ class _Resetting(_Clocked):
         exits, staying = np.unique(leaving.indices), staying[:, beyond]
         allow(phases.size * beyond.size * exits.size)
         leaving, same = step * leaving[:, exits].toarray(), sparse.eye_array(beyond.size)
-        tick = self.factorised(staying - phases.rate * same, step, phases.size)
-        stay, gain = self.factorised(staying, step, 1), step * phases.gain
+        gap, factorised, gain = int((sides < 0).sum()), self.stepper.factorised, step * phases.gain
+        tick = self.booked(factorised(staying - phases.rate * same, step, gap), phases.size)
+        stay = self.booked(factorised(staying, step, gap), 1)
         # Each phase's response to the values at the exits, and a fresh clock's.
         responses = np.concatenate([leaving[None].repeat(phases.size, axis=0), stay(leaving)[None]])
         fresh = sparse.coo_array(phases.sweep(tick, gain, responses[:-1]) / step)
         entering = sparse.csr_array(
             (fresh.data, (beyond[fresh.row], exits[fresh.col])), generator.shape
         )
-        whole = self.factorised(
-            sparse.diags_array(1.0 * (sides == 0)) @ generator + entering, step, 1
-        )
+        closed = sparse.diags_array(1.0 * (sides == 0)) @ generator + entering
+        whole = self.booked(rational.sparse_resolvent(closed, step), 1)
         self.cost += responses.size // 30
 
         def apply(given: Array) -> Array:

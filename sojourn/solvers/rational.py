@@ -18,6 +18,9 @@ COEFFICIENTS = np.linalg.solve(
     [[math.comb(j + k - 1, k) * GAMMA**k for j in _POWERS] for k in range(5)],
     [1 / math.factorial(k) for k in range(5)],
 ).astype(np.float64)
+#: A function that solves for columns, and the entries that it holds. Then the work of making it and
+#: of using it on one column, in tridiagonal states solved.
+Factors = tuple[Callable[[Array], Array], int, int, int]
 
 
 def resolvent(matrix: Array, step: float) -> Array:
@@ -65,11 +68,8 @@ class Propagator:
         return columns
 
 
-def sparse_resolvent(matrix: Any, step: float) -> tuple[Callable[[Array], Array], int, int, int]:
-    """A function that applies (1 − step·matrix)⁻¹, and the entries that it holds.
-
-    Also the work of making it and of using it on one column, in tridiagonal states solved.
-    """
+def sparse_resolvent(matrix: Any, step: float) -> Factors:
+    """(1 − step·matrix)⁻¹."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 

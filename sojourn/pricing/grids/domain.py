@@ -102,7 +102,8 @@ def diffusion_domain(job: Job) -> Domain:
     search = Search(job, job.claim, moving=False)
     domain = search.run()
     claim = domain.claim
-    if claim.american or claim.statistic or (claim.has_barrier and claim.knock.dates is None):
+    continuous = job.claim.knock.clock or (claim.has_barrier and claim.knock.dates is None)
+    if claim.american or claim.statistic or continuous:
         return domain
     plain = domain.profile is None and not claim.has_barrier
     stalls = search.quiet and domain.peclet > 0 and not (domain.kinks or claim.has_barrier)

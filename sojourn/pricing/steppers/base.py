@@ -23,6 +23,7 @@ from sojourn.pricing.grids.domain import Domain
 from sojourn.pricing.job import BUMPS, DELTA, FIRST_DAY, THETA, VALUE, Job, Scenario
 from sojourn.pricing.refinement import ROUGH_POWERS, SMOOTH_POWERS, Convergence, Cost, Reading
 from sojourn.pricing.sensitivities import SMALL_MOVE, shrinking_move
+from sojourn.solvers import rational
 from sojourn.solvers.contour import STEP_ERROR
 from sojourn.solvers.limits import MAX_WORK
 
@@ -200,6 +201,13 @@ class Stepper(ABC):
         It may have one price more, whose value is one unit of rebate. Wavelets have none.
         """
         raise NotImplementedError
+
+    def factorised(self, matrix: Any, step: float, gap: int | None = None) -> rational.Factors:
+        """(1 − step·matrix)⁻¹, for a matrix with no entry that the `generator` lacks.
+
+        The states between the barriers may have been cut out of it, before its row `gap`.
+        """
+        return rational.sparse_resolvent(matrix, step)
 
     def local_rates(self) -> Array | None:
         """For `readout.read`, if theta follows from a diffusion's equation and needs no `decay`."""

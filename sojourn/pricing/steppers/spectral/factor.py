@@ -19,12 +19,14 @@ from sojourn.pricing.steppers.base import (
     Discretisation,
 )
 from sojourn.pricing.steppers.spectral.base import (
+    COLUMN_WORK,
     MATRIX_WORK,
     MAX_DENSE,
     Elements,
     Resolving,
     Solve,
 )
+from sojourn.solvers import rational
 from sojourn.solvers.condensation import Condensed
 from sojourn.solvers.matrices import exponentials
 
@@ -92,6 +94,32 @@ class Diffusing(Resolving):
             @ sparse.kron(sparse.csr_array(along), sparse.csr_array(across), "csr")
             for coefficient, along, across in self._terms(start, end)
         )
+
+    def factorised(self, matrix: Any, step: float, gap: int | None = None) -> rational.Factors:
+        """Without jumps it is a chain of elements, in which one idle node stands for any gap."""
+        if self.landing.size or self.apart.size:
+            return super().factorised(matrix, step)
+        m, entries, stride = self.layers, matrix.tocoo(), self.degree * self.layers
+        kept = np.arange(matrix.shape[0])
+        kept += 0 if gap is None else m * (kept >= gap)
+        rows, columns, count = kept[entries.row], kept[entries.col], kept.size // stride
+        elements = np.minimum(np.minimum(rows, columns) // stride, count - 1)
+        blocks, own = np.zeros((count, stride + m, stride + m)), np.arange(stride + m)
+        blocks[elements, rows - elements * stride, columns - elements * stride] = (
+            -step * entries.data
+        )
+        blocks[:, own[:-m], own[:-m]] += 1.0
+        blocks[-1, own[-m:], own[-m:]] += 1.0
+        system = Condensed(blocks, m)
+
+        def solve(given: Array) -> Array:
+            if gap is None:
+                return system.solve(given.reshape(-1, m, given.shape[1])).reshape(given.shape)
+            padded = np.concatenate([given[:gap], np.zeros((m, given.shape[1])), given[gap:]])
+            solved = system.solve(padded.reshape(-1, m, given.shape[1])).reshape(padded.shape)
+            return np.concatenate([solved[:gap], solved[gap + m :]])
+
+        return solve, system.entries, system.setup // MATRIX_WORK, system.entries // COLUMN_WORK
 
     def times(self, start: float, end: float, columns: Array) -> Array:
         result = np.zeros(columns.shape)

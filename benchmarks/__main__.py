@@ -13,6 +13,7 @@ from benchmarks import (
     paths,
     scaling,
     startup,
+    state,
 )
 
 BENCHMARKS = {
@@ -30,6 +31,8 @@ BENCHMARKS = {
     "heston-daily": heston.daily,
     "fitted": fitted.matrix,
     "fitted-draws": fitted.draws,
+    "phoenix": state.phoenix,
+    "state": state.contracts,
     "calibration": calibration.heston,
     "calibration-chains": calibration.chains,
     "american-implied": calibration.american,

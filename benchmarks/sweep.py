@@ -17,7 +17,7 @@ from unittest import mock
 import sojourn as sj
 from benchmarks import peers
 from sojourn.pricing import routes
-from tests.support import cases, fitted, heston, scripts
+from tests.support import cases, fitted, heston, scripts, seasoned, stateful
 from tests.support.kou_wang import transform_price
 from tests.support.quadrature import integrate
 
@@ -106,6 +106,11 @@ def _under_levy(seed: int) -> Any:
     return fitted.trade(seed, ("vg", "cgmy", "nig"), ("barrier", "dated", "asian", "lookback"))
 
 
+def _state_under_models(seed: int) -> Any:
+    kinds, models = list(stateful.KINDS), list(stateful.MODELS)[1:]
+    return stateful.trade(kinds[seed % len(kinds)], models[seed // len(kinds) % len(models)], seed)
+
+
 def _other_method(*trade: Any, tol: float) -> Reference:
     """On a chain that is not spectral, for as long as is worth waiting."""
     others = tuple(route for route in routes.ON_PRICES if "pectral" not in route.sentence)
@@ -160,6 +165,19 @@ FAMILIES = {
     },
     "fitted-correlated": Family(_correlated, _other_method, 100, None),
     "fitted-levy": Family(_under_levy, _other_method, 240, None),
+    **{
+        kind: Family(
+            functools.partial(stateful.exact_trade, kind), _trusted(exact, 2e-7), 150, None
+        )
+        for kind, (_, exact) in stateful.KINDS.items()
+    },
+    **{
+        f"seasoned-{name}": Family(
+            functools.partial(seasoned.exact_trade, name), _trusted(exact, 1e-8), 150, None
+        )
+        for name, (_, exact) in seasoned.EXACT.items()
+    },
+    "state-models": Family(_state_under_models, _finer, 200, None),
     "bonds": Family(cases.bond, _trusted(sj.validation.closed_form, 1e-13), 1000),
     "bond-options": Family(cases.bond_option, _trusted(sj.validation.closed_form, 1e-13), 1500),
 }

@@ -34,6 +34,7 @@ class Term(StrEnum):
     AMERICAN = "American exercise"
     BERMUDAN = "Bermudan exercise"
     RULE = "a dated rule"
+    OVERRULED = "exercise, a rebate or a knock that its rule has no state for"
     AVERAGE = "an average"
     SUM = "a sum over returns"
     RECURRENCE = "a Recursion"
@@ -306,6 +307,9 @@ class Claim(NamedTuple):
             terms.add(Term.AMERICAN if self.rights is None else Term.BERMUDAN)
         if self.rule is not None:
             terms.add(Term.RULE)
+            endless = self.has_barrier and (self.rule.ended is None or self.rebate_size())
+            if endless or self.rights is None or self.rights.size:
+                terms.add(Term.OVERRULED)
         if self.statistic is not None:
             terms.add(_STATISTICS[type(self.statistic)])
         if self.bond is not None:

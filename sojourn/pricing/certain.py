@@ -145,6 +145,7 @@ class _Path:
             floating = abs(extremum - self.price(expiry))
             return floating if statistic.floating else claim.final(extremum)
         previous = statistic.previous if isinstance(statistic, Sum) else None
+        prices[times == 0] = self.spot  # Today's fixing comes before today's dividend.
         returns = np.diff(np.log(np.append(previous or self.spot, prices)))
         if isinstance(statistic, Sum):
             return claim.final(statistic.term(returns).sum())

@@ -127,6 +127,11 @@ class Job(NamedTuple):
         payoff = self.claim.payoff
         return (payoff.with_strikes(self.strikes()) if np.ndim(payoff.strikes) else payoff)(prices)
 
+    def until(self, claim: Claim) -> "Job":
+        """For a claim that may end sooner, and so see fewer dividends."""
+        dividends = [pair for pair in self.dividends if pair[0] <= claim.horizon + SAME_TIME]
+        return self._replace(claim=claim, dividends=dividends)
+
     def select(self, chosen: Index) -> "Job":
         """The chosen elements, with only the strikes that they use."""
         claim, rows = self.claim, self.rows[chosen]

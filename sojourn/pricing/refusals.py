@@ -50,10 +50,6 @@ def refusal(job: Job) -> UnsupportedError:
             "stays the same does",
         ),
         (
-            states and Term.RULE in terms,
-            f"{general}; an Autocallable prices with protection_monitoring='expiry'",
-        ),
-        (
             Term.CLOCK in terms and not process.has_generator,
             f"{name} has no generator, which the time beyond a barrier needs. RegimeSwitching has "
             "one; or use dates, in a Barrier or a RangeAccrual",

@@ -15,7 +15,7 @@ from sojourn.contracts.claim import Claim, Term
 from sojourn.contracts.payments import Forward
 from sojourn.errors import UnsupportedError
 from sojourn.models.process import Process, required
-from sojourn.pricing import certain, clocks, induction, rules, stages
+from sojourn.pricing import certain, clocks, induction, rules, stages, strips
 from sojourn.pricing.finite import bonds, claims
 from sojourn.pricing.finite.problem import once, refined
 from sojourn.pricing.finite.statistics import Accruing, lookback
@@ -33,6 +33,7 @@ from sojourn.pricing.routing import (
     on_one_path,
     only,
     paid,
+    ruled,
     staged,
     stopped,
     within,
@@ -149,7 +150,7 @@ def _wavelets_pay(case: Case) -> bool:
 
 
 def _certain(case: Case) -> Estimate:
-    by_domain = case.process.is_diffusion and case.statistic is None
+    by_domain = case.process.is_diffusion and not (case.statistic or case.claim.underlying)
     return certain.estimate(case.job, case.domain.widest if by_domain else case.deviation())
 
 
@@ -230,6 +231,9 @@ ON_PRICES = (
     Route("A European under a characteristic function is one sum over frequencies.",
           FOURIER, _layered, within(), lambda c: european.estimate(c.job),
           applies=lambda c: european.applies(c.job)),
+    Route("A range accrual is a strip of digitals, each of which is one sum over frequencies.",
+          FOURIER, _layered, paid(Term.RULE, Term.CLOCK), lambda c: strips.estimate(c.job, c.value),
+          applies=lambda c: strips.applies(c.job), final=False),
     Route("Between a barrier's dates a Lévy model keeps the value smooth, so a few polynomial "
           "elements carry it.",
           FOURIER, lambda p: p.increments and p.stationary, only(Term.DATED_BARRIER),
@@ -374,7 +378,7 @@ ON_STATES = (
     Route("Dates missed the tolerance, so each change in where the holder stops is located.",
           CHAIN, _finite, american, lambda c: claims.american_exactly(c.job, room=3)),
     Route("The chain is finite, and is enlarged by the contract's state.",
-          CHAIN, _finite, paid(Term.RULE), lambda c: rules.on_finite_chain(c.job)),
+          CHAIN, _finite, ruled, lambda c: rules.on_finite_chain(c.job)),
     Route("On a finite chain a lookback is a sum of no-touches, one for each level.",
           CHAIN, _finite, paid(Term.EXTREMUM), lambda c: once(c.job, lookback)),
     Route("The average is already known, so only its discount is left to the chain.",

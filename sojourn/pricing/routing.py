@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Set
 from typing import Any, NamedTuple
 
-from sojourn.contracts.claim import Term
+from sojourn.contracts.claim import Claim, Term
+from sojourn.contracts.payments import Fixed
 from sojourn.models.process import Process
 from sojourn.pricing.grids.domain import Domain, diffusion_domain
 from sojourn.pricing.job import Estimate, Job
@@ -34,7 +35,9 @@ class Case:
 
     def deviation(self) -> float:
         """The log price's by expiry, near the spot."""
-        job, expiry = self.job, self.claim.expiry
+        job, expiry = self.job, self.claim.horizon
+        if self.claim.underlying is not None:  # The noise up to the underlying's expiry counts.
+            return Case(job._replace(claim=Claim(Fixed(1.0), expiry)), self.value).deviation()
         if self.process.is_diffusion and self.statistic is None:
             return self.domain.deviation
         if self.statistic is not None:
@@ -85,6 +88,10 @@ def paid(*terms: Term) -> Callable[[Set[Term]], bool]:
     """One of these terms, with or without a later payment."""
     one = only(*terms)
     return lambda given: one(given - {Term.LAG})
+
+
+def ruled(terms: Set[Term]) -> bool:
+    return Term.RULE in terms and _knocked_out(terms)
 
 
 def american(terms: Set[Term]) -> bool:

@@ -19,6 +19,7 @@ from sojourn.chains.state_grids import PILOT_PATHS, FreeStates, StateGrid
 from sojourn.contracts.claim import NEVER, NO_DATES, SAME_STATE, Knock, Rule, not_among
 from sojourn.market import carry
 from sojourn.models.process import required
+from sojourn.pricing.finite.claims import Stopped
 from sojourn.pricing.finite.problem import Problem, once, refined
 from sojourn.pricing.induction import Induction
 from sojourn.pricing.job import BUMPS, VALUE, Estimate, Job
@@ -275,28 +276,33 @@ def on_grids(grids: Discretisation) -> Estimate:
 
 
 def _on_lattice(states: _States, problem: Problem, level: int = 0) -> Reading:
-    job, flow, places = problem.job, problem.flow, np.arange(float(problem.states.size))
+    job, chain, places = problem.job, Stopped(problem), np.arange(float(problem.states.size))
 
     def lag(time: float) -> Any:
         paid = job.claim.paid_at(time)
-        return flow.back(np.ones((places.size, 1)), time, paid)[:, 0] if paid > time else 1.0
+        return (
+            problem.flow.back(np.ones((places.size, 1)), time, paid)[:, 0] if paid > time else 1.0
+        )
 
-    def apply_event(values: Array, stop: Stop) -> Array:
-        if stop.time == 0 or stop.fixing < 0:
-            return values
+    def decide(values: Array, stop: Stop) -> Array:
         before = states.before(stop.fixing, level).nodes
-        allow(5 * before.size * places.size, flow.ledger.work)
+        allow(5 * before.size * places.size, chain.flow.ledger.work)
         later = Lines(places), values.T[:, :, None], lag(stop.time)
         decision = states.decision(stop.fixing, level, *later)
         cash, following = decision.choices(problem.states, before[:, None])
         return (cash + decision.held(places, following)[..., 0]).max(axis=0).T
 
-    stops = timeline(job.claim.expiry, fixings=states.rule.dates)
-    values = roll_back(stops, np.zeros((places.size, 1)), apply_event, flow.back)
+    def apply_event(values: Array, stop: Stop) -> Array:
+        values = decide(values, stop) if stop.time and stop.fixing >= 0 else values
+        return chain.knocked(values) if stop.check or chain.continuous else values
+
+    stops = timeline(job.claim.expiry, checks=chain.checks, fixings=states.rule.dates)
+    values = roll_back(stops, np.zeros((places.size, 1)), apply_event, chain.flow.back)
     readers: Any = problem.lattice.readers
-    table = np.vstack([readers @ values, readers[: job.spots.size] @ flow.decay(values)])
+    table = np.vstack([readers @ values, readers[: job.spots.size] @ chain.flow.decay(values)])
     table = table.reshape(BUMPS, job.spots.size, -1).swapaxes(1, 2)
-    today = readers[: job.spots.size] @ (lag(0.0) + 0 * places)
+    alive = ~(chain.hit & (chain.continuous or 0 in chain.checks[:1]))
+    today = readers[: job.spots.size] @ (lag(0.0) * alive)
     return problem.reading(states.today(level, table, job.spots, today), values.size)
 
 

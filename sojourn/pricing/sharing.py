@@ -47,7 +47,7 @@ def _strike(contract: Any) -> tuple[Any, tuple[Any, ...]]:
     american = getattr(contract, "exercise", None) == "american" or type(contract) is American
     if isinstance(payoff, Struck) and not american:
         return payoff.strike, (_fields(payoff, "strike"), _fields(contract, "payoff"))
-    if isinstance(contract, Autocallable | TargetRedemption):  # These take one strike alone.
+    if type(contract) in (Autocallable, TargetRedemption):  # These take one strike alone.
         return None, _fields(contract, "")
     return getattr(contract, "strike", None), _fields(contract, "strike")
 
@@ -55,7 +55,7 @@ def _strike(contract: Any) -> tuple[Any, tuple[Any, ...]]:
 def _market(contract: Any, market: Any) -> Any:
     """All of it that must be the same in one solve."""
     # A running clock is refused at a spot that is not beyond its barrier, unless some other is.
-    running = isinstance(contract, Parisian) and contract.elapsed and not contract.cumulative
+    running = type(contract) is Parisian and contract.elapsed and not contract.cumulative
     return market and _fields(market, "" if running else "spot")
 
 

@@ -66,9 +66,8 @@ class _Plan:
         if claim.start and knock.dates is None and knock.barriers:
             room = min(math.exp(_INSIDE), (knock.upper / (knock.lower or NOISE)) ** 0.25)
             spots = spots.clip(knock.lower * room, knock.upper / room)
-        dividends = [pair for pair in job.dividends if pair[0] <= claim.expiry + SAME_TIME]
         rows = job.rows if np.ndim(claim.payoff.strikes) else 0 * job.rows
-        return job._replace(claim=claim, spots=spots, dividends=dividends, rows=rows)
+        return job.until(claim)._replace(spots=spots, rows=rows)
 
     def induction(self, claim: Claim) -> Induction:
         grids = self.grids_for(self.job_for(claim))

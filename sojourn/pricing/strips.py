@@ -12,10 +12,11 @@ from sojourn._budget import in_turn
 from sojourn._checks import Array
 from sojourn.chains.polynomials import gauss
 from sojourn.contracts.claim import Claim
-from sojourn.contracts.payments import Digital, Fixed
+from sojourn.contracts.payments import NOTHING, Digital
 from sojourn.models.process import required
 from sojourn.pricing.job import VALUE, Estimate, Job, Scenario
 from sojourn.pricing.refinement import Convergence, Reading, refine
+from sojourn.pricing.sensitivities import paid_at_expiry
 
 #: The digitals together get this share of the tolerance.
 _SHARE = 0.2
@@ -27,9 +28,11 @@ Value = Callable[[Job], Estimate]
 
 def applies(job: Job) -> bool:
     claim = job.claim
+    if job.drop.cash or job.level:
+        return False
     if claim.rule is not None:
-        return claim.rule.repeats and claim.rule.dates[0] > 0 and not job.dividends
-    return bool(required(claim.knock.clock).slope) and not job.dividends
+        return claim.rule.repeats and claim.rule.dates[0] > 0
+    return bool(required(claim.knock.clock).slope)
 
 
 def _strip(
@@ -45,14 +48,15 @@ def _strip(
     each = job._replace(spots=np.tile(job.spots, levels.size), rows=rows, tols=tols)
 
     def digitals(time: float) -> Estimate:
-        return value(each._replace(claim=Claim(Digital(levels, 1, 1.0), time, payment=paid)))
+        return value(each.until(Claim(Digital(levels, 1, 1.0), time, payment=paid)))
 
-    sure = value(job._replace(claim=Claim(Fixed(heights[0] * weights.sum()), paid)))
+    sure = heights[0] * weights.sum() * paid_at_expiry(job._replace(claim=Claim(NOTHING, paid)))
+    values, errors = sure[:, None].repeat(count, axis=1), np.zeros((sure.size, count))
     parts = in_turn(digitals, times.tolist())
     for weight, part in zip(weights.tolist(), parts, strict=True):
-        sure.values += weight * steps @ part.values.reshape(-1, levels.size, count)
-        sure.errors += weight * np.abs(steps) @ part.errors.reshape(-1, levels.size, count)
-    return parts[-1].like(sure.values, sure.errors)
+        values += weight * steps @ part.values.reshape(-1, levels.size, count)
+        errors += weight * np.abs(steps) @ part.errors.reshape(-1, levels.size, count)
+    return parts[-1].like(values, errors)
 
 
 def estimate(job: Job, value: Value) -> Estimate:

@@ -22,7 +22,7 @@ MIN_LEVELS = 4
 #: The values show second order if their change is within this share of the predicted one.
 _ORDERLY = 0.25
 #: The steps are taken to shrink at least by this ratio, which bounds the geometric tail's sum.
-_SLOWEST_RATIO = 0.85
+SLOWEST_RATIO = 0.85
 #: Steps that shrink this many times over, twice running, show geometric convergence.
 _COLLAPSE = 5.0
 _SQUARES = 1.0 / np.array(LEVELS, dtype=float) ** 2
@@ -73,7 +73,7 @@ def extrapolate(
             before = history[k - 1, q, e] - history[k - 2, q, e]
             orderly = abs(change - expected * before) <= _ORDERLY * abs(expected * before)
             # If the steps shrink slowly, many more like the last are still to come.
-            ratio = lesser(last / second, _SLOWEST_RATIO) if second > 0.0 else _SLOWEST_RATIO
+            ratio = lesser(last / second, SLOWEST_RATIO) if second > 0.0 else SLOWEST_RATIO
             error = last * greater(1.0, 2.0 * ratio / (1.0 - ratio))
             if weights[k, k] == 1.0 and _COLLAPSE * last < second and _COLLAPSE * second < third:
                 # Nothing is extrapolated and the error collapses, so `last` is the level before's.
@@ -114,7 +114,7 @@ def from_degrees(history: Array, k: int, values: Array, errors: Array) -> None:
     """
     changes = np.abs(np.diff(history[max(k - 3, 0) : k + 1], axis=0))[::-1]
     ratio = (changes[0] / (changes[-1] + TINY)) ** (1 / (len(changes) - 1))
-    ratio = np.minimum(ratio, _SLOWEST_RATIO)
+    ratio = np.minimum(ratio, SLOWEST_RATIO)
     values[:], errors[:] = history[k], changes[0] * np.maximum(ratio / (1 - ratio), _LAST_DEGREE)
     for change, share in zip(changes[1:], _EARLIER_DEGREES, strict=False):
         np.maximum(errors, share * change, out=errors)

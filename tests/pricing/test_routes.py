@@ -7,6 +7,7 @@ import pytest
 
 import sojourn as sj
 from sojourn.contracts.claim import Knock
+from sojourn.market import Drop
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.reductions import value
 from sojourn.pricing.rollback import timeline
@@ -87,13 +88,13 @@ def test_a_knock_in_with_exercise_dates_is_not_priced_by_parity():
 
 def test_the_timeline_merges_times_that_differ_by_rounding():
     stops = list(
-        timeline(1.0, [0.6], [(0.1 + 0.2, 2.0)], np.array([0.3]), None, np.array([0.3, 1]))
+        timeline(1.0, [0.6], [(0.1 + 0.2, Drop(2.0))], np.array([0.3]), None, np.array([0.3, 1]))
     )
     assert [stop[1:5] for stop in stops] == [
-        (0.0, False, False, 1),
-        (0.0, False, False, -1),
-        (2.0, True, False, 0),
-        (0.0, False, False, -1),
+        (Drop(), False, False, 1),
+        (Drop(), False, False, -1),
+        (Drop(2.0), True, False, 0),
+        (Drop(), False, False, -1),
     ]
     assert all(a.time > b.time for a, b in itertools.pairwise(stops))
 

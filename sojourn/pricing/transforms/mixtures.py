@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._floats import ROUNDING, SUM_ROUNDING, TICKS
+from sojourn._floats import ROUNDING, SUM_ROUNDING, TICKS, TINY
 from sojourn.market import accrued, carries, forward, forward_drift, knots
 from sojourn.models.process import Process, required
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
@@ -23,6 +23,7 @@ from sojourn.pricing.sensitivities import EXTRAPOLATED
 from sojourn.pricing.transforms.frames import Frames
 from sojourn.pricing.transforms.layout import Reach, has_lines, log_barriers, payoff_lines
 from sojourn.solvers import elements, mixtures, rational
+from sojourn.solvers.extrapolation import SLOWEST_RATIO
 from sojourn.solvers.limits import MAX_ENTRIES, TooLargeError
 from sojourn.solvers.mixtures import Mixture, Projection
 
@@ -143,10 +144,12 @@ class Problem(ABC):
             coarsest, middle, finest = table.swapaxes(0, 1)
             cells = max(self.fixed.size, self.moving.size) + 1
             history.append((tuple(cells * kept for kept in sweep.kept), table[VALUE]))
-            before = np.abs(middle - coarsest)
+            before, last = np.abs(middle - coarsest), np.abs(finest - middle)
+            # If the changes shrink slowly, many more like the last are still to come.
+            ratio = np.minimum(last / (before + TINY), SLOWEST_RATIO)
             moved = np.abs(finest[VALUE] - history[-2][1][-1]) if attempt else 0.0
             before = np.clip(moved, _EARLIER_SHARE * before, before)
-            errors = np.maximum(2 * np.abs(finest - middle), before)
+            errors = np.maximum(last * np.maximum(ratio / (1 - ratio), 2.0), before)
             rounding = ROUNDING * len(values) * len(self.stops)
             floor = self.floor + self.size * (sweep.error + rounding)
             return Reading(finest, cells * self.orders, "elements", floor=floor, errors=errors)

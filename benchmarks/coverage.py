@@ -1,6 +1,6 @@
 """Price every contract under every model, and write the tables in docs/coverage.md.
 
-Run ``python -m benchmarks.coverage``. It takes some minutes.
+Run ``python -m benchmarks.coverage``. It takes about ten minutes.
 """
 
 import warnings
@@ -12,7 +12,7 @@ import sojourn as sj
 from benchmarks import fitted
 from benchmarks.timing import show
 from tests.support import scripts
-from tests.support.pairs import MODELS
+from tests.support.pairs import MODELS, WITH_STATE
 
 PAGE = Path(__file__).parents[1] / "docs" / "coverage.md"
 CALL, PUT, MARKET = sj.Call(100), sj.Put(100), sj.Market(100, 0.05, 0.02)
@@ -33,6 +33,8 @@ CONTRACTS = {
     "recursion": (sj.Recursion(sj.Call(0.1), 0.5, 6, h=np.abs), 1e-4),
     "scripted": (scripts.swing(100, scripts.dates_of(0.5, 6), 2), 1e-2),
 }
+_OF_ONE = "range accrual", "autocallable", "seasoned cliquet"
+STATEFUL = {name: (each, 1e-4 if name in _OF_ONE else 1e-2) for name, each in WITH_STATE.items()}
 _HEAD = """# Models and contracts
 
 `make coverage` writes this page by pricing each pair: a half-year contract, with six dates if it
@@ -53,11 +55,10 @@ variance call under this `SABR` has [no finite value](accuracy.md#hard-cases).
 """
 
 
-def cell(name: str, model: object) -> str:
-    contract, tol = CONTRACTS[name]
+def cell(contract: object, tol: float, model: object) -> str:
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", sj.AccuracyWarning)
+            warnings.simplefilter("ignore")
             result = sj.price(contract, model, MARKET, tol=tol)
     except sj.UnsupportedError:
         return "–"
@@ -68,12 +69,17 @@ def _header(columns: dict[str, object]) -> list[str]:
     return [f"| | {' | '.join(columns)} |", "|---" * (len(columns) + 1) + "|"]
 
 
-if __name__ == "__main__":
-    lines = _header(CONTRACTS)
+def _methods(contracts: dict[str, tuple[object, float]]) -> list[str]:
+    lines = _header(contracts)
     for model in MODELS:
-        cells = " | ".join(cell(name, model) for name in CONTRACTS)
+        cells = " | ".join(cell(*terms, model) for terms in contracts.values())
         lines.append(f"| `{type(model).__name__}` | {cells} |")
         print(lines[-1], flush=True)
+    return lines
+
+
+if __name__ == "__main__":
+    lines = [*_methods(CONTRACTS), "", "## Contracts with state", "", *_methods(STATEFUL)]
     one, times = fitted.unit(), _header(fitted.CONTRACTS)
     for name, model in fitted.SETS["typical"].items():
         times.append(fitted.line(name, fitted.row(model, one)))

@@ -33,11 +33,12 @@ def test_python_examples(page, capsys, monkeypatch):
 
 @pytest.mark.parametrize("kind", ["toml", "csv"])
 def test_the_example_books(kind, tmp_path):
-    (text,) = blocks(ROOT / "docs" / "files.md", kind)
-    (tmp_path / f"book.{kind}").write_text(text)
-    result = CliRunner().invoke(main, ["price", str(tmp_path / f"book.{kind}")])
-    assert result.exit_code == 0
-    assert "down-and-out call" in result.stdout
+    book, results = tmp_path / f"book.{kind}", []
+    for text in blocks(ROOT / "docs" / "files.md", kind):
+        book.write_text(text)
+        results.append(CliRunner().invoke(main, ["price", str(book)]))
+    assert {result.exit_code for result in results} == {0}
+    assert "down-and-out call" in results[0].stdout
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/files.md"])

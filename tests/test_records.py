@@ -11,6 +11,7 @@ from tests.support.checks import MARKET, MODEL
 EVERYTHING = [
     *pairs.MODELS,
     *pairs.CONTRACTS.values(),
+    *pairs.WITH_STATE.values(),
     *pairs.RATES.values(),
     *pairs.BONDS.values(),
     pairs.CHAIN,

@@ -32,6 +32,9 @@ _LEAST_FELLER, _MOST_FELLER = 1e-3, 4.0
 _LIKELY = 0.7
 #: A drift is strong if by expiry it goes this many standard deviations of the noise.
 _STRONG_DRIFT = 2.0
+#: Above the first Péclet number a grid's stencils lean. Past the second, a factor that falls towards
+#: its floor carries ripples that one polynomial does not damp, and its error swings slowly.
+_CARRIED, _SWEPT_DOWN = 20.0, 40.0
 
 
 class TwoFactor(Tailed):
@@ -187,10 +190,14 @@ class TwoFactor(Tailed):
         origin = floor - max(fineness * small, 1e-12 * (high - floor))
         width = math.asinh(math.log((high - origin) / (low - origin)) / 6)
         # Where the factor's drift outweighs its noise, the stencils lean, and lose an order.
-        drift, noise = self._coefficients(np.array([start]))
-        carried = abs(drift[0]) * (high - low) > 20 * noise[0] ** 2
-        cells = max(_CELLS + bool(carried), math.ceil(6.5 * width))
+        carried = abs(self._peclet(high - low)) > _CARRIED
+        cells = max(_CELLS + carried, math.ceil(6.5 * width))
         return FactorGrid(low, high, floor + typical, origin, cells)
+
+    def _peclet(self, length: float) -> float:
+        """The factor's drift against its noise, at its start and over this length."""
+        drift, noise = self._coefficients(np.array([self.factor_start()]))
+        return float(drift[0]) * length / (float(noise[0]) ** 2 + SMALL)
 
     def _factor_basis(self, expiry: float, exponent: float, barrier: bool) -> Layers:
         """A polynomial, unless it would be singular at the floor or have a layer at an end.
@@ -207,7 +214,8 @@ class TwoFactor(Tailed):
             pull, spread = self._coefficients(floor + distances)
             variances = spread**2 + SMALL
             power, feller = math.log2(variances[1] / variances[0]), 2 * distances * pull / variances
-            if power < 1 - _LIKE_A_ROOT or (strong[1] and drift[1] > 0):
+            swept = self._peclet(high - low) < -_SWEPT_DOWN
+            if power < 1 - _LIKE_A_ROOT or (strong[1] and drift[1] > 0) or swept:
                 return grid
             if power < 1 + _LIKE_A_ROOT and -_LEAST_FELLER < feller[0] < _MOST_FELLER:
                 # The weight is too small at the top for a layer there to matter.

@@ -177,7 +177,10 @@ class _Ladder:
         return True
 
     def greeks_are_close(self) -> bool:
+        """Three degrees may price, but they leave a small Greek few digits."""
         assert self.convergence.greeks is not None
+        if self.convergence.spectral and len(self.states) < MIN_LEVELS:
+            return False
         row, share = self.convergence.greeks
         slack = self.job.tols if row == BUMPS else 0.0
         return bool((self.errors[row:] <= share * np.abs(self.values[row:]) + slack).all())

@@ -14,7 +14,8 @@ CHAIN = sj.MarkovChain([80, 100, 120], [[-1, 1, 0], [1, -2, 1], [0, 1, -1]])
 
 
 def alive():
-    return sum(isinstance(each, Stepper | Flow) for each in gc.get_objects())
+    """By `type`, since `isinstance` would follow any dead proxy that another test has left."""
+    return sum(issubclass(type(each), Stepper | Flow) for each in gc.get_objects())
 
 
 @pytest.mark.parametrize(

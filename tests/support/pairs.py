@@ -1,4 +1,4 @@
-"""Every model with every kind of contract that has no early exercise."""
+"""Every model with every kind of contract but American and Bermudan options."""
 
 import numpy as np
 
@@ -45,6 +45,21 @@ CONTRACTS = {
     "cliquet": sj.Cliquet(0.5, 6, -0.05, 0.05, 0.0),
     "recursion": sj.Recursion(sj.Call(0.1), 0.5, 6, h=np.abs, g=lambda y: 0.8 * y),
 }
+_DATES = np.arange(1, 7) / 12
+WITH_STATE = {
+    "window barrier": sj.Barrier(CALL, 0.5, sj.Steps([0.2, 0.5], [88, 94]), window=(0.1, 0.4)),
+    "Parisian": sj.Parisian(CALL, 0.5, 0.05, lower=95),
+    "step option": sj.StepOption(CALL, 0.5, 10, lower=95),
+    "range accrual": sj.RangeAccrual(0.5, 6, 92, 106),
+    "forward start": sj.ForwardStart(sj.Call(1.0), 0.2, 0.5),
+    "floating Asian": sj.FloatingAsian("put", 0.5, 6, past=[97]),
+    "compound": sj.Compound(sj.Call(4), 0.2, sj.European(CALL, 0.5)),
+    "chooser": sj.Chooser(100, 0.2, 0.5),
+    "swing": sj.Swing(PUT, 0.5, 6, 2),
+    "target redemption": sj.TargetRedemption(98, _DATES, 15, leverage=2),
+    "autocallable": sj.Autocallable(_DATES, 1.02, 0.01, 100, 0.9, True, 0.86, 24),
+    "seasoned cliquet": sj.Cliquet(0.45, _DATES - 0.05, -0.05, 0.05, 0.0, past=[96, 99]),
+}
 _FLAT = sj.Market(100, 0.05, 0.02)
 _REAL = sj.Market(100, sj.Curve([0.3, 1], [0.02, 0.05]), 0.01, [(0.25, 2.0)])
 _CIR, _RATINGS = (
@@ -69,7 +84,7 @@ BONDS = {
 ALL = {
     f"{type(model).__name__}, {name}": (contract, model, _FLAT)
     for model in (*MODELS, CHAIN)
-    for name, contract in CONTRACTS.items()
+    for name, contract in (CONTRACTS | WITH_STATE).items()
 }
 ALL |= {
     f"{type(model).__name__}, {name} with a curve and a dividend": (CONTRACTS[name], model, _REAL)
@@ -77,6 +92,8 @@ ALL |= {
     for name in ("European", "barrier", "dated Asian")
 }
 ALL |= {f"{m}, {c}": (BONDS[c], RATES[m], None) for m in RATES for c in BONDS}
+#: A fitted policy may fall short of the best by this share of the value.
+_POLICY_LOSS = 0.01
 
 
 def disagreement(trade, paths, seed):
@@ -84,4 +101,6 @@ def disagreement(trade, paths, seed):
     simulated = sj.validation.monte_carlo(*trade, paths=paths, seed=seed)
     found = sj.price(*trade, tol=max(simulated.error / 2, 1e-7))
     allowed = 4 * simulated.error + simulated.bias + found.error
+    if simulated.lower_bound and found.value > simulated.value:
+        allowed += _POLICY_LOSS * found.value
     return abs(found.value - simulated.value) / allowed, f"{found} against {simulated}"

@@ -34,6 +34,8 @@ _AT_BARRIER, _AT_CHECK = 0.4, 0.9
 #: Up to this many of a claim's levels get elements of their own; the size of those, and of the ones
 #: at the spot, over the layer that a date leaves.
 _MOST_LEVELS, _AT_LEVEL, _AT_SPOT = 16, 1.5, 2.0
+#: The same at the spot for a state that varies freely.
+_AT_FREE_STATE = 1.0
 #: Paths come back to a barrier from about this many of a gap's standard deviations beyond it.
 _WAY_BACK = 3.0
 #: A range of spots or kinks is never cut into more elements than this.
@@ -129,6 +131,9 @@ def grading(
             pins += [level] * (min(abs(level - pin) for pin in pins) > _APART * size)
     if claim.rule is not None:  # What the first date leaves behind is read at the spot.
         features.append(across(first, last, _AT_SPOT * layer(first_rule)))
+        if claim.rule.bounds:  # Its breaks move with the state, so they may lie at any price.
+            size = _AT_FREE_STATE * layer(between_rules)
+            features.append(Feature(first, last, size, _AVERAGE_GROWTH))
     for wanted in [first] * (first == last) + kinks * (len(kinks) == 1):
         if min(abs(wanted - pin) for pin in pins) > _APART * core:
             pins.append(wanted)

@@ -32,6 +32,8 @@ _POINTS_PER_DEGREE = 3
 _RANGE_SHARE = 0.1
 #: An edge of the grid's own gives way to a barrier that is within this share of the next gap.
 _GIVES_WAY = 0.1
+#: The integral may run past the range of prices. A touch is sought at these shares of its length.
+_NEARER = 1.0, 0.8, 0.6, 0.4
 
 
 def applies(job: Job) -> bool:
@@ -49,16 +51,24 @@ def _with_edges(grids: Elements, barriers: Array, layer: list[Feature]) -> Eleme
     return dataclasses.replace(grids, mesh=mesh._replace(features=[*mesh.features, *layer]))
 
 
+def _outermost(excess: Excess, far: float) -> Elements | None:
+    """The grids of the farthest touch that is within reach. Each barrier adds an edge to them."""
+    job = excess.job
+    job = job._replace(rows=0 * job.rows, tols=_RANGE_SHARE * job.tols / excess.level)
+    for share in _NEARER:
+        touch = excess.touch(excess.level * math.exp(excess.path.way * share * far))
+        grids = elements_for(job._replace(claim=touch))
+        if grids is None or grids.domain.claim.has_barrier:
+            return grids
+    return None
+
+
 def estimate(excess: Excess, value: Callable[[Job], Estimate]) -> Estimate | None:
     """`value` prices the touches that show how far to integrate."""
     job, way, times = excess.job, excess.path.way, excess.path.times
     scale, expiry = distance_scale(excess), job.claim.expiry
     far, beyond = reach_by_solving(excess, value)
-    # The grids of the farthest touch hold all the others.
-    outermost = excess.touch(excess.level * math.exp(way * far))
-    tols = _RANGE_SHARE * job.tols / excess.level
-    grids = elements_for(job._replace(claim=outermost, rows=0 * job.rows, tols=tols))
-    if grids is None or not grids.domain.claim.has_barrier:
+    if (grids := _outermost(excess, far)) is None:
         return None
     stops = list(timeline(expiry, grids.domain.knots, job.dividends, times))
 

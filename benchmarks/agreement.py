@@ -8,12 +8,20 @@ import sys
 import warnings
 
 import sojourn as sj
-from tests.support import pairs
+from tests.support import pairs, stateful
+
+#: Contracts with state also on random terms, under models with fitted parameters.
+RANDOM = {
+    f"random {kind} {seed} under {model}": stateful.trade(kind, model, 10 * k + seed)[:3]
+    for kind in stateful.KINDS
+    for k, model in enumerate(stateful.MODELS)
+    for seed in range(2)
+}
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", sj.AccuracyWarning)
+    warnings.simplefilter("ignore")
     paths, shares, failed = int(sys.argv[1]) if sys.argv[1:] else 200_000, [], 0
-    for seed, (name, trade) in enumerate(pairs.ALL.items()):
+    for seed, (name, trade) in enumerate((pairs.ALL | RANDOM).items()):
         if sys.argv[2:] and not any(word in name for word in sys.argv[2:]):
             continue
         try:

@@ -31,6 +31,8 @@ _FLOOR_NODES, _FREE_NODES = (2.6, 4.0, 0.5), (2.0, 5.0, 1.0)
 _BARRIER_NODES = 3.0
 #: A value with steps gets this many times the nodes, which balances the errors again.
 _STEPPED_GAIN = 1.35
+#: However weak its drift, a variance at zero is taken to rise at this share of ξ².
+_LEAST_RISE = 0.1
 #: The map is even over this much of that logarithm beside a floor, and else over this share of it.
 _EVEN_AT_FLOOR, _EVEN_SHARE = 3.0, 0.2
 #: At a corner the origin's distance shrinks by this factor for each degree past the second figure,
@@ -60,6 +62,21 @@ class FactorBasis(NamedTuple):
     @property
     def corner(self) -> bool:
         return self.barrier and self.power is not None
+
+    def for_dates(self, coefficients: Coefficients, gap: float) -> "FactorBasis":
+        """For a value whose breaks have only `gap` years to be smoothed.
+
+        A variance at its floor rises by about ξ²·gap in that time, and the value varies on that
+        scale, so the origin comes as near.
+        """
+        distance = self.low - self.origin
+        if self.power is not None:
+            noise = coefficients(np.array([self.centre]))[1].item()
+            rise = (
+                noise**2 / (self.centre - self.low) * gap * max(_LEAST_RISE, (self.power + 1) / 2)
+            )
+            distance = min(distance, max(rise, _NEAREST * distance))
+        return self._replace(origin=self.low - distance)
 
     def _on(self, level: int) -> "FactorBasis":
         rings = polynomials.degree_on(level) - _FIRST_RING

@@ -47,6 +47,7 @@ class Chooser(Contract):
             Vanilla(strike, -1),
             breaks=lambda time, ways: [strike] * (time == self.expiry),
             restruck=self._rule,
+            jumps=False,
         )
 
     def _claim(self) -> Claim:
@@ -89,6 +90,7 @@ class Swing(Contract):
             ended=0.0,
             breaks=(lambda time, left: kinks) if payoff.linear_tails else None,
             restruck=self._rule,
+            jumps=bool(payoff.jumps_among(kinks)),
         )
 
     def _claim(self) -> Claim:

@@ -157,6 +157,15 @@ def not_among(listed: Array, states: Array) -> Array:
     return states[np.abs(nearest - states) > 4 * SAME_STATE * np.abs(listed).max()]
 
 
+class Target(NamedTuple):
+    """A rule's state adds up gains, until it reaches the state that ends the claim."""
+
+    #: The price beyond which a date has a gain, and whether that is above (1) or below (−1).
+    gains_from: tuple[float, int]
+    #: (prices, z) ↦ the Laplace transform of a date's cash, in what is left of the target.
+    cash: Callable[[Array, Array], Array]
+
+
 class Rule(NamedTuple):
     """On each date the holder takes one of the `choices`, which pays cash and moves the state."""
 
@@ -183,11 +192,9 @@ class Rule(NamedTuple):
     #: States from which it pays 1 if it is called on each date in turn, and then one from which it
     #: pays 1 at expiry if it repays less than its notional. Their values give those probabilities.
     tallies: Array = NO_DATES
-
-    @property
-    def jumps(self) -> bool:
-        """Whether the value may have steps. One that takes strikes counts as having none."""
-        return self.restruck is None
+    target: Target | None = None
+    #: Whether the value may have steps that stay at the `levels`.
+    jumps: bool = True
 
     def goes_on(self, following: Array) -> Array:
         """The next states, less those that end the claim."""

@@ -9,7 +9,7 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.contracts.base import Contract, check_schedule
-from sojourn.contracts.claim import Claim, Rule
+from sojourn.contracts.claim import Claim, Rule, Target
 from sojourn.contracts.payments import NOTHING, Forward
 
 
@@ -67,7 +67,14 @@ class TargetRedemption(Contract):
         def breaks(time: float, won: Array) -> Array:
             return strike + way * (target - won) * np.array([0.0, 1.0])
 
+        def transform(spots: Array, z: Array) -> Array:
+            gains = (way * (spots - strike)).clip(0)
+            short = np.exp(-z * gains)
+            paid = {"full": gains, "capped": (1 - short) / z, "none": gains * short}[self.final]
+            return (paid - self.leverage * (way * (strike - spots)).clip(0)) / z
+
         start, dates = min(self.accrued, target), np.array(self.dates)
         levels = sorted({price for price in breaks(0.0, np.array(start)).tolist() if price > 0})
         rule = Rule(dates, choices, start, None, (0.0, target), levels, Forward(strike))
-        return Claim(NOTHING, self.expiry, rule=rule._replace(ended=target, breaks=breaks))
+        rule = rule._replace(ended=target, breaks=breaks, target=Target((strike, way), transform))
+        return Claim(NOTHING, self.expiry, rule=rule._replace(jumps=False))

@@ -115,6 +115,8 @@ class Factor(NamedTuple):
     start: float
     #: (prices, factors) ↦ the price's volatility, with a row for each price.
     volatilities: Callable[[Array, Array], Array]
+    #: Its values ↦ its drift and its noise.
+    coefficients: Callable[[Array], tuple[Array, Array]]
     #: (time, exponent) ↦ the range that it leaves with probability exp(−exponent).
     span: Callable[[float, float], tuple[float, float]]
     #: (expiry, exponent, fineness) ↦ its grids. A smaller fineness crowds them towards its floor.

@@ -32,7 +32,7 @@ _LEAST_FELLER, _MOST_FELLER = 1e-3, 4.0
 _LIKELY = 0.7
 #: A drift is strong if by expiry it goes this many standard deviations of the noise.
 _STRONG_DRIFT = 2.0
-#: Above the first Péclet number a grid's stencils lean. Past the second, a factor that falls towards
+#: Above the first Péclet number a grid's stencils lean. Past the second, a factor that falls to
 #: its floor carries ripples that one polynomial does not damp, and its error swings slowly.
 _CARRIED, _SWEPT_DOWN = 20.0, 40.0
 
@@ -101,8 +101,8 @@ class TwoFactor(Tailed):
         TwoFactor._check(self, 0.0)
         process, jumps = super()._process(), self.price_jumps()
         process.factor = Factor(
-            *(self.rho, self.factor_start(), self._volatilities, self._span, self._factor_grid),
-            *(self._factor_basis, remembering(self._operators), self._feller),
+            *(self.rho, self.factor_start(), self._volatilities, self._coefficients, self._span),
+            *(self._factor_grid, self._factor_basis, remembering(self._operators), self._feller),
             None if jumps is None else jumps._process(),
         )
         return process

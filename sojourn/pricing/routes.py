@@ -15,7 +15,7 @@ from sojourn.contracts.claim import Claim, Term
 from sojourn.contracts.payments import Forward
 from sojourn.errors import UnsupportedError
 from sojourn.models.process import Process, required
-from sojourn.pricing import certain, clocks, induction, rules, stages, strips
+from sojourn.pricing import certain, clocks, induction, rules, stages, strips, targets
 from sojourn.pricing.finite import bonds, claims
 from sojourn.pricing.finite.problem import once, refined
 from sojourn.pricing.finite.statistics import Accruing, lookback
@@ -224,6 +224,10 @@ ON_PRICES = (
           _certain, applies=Case.is_certain),
     Route(certain.ROUTE, None, lambda p: p.is_diffusion, by_chain, _certain, final=False,
           applies=_almost_certain),
+    Route("The gains only add up, so their Laplace transform is stepped back on spectral elements.",
+          CHAIN, lambda p: p.is_diffusion or _has_layers(p), only(Term.RULE),
+          lambda c: targets.estimate(_elements(c.job)), applies=lambda c: targets.applies(c.job),
+          final=False),
     Route("The price is a diffusion, so a birth-death chain with its moments is stepped back.",
           CHAIN, lambda p: p.is_diffusion, by_chain,
           lambda c: diffusion.estimate(c.job, c.domain, _on_grids),

@@ -3,6 +3,7 @@
 import math
 import tracemalloc
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -41,7 +42,7 @@ def test_random_terms_are_within_their_errors(kind, seed):
 
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(stateful.KINDS)))
 def test_random_terms_agree_with_simulation(seed, kind):
-    *trade, _ = stateful.trade(kind, list(stateful.MODELS)[1 + seed % 4], seed)
+    *trade, _ = stateful.trade(kind, list(stateful.MODELS)[1 + seed % 4], 20 + seed)
     share, figures = pairs.disagreement(trade, 4000, seed)
     assert share <= 1, figures
 
@@ -77,7 +78,8 @@ def test_a_parisian_tends_to_the_barrier_as_the_root_of_its_delay():
 
 def test_the_clocks_are_ordered():
     """A stay without a break is the hardest to complete, and a step option lies between limits."""
-    unbroken, summed = (value(sj.Parisian(PUT, 1, 0.1, 80, 115, cumulative=c)) for c in (0, 1))
+    unbroken = value(option := sj.Parisian(PUT, 1, 0.1, 80, 115))
+    summed = value(replace(option, cumulative=True))
     barrier, plain = value(sj.Barrier(PUT, 1, 80, 115)), value(sj.European(PUT, 1))
     assert barrier < summed < unbroken < plain
     assert value(sj.StepOption(PUT, 1, 0, 80, 115)) == pytest.approx(plain, abs=2e-3)
@@ -86,14 +88,16 @@ def test_the_clocks_are_ordered():
 
 def mean_of(seasoned, levels, time, model):
     """The discounted mean of `seasoned(spots)`, which is smooth between the levels."""
-    edges = [35, *levels, 260]
+    edges = [10, 60, *levels, 260]
     pieces = []
-    for low, high in zip(edges, edges[1:], strict=False):
-        spots = np.geomspace(low * (1 + 1e-9), high * (1 - 1e-9), 30)
+    for low, high in pairwise(edges):
+        spots = np.geomspace(low * (1 + 1e-9), high * (1 - 1e-9), 20)
         pieces.append(CubicSpline(spots, seasoned(spots)))
 
     def payoff(spots):
-        return np.choose(np.searchsorted(levels, spots), [f(spots.clip(35, 260)) for f in pieces])
+        return np.choose(
+            np.searchsorted(edges[1:-1], spots), [f(spots.clip(10, 260)) for f in pieces]
+        )
 
     return value(sj.European(sj.Payoff(payoff, levels), time), model)
 
@@ -112,10 +116,21 @@ def test_a_note_is_the_mean_of_its_seasoned_self(name):
 def test_a_target_redemption_is_the_mean_of_its_seasoned_self():
     def seasoned(spots):
         rest = (sj.TargetRedemption(100, [0.1], 8, accrued=max(s - 100, 0)) for s in spots)
-        return spots - 100 + [value(each, MODEL, at(s)) for each, s in zip(rest, spots, strict=True)]
+        return (
+            spots - 100 + [value(each, MODEL, at(s)) for each, s in zip(rest, spots, strict=True)]
+        )
 
     whole = value(sj.TargetRedemption(100, [0.1, 0.2], 8))
     assert mean_of(seasoned, [100, 108], 0.1, MODEL) == pytest.approx(whole, abs=5e-3)
+
+
+@pytest.mark.parametrize("final", ["full", "capped", "none"])
+def test_a_targets_transform_agrees_with_its_grid_of_states(final):
+    note = sj.TargetRedemption(102, [0.1, 0.2, 0.3, 0.4], 12, "put", 2, final, accrued=3)
+    market = replace(MARKET, dividends=[(0.2, 1), (0.25, 1)])
+    transformed = sj.price(note, MODEL, market)
+    assert "Laplace" in transformed.route
+    assert_agree(transformed, sj.price(note, MODEL, market, method="fourier"))
 
 
 @pytest.mark.parametrize("when", ["expiry", 6, None])
@@ -134,12 +149,15 @@ def test_delta_and_gamma_on_the_eve_of_a_call_at_the_trigger(when):
 
 def test_greeks_on_the_eve_of_a_call_are_those_of_digitals_under_heston():
     """With two dates and no protection, only the coupon and the discount depend on the price."""
-    note, market = sj.Autocallable([1 / 252, 0.5], [1, math.inf], [5, 0], 100), at([99, 100, 101])
-    result = sj.price(note, MODELS["Heston"], market, tol=1e-4)
-    digital = sj.European(sj.DigitalCall(100, 6 - math.exp(-0.05 * (0.5 - 1 / 252))), 1 / 252)
-    exact = sj.price(digital, MODELS["Heston"], market, tol=1e-7)
-    assert result.delta == pytest.approx(exact.delta, abs=2e-3)
-    assert result.gamma == pytest.approx(exact.gamma, abs=5e-3)
+    note, market = (
+        sj.Autocallable([1 / 252, 0.5], [1, math.inf], [0.05, 0], 100),
+        at([99, 100, 101]),
+    )
+    result = sj.price(note, MODELS["Heston"], market)
+    digital = sj.European(sj.DigitalCall(100, 1.05 - math.exp(-0.05 * (0.5 - 1 / 252))), 1 / 252)
+    exact = sj.price(digital, MODELS["Heston"], market, tol=1e-9)
+    assert result.delta == pytest.approx(exact.delta, abs=3e-5)
+    assert result.gamma == pytest.approx(exact.gamma, abs=1e-4)
 
 
 @pytest.mark.parametrize("name", ["Black-Scholes", "Kou", "Heston"])
@@ -167,7 +185,10 @@ def test_a_protected_note_on_a_finite_chain():
 @pytest.mark.parametrize("name", pairs.WITH_STATE)
 def test_greeks_and_a_ladder_of_spots(name):
     contract = pairs.WITH_STATE[name]
-    ladder, greeks = sj.price(contract, MODEL, at([99.8, 100.2])), sj.greeks(contract, MODEL, MARKET)
+    ladder, greeks = (
+        sj.price(contract, MODEL, at([99.8, 100.2])),
+        sj.greeks(contract, MODEL, MARKET),
+    )
     up, down = (value(contract, sj.BlackScholes(0.25 + h), tol=None) for h in (4e-3, -4e-3))
     slack = ladder.error.max()
     assert greeks["delta"] == pytest.approx(np.diff(ladder.value)[0] / 0.4, rel=5e-3, abs=slack)

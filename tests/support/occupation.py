@@ -45,7 +45,7 @@ class _Walk:
         )
 
     def ends(self, *cuts, finest):
-        """Points for the walk's end, crowded beside the cuts, and their weights times the payoff."""
+        """Points for the walk's end, crowded at the cuts, and their weights times the payoff."""
         near = finest * 2.0 ** np.arange(9)
         cuts = [self.kink, *np.add.outer(cuts, [0, *near, *-near]).ravel()]
         low, high = min(self.start, 0) - self.reach, max(self.start, 0) + self.reach
@@ -95,7 +95,7 @@ def _cumulative_out(walk, left):
 
 
 def _unbroken_in(walk, delay, left):
-    """Chesney, Jeanblanc and Yor: at the knock the walk is √delay times a Rayleigh variable below."""
+    """Chesney, Jeanblanc and Yor: the walk knocks √delay times a Rayleigh variable below."""
     root = math.sqrt(delay)
     points, paid = walk.ends(0, finest=root / 8)
 

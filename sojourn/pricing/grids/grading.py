@@ -36,6 +36,8 @@ _AT_BARRIER, _AT_CHECK = 0.4, 0.9
 _MOST_LEVELS, _AT_LEVEL, _AT_SPOT = 16, 1.5, 2.0
 #: The same at the spot for a state that varies freely.
 _AT_FREE_STATE = 1.0
+#: The same between a strike and the price that would reach a target, and the most elements there.
+_TO_TARGET, _MOST_TO_TARGET = 2.0, 12
 #: Paths come back to a barrier from about this many of a gap's standard deviations beyond it.
 _WAY_BACK = 3.0
 #: A range of spots or kinks is never cut into more elements than this.
@@ -75,9 +77,17 @@ class Grading(NamedTuple):
 
 
 def grading(
-    job: Job, domain: Domain, ends: tuple[float, float], breaks: Sequence[float], singular: bool
+    job: Job,
+    domain: Domain,
+    ends: tuple[float, float],
+    breaks: Sequence[float],
+    singular: bool,
+    thin: float,
 ) -> Grading:
-    """The value is `singular` at a barrier if the price can lose all its noise there."""
+    """The value is `singular` at a barrier if the price can lose all its noise there.
+
+    The layer that a step leaves where the noise is least is `thin` times its usual width.
+    """
     claim, spacing = domain.claim, Spacing(job, domain)
     x, expiry, deviation = spacing.x, claim.expiry, min(domain.deviation, 1.0)
     core = job.process.law.core(spacing.first, expiry)
@@ -124,14 +134,23 @@ def grading(
         pins += [barrier] * (barrier not in pins)
     steps = claim.payoff.jumps_among(breaks[: _MOST_LEVELS + 1]) if claim.statistic is None else ()
     levels = [x(price) for price in sorted({*claim.levels, *steps}) if ends[0] < price < ends[1]]
-    if len(levels) <= _MOST_LEVELS:
-        size = _AT_LEVEL * layer(between_rules)
+    if levels and claim.rule and claim.rule.target:  # Its steps lie anywhere between its levels.
+        strike, way = claim.rule.target.gains_from
+        reach = x(strike) + way * (BULK * domain.deviation + abs(first - x(strike)))
+        low, high = sorted([x(strike), sorted([*levels, reach])[1] if levels[1:] else reach])
+        size = max(_TO_TARGET * layer(between_rules), (high - low) / _MOST_TO_TARGET)
+        features.append(Feature(low, high, size, _GROWTH))
+        kinks = [x(strike)] * (ends[0] < strike < ends[1])
+    elif len(levels) <= _MOST_LEVELS:
+        size = _AT_LEVEL * thin * layer(between_rules)
         for level in levels:
             corners.append(Feature(level, level, size, _GROWTH))
             pins += [level] * (min(abs(level - pin) for pin in pins) > _APART * size)
     if claim.rule is not None:  # What the first date leaves behind is read at the spot.
         features.append(across(first, last, _AT_SPOT * layer(first_rule)))
-        if claim.rule.bounds:  # Its breaks move with the state, so they may lie at any price.
+        if (
+            claim.rule.bounds and not claim.rule.target
+        ):  # Its breaks move with the state, so they may lie at any price.
             size = _AT_FREE_STATE * layer(between_rules)
             features.append(Feature(first, last, size, _AVERAGE_GROWTH))
     for wanted in [first] * (first == last) + kinks * (len(kinks) == 1):

@@ -101,6 +101,8 @@ class Spectral(Stepper):
         fresh = share ** (0.75 if isinstance(statistic, Average) else 0.5)
         if isinstance(statistic, Average) and statistic.times is None:
             fewest, fresh = 1, 0.0  # The dates that stand for it multiply with the level.
+        if self.claim.rule and self.claim.rule.jumps and not start:
+            fresh = 1.0  # No earlier stretch would damp what this one leaves of a step.
         wanted = (2 * degree - 2) * max(fresh, share * self.grids.pace)
         return max(math.ceil(wanted - BESIDE), fewest)
 

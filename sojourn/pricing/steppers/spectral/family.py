@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from sojourn.chains.ends import OVERSHOOT
 from sojourn.chains.factor_basis import FactorBasis
 from sojourn.contracts.payments import Fixed
@@ -68,15 +70,21 @@ def elements_for(job: Job) -> Elements | None:
     ends = domain.widened(domain.low, domain.high, 1.0, first / room, last * room)
     payoff, rebate = payments_on(job, domain, *ends, OVERSHOOT)
     layers, singular = None, regimes is not None
+    thin = 1.0
     if factor is not None:
         singular = 0 < factor.feller(claim.expiry) < math.inf
         share = min(max(job.tightest() / domain.size, _TIGHTEST), _LOOSEST)
         exponent = _RANGE_MARGIN - math.log(share)
         layers = factor.basis(claim.expiry, exponent, claim.has_barrier)
         stepped = claim.payoff.jumps_among(payoff.breaks) or (claim.rule and claim.rule.jumps)
-        if stepped and singular and isinstance(layers, FactorBasis) and not claim.has_barrier:
-            layers = layers._replace(stepped=True)
-    mesh = grading(job, domain, ends, payoff.breaks, singular)
+        breaks = stepped or (claim.rule and claim.rule.target)
+        if breaks and singular and isinstance(layers, FactorBasis) and not claim.has_barrier:
+            gaps = np.diff(claim.rule.dates if claim.rule else [claim.expiry], prepend=claim.start)
+            usual = layers.low - layers.origin
+            layers = layers.for_dates(factor.coefficients, gaps[gaps > 0].min(initial=claim.expiry))
+            layers = layers._replace(stepped=bool(stepped))
+            thin = math.sqrt((layers.low - layers.origin) / usual)
+    mesh = grading(job, domain, ends, payoff.breaks, singular, thin)
     blind = LEVELS[MIN_LEVELS - 1], _UNSEEN * domain.size
     order = convergence_on(domain, True, True, spectral=True, blind=blind)
     order = order._replace(powers=(), stencil=shrinking_move)

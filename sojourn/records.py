@@ -15,18 +15,26 @@ from sojourn.contracts.base import Contract
 from sojourn.contracts.payoffs import BasePayoff
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.market import Curve, Market
+from sojourn.models.surfaces import Surface
 from sojourn.pricing.result import ExerciseBoundary, Result
 
 VERSION = 1
 _MAX_DEPTH = 8
 _BASES = ("Additive", "Diffusion", "Levy", "LocalJumps", "ShortRate", "StochasticVolatility")
-_NEED_FUNCTIONS = ("Payoff", "Scripted", "LocalVol", "JumpDiffusion", "TwoFactor", *_BASES)
+_NEED_FUNCTIONS = ("Payoff", "Scripted", "JumpDiffusion", "TwoFactor", *_BASES)
 #: TOML has no None and JSON no infinity, so the arguments below hold these words for them.
 CONTINUOUS, INFINITE = "continuous", "inf"
 MONITORED, UNBOUNDED = (
     ("monitoring", "fixings", "protection_monitoring"),
     ("trigger", "coupon_barrier"),
 )
+#: The role of the object that each of these arguments may hold.
+_ROLES = {
+    **dict.fromkeys(("lower", "upper"), "level"),
+    **dict.fromkeys(("rate", "intensity", "factor", "regimes"), "model"),
+    **dict.fromkeys(("sigma", "leverage"), "surface"),
+    "curve": "curve",
+}
 FRAME_COLUMNS = ("value", "error", "delta", "gamma", "theta", "converged")
 
 
@@ -43,6 +51,7 @@ CLASSES: dict[str, dict[str, Any]] = {
     "market": {"Market": Market},
     "curve": {"Curve": Curve},
     "level": {"Steps": contracts.Steps},
+    "surface": {"Surface": Surface},
 }
 CLASSES["object"] = {name: kind for each in CLASSES.values() for name, kind in each.items()}
 CLASSES["object"]["Result"] = Result
@@ -178,13 +187,8 @@ def _argument(owner: str, key: str, value: Any, depth: int) -> Any:
         return value
     if key == "generator":
         return _sparse(value)
-    if key in ("lower", "upper"):
-        return build("level", value, depth)
-    return (
-        build("curve" if owner == "Market" else "model", value, depth)
-        if key in ("rate", "dividend_yield", "intensity", "factor", "regimes")
-        else value
-    )
+    role = "curve" if owner == "Market" and key in ("rate", "dividend_yield") else _ROLES.get(key)
+    return value if role is None else build(role, value, depth)
 
 
 def build(role: str, table: Any, depth: int = 0) -> Any:

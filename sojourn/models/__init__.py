@@ -6,15 +6,20 @@ from sojourn.models.credit import Defaultable
 from sojourn.models.ctmc_heston import CTMCHeston
 from sojourn.models.diffusions import CEV, BlackScholes, LocalVol
 from sojourn.models.discrete_regimes import DiscreteRegimeSwitching
+from sojourn.models.displaced import Bachelier, Displaced
 from sojourn.models.heston import Bates, Heston
+from sojourn.models.heston_local_vol import HestonLocalVol
+from sojourn.models.hull_white import HullWhite
 from sojourn.models.hyperbolic import GeneralisedHyperbolic
 from sojourn.models.levy import CGMY, NIG, Kou, Merton, VarianceGamma, VGSato
 from sojourn.models.local_jumps import JumpDiffusion, LocalJumps, LocalLevy
 from sojourn.models.markov_chain import MarkovChain
+from sojourn.models.piecewise_heston import PiecewiseHeston
 from sojourn.models.sabr import SABR
 from sojourn.models.short_rates import CIR, ShortRate, Vasicek
 from sojourn.models.stochastic_volatility import StochasticVolatility
 from sojourn.models.switching import RegimeSwitching
+from sojourn.models.three_halves import ThreeHalves
 from sojourn.models.two_factor import TwoFactor
 
 __all__ = [
@@ -24,14 +29,18 @@ __all__ = [
     "NIG",
     "SABR",
     "Additive",
+    "Bachelier",
     "Bates",
     "BlackScholes",
     "CTMCHeston",
     "Defaultable",
     "Diffusion",
     "DiscreteRegimeSwitching",
+    "Displaced",
     "GeneralisedHyperbolic",
     "Heston",
+    "HestonLocalVol",
+    "HullWhite",
     "JumpDiffusion",
     "Kou",
     "Levy",
@@ -40,9 +49,11 @@ __all__ = [
     "LocalVol",
     "MarkovChain",
     "Merton",
+    "PiecewiseHeston",
     "RegimeSwitching",
     "ShortRate",
     "StochasticVolatility",
+    "ThreeHalves",
     "TwoFactor",
     "VGSato",
     "VarianceGamma",

@@ -13,6 +13,7 @@ from sojourn._checks import Array, Frozen
 from sojourn.models.base import Diffusion
 from sojourn.models.levy import Brownian, Merton
 from sojourn.models.process import Process
+from sojourn.models.surfaces import Surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +105,12 @@ class LocalVol(Frozen, Diffusion):
 
     def volatility(self, prices: Array, time: float) -> ArrayLike:
         return self.sigma(prices, time)
+
+    def _process(self) -> Process:
+        process = super()._process()
+        if isinstance(self.sigma, Surface):
+            process.smooth, process.changes = True, self.sigma.times[:-1]
+        return process
 
     def _bumps(
         self, names: Collection[str] | None = None

@@ -185,6 +185,13 @@ class Process:
     states: StateSpace | None = None
     #: False if it changes on dates of its own, which no generator can describe.
     has_generator: bool = True
+    #: A promise that it changes only at these times, which increase; None if it makes none.
+    changes: Sequence[float] | None = None
+
+    @property
+    def is_piecewise(self) -> bool:
+        """Whether it stays the same from each of a domain's knots to the next."""
+        return self.stationary or self.changes is not None
 
     @property
     def is_diffusion(self) -> bool:

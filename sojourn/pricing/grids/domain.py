@@ -10,7 +10,7 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn._floats import BESIDE
 from sojourn.chains import tails
-from sojourn.contracts.claim import Claim
+from sojourn.contracts.claim import SAME_TIME, Claim
 from sojourn.market import NO_DROP, accrued, carry, knots
 from sojourn.pricing.job import Job
 from sojourn.pricing.result import ExerciseBoundary
@@ -122,7 +122,9 @@ class Search:
         self.job, self.claim, self.moving = job, claim, moving
         self.process, self.market, _ = job.scenarios[0]
         self.spots, self.expiry, knock = job.span(), claim.expiry, claim.knock
+        changes = (t for t in self.process.changes or () if SAME_TIME < t < self.expiry - SAME_TIME)
         self.knots = knots(self.market, self.expiry)
+        self.knots = sorted({*self.knots, *changes}) if self.process.changes else self.knots
         drifts = [0.0 if moving else carry(self.market, t) / t for t in (*self.knots, self.expiry)]
         self.drifts = min(drifts), max(drifts)
         self.drop = job.drop_until(self.expiry, self.growth) if job.dividends else NO_DROP
@@ -136,7 +138,11 @@ class Search:
         self.prepare()
 
     def prepare(self) -> None:
-        if self.sigma is None and (self.moving or not self.process.stationary):
+        if self.process.changes is not None and not self.moving:
+            spans = list(pairwise([0.0, *self.knots, self.expiry]))
+            self.times = [(start + end) / 2 for start, end in spans]
+            self.weights = [(end - start) / self.expiry for start, end in spans]
+        elif self.sigma is None and (self.moving or not self.process.stationary):
             self.scan_times()
 
     def growth(self, time: float) -> float:

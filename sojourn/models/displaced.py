@@ -1,0 +1,9 @@
+"""To be written."""
+
+
+class Bachelier:
+    pass
+
+
+class Displaced:
+    pass

@@ -80,7 +80,7 @@ from sojourn.models import (
 from sojourn.pricing import Result, discretise, greeks, price
 
 if _typing.TYPE_CHECKING:
-    from sojourn.calibration import Calibration, calibrate, implied_volatility
+    from sojourn.calibration import Calibration, calibrate, fit_local_vol, implied_volatility, quote_risk
     from sojourn.pricing.books import price_many
     from sojourn.records import from_dict, to_dict, to_frame
 
@@ -164,11 +164,13 @@ __all__ = [
     "calibrate",
     "chains",
     "discretise",
+    "fit_local_vol",
     "from_dict",
     "greeks",
     "implied_volatility",
     "price",
     "price_many",
+    "quote_risk",
     "solvers",
     "to_dict",
     "to_frame",
@@ -178,6 +180,7 @@ __all__ = [
 # These are loaded on first use, which shortens the wait for a first price.
 _HOMES = {
     **dict.fromkeys(("Calibration", "calibrate", "implied_volatility"), "calibration"),
+    **dict.fromkeys(("fit_local_vol", "quote_risk"), "calibration"),
     **dict.fromkeys(("from_dict", "to_dict", "to_frame"), "records"),
     "price_many": "pricing.books",
 }

@@ -18,7 +18,7 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn._compile import kernel
 from sojourn._floats import BESIDE, SMALL
-from sojourn.chains.interpolation import ORDER, interpolate
+from sojourn.chains.interpolation import ORDER, cell_of, jet, stencil
 from sojourn.chains.moments import match_moments
 from sojourn.market import Drop
 from sojourn.solvers import rational, tangents
@@ -29,10 +29,15 @@ _MAX_VOLATILITY = 1e10
 
 @kernel
 def _interpolated(states: Array, rows: Array, prices: Array) -> Array:
-    result = np.empty((len(rows), prices.size))
-    for row in range(len(rows)):
-        for k in range(prices.size):
-            result[row, k] = interpolate(states, rows[row], prices[k], ORDER)
+    result, unit, last = np.zeros((len(rows), prices.size)), np.zeros(states.size), states.size - 1
+    for k in range(prices.size):
+        price = min(max(prices[k], states[0]), states[last])
+        start, stop = stencil(states, cell_of(states, price), ORDER, 0, last)
+        for j in range(start, stop):
+            unit[j] = 1.0
+            weight, unit[j] = jet(states, unit, price, start, stop)[0], 0.0
+            for row in range(len(rows)):
+                result[row, k] += weight * rows[row, j]
     return result
 
 
@@ -61,15 +66,15 @@ class CallCurve:
         """Take equal steps, over which the forward is multiplied by `growth`.
 
         For each step, `volatilities` has a row for the inner states, and `slopes` has a row of
-        that one's derivatives for each parameter.
+        that one's derivatives for each parameter. Any later parameters play no part as yet.
         """
         rates, steps = match_moments(self.states, np.ones(1), 0.0, 0.0, 0.0, 0.0), len(volatilities)
         variances = np.zeros((steps, self.states.size))
-        scalings = np.zeros((steps, *self.calls[1:].shape))
+        scalings = np.zeros((steps, slopes.shape[1], self.states.size))
         variances[:, 1:-1] = np.minimum(volatilities, _MAX_VOLATILITY) ** 2
         own = volatilities[:, None]
         np.divide(2 * slopes, own, out=scalings[:, :, 1:-1], where=own > SMALL)
-        tangents.advance(rates, span / steps, variances, scalings, self.calls)
+        tangents.advance(rates, span / steps, variances, scalings, self.calls[: 1 + slopes.shape[1]])
         self.states, self.calls = self.states * growth, self.calls * growth
 
     def jump(self, span: float, steps: int, generator: Array, changes: list[Array]) -> None:

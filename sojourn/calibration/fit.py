@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,15 @@ from sojourn.models.subclasses import check_model, process_of
 from sojourn.pricing.arguments import check_market
 from sojourn.pricing.cautions import cautions
 from sojourn.pricing.job import Scenario
+
+
+class Parametric(NamedTuple):
+    """The least squares that a model's parameters solve."""
+
+    quotes: Quotes
+    market: Market
+    #: Those that were free, and did not end at a bound.
+    names: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +52,9 @@ class Calibration:
         The root mean square of the residuals, weighted as in the fit.
     warnings
         A sentence for each sign that the fit is not what it seems.
+    unmatched
+        From `fit_local_vol`: for the position of each quote that no model could match together
+        with its neighbours, the arbitrage that it allows. It is fitted with the rest.
     """
 
     model: Any
@@ -54,6 +66,9 @@ class Calibration:
     set_aside: dict[int, str]
     misfit: float = math.nan
     warnings: tuple[str, ...] = ()
+    unmatched: dict[int, str] = field(default_factory=dict)
+    #: What `quote_risk` needs to know of the fit.
+    _problem: Any = None
 
     def __repr__(self) -> str:
         parts = [
@@ -110,7 +125,11 @@ def calibrate(
     >>> round(fit.model.sigma, 6), fit.residuals.round(4), fit.converged
     (0.21, array([-0.03,  0.01,  0.02]), True)
     """
-    fit = quiet_calibration(start, columns(quotes, weights), market, bounds, fixed, max_evaluations)
+    table = columns(quotes, weights)
+    return announced(quiet_calibration(start, table, market, bounds, fixed, max_evaluations))
+
+
+def announced(fit: Calibration) -> Calibration:
     if fit.set_aside:
         count = f"{len(fit.set_aside)} of the quotes were set aside, and are in `set_aside`"
         warn(f"{count}. {_listed(fit.set_aside)}")
@@ -133,21 +152,17 @@ def quiet_calibration(
     if not isinstance(start, Asset):
         raise check.reject("start", "a model, such as Heston(0.04, 1, 0.04, 0.5, -0.5)", start)
     check_model(start)
-    if not isinstance(check_market(market).spot, float):
-        raise check.reject("spot", "one number for a calibration", market.spot)
+    check_one_spot(market)
     most = check.count("max_evaluations", max_evaluations, 1, 1_000_000)
     start, ranges = _free(start, {} if bounds is None else bounds, fixed)
     sentences = cautions(European(Cash(), 1.0), start, market)
     market = Scenario.of(process_of(start), market).market
-    usable, set_aside = screen(table, market)
-    if not usable.weights.any():
-        wanted = "quotes must have a usable row with a weight above 0"
-        raise InputError(f"{wanted}. {_listed(set_aside)}".strip())
+    usable, set_aside = usable_rows(table, market)
     search = Search(start, ranges, Surface(usable, market, list(ranges)))
     model, trouble = search.run(most)
     fitted = search.surface.reported(search.surface.evaluate(model, precise=True))
     residuals, trouble = fitted - usable.targets, trouble or search.blind_spot()
-    sentences += diagnostics.columns_against(table, usable, market) + _parity(table, usable, market)
+    sentences += against_market(table, usable, market)
     sentences += diagnostics.at_limits(model, set(model._parameters()) - set(ranges))
     return Calibration(
         model,
@@ -159,16 +174,38 @@ def quiet_calibration(
         set_aside,
         math.sqrt(np.average(residuals**2, weights=usable.weights)),
         tuple(sentences),
+        _problem=Parametric(usable, market, [n for n in ranges if n not in _held(model, ranges)]),
     )
+
+
+def check_one_spot(market: Market) -> None:
+    if not isinstance(check_market(market).spot, float):
+        raise check.reject("spot", "one number for a calibration", market.spot)
+
+
+def usable_rows(table: dict[str, Array], market: Market) -> tuple[Quotes, dict[int, str]]:
+    usable, set_aside = screen(table, market)
+    if not usable.weights.any():
+        wanted = "quotes must have a usable row with a weight above 0"
+        raise InputError(f"{wanted}. {_listed(set_aside)}".strip())
+    return usable, set_aside
+
+
+def against_market(table: dict[str, Array], usable: Quotes, market: Market) -> list[str]:
+    return diagnostics.columns_against(table, usable, market) + _parity(table, usable, market)
 
 
 def _listed(set_aside: dict[int, str]) -> str:
     return "; ".join(f"row {row}: {reason}" for row, reason in list(set_aside.items())[:5])
 
 
-def _ending(model: Asset, ranges: dict[str, tuple[float, float]]) -> str:
+def _held(model: Asset, ranges: dict[str, tuple[float, float]]) -> list[str]:
     values = model._parameters()
-    held = [name for name, ends in ranges.items() if np.isclose(values[name], ends, 1e-4).any()]
+    return [name for name, ends in ranges.items() if np.isclose(values[name], ends, 1e-4).any()]
+
+
+def _ending(model: Asset, ranges: dict[str, tuple[float, float]]) -> str:
+    held = _held(model, ranges)
     bounded = f", with {' and '.join(held)} at a bound" if held else ""
     return f"no step lowers the squared residuals any further{bounded}"
 

@@ -187,6 +187,8 @@ class Process:
     has_generator: bool = True
     #: A promise that it changes only at these times, which increase; None if it makes none.
     changes: Sequence[float] | None = None
+    #: For a moved scenario: the one period outside which it is the same as the first scenario.
+    moved_in: tuple[float, float] | None = None
 
     @property
     def is_piecewise(self) -> bool:

@@ -1,6 +1,8 @@
 """A fitted function of price and time, for a local volatility or a leverage."""
 
 import bisect
+import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -41,7 +43,7 @@ def _knots(prices: Sequence[float]) -> Array:
 
 
 def weights(prices: Sequence[float], at: Array) -> Array:
-    """The matrix from the logarithms of one period's `values` to those of the surface `at` prices."""
+    """The matrix from the logarithms of a period's `values` to the surface's `at` prices."""
     knots, points = _knots(prices), np.log(at)
     units = np.pad(np.eye(len(prices)), ((0, 0), (2, 2)), "edge")
     return np.array([_spline(knots, unit, points) for unit in units]).T
@@ -49,7 +51,7 @@ def weights(prices: Sequence[float], at: Array) -> Array:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Surface(Frozen):
-    """A positive function of (prices, time). Period i holds up to ``times[i]``, and the last goes on.
+    """A function of (prices, time). Period i holds up to ``times[i]``, and the last goes on.
 
     In each period its logarithm is a cubic B-spline in the log price, with knots at ``prices[i]``
     and the control values ``values[i]``. So it has two derivatives, stays between the least and the
@@ -83,6 +85,20 @@ class Surface(Frozen):
         if any(row.ndim != 1 or not 0 < row.size <= _MAX_KNOTS for row in rows):
             raise check.reject(name, allowed, given)
         return tuple(tuple(row.tolist()) for row in rows)
+
+    def spans(self, horizon: float) -> list[tuple[float, float]]:
+        """The start and the end of each period that begins before this time."""
+        ends = [*self.times[: bisect.bisect_left(self.times, horizon, hi=len(self.times) - 1)]]
+        return list(zip([0.0, *ends], [*ends, math.inf], strict=True))
+
+    def moved(self, period: int, k: int, amount: float) -> "Surface":
+        """The function, with the logarithm of one value moved. Its fields stay as they are."""
+        moved, splines = copy.copy(self), vars(self)["_splines"].copy()
+        knots, controls = splines[period][0], splines[period][1].copy()
+        controls[k + 2 if k else 0 : k + 3 if k + 5 < controls.size else None] += amount
+        splines[period] = knots, controls
+        moved._set("_splines", splines)
+        return moved
 
     def __repr__(self) -> str:
         low, high = min(map(min, self.values)), max(map(max, self.values))

@@ -117,8 +117,7 @@ class Induction:
         return self.apply_event(self.states, next(self.stops()))[0]
 
     def solve(self, scenario: Scenario, level: int) -> Reading:
-        self.start(scenario, level)
-        return self.today(self.roll())
+        return self.start(scenario, level).read_with(self.today, self.roll())
 
     def roll(self, later: Array | None = None) -> Array:
         """The values at the claim's start. A stage that another follows begins with `later`."""

@@ -54,7 +54,7 @@ from sojourn.pricing.statistics import (
     transitions,
     vecer,
 )
-from sojourn.pricing.steppers import birth_death, dense, diffusion, wavelets
+from sojourn.pricing.steppers import birth_death, dense, diffusion, side_by_side, wavelets
 from sojourn.pricing.steppers.base import Discretisation
 from sojourn.pricing.steppers.dense import Dense, Subordinated
 from sojourn.pricing.steppers.jumps import JumpStepper
@@ -230,7 +230,7 @@ ON_PRICES = (
           final=False),
     Route("The price is a diffusion, so a birth-death chain with its moments is stepped back.",
           CHAIN, lambda p: p.is_diffusion, by_chain,
-          lambda c: diffusion.estimate(c.job, c.domain, _on_grids),
+          lambda c: diffusion.estimate(c.job, c.domain, side_by_side.solving(_on_grids)),
           chain=lambda job: diffusion.discretisation(job, diffusion_domain(job))),
     Route("A European under a characteristic function is one sum over frequencies.",
           FOURIER, _layered, within(), lambda c: european.estimate(c.job),

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -288,6 +289,10 @@ class Stepper(ABC):
     def reading(self, table: Array, floor: Array | float, errors: Array | None = None) -> Reading:
         size, rounding = self.states.size * self.layers, STEP_ERROR * (2 + math.sqrt(self.steps))
         return Reading(table, size, self.solver, self.work, floor, rounding, errors)
+
+    def read_with(self, today: Callable[[Array], Reading], values: Array) -> Reading:
+        """`today` reads one scenario's values."""
+        return today(values)
 
     def read(
         self, rows: Index, spots: Array, values: Array, decay: Array, alive: slice = slice(None)

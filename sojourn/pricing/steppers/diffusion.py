@@ -137,15 +137,16 @@ class Implicit(ChainStepper):
     """BDF2, which allows for an obstacle and for any drift."""
 
     solver = "bdf2"
-    #: The latest rates, and a bound on their spectrum; and the carry and volatility behind them.
+    #: The latest rates, and a bound on their spectrum; and the carry, volatility and period behind
+    #: them.
     latest, growth = NO_RATES, 0.0
-    _key, _sigmas = (math.nan, math.nan), NO_RATES
+    _key, _sigmas, _period = (math.nan, math.nan), NO_RATES, 0
 
     @property
     def steady(self) -> bool:
-        """Whether the volatility in each state stays the same."""
+        """Whether the volatility in each state stays the same between two knots."""
         return self.process.sigma is not None or (
-            self.process.stationary and not self.domain.moving
+            self.process.is_piecewise and not self.domain.moving
         )
 
     @staticmethod
@@ -156,8 +157,9 @@ class Implicit(ChainStepper):
         """The same array as last time, if nothing has changed."""
         rate, drift = key = self.carry(time)
         changed = key != self._key
-        if self.latest is NO_RATES:
-            self._sigmas = self.volatility(time)
+        period = bisect.bisect_left(self.process.changes or (), time)
+        if self.latest is NO_RATES or period != self._period:
+            self._sigmas, self._period, changed = self.volatility(time), period, True
         elif not self.steady:
             before, self._sigmas = self._sigmas, self.volatility(time)
             changed = changed or not np.array_equal(before, self._sigmas)

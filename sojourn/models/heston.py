@@ -14,6 +14,7 @@ from sojourn.models.laws import FREQUENCIES, Bands, core_of
 from sojourn.models.levy import Merton
 from sojourn.models.process import Process, remembering
 from sojourn.models.stochastic_volatility import StochasticVolatility
+from sojourn.models.two_factor import TwoFactor
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +52,8 @@ class SquareRoot(Frozen):
 
 
 @dataclass(frozen=True, eq=False)
-class Heston(SquareRoot, StochasticVolatility):
-    """dS/S = (r − q) dt + √v dW and dv = kappa·(theta − v) dt + xi·√v dZ, with dW·dZ = rho dt.
-
-    `v0` and `theta` are variances: a volatility of 20% is 0.04. The Feller condition need not hold.
-    """
+class SquareRootFactor(SquareRoot, TwoFactor):
+    """That variance as a second factor."""
 
     _smooth = True
 
@@ -67,6 +65,20 @@ class Heston(SquareRoot, StochasticVolatility):
 
     def factor_volatility(self, factors: Array) -> Array:
         return self._coefficients(factors)[1]
+
+    def _factor_scale(self, expiry: float) -> tuple[float, float]:
+        mean = self._mean(expiry)
+        return max(self.v0, mean, 1e-12), min(
+            mean, 0.3 * self.v0 + self.kappa * self.theta * expiry / 2
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Heston(SquareRootFactor, StochasticVolatility):
+    """dS/S = (r − q) dt + √v dW and dv = kappa·(theta − v) dt + xi·√v dZ, with dW·dZ = rho dt.
+
+    `v0` and `theta` are variances: a volatility of 20% is 0.04. The Feller condition need not hold.
+    """
 
     def volatility(self, prices: Array, factors: Array) -> Array:
         return np.sqrt(factors)
@@ -111,24 +123,11 @@ class Heston(SquareRoot, StochasticVolatility):
         return cumulants, [core_of(row) for row in moduli]
 
     def has_moment(self, powers: Array, time: Any) -> Any:
-        q, b = powers * (powers - 1), self.kappa - self.rho * self.xi * powers
-        square = b * b - self.xi**2 * q
-        root = np.sqrt(np.abs(square)) + 1e-150
-        with np.errstate(all="ignore"):
-            # When the moment explodes (Andersen and Piterbarg).
-            real = np.where((b < 0) & (q > 0), np.log1p(-2 * root / (b + root)) / root, np.inf)
-            explodes = np.where(square < 0, 2 * np.arctan2(root, -b) / root, real)
-        return time < 0.999 * explodes
+        return riccati.lasts(powers, time, self.kappa, self.xi, self.rho)
 
     def _variance(self, price: float, time: float) -> float:
         jumps = self.price_jumps()
         return self._mean(time) * time + (0.0 if jumps is None else jumps._variance(price, time))
-
-    def _factor_scale(self, expiry: float) -> tuple[float, float]:
-        mean = self._mean(expiry)
-        return max(self.v0, mean, 1e-12), min(
-            mean, 0.3 * self.v0 + self.kappa * self.theta * expiry / 2
-        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ A process has coefficients, promises about them, and the optional parts below. A
 applies to every process that has the parts it reads. X is the logarithm of price over forward.
 """
 
+import bisect
 import functools
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -60,7 +61,8 @@ class Modulation(NamedTuple):
     #: What each layer counts for today.
     weights: Array
     #: From an array of s, a start and an end: matrices whose exponentials are
-    #: E[exp(s·ΔX); ends in layer k | starts in layer j].
+    #: E[exp(s·ΔX); ends in layer k | starts in layer j]. None of the process's `changes` may lie
+    #: between the two.
     exponent: Callable[[Any, float, float], Any]
     #: Those expectations themselves, if the layer also changes on dates.
     dated: Callable[[Any, float, float], Any] | None = None
@@ -129,6 +131,9 @@ class Factor(NamedTuple):
     feller: Callable[[float], float]
     #: Jumps that add to X whatever the factor is.
     jumps: "Process | None"
+    #: time ↦ the factor with its coefficients frozen then, if they change; the fields above then
+    #: hold today's coefficients, and ranges and grids for the whole time.
+    at: "Callable[[float], Factor] | None" = None
 
 
 class Regimes(NamedTuple):
@@ -194,6 +199,10 @@ class Process:
     def is_piecewise(self) -> bool:
         """Whether it stays the same from each of a domain's knots to the next."""
         return self.stationary or self.changes is not None
+
+    def period(self, start: float, end: float) -> int:
+        """How many of its `changes` come before this stretch, which holds none."""
+        return bisect.bisect(self.changes or (), (start + end) / 2)
 
     @property
     def is_diffusion(self) -> bool:

@@ -125,7 +125,7 @@ def as_defined(model: Any) -> Any:
         return model
     if isinstance(model, Diffusion) and names <= _DIFFUSION:
         return _RedefinedDiffusion(model)
-    if isinstance(model, TwoFactor) and names <= _TWO_FACTOR:
+    if isinstance(model, TwoFactor) and not model._is_changing() and names <= _TWO_FACTOR:
         return _RedefinedTwoFactor(model)
     if isinstance(model, Levy) and names <= _LEVY:
         return _RedefinedLevy(model)

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -99,16 +100,42 @@ class TwoFactor(Tailed):
 
     def _process(self) -> Process:
         TwoFactor._check(self, 0.0)
-        process, jumps = super()._process(), self.price_jumps()
-        process.factor = Factor(
+        process, factor = super()._process(), self._at(0.0)._factor()
+        if self._is_changing():
+            today = factor.operators
+
+            def at(time: float) -> Factor:
+                frozen = self._at(time)
+                own = frozen._factor()
+                # A change of leverage leaves the factor's own operators as they are.
+                return own._replace(operators=today) if type(frozen) is type(self) else own
+
+            factor = factor._replace(span=self._span, grid=self._factor_grid, feller=self._feller)
+            factor = factor._replace(basis=self._factor_basis, at=at)
+        process.factor, process.changes = factor, self._changes()
+        return process
+
+    def _at(self, time: float) -> "TwoFactor":
+        """The model with its coefficients frozen at this time."""
+        return self
+
+    def _is_changing(self) -> bool:
+        return type(self)._at is not TwoFactor._at
+
+    def _changes(self) -> Sequence[float] | None:
+        """As in `Process`."""
+        return None
+
+    def _factor(self) -> Factor:
+        jumps = self.price_jumps()
+        return Factor(
             *(self.rho, self.factor_start(), self._volatilities, self._coefficients, self._span),
             *(self._factor_grid, self._factor_basis, remembering(self._operators), self._feller),
             None if jumps is None else jumps._process(),
         )
-        return process
 
     def _check(self, expiry: float) -> None:
-        check.number("rho", getattr(self, "rho", None), least=-1, most=1)
+        check.number("rho", getattr(self._at(0.0), "rho", None), least=-1, most=1)
         floor = self.factor_floor if self.factor_floor > -math.inf else None
         check.number("factor_start()", self.factor_start(), least=floor)
         if (jumps := self.price_jumps()) is not None:
@@ -200,13 +227,16 @@ class TwoFactor(Tailed):
         return float(drift[0]) * length / (float(noise[0]) ** 2 + SMALL)
 
     def _factor_basis(self, expiry: float, exponent: float, barrier: bool) -> Layers:
+        grid = self._factor_grid(expiry, exponent, USUAL_FINENESS)
+        return self._basis_within(grid, expiry, barrier)
+
+    def _basis_within(self, grid: FactorGrid, expiry: float, barrier: bool) -> Layers:
         """A polynomial, unless it would be singular at the floor or have a layer at an end.
 
         Its ends reflect. Against a strong drift that leaves a layer too thin for its nodes, where
         the grid's one-sided stencils leave none.
         """
-        grid, floor = self._factor_grid(expiry, exponent, USUAL_FINENESS), self.factor_floor
-        low, high, centre, origin = grid[:4]
+        (low, high, centre, origin), floor = grid[:4], self.factor_floor
         drift, noise = self._coefficients(np.array([low, high]))
         strong = np.abs(drift) * math.sqrt(expiry) > _STRONG_DRIFT * np.abs(noise)
         if floor > -math.inf and low - floor < _NEAR_FLOOR * (centre - floor):

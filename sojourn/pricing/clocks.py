@@ -10,7 +10,7 @@ closed exactly, by a Schur complement on the states that a stay can end in.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -28,6 +28,7 @@ from sojourn.pricing.refinement import ROUGH_POWERS, Reading, refine
 from sojourn.pricing.rollback import Stop, roll_back, timeline
 from sojourn.pricing.steppers import diffusion
 from sojourn.pricing.steppers.base import RATIONAL_STEPS, Discretisation
+from sojourn.pricing.steppers.schedule import Scheduled
 from sojourn.solvers import rational
 from sojourn.solvers.limits import allow
 
@@ -110,17 +111,26 @@ class _Clocked(Induction):
 
         return apply
 
+    def pieces(self, start: float, end: float) -> Iterator[tuple[float, float, float]]:
+        """Parts of a stretch, the last first, each with a key for the coefficients held on it."""
+        stepper, process = self.stepper, self.job.process
+        if isinstance(stepper, Scheduled) and process.factor:
+            return ((a, b, stepper.hold((a + b) / 2)) for a, b in stepper.pieces(start, end))
+        if process.is_piecewise:
+            return iter([(start, end, process.period(start, end))])
+        count = self.level * max(math.ceil(2 * (end - start) / self.claim.expiry - BESIDE), 1)
+        return ((a, b, b) for b, a in pairwise(np.linspace(end, start, count + 1).tolist()))
+
     def step_back(self, values: Array, start: float, end: float) -> Array:
-        """Coefficients that change with time are held at their mean over each of several pieces."""
         stepper, share = self.stepper, (end - start) / self.claim.expiry
         steps = 2 * self.blocks * max(math.sqrt(share), share * self.grids.pace / 2)
-        pieces = 1 if stepper.process.stationary else self.level * math.ceil(2 * share - BESIDE)
         # However short the stretch, its steps must grow with the level for their error to show.
-        steps, size = math.ceil(max(steps, self.blocks - 2) / pieces), values.shape[1]
-        for first, last in reversed(list(pairwise(np.linspace(start, end, pieces + 1).tolist()))):
+        wanted, size = max(steps, self.blocks - 2), values.shape[1]
+        for first, last, period in self.pieces(start, end):
+            steps = max(math.ceil(wanted * (last - first) / (end - start) - BESIDE), 1)
             step = rational.GAMMA * (last - first) / steps
-            key = round(step * TICKS), stepper.carry((first + last) / 2)
-            if key != self.kept[0] or pieces > 1:
+            key = round(step * TICKS), stepper.carry((first + last) / 2), period
+            if key != self.kept[0]:
                 self.cost, generator = 0, stepper.generator(first, last).tocsr()[:size, :size]
                 self.kept = key, self.resolvent(generator, step)
             for _ in paced(range(steps)):

@@ -281,7 +281,8 @@ ON_PRICES = (
           CHAIN, _has_chain, staged(by_chain), lambda c: stages.estimate(c.job, chain_for)),
     Route("Spectral elements are enlarged by a clock, which runs while the price is beyond a "
           "barrier.",
-          CHAIN, lambda p: p.stationary and (p.is_diffusion or _has_layers(p)), only(Term.CLOCK),
+          CHAIN, lambda p: p.factor or (p.stationary and (p.is_diffusion or _has_layers(p))),
+          only(Term.CLOCK),
           lambda c: clocks.estimate(_elements(c.job)), final=False),
     Route("The chain is enlarged by a clock, which runs while the price is beyond a barrier.",
           CHAIN, _has_chain, only(Term.CLOCK), lambda c: clocks.estimate(chain_for(c.job))),

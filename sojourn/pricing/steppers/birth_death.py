@@ -15,7 +15,8 @@ import numpy as np
 
 from sojourn._checks import Array, Index
 from sojourn.models.process import Process, Regimes, required
-from sojourn.pricing.steppers.lattice import Coefficients, Lattice
+from sojourn.pricing.steppers.lattice import Lattice
+from sojourn.pricing.steppers.schedule import Coefficients
 
 #: With fewer regimes than this the moves are long, and carry ripples from a regime with no
 #: diffusion into gamma. A sparse factorisation of the whole generator is then affordable.

@@ -1,12 +1,13 @@
 """The generator on a lattice of prices and values of a diffusing factor."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sojourn._checks import Array, Index
 from sojourn._floats import NOISE
+from sojourn.chains.spectral import composite_rule
 from sojourn.models.process import required
 from sojourn.pricing.grids.jump_spacing import LatticeSpacing
 from sojourn.pricing.job import Scenario
@@ -14,6 +15,7 @@ from sojourn.pricing.refinement import SMOOTH_POWERS
 from sojourn.pricing.steppers.base import Discretisation
 from sojourn.pricing.steppers.dense import Dense
 from sojourn.pricing.steppers.layered import Implicit, Layered
+from sojourn.pricing.steppers.schedule import Coefficients
 from sojourn.solvers import blocks, krylov, rational
 from sojourn.solvers.blocks import CROSS, DOWN, STAY, UP
 
@@ -28,18 +30,8 @@ _SPLIT_VARIANCE = 1.5
 #: Far jumps are explicit while their rate times a resolvent's step is at most this over the level,
 #: so that all levels choose alike. They are stable up to 4/9, and no level is below 2.
 _EXPLICIT_JUMPS = 0.8
-
-
-class Coefficients(NamedTuple):
-    #: The layers' generator and the C of `blocks`, and what each layer counts for today.
-    mixing: Array
-    slopes: Array
-    weights: Array
-    #: For each inner price and layer: the variance of returns, the multiple of C·S·V′ in the
-    #: generator, and the part of the variance that the layers' moves do not explain.
-    variance: Array
-    cross: Array
-    unexplained: Array
+#: Gauss points in a cell for the average of a leverage, which follow a cubic piece in it.
+_CELL_POINTS = 4
 
 
 class Lattice(Layered):
@@ -59,8 +51,7 @@ class Lattice(Layered):
         own = self.coefficients = self._coefficients()
         self.weights, self.layers = own.weights, own.weights.size
         self.width = blocks.padded(self.layers)
-        self.matrices = blocks.by_columns(own.mixing), blocks.by_columns(own.slopes)
-        self._latest: tuple[object, Array] = None, own.variance
+        self.changed()
         #: The part of the generator that the blocks cannot hold, if any; and its rows' sums.
         self.far: Any = None
         self.leaving = np.zeros((states.size + 1, 1))
@@ -71,13 +62,26 @@ class Lattice(Layered):
         self.cost = 5 * states.size + entries // (40 if entries < 1e6 else 15)
 
     def _coefficients(self) -> Coefficients:
-        factor = required(self.process.factor)
-        factors, mixing, slopes, weights = factor.operators(required(self.grids.factor), self.level)
-        sigmas, rho = factor.volatilities(self.states[1:-1], factors), factor.rho
-        variance = sigmas**2
-        return Coefficients(
-            mixing, slopes, weights, variance, rho * sigmas, (1 - rho**2) * variance
-        )
+        return self.frozen(required(self.process.factor))
+
+    def averaging(self) -> tuple[Array, Any]:
+        """Under each state's hat function."""
+        from scipy import sparse
+
+        states = self.states
+        cuts = np.union1d(states, np.clip(self.domain.kinks, states[0], states[-1]))
+        prices, weights = composite_rule(cuts, _CELL_POINTS)
+        cells = states.searchsorted(prices).clip(1, states.size - 1) - 1
+        along = (prices - states[cells]) / np.diff(states)[cells]
+        places = np.append(cells, cells + 1), np.tile(np.arange(prices.size), 2)
+        hats = sparse.csr_array((np.append(weights * (1 - along), weights * along), places))[1:-1]
+        return prices, sparse.csr_array(hats / hats.sum(axis=1)[:, None])
+
+    def changed(self) -> None:
+        own = self.coefficients
+        self.matrices = blocks.by_columns(own.mixing), blocks.by_columns(own.slopes)
+        self._latest: tuple[object, Array] = None, own.variance
+        self._kept.clear()
 
     def _add_jumps(self) -> None:
         jumps, states = required(self.process.factor).jumps, self.states
@@ -123,6 +127,7 @@ class Lattice(Layered):
         return matrix if self.far is None else matrix + self._far_matrix()
 
     def _blocks(self, time: float, frozen: Index | None = None) -> blocks.Blocks:
+        self.hold(time)
         if (key := self.carry(time)) != self._latest[0]:
             self._latest = key, self._rates(time)
         rates, active = self._latest[1], np.zeros(self.states.size + 1)

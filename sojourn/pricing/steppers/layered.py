@@ -19,6 +19,7 @@ from sojourn._floats import BESIDE, SMALL, TINY
 from sojourn.pricing.job import Scenario
 from sojourn.pricing.steppers.base import RATIONAL_STEPS, ChainStepper, Discretisation
 from sojourn.pricing.steppers.jumps import JumpStepper
+from sojourn.pricing.steppers.schedule import Scheduled
 from sojourn.solvers import rational, splitting
 from sojourn.solvers.obstacle import edges_of, knocked_in
 
@@ -45,7 +46,7 @@ class _Marched(NamedTuple):
     age: float
 
 
-class Layered(JumpStepper, ChainStepper):
+class Layered(JumpStepper, ChainStepper, Scheduled):
     """Its generator acts on *packed* values, of shape (rows, states + 1, width).
 
     The last index is the layer, padded with zeros. The extra state is one unit of rebate.
@@ -117,6 +118,7 @@ class Layered(JumpStepper, ChainStepper):
         self, make: Callable[..., tuple[F, int]], time: float, step: float, *frozen: Index
     ) -> F:
         """`exponential` or `implicit`, kept where a calendar may bring the same gap again."""
+        self.hold(time)
         key = (f"{step:.10e}", *self.carry(time), *(each.tobytes() for each in frozen))
         if key in self._kept:
             return cast(F, self._kept[key])
@@ -131,14 +133,22 @@ class Layered(JumpStepper, ChainStepper):
         # Each step more divides the error on a fresh kink by about eight.
         steps = math.ceil(self.level * max(share - 1, share / 2) + 2 * min(share, 2) - BESIDE)
         steps = max(steps, self.fewest + round(2 * math.log2(self.level)))
-        step = self._operator(self.exponential, (start + end) / 2, (end - start) / steps)
         packed = self.pack(values, end)
-        for _ in paced(range(steps)):
-            packed = step(packed)
+        for first, last, count in self.steps_in_pieces(start, end, steps):
+            step = self._operator(self.exponential, (first + last) / 2, (last - first) / count)
+            for _ in paced(range(count)):
+                packed = step(packed)
         values[:] = self.unpack(packed)
         self.steps += RATIONAL_STEPS
 
     def march(
+        self, values: Array, start: float, end: float, payoff: Array, inner: tuple[int, int]
+    ) -> tuple[Array, Array]:
+        parts = [self._march(values, *piece, payoff, inner) for piece in self.pieces(start, end)]
+        times, edges = map(np.concatenate, zip(*parts, strict=True))
+        return times, edges
+
+    def _march(
         self, values: Array, start: float, end: float, payoff: Array, inner: tuple[int, int]
     ) -> tuple[Array, Array]:
         """BDF2, with the obstacle split off.
@@ -147,6 +157,7 @@ class Layered(JumpStepper, ChainStepper):
         matrix stays the same.
         """
         n, m, middle = payoff.size, self.layers, (start + end) / 2
+        self.hold(middle)
         last = self._marched
         if last is None or not np.array_equal(values[:, 1:-1], last.values[:, 1:-1]):
             last = _Marched(values, np.zeros((n + 1, self.width)), 0.0)

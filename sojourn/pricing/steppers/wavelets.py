@@ -159,7 +159,7 @@ class LayeredWavelets(Wavelets):
 
     def _transform(self, start: float, end: float, drift: float, rate: float) -> Any:
         span, layers = end - start, self.layers
-        law = self._kept.get(key := round(span * TICKS))
+        law = self._kept.get(key := (round(span * TICKS), self.process.period(start, end)))
         if self.modulation.dated is not None:
             law = self.modulation.dated(1j * self.band, start, end)
             law *= swift.taper(self.band)[:, None, None]
@@ -168,7 +168,7 @@ class LayeredWavelets(Wavelets):
             for first in range(0, len(law), _BATCH):
                 part = slice(first, first + _BATCH)
                 law[part] = matrices.exponentials(
-                    self.modulation.exponent(1j * self.band[part], 0.0, span)
+                    self.modulation.exponent(1j * self.band[part], start, end)
                 )
                 self.work += _BATCH * (layers**3 // 4 + 200)
                 if first and np.abs(law[part]).max() < _VANISHED and self.grids.jumpless:
@@ -188,6 +188,6 @@ class LayeredWavelets(Wavelets):
 
     def _symbol(self, drift: float, rate: float) -> Any:
         s = 1j * self.band
-        symbol = self.modulation.exponent(s, 0.0, 1.0)
+        symbol = self.modulation.exponent(s, 0.0, first := self.first_stretch()) / first
         np.einsum("fjj->fj", symbol)[:] += (s * drift - rate)[:, None]
         return symbol, swift.taper(self.band)

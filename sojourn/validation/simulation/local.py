@@ -2,13 +2,14 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
 from sojourn._checks import Array
 from sojourn.errors import InputError
 from sojourn.market import Market
-from sojourn.models import SABR, Kou
+from sojourn.models import SABR, HestonLocalVol, Kou
 from sojourn.validation.simulation import kernels, measures
 from sojourn.validation.simulation.additive import Levy, most_jumps
 from sojourn.validation.simulation.dynamics import UNWATCHED, Dynamics, Random, move
@@ -18,6 +19,8 @@ from sojourn.validation.trade import Trade
 _OWN = np.empty((0, 0)), np.empty((0, 0))
 # Prices this far below the spot, in the logarithm, count as zero; functions are not asked further.
 _REACH = 30.0
+# Any correlation strictly between 0 and 1 lets a step's two moments be told apart.
+_PROBE_RHO = 0.5
 
 
 def _prices(dynamics: Dynamics, block: Array) -> Array:
@@ -159,3 +162,25 @@ class TwoFactors(Dynamics):
                     self.jumps.advance(jumped, rng, UNWATCHED, time, time + dt, 1)
                     move(block, rng, watch, jumped[:, X], 0.0, time + dt, 0.0)
                 block[:, FACTOR] = kept
+
+
+class ChangingHeston(TwoFactors):
+    """Andersen's steps for the variance, with the parameters and any leverage frozen over each."""
+
+    def advance(
+        self, block: Array, rng: Random, watch: Watch, start: float, end: float, steps: int
+    ) -> None:
+        for time, dt, growth in self.stretches(start, end, steps):
+            model, moments = self.model._at(time + dt / 2), np.zeros((len(block), 2))
+            # With this correlation the kernel gives both ∫v dt and ∫√v dZ, whatever rho is.
+            parameters = model.kappa, model.theta, model.xi, _PROBE_RHO, 0.0, 0.0, 0.0
+            kernels.heston(block, rng, UNWATCHED, (time, dt, 1, 0.0), parameters, moments)
+            total = moments[:, 1] / (1 - _PROBE_RHO**2)
+            shock = model.rho / _PROBE_RHO * (moments[:, 0] + total / 2)
+            shock += np.sqrt((1 - model.rho**2) * total) * rng.standard_normal(len(block))
+            leverage: Any = 1.0
+            if isinstance(model, HestonLocalVol):
+                leverage = model._leverage(_prices(self, block), time + dt / 2)
+            variances = leverage**2 * total
+            ends = _absorbed(self, block[:, X] + growth + leverage * shock - variances / 2)
+            move(block, rng, watch, ends, variances, time, dt)

@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from sojourn.pricing.steppers.base import (
     Discretisation,
     Stepper,
 )
+from sojourn.pricing.steppers.schedule import Scheduled
 from sojourn.pricing.steppers.spectral.jumps import JumpRule
 from sojourn.solvers import rational
 from sojourn.solvers.limits import MAX_ENTRIES
@@ -39,6 +41,8 @@ MAX_DENSE, _COPIES = 2500, 4
 _CACHED_ENTRIES, _FEWEST_ROWS = 50_000, 64
 #: The matrices of this many kinds of event are kept, which covers any regular calendar.
 _KEPT_EVENTS = 16
+#: A leverage is averaged by a Gauss rule on each of this many parts of an element.
+_AVERAGING_CUTS = 4
 
 
 @dataclass
@@ -173,8 +177,8 @@ class Spectral(Stepper):
         return table
 
 
-class Resolving(Spectral):
-    """One whose generator stays the same between two knots, and is stepped by its resolvent."""
+class Resolving(Spectral, Scheduled):
+    """One whose generator stays the same for a piece of time, and is stepped by its resolvent."""
 
     def __init__(self, grids: Elements, scenario: Scenario, states: Array, level: int) -> None:
         super().__init__(grids, scenario, states, level)
@@ -184,9 +188,21 @@ class Resolving(Spectral):
     def resolvent(self, start: float, end: float, step: float) -> tuple[Solve, int]:
         """A function that applies (1 − step·generator)⁻¹, and the numbers that it reads."""
 
+    def changed(self) -> None:
+        self._solvers.clear()
+
+    def averaging(self) -> tuple[Array, Any]:
+        from scipy import sparse
+
+        edges = self.basis.edges
+        cuts = np.linspace(edges[:-1], edges[1:], _AVERAGING_CUTS + 1)[1:-1]
+        points, matrix = self.basis.quadrature(np.append(cuts, self.logs(self.domain.kinks)))
+        return self.grids.mesh.origin * np.exp(points), sparse.csr_array(matrix[1:-1])
+
     def _exponential(self, start: float, end: float, steps: int, columns: Array) -> Array:
         """A calendar has few distinct gaps between its dates, so the resolvents are kept."""
         step = rational.GAMMA * (end - start) / steps
+        self.hold((start + end) / 2)
         key = round(step * TICKS), self.carry((start + end) / 2)
         if (kept := self._solvers.get(key)) is None:
             kept = self.resolvent(start, end, step)
@@ -200,9 +216,10 @@ class Resolving(Spectral):
         return columns
 
     def advance(self, values: Array, start: float, end: float) -> None:
-        steps = self.step_count(start, end)
+        pieces = self.steps_in_pieces(start, end, self.step_count(start, end))
         batch = self.layers * max(_CACHED_ENTRIES // (self.states.size * self.layers), _FEWEST_ROWS)
-        for first in paced(range(0, len(values), batch)):
+        parts = product(pieces[::-1] if self.forward else pieces, range(0, len(values), batch))
+        for piece, first in paced(list(parts)):
             rows = values[first : first + batch]
-            rows[:] = self._exponential(start, end, steps, self.columns(rows)).T.reshape(rows.shape)
+            rows[:] = self._exponential(*piece, self.columns(rows)).T.reshape(rows.shape)
         self.steps += RATIONAL_STEPS

@@ -39,12 +39,10 @@ class Diffusing(Resolving):
 
     def __init__(self, grids: Elements, scenario: Scenario, states: Array, level: int) -> None:
         super().__init__(grids, scenario, states, level)
-        factor, active = required(self.process.factor), self.active[:, None]
-        factors, self.mixing, self.slopes, self.weights = factor.operators(
-            required(grids.factor), level
-        )
-        sigmas = active * factor.volatilities(states.clip(states[1], states[-2]), factors)
-        self.layers, self.variances, self.cross = factors.size, sigmas**2 / 2, factor.rho * sigmas
+        factor = required(self.process.factor)
+        self.coefficients = self.frozen(factor)
+        self.weights, self.layers = self.coefficients.weights, self.coefficients.weights.size
+        self.changed()
         self.landing, self.leaving, self.offset = np.empty(0), 0 * self.active, 0.0
         if (rule := grids.jump_rules[0]) is not None:
             self.landing, self.leaving, self.offset = rule.on(self.basis, required(factor.jumps))
@@ -54,6 +52,13 @@ class Diffusing(Resolving):
         if self.landing.size and self.process.transform and not any(self.closed):
             self.apart, self.landing = self.landing - np.diag(self.leaving), np.empty(0)
             self.leaving = 0 * self.leaving
+
+    def changed(self) -> None:
+        super().changed()
+        own = self.coefficients
+        self.mixing, self.slopes = own.mixing, own.slopes
+        self.variances, self.cross = np.zeros((2, self.states.size, self.layers))
+        self.variances[1:-1], self.cross[1:-1] = own.variance / 2, own.cross
 
     def advance(self, values: Array, start: float, end: float) -> None:
         if self.apart.size:
@@ -88,6 +93,7 @@ class Diffusing(Resolving):
     def generator(self, start: float, end: float) -> Any:
         from scipy import sparse
 
+        self.hold((start + end) / 2)
         shape = self.states.size, self.layers
         return sum(
             sparse.diags_array(np.broadcast_to(coefficient, shape).ravel())
@@ -122,6 +128,7 @@ class Diffusing(Resolving):
         return solve, system.entries, system.setup // MATRIX_WORK, system.entries // COLUMN_WORK
 
     def times(self, start: float, end: float, columns: Array) -> Array:
+        self.hold(start and (start + end) / 2)
         result = np.zeros(columns.shape)
         for coefficient, along, across in self._terms(start, end):
             if self.forward:

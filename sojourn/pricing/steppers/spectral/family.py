@@ -8,6 +8,7 @@ import numpy as np
 from sojourn.chains.ends import OVERSHOOT
 from sojourn.chains.factor_basis import FactorBasis
 from sojourn.contracts.payments import Fixed
+from sojourn.contracts.statistics import Sum
 from sojourn.models.process import Process
 from sojourn.pricing.grids.domain import Domain, diffusion_domain
 from sojourn.pricing.grids.grading import grading
@@ -17,6 +18,7 @@ from sojourn.pricing.job import Job
 from sojourn.pricing.sensitivities import shrinking_move
 from sojourn.pricing.steppers.base import convergence_on, payments_on
 from sojourn.pricing.steppers.spectral.base import Elements
+from sojourn.pricing.steppers.spectral.detail import following_leverage
 from sojourn.pricing.steppers.spectral.factor import Diffusing
 from sojourn.pricing.steppers.spectral.jumps import JumpRule, jump_rule
 from sojourn.pricing.steppers.spectral.local import Local
@@ -85,6 +87,8 @@ def elements_for(job: Job) -> Elements | None:
             layers = layers._replace(stepped=bool(stepped))
             thin = math.sqrt((layers.low - layers.origin) / usual)
     mesh = grading(job, domain, ends, payoff.breaks, singular, thin)
+    if factor and factor.at and not process.transform and not isinstance(claim.statistic, Sum):
+        mesh = following_leverage(mesh, job, domain)
     blind = LEVELS[MIN_LEVELS - 1], _UNSEEN * domain.size
     order = convergence_on(domain, True, True, spectral=True, blind=blind)
     order = order._replace(powers=(), stencil=shrinking_move)

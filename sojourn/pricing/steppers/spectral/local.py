@@ -12,17 +12,13 @@ from sojourn.pricing.steppers.base import (
     RATIONAL_STEPS,
     Discretisation,
 )
+from sojourn.pricing.steppers.schedule import GAUSS_TIMES, LATER_HALF
 from sojourn.pricing.steppers.spectral.base import (
     COLUMN_WORK,
     MAX_DENSE,
     Spectral,
 )
 from sojourn.solvers import rational
-
-#: Gauss's two times in a step, and the weights of the generators there in the later half's. With
-#: the reverse in the earlier half, that is Blanes and Moan's commutator-free scheme of order four.
-_GAUSS_TIMES = 0.5 + math.sqrt(3) / 6 * np.array([-1.0, 1.0])
-_LATER_HALF = 0.5 + math.sqrt(3) / 3 * np.array([-1.0, 1.0])
 
 
 class Local(Spectral):
@@ -51,9 +47,9 @@ class Local(Spectral):
         count = math.ceil(max(2 * self.degree * share, (self.degree - 1) * share**0.5) - BESIDE)
         edges = np.linspace(start, end, 2 if self.process.stationary else count + 1).tolist()
         for first, last in reversed(list(pairwise(edges))):
-            times = (first + (last - first) * _GAUSS_TIMES).tolist()
+            times = (first + (last - first) * GAUSS_TIMES).tolist()
             variances = np.array([self.volatility(time) ** 2 for time in times])
-            halves = [_LATER_HALF @ variances, _LATER_HALF[::-1] @ variances]
+            halves = [LATER_HALF @ variances, LATER_HALF[::-1] @ variances]
             halves = halves[:1] if self.process.stationary else halves
             steps = math.ceil(self.step_count(start, end) / (len(edges) - 1) / len(halves))
             for half in halves:

@@ -131,7 +131,7 @@ class Chain:
             model._check(time)
             if prices[0] == 0:
                 raise InputError("states must be above 0 for a model with a second factor")
-            layering = model._layering(
+            layering = (model._at(time) if hasattr(model, "_at") else model)._layering(
                 prices, None if factors is None else _increasing(factors, 3, "factors")
             )
             lattice = np.meshgrid(prices, layering.factors, indexing="ij")

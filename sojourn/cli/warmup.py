@@ -67,6 +67,7 @@ CALLS: tuple[Callable[[], Any], ...] = (
     _price(_CLIQUET, _KOU),
     _price(sj.Recursion(sj.Call(0.1), 0.5, 2, h=np.abs), _KOU),
     _price(_EUROPEAN, _HESTON),
+    _price(_EUROPEAN, sj.PiecewiseHeston(0.04, [0.25, 0.5], 2.0, 0.04, [0.3, 0.4], -0.5)),
     _price(_AMERICAN, _HESTON),
     _price(_DATED, _HESTON),
     _price(sj.Autocallable([0.25, 0.5], 1.0, 0.02, 100, protection=0.7), _HESTON),

@@ -50,7 +50,8 @@ class Trade(NamedTuple):
     def dates(self) -> list[float]:
         """Today, expiry, and each time between them at which something happens."""
         own = np.append(_own_dates(self.claim), self.choices)
-        others = (*self.dividends, *knots(self.market, self.claim.horizon))
+        changes = (t for t in self.model._process().changes or () if t < self.claim.horizon)
+        others = (*self.dividends, *knots(self.market, self.claim.horizon), *changes)
         return sorted({*own.tolist(), *(_snapped(time, own) for time in others)})
 
 

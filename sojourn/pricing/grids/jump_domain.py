@@ -36,6 +36,8 @@ _FACTOR_SHARES, _BETWEEN = (0.2, 0.4, 0.6, 0.8), 0.1
 #: Under a factor, the search goes no further than this multiple of the spot; and with no moments
 #: to bound a call by, an upper barrier stays up to the second multiple of the range.
 _FACTOR_LIMIT, _KEPT_BARRIER = 1e20, 100
+#: A leverage is searched for kinks over this many standard deviations, past which few paths go.
+_KINK_REACH = 6.0
 
 
 def jump_domain(job: Job, periodic: bool = False, moving: bool = True) -> Domain:
@@ -144,17 +146,31 @@ class _JumpSearch(Search):
 class _FactorSearch(_JumpSearch):
     """For a volatility that depends on both price and factor."""
 
+    def prepare(self) -> None:
+        if required(self.process.factor).at is not None:
+            Search.prepare(self)
+
+    def run(self) -> Domain:
+        domain = super().run()
+        if required(self.process.factor).at is None or self.process.smooth:
+            return domain
+        room = math.exp(min(_KINK_REACH * domain.deviation + domain.travel, _LAST_STATION))
+        low, high = max(domain.low, self.spots[0] / room), min(domain.high, self.spots[1] * room)
+        return domain._replace(kinks=self.scan_prices(low, high) if high > low else [])
+
     def reach(self, way: int, z: float) -> float:
         """The probability is shared in several ways between the factor's move and the price's."""
         factor, start, expiry = required(self.process.factor), self.spots[way > 0], self.expiry
         limit = min(max(start * _FACTOR_LIMIT**way, self.ends[0]), self.ends[1])
         start = start if way > 0 else self.after_dividends(limit)
         drift, ends = way * self.drifts[way > 0], []
+        frozen = [factor.at(time) for time in self.times] if factor.at else [factor]
         for share in _FACTOR_SHARES:
             factors = np.linspace(*factor.span(expiry, share * z * z / 2), 5)
 
             def largest(prices: Array, factors: Array = factors) -> Array:
-                return np.abs(factor.volatilities(prices, factors)).max(axis=1)
+                squares = [each.volatilities(prices, factors) ** 2 for each in frozen]
+                return np.sqrt(np.dot(self.weights, np.max(squares, axis=2)))
 
             own_z = z * math.sqrt(1 + _BETWEEN - share)
             ends.append(tails.march(largest, start, limit, drift, expiry, own_z, []))

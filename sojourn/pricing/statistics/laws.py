@@ -7,6 +7,7 @@ Ortiz-Gracia (2019).
 import functools
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -113,7 +114,16 @@ class Laws:
 
     def key(self, n: int) -> Any:
         """The same for periods whose returns, less the forward's, have the same law."""
-        return self._gaps[n] if self.process.stationary else n
+        if self.process.stationary:
+            return self._gaps[n]
+        whole = self.process.is_piecewise and len(spans := self._spans(n)) == 1
+        return (self._gaps[n], self.process.period(*spans[0])) if whole else n
+
+    def _spans(self, n: int) -> list[tuple[float, float]]:
+        """Period n, cut where the process changes."""
+        start, end = self.edges[n : n + 2]
+        inner = (t for t in self.process.changes or () if start + SAME_TIME < t < end - SAME_TIME)
+        return list(pairwise([start, *inner, end]))
 
     def kept(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
         if (law := self._kept.get(key)) is None:
@@ -123,30 +133,39 @@ class Laws:
             self._kept[key] = law
         return law
 
-    def _pieces(self, s: Any, n: int) -> list[Piece] | None:
+    def _pieces(
+        self, s: Any, n: int, span: tuple[float, float] | None = None
+    ) -> list[Piece] | None:
         """Period n's matrices by interpolation, if they are dear and the s run along a line."""
+        if span is None and len(self._spans(n)) > 1:
+            return None
         if self.layers == 1 or self.dated or s.size < _MANY_FREQUENCIES or np.ptp(s.real):
             return None
         origin, way = float(s[0].real), math.copysign(1, s[1].imag)
-        kept, key = required(self.process.transform).kept, (origin, way, self.key(n), self.grid)
+        kept, key = (
+            required(self.process.transform).kept,
+            (origin, way, span or self.key(n), self.grid),
+        )
         if any(layers != self.layers for layers, _ in kept) or len(kept) > _KEPT_PANELS:
             kept.clear()
-        exponent, (start, end) = self.exponent, self.edges[n : n + 2]
+        exponent, (start, end) = self.exponent, span or self.edges[n : n + 2]
         new = Panels(lambda u: exponent(origin + 1j * way * u, start, end), self.weights)
         panels = kept.setdefault((self.layers, key), new)
         before, pieces = panels.count, panels.pieces(np.abs(s.imag))
         self.work += (panels.count - before) * self.layers**3 / 4 + 20_000
         return pieces
 
-    def _matrices(self, s: Any, n: int) -> Any:
+    def _matrices(self, s: Any, n: int, span: tuple[float, float] | None = None) -> Any:
+        if span is None and len(spans := self._spans(n)) > 1:
+            return functools.reduce(np.matmul, (self._matrices(s, n, each) for each in spans))
         allow(s.size * self.layers**2, self.work)
-        if (pieces := self._pieces(s, n)) is not None:
+        if (pieces := self._pieces(s, n, span)) is not None:
             self.work += s.size * self.layers**2
             return np.concatenate([p._replace(series=p.series[:, :-1]).values() for p in pieces])
         self.work += s.size * (10 + self.layers**3 / 4) + 3000
         if self.dated is not None:
             return self.dated(s, self.edges[n], self.edges[n + 1])
-        exponent = self.exponent(s, self.edges[n], self.edges[n + 1])
+        exponent = self.exponent(s, *(span or self.edges[n : n + 2]))
         return np.exp(exponent) if self.layers == 1 else matrices.exponentials(exponent)
 
     def step(self, s: Any, n: int, name: object = None) -> Any:

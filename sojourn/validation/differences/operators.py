@@ -171,12 +171,12 @@ class Operators:
         bands = sparse.diags_array([down[1:], -down - up - rate, up[:-1]], offsets=[-1, 0, 1])
         return matrix + bands, ends
 
-    def _factor(self) -> tuple[Any, Any]:
+    def _factor(self, model: TwoFactor) -> tuple[Any, Any]:
         """The factor's generator, and its noise times the first derivative."""
         from scipy import sparse
 
         y, size = self.factors, self.factors.size
-        drift, noise = self.trade.model._coefficients(y)
+        drift, noise = model._coefficients(y)
         first, second = np.zeros((2, size, size))
         for j in range(size):
             near = slice(at := min(max(j - 1, 0), size - 3), at + 3)
@@ -195,10 +195,11 @@ class Operators:
         rate = math.log(trade.discount(start) / trade.discount(end)) / (end - start)
         identity, factor, mixed = sparse.eye_array(size), None, None
         if isinstance(model, TwoFactor):
+            model = model._at((start + end) / 2)
             sigmas = model._volatilities(self.inner, self.factors).T.clip(-1e3, 1e3)
             jumps = self._jumps(model.price_jumps(), start, end)
             layers = [self._layer(each, jumps, drift, rate) for each in sigmas]
-            generator, slopes = self._factor()
+            generator, slopes = self._factor(model)
             across = sparse.diags_array([-1.0, 1.0], offsets=[-1, 1], shape=(size, size)) / (
                 2 * self.h
             )

@@ -190,8 +190,9 @@ class Solution:
         times, damped = np.append(half[:4], half[4::2]).tolist(), 4
         push: Array | float = 0.0
         split: Any = None
+        piecewise = self.trade.model._process().is_piecewise
         for k, (late, early) in enumerate(itertools.pairwise(times)):
-            changing = split is None or not self.trade.model.stationary
+            changing = split is None or not piecewise
             if changing:
                 split = self.operators.during(early, late)
             if changing or k == damped:

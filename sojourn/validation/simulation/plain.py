@@ -46,6 +46,7 @@ _KINDS: list[tuple[Any, Callable[[Trade, int], Dynamics]]] = [
     (models.DiscreteRegimeSwitching, additive.DatedRegimes),
     (Switching, additive.Regimes),
     (models.Heston, additive.SquareRoot),
+    (models.PiecewiseHeston | models.HestonLocalVol, local.ChangingHeston),
     (models.TwoFactor, local.TwoFactors),
     (models.LocalLevy, local.ScaledJumps),
     (models.LocalJumps, local.OwnJumps),

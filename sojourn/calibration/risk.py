@@ -87,7 +87,7 @@ def quote_risk(
 def _derivatives(job: Job) -> Array:
     """With a row for each element, and a column for each moved scenario."""
     with Budget(None, len(job.scenarios) * job.spots.size) as budget:
-        estimate = value(job)
+        estimate = value(job._replace(patient=False))
     if message := shortfall.of_greeks(budget):
         warn(message, AccuracyWarning)
     return estimate.values[BUMPS:].T

@@ -22,9 +22,11 @@ _MAX_PERIODS, _MAX_KNOTS = 2000, 2000
 def _spline(knots: Array, controls: Array, points: Array) -> Array:
     """De Boor's recursion for a cubic B-spline, which is constant beyond its knots."""
     result, own, last = np.empty(points.size), np.empty(4), controls.size - 1
+    i = 3
     for k, point in enumerate(points):
         x = min(max(point, knots[3]), knots[last + 1])
-        i = min(np.searchsorted(knots, x, side="right") - 1, last)
+        if not knots[i] <= x < knots[i + 1]:
+            i = min(np.searchsorted(knots, x, side="right") - 1, last)
         for j in range(4):
             own[j] = controls[i - 3 + j]
         for r in range(1, 4):

@@ -57,6 +57,8 @@ class Job(NamedTuple):
     method: str | None = None
     #: If not 0, the one level of refinement to solve on, with no extrapolation and no error.
     level: int = 0
+    #: Whether refinement goes on for the derivatives' sake once the value meets its tolerance.
+    patient: bool = True
 
     @property
     def process(self) -> Process:

@@ -257,7 +257,7 @@ def refine(
     history, values, errors, states = ladder.history, ladder.values, ladder.errors, ladder.states
     if earlier is not None:
         history[: len(earlier[1])], states[:] = earlier
-    patience = _PATIENCE if job.bumped and convergence.greeks else 0
+    patience = _PATIENCE if job.bumped and job.patient and convergence.greeks else 0
     work, rest, estimated, limit = 0.0, None, False, None
     # Short of time, three levels may do for a series in h² that nothing is known to disturb.
     hasty = bool(convergence.powers) and not (job.bumped or convergence.swings or convergence.spare)

@@ -53,6 +53,10 @@ class SideBySide(Contour):
         layers[:, shared] = rows.reshape(len(layers), shared.size, -1)
         layers[:, 1 + np.flatnonzero(self.ends < middle)] = layers[:, :1]
 
+    def decay(self, values: Array) -> Array:
+        """No theta is wanted of these."""
+        return np.zeros(values.shape)
+
     def read_with(self, today: Callable[[Array], Reading], values: Array) -> Reading:
         count, self.layers = self.layers, 1
         first, *others = (today(values[k::count].copy()) for k in range(count))

@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-cholmod test-lowest lint sweep agreement compare coverage bench wheel-demo
+.PHONY: demo test test-slow test-cholmod test-lowest lint sweep agreement compare coverage bench wheel-demo
 
 demo: .venv/.base
 	$(BIN)/sojourn price examples/barriers.toml
 
 test: .venv/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 -m "not slow"
+
+test-slow: .venv/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 -m slow
 
 # Needs SuiteSparse's headers. Here the CHOLMOD tests fail, and do not skip, if it is missing.
 test-cholmod: .venv/.test .venv/.cholmod

@@ -46,6 +46,7 @@ def test_the_killed_chain_converges_at_second_order():
     )
 
 
+@pytest.mark.slow
 def test_twenty_thousand_states_take_little_memory():
     tracemalloc.start()
     value = knock_out(20_001)
@@ -56,6 +57,7 @@ def test_twenty_thousand_states_take_little_memory():
 
 
 @pytest.mark.parametrize("model", [KOU, sj.CGMY(1, 9, 8, 0.5)])
+@pytest.mark.slow
 def test_the_toeplitz_operator_is_the_same_chain(model, monkeypatch):
     states = grid(5, 2000, 201)
     full = Chain.from_model(model, states, drift=0.03)

@@ -292,6 +292,7 @@ def test_an_interrupt_while_writing_leaves_the_old_file(saved, tmp_path, monkeyp
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.slow
 def test_ctrl_c_ends_a_long_run_cleanly(saved, tmp_path):
     rows = (f"é,American,put,{k},1,,BlackScholes,0.2,100,0.03\n" for k in range(50, 30_050))
     path = saved(f"{HEADER}\n{''.join(rows)}", "cp1252")

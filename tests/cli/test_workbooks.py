@@ -78,6 +78,7 @@ def peak(call):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 def test_far_formatted_cells_take_no_memory(tmp_path):
     def change(sheet, made):
         shaded = made.add_format({"bg_color": "yellow"})

@@ -127,6 +127,7 @@ def test_overriding_both_of_a_built_in_models_functions_is_followed():
         agree(contract, Doubled(0.15, 1, 0.3, 12, 8), sj.Kou(0.15, 2, 0.3, 12, 8))
 
 
+@pytest.mark.slow
 def test_increments_that_change_with_time():
     model = own.QuickeningKou(0.15, 2)
     for method in ("fourier", "chain"):

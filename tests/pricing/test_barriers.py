@@ -68,6 +68,7 @@ def test_more_monitoring_lowers_a_knock_out(model, strike, expiry, lower):
         (sj.European(sj.Call(1e-9), 1), 0.25, sj.Market(1e-9, 0.05)),
     ],
 )
+@pytest.mark.slow
 def test_extreme_input(contract, sigma, market):
     model = sj.BlackScholes(sigma)
     assert_honest(sj.price(contract, model, market), closed_form(contract, model, market))

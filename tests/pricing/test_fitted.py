@@ -60,6 +60,7 @@ def test_a_users_two_factor_model_takes_the_same_elements(contract):
 
 
 @pytest.mark.parametrize("model", [BATES, sj.CTMCHeston(0.03, 2, 0.05, 0.5, -0.7, 4)], ids=type)
+@pytest.mark.slow
 def test_densities_stepped_forward_agree_with_the_transform(model):
     chain, fourier = (
         sj.price(CLIQUET, model, MARKET, tol=2e-4, method=method) for method in ("chain", "fourier")
@@ -68,6 +69,7 @@ def test_densities_stepped_forward_agree_with_the_transform(model):
     assert chain.theta == pytest.approx(fourier.theta, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_dividend_moves_the_densities():
     market, calm = replace(MARKET, dividends=[(0.2, 2.0)]), sj.Heston(0.04, 1, 0.04, 0, 0)
     prices = (sj.price(CLIQUET, model, market, tol=1e-4) for model in (calm, sj.BlackScholes(0.2)))
@@ -103,6 +105,7 @@ def test_arrays_of_strikes_and_spots_share_the_elements():
     assert_honest(sj.price(option, model, sj.Market(spots)), exact)
 
 
+@pytest.mark.slow
 def test_a_variance_with_no_finite_mean_is_no_converged_price():
     """Near zero a simple return's variance is like 1/price, and SABR's density stays positive."""
     option = sj.VarianceOption(sj.Call(0.05), 1.0, 4, returns="simple")

@@ -33,6 +33,7 @@ def name(model):
     return type(model).__name__
 
 
+@pytest.mark.slow
 def test_kou_barriers_against_the_transform():
     for seed in range(40):
         *trade, tol = cases.kou_barrier(seed)

@@ -125,6 +125,7 @@ def test_any_executor(make, alone):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(alone, tmp_path):
     from click.testing import CliRunner
     from distributed import Client, LocalCluster

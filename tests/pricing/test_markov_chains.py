@@ -293,6 +293,7 @@ def copies(states, generator, count):
     )
 
 
+@pytest.mark.slow
 def test_a_large_fast_chain_does_not_hide_the_value_of_waiting():
     chain = [80, 70, 74], [[-1, 0.5, 0.5], [200, -400, 200], [750, 750, -1500]]
     option = sj.American(sj.Put(105), 5.0)
@@ -316,6 +317,7 @@ def test_rounding_does_not_part_an_average_from_its_strike(fixings, average):
     assert_honest(sj.price(option, model, MARKET), math.exp(-1))
 
 
+@pytest.mark.slow
 def test_an_atom_on_a_digitals_strike_is_counted_in_the_error():
     model = sj.MarkovChain([90 - math.pi, 93 + math.e, 100, 80.1], random_generator(0, 4, 0.3))
     with pytest.warns(sj.AccuracyWarning):

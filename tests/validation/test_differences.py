@@ -33,6 +33,7 @@ def test_every_model(place):
 
 
 @pytest.mark.parametrize("place", [4, 7, 15])
+@pytest.mark.slow
 def test_a_jump_past_a_barrier_is_too_late_for_exercise(place):
     assert_agrees(sj.Barrier(PUT, 0.5, 85, exercise="american"), pairs.MODELS[place], MARKET, 200)
 

@@ -19,6 +19,7 @@ def assert_close(found, exact, doubt=0.0):
 
 
 @pytest.mark.parametrize("section", ["controls", "conditional", "unbiased", "counting"])
+@pytest.mark.slow
 def test_the_talks_tables(section):
     found = getattr(estimators, section)(quick=True)
     assert all(found.holds), found.rows

@@ -5,6 +5,7 @@ knocked in, a rebate, or a bond that pays the rebate at expiry. If the barrier c
 does the generator.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from itertools import pairwise, takewhile
@@ -27,6 +28,30 @@ from sojourn.solvers.stopping import RestlessError, Search
 _Changes = list[list[tuple[float, int]]]
 #: The states up to which exact stopping takes about a second: with a full matrix, and a banded one.
 _MAX_DENSE, _MAX_TRIDIAGONAL = 150, 1000
+
+
+def _stopped_generator(
+    ends: Array,
+    watched: list[bool],
+    hits: Any,
+    doubled: bool,
+    units: Array,
+    matrix: Any,
+    time: float,
+) -> Any:
+    """Before any hit; if `doubled`, with the one after it, which a hit leads to.
+
+    It is no method of `Stopped`, whose flow would then be kept alive by a cycle.
+    """
+    from scipy import sparse
+
+    if not watched[stage := int(ends[:-1].searchsorted(time + SAME_TIME))]:
+        return sparse.block_diag([matrix] * (1 + doubled))
+    alive = sparse.diags_array(1.0 - hits[stage])
+    if not doubled:
+        return alive @ matrix
+    across = alive @ matrix @ sparse.diags_array(hits[stage] * units)
+    return sparse.block_array([[alive @ matrix @ alive, across], [None, matrix]])
 
 
 class Stopped:
@@ -55,24 +80,13 @@ class Stopped:
         self.doubled = claim.knocks_in or (not knock.at_hit and bool(self.units.any()))
         self.scale = float(np.abs(self.units).max()) or 1.0
         if self.doubled or self.hits[self.watched].any():
-            self.flow = self.flow.changed(self._generator)
+            stops = self.ends, self.watched, self.hits, self.doubled, self.units / self.scale
+            self.flow = self.flow.changed(functools.partial(_stopped_generator, *stops))
 
     def stage(self, time: float, side: Literal["left", "right"] = "left") -> int:
         """The stage that holds at this time, or just to the right of it."""
         slack = SAME_TIME if side == "right" else -SAME_TIME
         return int(self.ends[:-1].searchsorted(time + slack))
-
-    def _generator(self, matrix: Any, time: float) -> Any:
-        """Before any hit; if `doubled`, with the one after it, which a hit leads to."""
-        from scipy import sparse
-
-        if not self.watched[stage := self.stage(time, "right")]:
-            return sparse.block_diag([matrix] * (1 + self.doubled))
-        alive = sparse.diags_array(1.0 - self.hits[stage])
-        if not self.doubled:
-            return alive @ matrix
-        across = alive @ matrix @ sparse.diags_array(self.hits[stage] * self.units / self.scale)
-        return sparse.block_array([[alive @ matrix @ alive, across], [None, matrix]])
 
     def final(self) -> Array:
         due = self.problem.settlement(self.claim)[:, None]

@@ -84,7 +84,7 @@ BONDS = {
 ALL = {
     f"{type(model).__name__}, {name}": (contract, model, _FLAT)
     for model in (*MODELS, CHAIN)
-    for name, contract in (CONTRACTS | WITH_STATE).items()
+    for name, contract in CONTRACTS.items()
 }
 ALL |= {
     f"{type(model).__name__}, {name} with a curve and a dividend": (CONTRACTS[name], model, _REAL)
@@ -92,6 +92,11 @@ ALL |= {
     for name in ("European", "barrier", "dated Asian")
 }
 ALL |= {f"{m}, {c}": (BONDS[c], RATES[m], None) for m in RATES for c in BONDS}
+ALL |= {
+    f"{type(model).__name__}, {name}": (contract, model, _FLAT)
+    for model in (*MODELS, CHAIN)
+    for name, contract in WITH_STATE.items()
+}
 #: A fitted policy may fall short of the best by this share of the value.
 _POLICY_LOSS = 0.01
 

@@ -72,9 +72,9 @@ def _bids_and_asks(table: dict[str, Array], usable: Quotes) -> Array | None:
 
 def _in_volatility(usable: Quotes, market: Market) -> Valuation:
     """A valuation whose targets are Black's volatilities, whatever is quoted."""
-    if usable.in_volatility:
-        return Valuation(usable, market, [])
     valuation = Valuation(usable, market, [])
+    if usable.in_volatility:
+        return valuation
     valuation.quotes = usable._replace(in_volatility=True, calls=usable.cash >= usable.assets)
     valuation.targets = valuation._quoted(usable.targets - usable.intrinsic())[0]
     return valuation

@@ -1,6 +1,5 @@
 """``sojourn calibrate``."""
 
-import dataclasses
 import math
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,8 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn import models
-from sojourn.calibration.fit import quiet_calibration
+from sojourn.calibration import local
+from sojourn.calibration.fit import Calibration, quiet_calibration
 from sojourn.cli import options, saving, smiles
 from sojourn.cli.reading import model_file, quotes
 from sojourn.cli.reading.cells import Cells
@@ -33,6 +33,9 @@ _STARTS: dict[str, Any] = {
     "bates": lambda v, s: models.Bates(v * v, 1.0, v * v, 0.5, -0.5, 0.3, -0.1, 0.15),
     "ctmc-heston": lambda v, s: models.CTMCHeston(v * v, 1.0, v * v, 0.5, -0.5),
 }
+#: Those with a surface, and the model whose parameters are fitted first, if any.
+_SURFACES = {"local-vol": None, "heston-local-vol": "heston"}
+_NAMES = [*_STARTS, *_SURFACES]
 _PLOTS = (".png", ".svg", ".pdf")
 
 
@@ -57,7 +60,24 @@ def _start(name: str, prepared: smiles.Smiles, given: tuple[str, ...]) -> tuple[
         )
     if len(dict(values)) < len(values):
         raise InputError("each parameter must be given once, in either --start or --fix")
-    return dataclasses.replace(model, **dict(values)), [parameter for parameter, _ in values]
+    return model._updated(dict(values)), [parameter for parameter, _ in values]
+
+
+def _fit(
+    name: str, prepared: smiles.Smiles, start: tuple[str, ...], fix: tuple[str, ...]
+) -> tuple[Calibration, list[str]]:
+    """With the names of the fixed parameters."""
+    if (parametric := _SURFACES.get(name, name)) is None:
+        if start or fix:
+            raise InputError(f"{name} has no parameters, so --start and --fix must be left out")
+        return local.quiet_fit(prepared.quotes, prepared.market), []
+    model, names = _start(parametric, prepared, (*start, *fix))
+    fixed = names[len(start) :]
+    if name not in _SURFACES:
+        return quiet_calibration(model, prepared.quotes, prepared.market, fixed=fixed), fixed
+    if set(model._parameters()) - set(fixed):
+        model = quiet_calibration(model, prepared.quotes, prepared.market, fixed=fixed).model
+    return local.quiet_fit(prepared.quotes, prepared.market, model), fixed
 
 
 def _report(prepared: smiles.Smiles, fit: Any) -> None:
@@ -72,19 +92,27 @@ def _report(prepared: smiles.Smiles, fit: Any) -> None:
         f"Misfit in points of volatility{', weighted' * bool(np.ptp(weights))}: "
         f"root mean square {100 * fit.misfit:.3f}, sum of squares {squares:.2f}"
     )
+    if prepared.bands is not None:
+        inside = smiles.within_spreads(prepared, fit)
+        click.echo(f"Within bid and ask: {inside.sum():,} ({inside.mean():.1%})")
+    for reason in dict.fromkeys(fit.unmatched.values()):
+        lines = [int(prepared.lines[row]) for row, own in fit.unmatched.items() if own == reason]
+        click.echo(f"No model can match {len(lines):,}: {reason} ({_lines(lines)})")
     if fit.set_aside:
         click.echo(f"Set aside {len(fit.set_aside):,}: {next(iter(fit.set_aside.values()))}")
     for reason, lines in prepared.set_aside.items():
-        listed = ", ".join(map(str, list(dict.fromkeys(lines))[:8])) + ", ..." * (
-            len(set(lines)) > 8
-        )
-        click.echo(f"Set aside {len(lines):,}: {reason} (line {listed})")
+        click.echo(f"Set aside {len(lines):,}: {reason} ({_lines(lines)})")
+
+
+def _lines(lines: list[int]) -> str:
+    listed = list(dict.fromkeys(lines))
+    return f"line {', '.join(map(str, listed[:8]))}{', ...' * (len(listed) > 8)}"
 
 
 @click.command()
 @click.argument("file", metavar="QUOTES", type=options.FILE)
 @click.option(
-    "--model", "name", default="heston", show_default=True, help=f"One of {', '.join(_STARTS)}."
+    "--model", "name", default="heston", show_default=True, help=f"One of {', '.join(_NAMES)}."
 )
 @click.option(
     "-o",
@@ -94,7 +122,7 @@ def _report(prepared: smiles.Smiles, fit: Any) -> None:
     help="The model file, JSON or .toml; by default MODEL.json.",
 )
 @click.option(
-    "--plot", type=options.TARGET, help="Draw the fitted smiles in this .png, .svg or .pdf."
+    "--plot", type=options.TARGET, help="Draw the smiles, and any surface, in this .png, .svg or .pdf."
 )
 @click.option("--spot", metavar="NUMBER", help="In place of the file's.")
 @click.option(
@@ -124,9 +152,9 @@ def calibrate(
 
     Exits with 1 if the fit did not converge, and with 2 if a file is unusable.
     """
-    chosen = {key(each): each for each in _STARTS}.get(key(name))
+    chosen = {key(each): each for each in _NAMES}.get(key(name))
     if chosen is None:
-        raise InputError(f"--model must be {check.one_of(name, _STARTS)}")
+        raise InputError(f"--model must be {check.one_of(name, _NAMES)}")
     given, target = target, target or Path(f"{chosen}.json")
     if given is None and target.exists():
         raise InputError(f"{target} exists; to replace it, or to write another file, give --output")
@@ -144,9 +172,7 @@ def calibrate(
         chain = quotes.read(file, settings)
         prepared = smiles.prepare(chain, spot, rates, min_days)
         settings.notes += prepared.notes
-    model, names = _start(chosen, prepared, (*start, *fix))
-    fixed = names[len(start) :]
-    fit = quiet_calibration(model, prepared.quotes, prepared.market, fixed=fixed)
+    fit, fixed = _fit(chosen, prepared, start, fix)
     facts = {
         "quotes": fit.rows.size,
         "rms_volatility_error": math.sqrt(np.mean(fit.residuals**2)),

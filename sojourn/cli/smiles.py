@@ -11,9 +11,12 @@ from sojourn.cli import forwards
 from sojourn.cli.reading.quotes import Chain
 from sojourn.errors import InputError
 from sojourn.market import Market
+from sojourn.models.surfaces import Surface
 
 # A quote whose bid and ask are this many points of volatility apart counts half.
 _WIDE = 0.02
+#: A surface is drawn this factor beyond its knots.
+_AROUND = 1.05
 
 
 class Smiles(NamedTuple):
@@ -24,6 +27,9 @@ class Smiles(NamedTuple):
     set_aside: dict[str, list[int]]
     notes: list[str]
     warnings: list[str]
+    #: Each quote's line in the file; and its bid and ask as volatilities, if it has them.
+    lines: Any
+    bands: Array | None
 
 
 def _volatilities(usable: screening.Quotes, prices: Array) -> Array:
@@ -73,9 +79,11 @@ def prepare(
         paired = np.array([twin in others for twin in twins], bool)
         refuse(paired & (usable.intrinsic() > 0), "in the money, where the other kind is quoted")
         refuse(usable.targets - usable.intrinsic() < 1e-7 * usable.assets, "it has no time value")
+    spreads, bands = {}, None
     if "bid" in quoted:
-        low, high = (_volatilities(usable, columns[name][usable.rows]) for name in quoted)
-        weights /= 1 + ((high - low) / _WIDE) ** 2
+        spreads = {name: columns[name][usable.rows] for name in (*quoted, "option")}
+        bands = np.array([_volatilities(usable, spreads[name]) for name in quoted])
+        weights /= 1 + ((bands[1] - bands[0]) / _WIDE) ** 2
     reasons |= chain.unread
     kept, set_aside = ~np.isin(usable.rows, list(reasons)), dict[str, list[int]]()
     for row, reason in sorted(reasons.items()):
@@ -88,12 +96,31 @@ def prepare(
         "implied_vol": volatilities,
         "weight": weights,
     }
-    table = {name: column[kept] for name, column in table.items()}
-    return Smiles(market, table, set_aside, notes, warnings)
+    table = {name: column[kept] for name, column in (table | spreads).items()}
+    lines, bands = columns["line"][usable.rows[kept]], None if bands is None else bands[:, kept]
+    return Smiles(market, table, set_aside, notes, warnings, lines, bands)
+
+
+def within_spreads(smiles: Smiles, fit: Any) -> Any:
+    assert smiles.bands is not None
+    low, high = smiles.bands[:, fit.rows]
+    return (low <= fit.fitted) & (fit.fitted <= high)
+
+
+def _draw_surface(axes: Any, name: str, surface: Surface) -> None:
+    low, high = min(map(min, surface.prices)), max(map(max, surface.prices))
+    edges = np.geomspace(low / _AROUND, high * _AROUND, 200)
+    values = [surface(np.sqrt(edges[1:] * edges[:-1]), time) for time in surface.times]
+    days = 365 * np.append(0.0, surface.times)
+    axes.figure.colorbar(axes.pcolormesh(edges, days, values, norm="log"), format="%.2g")
+    axes.set(title=name, ylabel="days")
 
 
 def figure(smiles: Smiles, fit: Any) -> Any:
-    """A panel for each of up to 16 expiries, with the quotes as dots and the model as a line."""
+    """A panel for each of up to 16 expiries, with the quotes as dots and the model as a line.
+
+    One more shows any fitted surface.
+    """
     from sojourn.validation import plots
 
     strikes, expiries, quoted = (
@@ -101,8 +128,13 @@ def figure(smiles: Smiles, fit: Any) -> Any:
     )
     times = np.unique(expiries)
     times = times[np.unique(np.linspace(0, times.size - 1, 16).round().astype(int))]
-    made = plots.figure(times.size, min(times.size, 4), (3.4, 2.6))
-    for axes, time in zip(made.axes, times.tolist(), strict=True):
+    named = (("local volatility", "sigma"), ("leverage", "leverage"))
+    held = {name: getattr(fit.model, field, None) for name, field in named}
+    surfaces = {name: each for name, each in held.items() if isinstance(each, Surface)}
+    made = plots.figure(panels := times.size + len(surfaces), min(panels, 4), (3.4, 2.6))
+    for name, surface in surfaces.items():
+        _draw_surface(made.axes[panels - 1], name, surface)
+    for axes, time in zip(made.axes, times.tolist(), strict=False):
         rows = np.flatnonzero(expiries == time)
         rows = rows[np.argsort(strikes[rows])]
         axes.plot(strikes[rows], 100 * quoted[rows], ".", label="quotes")

@@ -86,6 +86,7 @@ CALLS: tuple[Callable[[], Any], ...] = (
     lambda: sj.calibrate(_HESTON, _QUOTES, _MARKET, max_evaluations=2),
     lambda: sj.calibrate(_CEV, _QUOTES, _MARKET, max_evaluations=2),
     lambda: sj.calibrate(_CTMC_HESTON, _QUOTES, _MARKET, max_evaluations=2),
+    lambda: sj.quote_risk(_BARRIER, sj.fit_local_vol(_QUOTES, _MARKET), _MARKET),
     lambda: _exponential(_BLACK, 3000),
     lambda: sj.chains.Chain.from_model(_KOU, np.geomspace(50, 200, 5000)),
     _simulate(_BARRIER, _KOU),

@@ -53,8 +53,8 @@ _MAX_LEVEL, _MAX_DENSE_STATES = 96, 700
 #: What a step costs in Python, and a dense operation, in tridiagonal states solved.
 _STEP_WORK, _DENSE_WORK = 6000, 1 / 200
 #: A smooth diffusion converges so fast that this share of the tolerance costs a level or two, and
-#: it gives the wings their volatilities. The second figure does the same for a spline.
-_SMOOTH_SHARE, _SPLINE_SHARE = 1e-3, 0.1
+#: it gives the wings their volatilities.
+_SMOOTH_SHARE = 1e-3
 
 
 def serves(process: Process) -> bool:
@@ -186,14 +186,13 @@ class ForwardSolve:
 
     def values(self) -> tuple[Array, Array]:
         """With their errors, which are infinite if the model has next to no noise."""
-        count = self.strikes.size
-        share = _SMOOTH_SHARE if self.process.changes is None else _SPLINE_SHARE
+        count, smooth = self.strikes.size, not self.domain.rough
         if not min(self.width, self.domain.deviation) >= _LEAST_DEVIATION:
             return np.zeros(count), np.full(count, np.inf)
         job = self.job._replace(
             spots=np.full(count, self.spot),
             rows=np.zeros(count, np.intp),
-            tols=np.full(count, self.tol * (1.0 if self.domain.rough else share)),
+            tols=np.full(count, self.tol * (_SMOOTH_SHARE if smooth else 1.0)),
         )
         most = math.inf if self.process.is_diffusion else _MAX_DENSE_STATES
         cost = Cost(MAX_WORK, lambda level: self._states(level).size <= most)

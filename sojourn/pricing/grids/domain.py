@@ -138,6 +138,8 @@ class Search:
         self.prepare()
 
     def prepare(self) -> None:
+        # A diffusion that changes on dates is a fitted spline, whose knots add erratic terms.
+        self.rough = self.process.changes is not None and self.process.is_diffusion
         if self.process.changes is not None and not self.moving:
             spans = list(pairwise([0.0, *self.knots, self.expiry]))
             self.times = [(start + end) / 2 for start, end in spans]

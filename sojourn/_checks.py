@@ -19,6 +19,8 @@ T = TypeVar("T")
 
 #: Prices stay far enough from overflow for their squares and the grids around them.
 PRICE_RANGE = {"least": 1e-30, "most": 1e30}
+#: The same for a price that may have either sign.
+SIGNED_RANGE = {"least": -1e30, "most": 1e30}
 
 
 def reject(name: str, allowed: str, value: object) -> InputError:

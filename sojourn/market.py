@@ -112,12 +112,14 @@ class Market(Frozen):
 
     Parameters
     ----------
-    spot : float or array, above 0
+    spot : float or array
+        Above 0, unless the model lets the price be negative.
     rate, dividend_yield : float or Curve
         Continuously compounded.
     dividends : sequence of (time, cash)
-        The price drops by `cash` at `time`, but not below zero, where it then stays. Dividends at
-        one time add up, one at time 0 is still to come, and those after expiry are ignored.
+        The price drops by `cash` at `time`. Under a model of a positive price it drops no further
+        than zero, where it then stays. Dividends at one time add up, one at time 0 is still to
+        come, and those after expiry are ignored.
     proportional_dividends : sequence of (time, fraction)
         The price drops by this fraction of itself, which is below 1. One that falls on the date of
         a cash dividend comes first.
@@ -143,7 +145,7 @@ class Market(Frozen):
         ) -> None: ...
 
     def __post_init__(self) -> None:
-        self._set("spot", check.number_or_array("spot", self.spot, **check.PRICE_RANGE))
+        self._set("spot", check.number_or_array("spot", self.spot, **check.SIGNED_RANGE))
         for name in ("rate", "dividend_yield"):
             rate = getattr(self, name)
             if not isinstance(rate, Curve):
@@ -193,6 +195,10 @@ class Drop:
     def deflated(self, growth: float) -> "Drop":
         """In units of a price that has grown by this factor."""
         return Drop(self.cash / growth, self.kept)
+
+    def translated(self, offset: float) -> "Drop":
+        """Of the price plus `offset`. A share of a negative price is a rise, and negative cash."""
+        return Drop(self.cash - offset * (1 - self.kept), self.kept)
 
 
 NO_DROP = Drop()

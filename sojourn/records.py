@@ -66,9 +66,9 @@ arguments: Callable[[Any], dict[str, Any]] = functools.cache(_arguments)
 
 
 def _keywords(kind: Any) -> set[str]:
-    """Those that go by name alone. At its default one is left out, so older releases read it."""
+    """Those added since a release. At its default one is left out, so that release reads it."""
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
-    return {field.name for field in fields if field.kw_only}
+    return {field.name for field in fields if field.kw_only or "omit_default" in field.metadata}
 
 
 def check_version(version: Any) -> None:

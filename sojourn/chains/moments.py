@@ -11,9 +11,15 @@ _MAX_VOLATILITY = 1e10
 
 
 def match_moments(
-    states: Array, volatility: Array, drift: float, kill: float, kill_low: float, kill_high: float
+    states: Array,
+    volatility: Array,
+    drift: float,
+    kill: float,
+    kill_low: float,
+    kill_high: float,
+    offset: float = 0.0,
 ) -> Array:
-    """Rates for dS/S = drift·dt + volatility·dW, with both end states absorbing.
+    """Rates for dS = drift·(S − offset)·dt + volatility·S·dW, with both end states absorbing.
 
     The moments are those of the price itself, so the chain is exactly a martingale after its
     drift. Where the spacing is too wide for both rates to be positive, the chain moves with the
@@ -21,7 +27,7 @@ def match_moments(
     `volatility` has one entry for each state, or one for all.
     """
     rates = np.zeros((3, states.size))  # Returning a new array from a kernel takes longer.
-    fill_rates(states, volatility, drift, kill, kill_low, kill_high, rates)
+    fill_rates(states, volatility, drift, kill, kill_low, kill_high, rates, offset)
     return rates
 
 
@@ -29,16 +35,18 @@ def match_moments(
 def fill_rates(
     states: Array,
     volatility: Array,
-    drift: float,
+    growth: float,
     kill: float,
     low: float,
     high: float,
     rates: Array,
+    offset: float,
 ) -> None:
     """`match_moments` into `rates`, whose ends' rates of moving must be zero."""
     n = states.size
     for i in range(1, n - 1):
         here = states[i]
+        drift = growth * (1.0 - offset / here) if offset else growth
         below, above = (here - states[i - 1]) / here, (states[i + 1] - here) / here
         variance = lesser(volatility[lesser(i, volatility.size - 1)], _MAX_VOLATILITY) ** 2
         variance = greater(greater(variance, drift * above), -drift * below)

@@ -26,12 +26,13 @@ def _write(
     spot: float,
     rate: float,
     drift: float,
+    offset: float,
     sigma: float,
     out: Array,
 ) -> None:
     value, delta, gamma = curve
     out[VALUE], out[DELTA], out[GAMMA] = value, delta, gamma
-    out[THETA] = rate * value - drift * spot * delta - 0.5 * (sigma * spot) ** 2 * gamma
+    out[THETA] = rate * value - drift * (spot - offset) * delta - 0.5 * (sigma * spot) ** 2 * gamma
 
 
 @kernel
@@ -43,6 +44,7 @@ def read(
     spots: Array,
     rate: float,
     drift: float,
+    offset: float,
     sigmas: Array,
     out: Array,
 ) -> None:
@@ -56,7 +58,7 @@ def read(
         spot, v = spots[k], values[rows[k]]
         start, stop = stencil(states, cell_of(states, spot), ORDER, 0, states.size - 1)
         curve = jet(states, v, spot, start, stop)
-        _write(curve, spot, rate, drift, sigmas[lesser(k, sigmas.size - 1)], out[:, k])
+        _write(curve, spot, rate, drift, offset, sigmas[lesser(k, sigmas.size - 1)], out[:, k])
         if rates.size:
             for i in range(start, stop):
                 here = v[i]
@@ -88,6 +90,7 @@ def read_stopped(
     spots: Array,
     rate: float,
     drift: float,
+    offset: float,
     sigmas: Array,
     out: Array,
     errors: Array,
@@ -134,4 +137,4 @@ def read_stopped(
                 high += 1
             start, stop = stencil(states, cell, _ONE_SIDED, low, high)
         curve = jet(states, values, spot, start, stop)
-        _write(curve, spot, rate, drift, sigmas[min(k, sigmas.size - 1)], out[:, k])
+        _write(curve, spot, rate, drift, offset, sigmas[min(k, sigmas.size - 1)], out[:, k])

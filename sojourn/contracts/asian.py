@@ -1,7 +1,7 @@
 """Options on an average price."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from sojourn import _checks as check
 from sojourn.contracts.base import (
     MAX_EXPIRY,
     Contract,
+    Prices,
     as_times,
     check_fixings,
     check_order,
@@ -58,8 +59,9 @@ class Asian(Contract):
         super().__post_init__()
         self._set("include_spot", check.flag("include_spot", self.include_spot))
         check.choice("average", self.average, ("arithmetic", "geometric"))
-        self._set("past", past := check_past(self.past))
-        self._check_running()
+        above = 0.0 if self.average == "geometric" else check.SIGNED_RANGE["least"]
+        self._set("past", past := check_past(self.past, above))
+        self._check_running(above)
         if self.fixings is None:
             if self.past or self.weights is not None:
                 raise InputError("past and weights need fixings; a continuous average has neither")
@@ -82,16 +84,20 @@ class Asian(Contract):
                 raise check.reject("weights", "not all 0", self.weights)
             self._set("weights", tuple(weights.tolist()))
 
-    def _check_running(self) -> None:
+    def _check_running(self, above: float) -> None:
         elapsed = self._number("elapsed", least=0, most=MAX_EXPIRY)
-        if self.average_so_far is not None:
-            self._number("average_so_far", above=0, most=1e30)
-        if self.fixings is not None and (elapsed or self.average_so_far):
+        if begun := self.average_so_far is not None:
+            self._number("average_so_far", above=above, most=1e30)
+        if self.fixings is not None and (elapsed or begun):
             raise InputError(
                 "elapsed and average_so_far are for a continuous average; with fixings, give past"
             )
-        if bool(elapsed) != bool(self.average_so_far):
+        if bool(elapsed) != begun:
             raise InputError("elapsed, above 0, and average_so_far must be given together")
+
+    def _prices(self) -> Iterator[Prices]:
+        yield from super()._prices()
+        yield from (("past", self.past, False), ("average_so_far", self.average_so_far, False))
 
     def _claim(self) -> Claim:
         geometric = self.average == "geometric"

@@ -144,7 +144,7 @@ class Autocallable(Contract):
         def breaks(time: float, owed: Any = None) -> list[float]:
             date = bisect.bisect_left(self.dates, time)
             own = terms[: 1 if relief else 2, date].tolist() + final * (date == count - 1)
-            return [unit * level for level in {*own} if 0 < level < math.inf]
+            return [unit * level for level in {*own} if level < math.inf]
 
         calls = np.full(count, _ENDED) if relief else _LOSS - 1 - np.arange(count)
         return Rule(
@@ -160,7 +160,7 @@ class Autocallable(Contract):
         """Protection that is watched early is a second leg, which a hit knocks out."""
         level, when = self.protection, self.protection_monitoring
         if self.knocked_in or level is None or isinstance(when, str):
-            rule = self._rule(math.inf if self.knocked_in else level or -1.0, False)
+            rule = self._rule(math.inf if self.knocked_in else level or -math.inf, False)
             return Claim(NOTHING, self.expiry, rule=rule)
         dates = None if when is None else as_times(when, self.expiry)
         knock = Knock(level * self.reference, dates=dates)

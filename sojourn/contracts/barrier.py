@@ -2,7 +2,7 @@
 
 import bisect
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from sojourn._checks import Array, Frozen
 from sojourn.contracts.base import (
     MAX_EXPIRY,
     Contract,
+    Prices,
     as_times,
     check_dates,
     check_level,
@@ -38,7 +39,7 @@ class Steps(Frozen):
 
     def __post_init__(self) -> None:
         times = check.array("times", self.times, above=SAME_TIME, most=MAX_EXPIRY)
-        values = check.array("values", self.values, above=0)
+        values = check.array("values", self.values)
         gaps = np.diff(times.ravel())
         if times.ndim != 1 or not 0 < times.size <= _MAX_STEPS or (gaps <= 2 * SAME_TIME).any():
             raise check.reject("times", f"from 1 to {_MAX_STEPS:,} increasing times", self.times)
@@ -116,6 +117,11 @@ class Barrier(Contract):
             self._set("window", tuple(ends.clip(max=self.expiry).tolist()))
         if not self._stages():
             raise check.reject("window", "wide enough to hold a date of monitoring", self.window)
+
+    def _prices(self) -> Iterator[Prices]:
+        yield from super()._prices()
+        for name, level in (("lower", self.lower), ("upper", self.upper)):
+            yield name, level.values if isinstance(level, Steps) else level, False
 
     def _levels(self, time: float) -> tuple[float, float]:
         return in_order(_level_at(self.lower, time), _level_at(self.upper, time))

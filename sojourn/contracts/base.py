@@ -3,6 +3,7 @@
 import math
 import numbers
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,16 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array, Frozen
 from sojourn._overrides import overrides, refusal
-from sojourn.contracts.claim import SAME_TIME, Claim
+from sojourn.contracts.claim import AT_ZERO, SAME_TIME, Claim
 from sojourn.contracts.payments import Payment
 from sojourn.contracts.payoffs import BasePayoff, payment_of
 from sojourn.errors import InputError
 
 MAX_DATES = 100_000
 MAX_EXPIRY = 1000.0
+#: An argument's name, its price or prices, and whether they may be on a model's floor.
+Prices = tuple[str, Any, bool]
+_SIGNED_MODELS = "; for prices of either sign use Bachelier, Displaced, or SABR with a shift"
 
 
 class Contract(Frozen, ABC):
@@ -31,6 +35,12 @@ class Contract(Frozen, ABC):
     def _begins(self) -> float:
         """A time from which it cannot be had without its past, if that is before its expiry."""
         return math.inf
+
+    def _prices(self) -> Iterator[Prices]:
+        """Its arguments that only some models allow to be negative. None is one not given."""
+        payoff = getattr(self, "payoff", None)
+        yield "strike", getattr(payoff, "strike", None), True
+        yield "kinks", getattr(payoff, "kinks", None), True
 
     @property
     def _payment(self) -> Payment:
@@ -50,12 +60,26 @@ class Contract(Frozen, ABC):
                 raise check.reject("payment", f"a time from the expiry, {expiry:g}, on", paid)
 
 
-def claim_of(contract: Any) -> Claim:
-    """The claim that a caller's contract states."""
+def check_floor(name: str, prices: Any, closed: bool, floor: float) -> None:
+    """Refuse prices below a model's `floor`, or on it unless it is `closed`."""
+    lowest = prices if isinstance(prices, float) else np.min(prices, initial=math.inf)
+    if lowest < floor or (lowest - floor < check.PRICE_RANGE["least"] and not closed):
+        place = np.argwhere(np.equal(prices, lowest))[0].tolist()
+        allowed = f"{'>=' if closed else '>'} {floor + 0.0:g} under this model"
+        allowed += ", or None for no barrier" * (name in ("lower", "upper"))
+        error = check.reject(f"{name}{place or ''}", allowed, float(lowest))
+        raise InputError(f"{error}{'' if floor else _SIGNED_MODELS}")
+
+
+def claim_of(contract: Any, floor: float = 0.0) -> Claim:
+    """The claim that a caller's contract states, under a model with no price below `floor`."""
     if not isinstance(contract, Contract):
         raise check.reject("contract", "a contract, such as European(Call(100), 1.0)", contract)
     if overrides(contract):
         raise refusal(contract, "pass it as an argument")
+    for name, prices, closed in contract._prices():
+        if prices is not None:
+            check_floor(name, prices, closed, floor)
     claim = contract._claim()
     if contract.payment is None or claim.expiry < contract.expiry:  # Nothing is then due at expiry.
         return claim
@@ -72,9 +96,9 @@ def check_levels(contract: Any) -> tuple[float, float]:
 
 def check_level(name: str, level: Any) -> float:
     try:
-        return check.number(name, level, above=0)
+        return check.number(name, level)
     except InputError:
-        raise check.reject(name, "a finite number > 0, or None for no barrier", level) from None
+        raise check.reject(name, "a finite number, or None for no barrier", level) from None
 
 
 def in_order(lower: float | None, upper: float | None) -> tuple[float, float]:
@@ -82,11 +106,11 @@ def in_order(lower: float | None, upper: float | None) -> tuple[float, float]:
         raise InputError("lower or upper must be given; without a barrier use European")
     if lower is not None and upper is not None and lower >= upper:
         raise InputError(f"lower must be below upper; got {lower:g} and {upper:g}")
-    return lower or 0.0, upper or math.inf
+    return 0.0 if lower is None else lower or AT_ZERO, math.inf if upper is None else upper
 
 
-def check_past(past: Any) -> tuple[float, ...]:
-    prices = check.array("past", past, above=0, most=1e30)
+def check_past(past: Any, above: float = 0.0) -> tuple[float, ...]:
+    prices = check.array("past", past, above=above, most=1e30)
     if prices.ndim != 1 or prices.size > MAX_DATES:
         raise check.reject("past", f"a sequence of at most {MAX_DATES:,} prices", past)
     return tuple(prices.tolist())

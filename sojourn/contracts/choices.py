@@ -1,6 +1,6 @@
 """Options whose holder makes choices on dates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -8,9 +8,9 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.contracts.base import MAX_DATES, Contract, as_times, check_dates
+from sojourn.contracts.base import MAX_DATES, Contract, Prices, as_times, check_dates
 from sojourn.contracts.claim import SAME_TIME, Claim, Rule
-from sojourn.contracts.payments import NOTHING, Vanilla
+from sojourn.contracts.payments import NOTHING, TwoLines, Vanilla
 from sojourn.contracts.payoffs import BasePayoff, check_strike
 
 
@@ -28,6 +28,9 @@ class Chooser(Contract):
         self._set("strike", check_strike(self.strike))
         self._check_expiry()
         self._number("choice", least=0, most=self.expiry)
+
+    def _prices(self) -> Iterator[Prices]:
+        yield "strike", self.strike, True
 
     def _begins(self) -> float:
         return self.choice
@@ -84,7 +87,7 @@ class Swing(Contract):
             return np.array([0 * cash, cash]), following
 
         rights = min(self.rights, dates.size)
-        kinks = [price for price in (*np.ravel(strike).tolist(), *payoff.kinks) if price]
+        kinks = np.ravel(strike).tolist() if isinstance(payoff, TwoLines) else list(payoff.kinks)
         return Rule(
             *(dates, choices, rights, np.arange(1.0, rights + 2), None, kinks, payoff),
             ended=0.0,

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import TINY
 from sojourn.chains.state_grids import Choices
 from sojourn.contracts.payments import NOTHING, TIE, Fixed, Payment
 from sojourn.contracts.statistics import Average, Extremum, Recurrence, Statistic, Sum
@@ -23,6 +24,8 @@ SAME_TIME = 1e-10
 #: States of a rule that are closer than this share of the largest differ only by rounding.
 SAME_STATE = 1e-12
 NO_DATES = np.empty(0)
+#: A lower barrier of 0 is none, so one at a price of zero is stated as this.
+AT_ZERO = TINY
 
 
 class Term(StrEnum):
@@ -124,7 +127,8 @@ class Knock(NamedTuple):
 
     @property
     def barriers(self) -> list[float]:
-        return [price for price in (self.lower, self.upper) if 0 < price < math.inf]
+        levels = (self.lower, self.upper) if self.lower else (self.upper,)
+        return [price for price in levels if price < math.inf]
 
     @property
     def absorbing(self) -> bool:
@@ -133,7 +137,7 @@ class Knock(NamedTuple):
 
     def hits(self, prices: Any) -> Any:
         """Whether each price is at or beyond a barrier."""
-        return (prices >= self.upper) | ((prices <= self.lower) & (self.lower > 0))
+        return (prices >= self.upper) | ((prices <= self.lower) & (self.lower != 0))
 
     def sides(self, prices: Any) -> Any:
         """−1 at or below the lower barrier, 1 at or above the upper, and else 0."""
@@ -275,7 +279,7 @@ class Claim(NamedTuple):
 
     @property
     def has_barrier(self) -> bool:
-        return self.knock.lower > 0 or self.knock.upper < math.inf or bool(self.knock.stages)
+        return self.knock.lower != 0 or self.knock.upper < math.inf or bool(self.knock.stages)
 
     @property
     def knocks_in(self) -> bool:
@@ -306,7 +310,7 @@ class Claim(NamedTuple):
             terms.add(Term.CLOCK)
         elif self.has_barrier:
             for _, lower, upper, dates in self.knock.schedule(self.expiry):
-                if lower > 0 or upper < math.inf:
+                if lower or upper < math.inf:
                     terms.add(Term.CONTINUOUS_BARRIER if dates is None else Term.DATED_BARRIER)
             if self.knock.stages:
                 terms.add(Term.STAGES)

@@ -1,11 +1,13 @@
 """An option on another contract."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
 from sojourn import _checks as check
-from sojourn.contracts.base import Contract, claim_of
+from sojourn.contracts.base import Contract, Prices, claim_of
 from sojourn.contracts.claim import SAME_TIME, Claim
 from sojourn.contracts.payoffs import BasePayoff
 from sojourn.errors import InputError
@@ -39,7 +41,7 @@ class Compound(Contract):
         if not isinstance(self.underlying, Contract):
             allowed = "a contract, such as European(Call(100), 1.0)"
             raise check.reject("underlying", allowed, self.underlying)
-        claim = claim_of(self.underlying)
+        claim = claim_of(self.underlying, -math.inf)
         fixings = getattr(claim.statistic, "times", None)
         first = min(claim.expiry, self.underlying._begins(), *(() if fixings is None else fixings))
         if first <= self.expiry + SAME_TIME:
@@ -55,6 +57,10 @@ class Compound(Contract):
         if depth > _MAX_DEPTH:
             raise InputError(f"underlying must be at most {_MAX_DEPTH} contracts deep")
 
+    def _prices(self) -> Iterator[Prices]:
+        yield from super()._prices()
+        yield from self.underlying._prices()
+
     def _claim(self) -> Claim:
-        underlying = claim_of(self.underlying).after(self.expiry)
+        underlying = claim_of(self.underlying, -math.inf).after(self.expiry)
         return Claim(self._payment, self.expiry, underlying=underlying)

@@ -1,19 +1,21 @@
 """Options whose strike is set by the path."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from sojourn import _checks as check
 from sojourn.contracts.asian import Asian
-from sojourn.contracts.base import Contract
+from sojourn.contracts.base import Contract, Prices
 from sojourn.contracts.claim import Claim
 from sojourn.contracts.payoffs import BasePayoff, Call, Put
+from sojourn.contracts.statistics import Average
 
 
-def _floating(asian: Asian) -> Claim:
+def _floating(asian: Asian, difference: bool = False) -> Claim:
     """Pays the average times the payoff of the final price over that average."""
     claim = asian._claim()
-    return claim._replace(statistic=claim.statistic._replace(floating=True))  # type: ignore[union-attr, call-arg]
+    assert isinstance(claim.statistic, Average)
+    return claim._replace(statistic=claim.statistic._replace(floating=True, difference=difference))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,5 +61,8 @@ class FloatingAsian(Contract):
         payoff = Call(1.0) if self.option == "call" else Put(1.0)
         return Asian(payoff, self.expiry, self.fixings, past=self.past)
 
+    def _prices(self) -> Iterator[Prices]:
+        yield "past", self.past, False
+
     def _claim(self) -> Claim:
-        return _floating(self._asian())
+        return _floating(self._asian(), difference=True)

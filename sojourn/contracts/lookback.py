@@ -1,13 +1,13 @@
 """Options on the highest or lowest price."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.contracts.base import Contract, as_times, check_dates
+from sojourn.contracts.base import Contract, Prices, as_times, check_dates
 from sojourn.contracts.claim import Claim
 from sojourn.contracts.payments import Vanilla
 from sojourn.contracts.payoffs import check_strike
@@ -46,9 +46,12 @@ class Lookback(Contract):
         if self.strike is not None:
             self._set("strike", check_strike(self.strike))
         if self.extremum is not None:
-            self._number("extremum", **check.PRICE_RANGE)
+            self._number("extremum", **check.SIGNED_RANGE)
         if self.monitoring is not None:
             self._set("monitoring", check_dates("monitoring", self.monitoring, self.expiry))
+
+    def _prices(self) -> Iterator[Prices]:
+        yield from (("strike", self.strike, True), ("extremum", self.extremum, False))
 
     def _claim(self) -> Claim:
         call, floating = self.option == "call", self.strike is None

@@ -1,7 +1,6 @@
 """Contracts on the time that the price spends beyond a barrier."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -11,6 +10,7 @@ from sojourn._checks import Array
 from sojourn.contracts.base import (
     MAX_EXPIRY,
     Contract,
+    Prices,
     as_times,
     check_dates,
     check_levels,
@@ -24,8 +24,17 @@ from sojourn.contracts.payoffs import BasePayoff
 _MAX_RATE = 1e12
 
 
+class _Occupation(Contract):
+    lower: float | None
+    upper: float | None
+
+    def _prices(self) -> Iterator[Prices]:
+        yield from super()._prices()
+        yield from (("lower", self.lower, False), ("upper", self.upper, False))
+
+
 @dataclass(frozen=True, eq=False)
-class Parisian(Contract):
+class Parisian(_Occupation):
     """An option that is knocked out, or in, once the price has stayed beyond a barrier for `delay`.
 
     Parameters
@@ -79,7 +88,7 @@ class Parisian(Contract):
 
 
 @dataclass(frozen=True, eq=False)
-class StepOption(Contract):
+class StepOption(_Occupation):
     """Pays `payoff` times exp(−`rate` × the time spent at or beyond a barrier), at `expiry`."""
 
     payoff: BasePayoff
@@ -101,7 +110,7 @@ class StepOption(Contract):
 
 
 @dataclass(frozen=True, eq=False)
-class RangeAccrual(Contract):
+class RangeAccrual(_Occupation):
     """Pays `amount` times the share of `fixings` strictly between the levels, at `expiry`.
 
     `fixings` is a sequence of times, n for ``expiry * i / n`` with i = 1…n, or None for the share
@@ -125,9 +134,10 @@ class RangeAccrual(Contract):
             self._set("fixings", check_dates("fixings", self.fixings, self.expiry))
 
     def _claim(self) -> Claim:
-        whole, outside = Fixed(self.amount), Knock(self.lower or 0.0, self.upper or math.inf)
-        if not outside.barriers:
+        whole = Fixed(self.amount)
+        if self.lower is None and self.upper is None:
             return Claim(whole, self.expiry)
+        outside = Knock(*in_order(self.lower, self.upper))
         if self.fixings is None and self.expiry:
             return Claim(whole, self.expiry, outside._replace(clock=Clock(slope=1 / self.expiry)))
         dates = np.unique(as_times(self.fixings or 1, self.expiry))

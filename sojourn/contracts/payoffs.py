@@ -33,8 +33,8 @@ def payment_of(payoff: BasePayoff) -> Payment:
     return Function(payoff, sorted({*payment.kinks, payment.strikes}))
 
 
-def check_strike(strike: ArrayLike) -> float | Array:
-    return check.number_or_array("strike", strike, least=0, most=1e100)
+def check_strike(strike: ArrayLike, least: float = -1e100) -> float | Array:
+    return check.number_or_array("strike", strike, least=least, most=1e100)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +117,7 @@ class Payoff(BasePayoff):
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise check.reject("function", "a function of an array of prices", self.function)
-        self._set("kinks", tuple(np.unique(check.array("kinks", self.kinks, least=0)).tolist()))
+        self._set("kinks", tuple(np.unique(check.array("kinks", self.kinks)).tolist()))
 
     def _payment(self) -> Payment:
         return Function(self.function, self.kinks)

@@ -102,7 +102,7 @@ class VarianceSwap(_OnVariance):
     payment: float | None = None
 
     def __post_init__(self) -> None:
-        self._set("strike", check_strike(self.strike))
+        self._set("strike", check_strike(self.strike, least=0))
         self._check_fixings()
 
     def _claim(self) -> Claim:

@@ -1,6 +1,6 @@
 """The user's own contract."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.contracts.base import Contract, check_schedule
+from sojourn.contracts.base import Contract, Prices, check_schedule
 from sojourn.contracts.claim import Claim, Rule
 from sojourn.contracts.payments import NOTHING, Function
 from sojourn.errors import InputError
@@ -65,7 +65,7 @@ class Scripted(Contract):
         if not callable(self.rule):
             raise check.reject("rule", "a function of (time, spot, state)", self.rule)
         start = self._number("start", least=-1e100, most=1e100)
-        self._set("levels", _distinct("levels", self.levels, _MAX_LEVELS, least=0))
+        self._set("levels", _distinct("levels", self.levels, _MAX_LEVELS))
         if self.states is not None and self.bounds is not None:
             raise InputError("states and bounds must not both be given")
         if self.states is not None:
@@ -83,6 +83,9 @@ class Scripted(Contract):
     def expiry(self) -> float:  # type: ignore[override]
         """The last of its dates."""
         return self.dates[-1]
+
+    def _prices(self) -> Iterator[Prices]:
+        yield "levels", self.levels, True
 
     def _choices(self, time: float, spots: Array, states: Array) -> tuple[Array, Array]:
         shape = np.broadcast_shapes(spots.shape, states.shape)

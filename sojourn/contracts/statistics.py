@@ -26,6 +26,13 @@ class Average(NamedTuple):
     share: float = 1.0
     #: Whether the claim pays the average A times the payoff of S(expiry) / A.
     floating: bool = False
+    #: Whether that is a call or put on S(expiry) − A, which has a meaning whatever the sign of A.
+    difference: bool = False
+
+    @property
+    def unknown(self) -> float:
+        """The weight of all but the `known` part."""
+        return self.share if self.times is None else self.spot + float(self.weights.sum())
 
     def of(self, spot: float, prices: Array) -> float:
         if not self.geometric:
@@ -115,7 +122,7 @@ class Extremum(NamedTuple):
     floating: bool
 
     def check_spot(self, spot: float) -> None:
-        if self.level is not None and self.way * (spot - self.level) > 1e-12 * spot:
+        if self.level is not None and self.way * (spot - self.level) > 1e-12 * abs(spot):
             allowed = "highest price so far, at least" if self.way > 0 else "lowest so far, at most"
             raise check.reject("extremum", f"the {allowed} the spot of {spot:g}", self.level)
 

@@ -1,6 +1,6 @@
 """The target redemption forward."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.contracts.base import Contract, check_schedule
+from sojourn.contracts.base import Contract, Prices, check_schedule
 from sojourn.contracts.claim import Claim, Rule, Target
 from sojourn.contracts.payments import NOTHING, Forward
 
@@ -43,8 +43,8 @@ class TargetRedemption(Contract):
         self._set("dates", check_schedule(self.dates))
         check.choice("option", self.option, ("call", "put"))
         check.choice("final", self.final, ("full", "capped", "none"))
-        for name in ("strike", "target"):
-            self._number(name, **check.PRICE_RANGE)
+        self._number("strike", **check.SIGNED_RANGE)
+        self._number("target", **check.PRICE_RANGE)
         self._number("leverage", least=0, most=1e6)
         self._number("accrued", least=0, most=1e30)
 
@@ -52,6 +52,9 @@ class TargetRedemption(Contract):
     def expiry(self) -> float:  # type: ignore[override]
         """The last of its dates."""
         return self.dates[-1]
+
+    def _prices(self) -> Iterator[Prices]:
+        yield "strike", self.strike, False
 
     def _claim(self) -> Claim:
         strike, target, way = self.strike, self.target, 1 if self.option == "call" else -1
@@ -74,7 +77,7 @@ class TargetRedemption(Contract):
             return (paid - self.leverage * (way * (strike - spots)).clip(0)) / z
 
         start, dates = min(self.accrued, target), np.array(self.dates)
-        levels = sorted({price for price in breaks(0.0, np.array(start)).tolist() if price > 0})
+        levels = sorted({*breaks(0.0, np.array(start)).tolist()})
         rule = Rule(dates, choices, start, None, (0.0, target), levels, Forward(strike))
         rule = rule._replace(ended=target, breaks=breaks, target=Target((strike, way), transform))
         return Claim(NOTHING, self.expiry, rule=rule._replace(jumps=False))

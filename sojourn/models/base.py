@@ -140,6 +140,13 @@ class Dynamics(Model, ABC):
             *(self._law(), self.stationary, self._smooth, self._forward),
         )
 
+    def _may_be_negative(self) -> bool:
+        return False
+
+    def _translated(self, offset: float) -> Process:
+        """The process of the price plus `offset`, for a model that has a `Signed` part."""
+        raise NotImplementedError
+
     def _law(self) -> Law:
         return Law.normal(self._sample)
 

@@ -16,6 +16,7 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn.chains.factor import FactorGrid, Operators
 from sojourn.chains.factor_basis import FactorBasis
+from sojourn.models.signed import Course, Signed
 
 T = TypeVar("T")
 #: States from one index up to another, the table of their jumps, and each state's multiple of it.
@@ -192,6 +193,17 @@ class Process:
     has_generator: bool = True
     #: A promise that it changes only at these times, which increase; None if it makes none.
     changes: Sequence[float] | None = None
+    #: Present if the price may be zero or negative. It is `translated` before it meets a grid.
+    signed: Signed | None = None
+    #: Once it is: the drift is (r − q)·(price − offset), and (course, z) ↦ the range of prices that
+    #: it leaves with probability exp(−z²/2), if that is known.
+    offset: float = 0.0
+    span: Callable[[Course, float], tuple[float, float]] | None = None
+
+    def translated(self, offset: float) -> "Process":
+        """The process of the price plus `offset`."""
+        return self.model._translated(offset)
+
     #: For a moved scenario: the one period outside which it is the same as the first scenario.
     moved_in: tuple[float, float] | None = None
 

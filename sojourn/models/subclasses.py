@@ -123,6 +123,8 @@ def as_defined(model: Any) -> Any:
     names = set(redefined) - _REPORTS
     if not names or (names == {"stationary"} and not model.stationary):
         return model
+    if isinstance(model, Diffusion | TwoFactor) and model._may_be_negative():
+        raise refusal(model, "a price that may be negative takes the built-in coefficients")
     if isinstance(model, Diffusion) and names <= _DIFFUSION:
         return _RedefinedDiffusion(model)
     if isinstance(model, TwoFactor) and not model._is_changing() and names <= _TWO_FACTOR:

@@ -7,13 +7,13 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn._overrides import overrides, refusal
-from sojourn.contracts.base import claim_of
+from sojourn.contracts.base import Contract, check_floor, claim_of
 from sojourn.contracts.claim import SAME_TIME, Claim
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.market import NO_DROP, Curve, Drop, Market, accrued, drops, knots
 from sojourn.models.process import Process, required
 from sojourn.models.subclasses import process_of
-from sojourn.pricing import routes
+from sojourn.pricing import routes, translation
 from sojourn.pricing.job import TYPICAL_RATE, Job, Scenario
 
 #: The default tolerance, as a share of the contract's scale.
@@ -23,12 +23,21 @@ MAX_ELEMENTS = 1_000_000
 _MAX_ACCRUED = 100.0
 
 
-def check_market(market: Any) -> Market:
+def check_market(market: Any, floor: float = 0.0) -> Market:
+    """For a model whose spots are above `floor`."""
     if not isinstance(market, Market):
         raise check.reject("market", "a Market, such as Market(spot=100, rate=0.05)", market)
     if overrides(market):
         raise refusal(market, "pass a number or a Curve as an argument")
+    check_floor("spot", market.spot, False, floor)
     return market
+
+
+def floors(process: Process) -> tuple[float, float]:
+    """The model's bounds from below: on a spot, and on a contract's strikes and barriers."""
+    if (signed := process.signed) is None:
+        return 0.0, 0.0
+    return signed.floor, signed.floor if signed.absorbs else -math.inf
 
 
 def check_time_limit(time_limit: Any, name: str = "time_limit") -> float | None:
@@ -77,14 +86,20 @@ def make_job(
     contract: Any, model: Any, market: Any, tol: Any, method: Any = None
 ) -> tuple[Job, tuple[int, ...]]:
     """The job, and the shape of its elements."""
-    claim, process = claim_of(contract), process_of(model)
+    if not isinstance(contract, Contract):  # Swapped arguments are named by the first.
+        claim_of(contract)
+    process = process_of(model)
+    spot_floor, strike_floor = floors(process)
+    claim = claim_of(contract, strike_floor)
     expiry = claim.horizon
     check.choice("method", method, (None, *routes.METHODS))
     if process.states is not None:
         claim, spot, market = _on_states(claim, process, market)
     else:
-        spot = check_market(market).spot
+        spot = check_market(market, spot_floor).spot
         process.check(spot if isinstance(spot, float) else spot.flat[0], expiry)
+    if process.signed is not None:
+        translation.check(claim, process, market)
     for time in (*knots(market, expiry), expiry, claim.payment or expiry):
         for name, rate in (("rate", market.rate), ("dividend_yield", market.dividend_yield)):
             if abs(total := accrued(rate, time)) > _MAX_ACCRUED:
@@ -104,9 +119,9 @@ def make_job(
     if tol is not None:
         tols[:] = check.number("tol", tol, above=0)
     elif isinstance(spot, float):
-        tols[:] = DEFAULT_TOL * claim.scale(spot)
+        tols[:] = DEFAULT_TOL * translation.scale(claim, process, spot)
     else:
-        tols[:] = [DEFAULT_TOL * claim.scale(each) for each in spots.tolist()]
+        tols[:] = [DEFAULT_TOL * translation.scale(claim, process, x) for x in spots.tolist()]
     dividends = (
         _dividends(market, expiry) if market.dividends or market.proportional_dividends else []
     )

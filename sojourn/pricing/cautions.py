@@ -1,11 +1,12 @@
 """What is allowed in a trade but probably not meant: an input with no effect, or a past knock."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from sojourn.contracts.base import claim_of
-from sojourn.contracts.claim import SAME_TIME, Claim
+from sojourn.contracts.claim import AT_ZERO, SAME_TIME, Claim
 from sojourn.errors import warn
 from sojourn.market import Market, drops
 from sojourn.models.process import Process, required
@@ -14,7 +15,7 @@ from sojourn.models.subclasses import process_of
 
 def cautions(contract: Any, model: Any, market: Market | None = None) -> list[str]:
     """A sentence for each. The arguments have been checked."""
-    return _sentences(claim_of(contract), process_of(model), market)
+    return _sentences(claim_of(contract, -math.inf), process_of(model), market)
 
 
 def caution(claim: Claim, process: Process, market: Market | None) -> None:
@@ -62,6 +63,7 @@ def _breached(claim: Claim, spot: Any, market: Market | None) -> list[str]:
         return []
     first = float(np.ravel(spot)[0])
     side, level = ("upper", knock.upper) if first >= knock.upper else ("lower", knock.lower)
+    level = 0.0 if level == AT_ZERO else level
     return [
         f"the spot, {first:g}, has already breached the {side} barrier, {level:g}, so the trade is "
         f"priced as knocked {'in' if claim.knocks_in else 'out'}"

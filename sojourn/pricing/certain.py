@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -46,13 +47,33 @@ class _Path:
         self.job, self.claim, self.market, self.dividends = job, job.claim, market, job.dividends
         self.spot = job.spots.item() * (1 + shift)
         self.first, self.faster = self.spot * (1 + lift), faster
+        #: What grows is the price less this, and the job's dividends are those of that difference.
+        self.offset = offset = job.process.offset
+        if offset and job.dividends:
+            self.job = job._replace(
+                dividends=[(t, d.translated(-offset)) for t, d in job.dividends]
+            )
 
     def growth(self, time: float) -> float:
         return carry(self.market, time) + self.faster * time
 
     def price(self, time: float) -> float:
         drop = self.job.drop_until(time, lambda when: math.exp(self.growth(when)))
-        return max(drop.after(self.first), TINY) * math.exp(self.growth(time))
+        if not self.offset:
+            return max(drop.after(self.first), TINY) * math.exp(self.growth(time))
+        own = self.first - self.offset
+        return max(self.first + (drop.after(own) * math.exp(self.growth(time)) - own), TINY)
+
+    def grown(self, price: float, growth: Any) -> Any:
+        """After this growth in the logarithm of the forward, with no dividend."""
+        if not self.offset:
+            return price * np.exp(growth)
+        return price + (price - self.offset) * np.expm1(growth)
+
+    def wait(self, price: float, level: float, drift: float) -> float:
+        """The time in which it grows to a level, which is negative if it moves away."""
+        ratio = (level - self.offset) / (price - self.offset) if price != self.offset else 0.0
+        return math.log(ratio) / drift if drift and ratio > 0 else -math.inf
 
     def paid(self, amount: Array | float, time: float) -> tuple[float, float]:
         return float(amount) * math.exp(-accrued(self.market.rate, time)), time
@@ -87,10 +108,10 @@ class _Path:
         knock, count, most = claim.knock, clock.elapsed, clock.elapsed
         side = knock.sides(self.price(start))
         for first, last, price, drift in self._stretches(start, claim.expiry):
-            crossings = [first + math.log(x / price) / drift for x in knock.barriers if drift]
+            crossings = [first + self.wait(price, x, drift) for x in knock.barriers]
             edges = sorted([first, last, *(time for time in crossings if first < time < last)])
             for a, b in pairwise(edges):
-                before, side = side, knock.sides(price * math.exp(drift * ((a + b) / 2 - first)))
+                before, side = side, knock.sides(self.grown(price, drift * ((a + b) / 2 - first)))
                 count = 0.0 if clock.resets and side != before else count
                 count += (b - a) * ((side != 0) != clock.inside)
                 most = max(most, count)
@@ -112,10 +133,10 @@ class _Path:
             return
         for first, last, price, drift in self._stretches(start, end):
             yield first, price
-            barrier = knock.upper if drift > 0 else knock.lower
-            if drift and 0 < barrier < math.inf:
-                time = first + math.log(barrier / price) / drift
-                yield from [(time, barrier)] * (time <= last)
+            barrier = knock.upper if drift * (price - self.offset) > 0 else knock.lower
+            if 0 < barrier < math.inf:
+                time = first + self.wait(price, barrier, drift)
+                yield from [(time, barrier)] * (first <= time <= last)
         yield end, self.price(end)
 
     def _of_statistic(self, claim: Claim, statistic: Statistic) -> Array | float:
@@ -140,8 +161,8 @@ class _Path:
                 return average * claim.final(self.price(expiry) / average)
             return claim.final(average)
         if isinstance(statistic, Extremum):
-            way = statistic.way
-            extremum = way * (way * np.append(prices, statistic.level or self.spot)).max()
+            way, so_far = statistic.way, self.spot if statistic.level is None else statistic.level
+            extremum = way * (way * np.append(prices, so_far)).max()
             floating = abs(extremum - self.price(expiry))
             return floating if statistic.floating else claim.final(extremum)
         previous = statistic.previous if isinstance(statistic, Sum) else None
@@ -178,7 +199,7 @@ class _Path:
         for first, last, price, drift in self._stretches(start, expiry):
             span = max(first, opens), min(last, closes)
             if span[0] < span[1]:
-                best = max(best, _best_exercise(claim, self.market, price, drift, first, *span))
+                best = max(best, _best_exercise(claim, self, price, drift, first, *span))
         if hit <= expiry and not claim.knocks_in:
             return max(best, self.paid(knock.rebate(level), hit if knock.at_hit else due))
         final = claim.final if hit > expiry else claim.payoff
@@ -197,9 +218,11 @@ def _worth(job: Job, name: str, amount: float) -> float:
 def estimate(job: Job, deviation: float = 0.0) -> Estimate:
     """Values on the certain path. Errors cover a true `deviation` of the log price at expiry."""
     values, errors = np.zeros((2, job.quantities, job.spots.size))
-    rate, drift = forward(job.market.rate, 0.0), forward_drift(job.market, 0.0)
+    rate, growth = forward(job.market.rate, 0.0), forward_drift(job.market, 0.0)
+    offset, deviation = job.process.offset, _as_shift(job, deviation)
     for one, column, error in zip(_elements(job), values.T, errors.T, strict=True):
         claim, spot, at = one.claim, one.spots.item(), functools.partial(_worth, one, "shift")
+        drift = growth * (1 - offset / spot) if offset else growth
         value, paid_at = (path := _Path(one, job.market)).worth()
         size = max(abs(value), claim.outline.scale(claim.typical or spot))
         slope, curvature = lifted = _slopes(at, value, size)
@@ -224,14 +247,25 @@ def estimate(job: Job, deviation: float = 0.0) -> Estimate:
     return Estimate(values, errors, "deterministic", route=ROUTE)
 
 
+def _as_shift(job: Job, deviation: float) -> float:
+    """A shift of a translated spot may shrink along the path, while the noise builds up."""
+    if not (job.process.offset and deviation):
+        return deviation
+    end = job.claim.horizon
+    least = min(carry(job.market, time) for time in (0.0, *knots(job.market, end), end))
+    return deviation * math.exp(-least) / job.drop.kept
+
+
 def effect_of_noise(job: Job, deviation: float) -> Array:
     """How much each value would change if noise of this size built up along the path."""
 
     def at(one: Job, shift: float) -> float:
+        if job.process.offset:  # A faster drift would not move a price that is near zero.
+            return _worth(one, "shift", shift)
         return _worth(one, "faster", math.log1p(shift) / job.claim.expiry)
 
     paths = (functools.partial(at, one) for one in _elements(job))
-    return np.array([_bracket(each, each(0.0), deviation) for each in paths])
+    return np.array([_bracket(each, each(0.0), _as_shift(job, deviation)) for each in paths])
 
 
 def _bracket(at: Callable[[float], float], value: float, deviation: float) -> float:
@@ -252,7 +286,7 @@ def _slopes(at: Callable[[float], float], value: float, size: float) -> tuple[fl
 
 def _best_exercise(
     claim: Claim,
-    market: Market,
+    path: _Path,
     price: float,
     drift: float,
     start: float,
@@ -260,10 +294,10 @@ def _best_exercise(
     last: float,
 ) -> tuple[float, float]:
     """The best discounted payoff between `first` and `last`, and its time."""
-    rate, before = forward(market.rate, (first + last) / 2), accrued(market.rate, start)
+    rate, before = forward(path.market.rate, (first + last) / 2), accrued(path.market.rate, start)
 
     def worth(times: Array) -> Array:
-        payoffs = claim.payoff(price * np.exp(drift * (times - start)))
+        payoffs = claim.payoff(path.grown(price, drift * (times - start)))
         return payoffs * np.exp(-before - rate * (times - start))
 
     best = (-math.inf, 0.0)

@@ -71,7 +71,7 @@ class Induction:
         )
         rate, sigma = forward(job.market.rate, 0.0), job.process.sigma
         sigmas = np.array([sigma]) if sigma is not None else job.process.volatility(job.spots, 0.0)
-        self.coefficients = (rate, forward_drift(job.market, 0.0), sigmas)
+        self.coefficients = (rate, forward_drift(job.market, 0.0), job.process.offset, sigmas)
         self.level, self.american, self.knocks_in = 0, self.claim.american, self.claim.knocks_in
         self.floor = grids.domain.truncation_error + grids.payoff.error + grids.rebate.error
         dates = self.knock.dates, self.claim.exercise, self.claim.rule and self.claim.rule.dates

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ from sojourn._budget import in_turn
 from sojourn._checks import Array, Index
 from sojourn.chains.readout import DELTA, GAMMA, THETA, VALUE
 from sojourn.contracts.claim import NO_DATES, SAME_TIME, Claim
-from sojourn.market import NO_DROP, Drop, Market, carry, joined
+from sojourn.market import NO_DROP, Drop, Market, carry, joined, knots
 from sojourn.models.process import Process
+from sojourn.models.signed import Course, Stretch
 from sojourn.pricing.result import ExerciseBoundary
 
 __all__ = ["BUMPS", "DELTA", "GAMMA", "THETA", "VALUE", "Estimate", "Job", "Scenario"]
@@ -94,7 +96,17 @@ class Job(NamedTuple):
 
     def share_dropped(self) -> float:
         """The share of the lowest spot that the dividends take."""
-        return min(1 - self.drop.after(first := self.span()[0]) / first, 1.0)
+        return min(abs(1 - self.drop.after(first := self.span()[0]) / first), 1.0)
+
+    def course(self, end: float) -> Course:
+        """Up to this time, of the price as it was before any translation."""
+        offset, market, (first, last) = self.process.offset, self.market, self.span()
+        paid = {t: drop.translated(-offset) for t, drop in self.dividends if t <= end + SAME_TIME}
+        times, stretches = sorted({*paid, *knots(market, end), end}), []
+        for start, stop in pairwise([0.0, *times]):
+            drop, growth = paid.get(stop, NO_DROP), carry(market, stop) - carry(market, start)
+            stretches.append(Stretch(stop - start, growth, drop.kept, drop.cash))
+        return Course((first - offset, last - offset), stretches)
 
     def widest_process(self) -> Process:
         """The process whose tails a grid must hold, for the derivatives as well as the price."""

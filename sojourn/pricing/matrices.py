@@ -13,7 +13,7 @@ from sojourn.contracts.claim import Term
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.market import Market
 from sojourn.models.base import Model
-from sojourn.pricing import induction, routes
+from sojourn.pricing import induction, routes, translation
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.cautions import caution
 from sojourn.pricing.finite.claims import Stopped
@@ -113,7 +113,12 @@ def discretise(
             "discretise takes a European, a Bermudan, an American or a knock-out"
         )
     wanted = None if states is None else check.count("states", states, 3, _MAX_STATES)
-    problem = _on_prices(job, wanted) if job.process.states is None else _on_states(job, wanted)
+    if job.process.signed is not None:
+        positive, offset = translation.translated(job)
+        problem = _on_prices(positive, wanted)
+        problem = dataclasses.replace(problem, states=problem.states - offset)
+    else:
+        problem = (_on_prices if job.process.states is None else _on_states)(job, wanted)
     caution(job.claim, job.process, market)
     return problem
 

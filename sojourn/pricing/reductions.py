@@ -1,7 +1,8 @@
 """Rewrite a job as simpler ones before it is routed.
 
-Legs are priced one by one, a late payment is discounted, today's events are applied to the spot,
-elements that cannot share a grid are parted, and a knock-in is a plain option less a knock-out.
+A price that may be negative is translated, legs are priced one by one, a late payment is
+discounted, today's events are applied to the spot, elements that cannot share a grid are parted,
+and a knock-in is a plain option less a knock-out.
 """
 
 import math
@@ -16,7 +17,7 @@ from sojourn.contracts.payments import NOTHING
 from sojourn.contracts.statistics import Extremum
 from sojourn.market import accrued, forward
 from sojourn.models.process import required
-from sojourn.pricing import certain, routes
+from sojourn.pricing import certain, routes, translation
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.sensitivities import differences, paid_at_expiry
 
@@ -35,7 +36,9 @@ def value(job: Job) -> Estimate:
     claim = job.claim
     if isinstance(claim.statistic, Extremum):
         claim.statistic.check_spot(job.span()[claim.statistic.way > 0])
-    if claim.legs:
+    if job.process.signed is not None:
+        estimate = translation.estimate(job, value)
+    elif claim.legs:
         estimate = _by_legs(job)
     elif claim.rule is not None and np.ndim(claim.payoff.strikes):
         estimate = job.in_groups(

@@ -186,7 +186,8 @@ class Ruled(Induction):
         self.noise += math.sqrt(rate * (time - self.time)) * self.rng.standard_normal(PILOT_PATHS)
         self.time, drop = time, job.drop_until(time, lambda when: 1.0)
         spots = drop.after(np.resize(job.spots, PILOT_PATHS)).clip(_LEAST_LEFT * job.spots.min())
-        prices = spots * np.exp(carry(job.market, time) + self.noise - rate * time / 2)
+        forwards = spots + (spots - job.process.offset) * math.expm1(carry(job.market, time))
+        prices = forwards * np.exp(self.noise - rate * time / 2)
         return prices.clip(self.edges[0], self.edges[-1])
 
     def breaks(self, date: int, states: Array, knock: Knock) -> tuple[Index, Array]:

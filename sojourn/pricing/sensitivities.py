@@ -47,16 +47,20 @@ def differences(
 
 def paid_at_expiry(job: Job, asset: bool = False) -> Array:
     """Each quantity for one unit of cash; or of the asset, for one spot and no cash dividends."""
-    unit = float(job.spots[0]) if asset else 1.0
 
     def worth(scenario: Scenario) -> float:
         rate = scenario.market.dividend_yield if asset else scenario.market.rate
-        return unit * math.exp(-accrued(rate, job.claim.expiry))
+        return math.exp(-accrued(rate, job.claim.expiry))
 
     column, today = np.zeros(job.quantities), worth(job.scenarios[0])
-    column[VALUE], column[DELTA] = today, asset * today / unit
+    column[VALUE] = today
     column[THETA] = today * forward(job.market.dividend_yield if asset else job.market.rate, 0.0)
     column[BUMPS:] = differences(job, today, worth)
+    if asset:  # A translated price is so many shares, and its offset in cash.
+        offset = job.process.offset
+        column *= job.spots[0] - offset
+        column[DELTA] = today
+        column += offset and offset * paid_at_expiry(job)
     return column
 
 

@@ -28,7 +28,7 @@ from sojourn.contracts.payments import TwoLines
 from sojourn.contracts.statistics import Extremum
 from sojourn.errors import UnsupportedError
 from sojourn.market import Curve, Drop, Market, accrued, drops, joined
-from sojourn.models import CEV, BlackScholes, Defaultable, Heston
+from sojourn.models import CEV, Bachelier, BlackScholes, Defaultable, Displaced, Heston
 from sojourn.models.discounting import Discounting
 from sojourn.models.short_rates import Affine
 from sojourn.models.subclasses import process_of
@@ -36,9 +36,10 @@ from sojourn.pricing.arguments import (
     broadcast,
     check_market,
     check_own_rates,
+    floors,
 )
 from sojourn.pricing.cautions import caution
-from sojourn.validation import affine, cev, lognormal, paths
+from sojourn.validation import affine, cev, displaced, lognormal, paths
 
 _COVERED = (
     "closed forms cover standard payoffs without cash dividends, with sigma and expiry above 0: "
@@ -66,17 +67,19 @@ def closed_form(contract: Any, model: Any, market: Market | None = None) -> floa
     >>> round(closed_form(option, sj.BlackScholes(0.25), sj.Market(100, 0.05, 0.02)), 10)
     8.1388105476
     """
-    claim, process, payoff = (
-        claim_of(contract),
-        process_of(model),
-        getattr(contract, "payoff", None),
-    )
+    claim, payoff = claim_of(contract, -math.inf), getattr(contract, "payoff", None)
+    spot_floor, strike_floor = floors(process := process_of(model))
+    claim_of(contract, strike_floor)
     if overrides(payoff) or process.model is not model:
         redefined = payoff if overrides(payoff) else model
         raise refusal(redefined, "no formula is known for it, so use price()")
     if isinstance(model, Discounting):
         check_own_rates(process, market)
         values = _on_rates(contract, model)
+    elif isinstance(model, Bachelier | Displaced):
+        values = displaced.european(claim, model, check_market(market, spot_floor))
+    elif process.signed is not None:
+        raise UnsupportedError(_COVERED)
     else:
         values = _on_asset(contract, model, check_market(market))
     caution(claim, process, market)

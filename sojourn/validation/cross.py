@@ -15,6 +15,7 @@ from sojourn.market import Market
 from sojourn.pricing.api import evaluate
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.cautions import caution
+from sojourn.pricing.translation import scale
 from sojourn.validation.closed_forms import closed_form
 from sojourn.validation.differences.api import finite_difference
 from sojourn.validation.simulation.api import jump_count_sum, monte_carlo
@@ -145,7 +146,7 @@ def cross_check(
     if not isinstance(others, Mapping | None):
         raise check.reject("others", "a mapping from names to values", others)
     given = {str(k): _given(k, each, job.tightest()) for k, each in (others or {}).items()}
-    rounding = 1e-10 * abs(job.claim.outline.scale(job.claim.typical or float(job.spots[0])))
+    rounding = 1e-10 * scale(job.claim, job.process, job.spots.item())
 
     def bounded(outcome: Any) -> tuple[float, float]:
         if not hasattr(outcome, "error"):

@@ -10,6 +10,7 @@ from sojourn._checks import Array
 from sojourn.contracts.claim import SAME_TIME, Claim
 from sojourn.contracts.statistics import Extremum
 from sojourn.market import NO_DROP, Drop, Market, accrued, carry, knots
+from sojourn.pricing import translation
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.cautions import caution
 
@@ -70,19 +71,22 @@ def _snapped(time: float, dates: Array) -> float:
 
 def each_spot(contract: Any, model: Any, market: Any, solve: Callable[[Trade], Array]) -> list[Any]:
     """`solve` gives rows of quantities by strike. Returns each in the shape of the inputs."""
-    job, shape = make_job(contract, model, market, None)
+    given, shape = make_job(contract, model, market, None)
+    if isinstance(path := given.claim.statistic, Extremum):
+        path.check_spot(given.span()[path.way > 0])
+    # A price that is absorbed below zero is one that is absorbed at zero, less a constant.
+    shifted = given.process.signed is not None and given.process.signed.absorbs
+    job = translation.translated(given)[0] if shifted else given
     dividends: dict[float, Drop] = {}
     for time, drop in job.dividends:
         date = _snapped(time, _own_dates(job.claim))
         dividends[date] = dividends.get(date, NO_DROP).then(drop)
     table: Any = None
     for spot in np.unique(job.spots).tolist():
-        if isinstance(job.claim.statistic, Extremum):
-            job.claim.statistic.check_spot(spot)
         chosen = np.flatnonzero(job.spots == spot)
         part = job.select(chosen)
         rows = solve(Trade(part.claim, job.process.model, job.market, spot, dividends))
         table = np.empty((len(rows), job.spots.size)) if table is None else table
         table[:, chosen] = rows[:, part.rows]
-    caution(job.claim, job.process, market)
+    caution(given.claim, given.process, market)
     return list(table.reshape(-1, *shape)) if shape else table[:, 0].tolist()

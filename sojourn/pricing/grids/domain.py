@@ -12,6 +12,7 @@ from sojourn._floats import BESIDE
 from sojourn.chains import tails
 from sojourn.contracts.claim import SAME_TIME, Claim
 from sojourn.market import NO_DROP, accrued, carry, knots
+from sojourn.models.process import required
 from sojourn.pricing.job import Job
 from sojourn.pricing.result import ExerciseBoundary
 from sojourn.solvers import breaks
@@ -49,6 +50,8 @@ _VANISHING, _USUAL_VOLATILITY = 1e-3, 0.1
 _NARROWEST = 1 + 1e-8
 #: A payoff has a limit at zero if it is the same at the lowest state and this many times higher.
 _LIMIT_PROBE = 1e3
+#: The bulk of a law lies within this many standard deviations.
+_BULK = 1.5
 
 
 class Domain(NamedTuple):
@@ -103,7 +106,7 @@ def diffusion_domain(job: Job) -> Domain:
     domain = search.run()
     claim = domain.claim
     continuous = job.claim.knock.clock or (claim.has_barrier and claim.knock.dates is None)
-    if claim.american or claim.statistic or continuous:
+    if claim.american or claim.statistic or continuous or job.process.offset:
         return domain
     plain = domain.profile is None and not claim.has_barrier
     stalls = search.quiet and domain.peclet > 0 and not (domain.kinks or claim.has_barrier)
@@ -126,6 +129,13 @@ class Search:
         self.knots = knots(self.market, self.expiry)
         self.knots = sorted({*self.knots, *changes}) if self.process.changes else self.knots
         drifts = [0.0 if moving else carry(self.market, t) / t for t in (*self.knots, self.expiry)]
+        #: What moves the price, if the process bounds its own range. That is for a grid at rest.
+        self.course = job.course(self.expiry) if self.process.span and not moving else None
+        if self.course is not None and self.process.offset:
+            # An affine drift changes across the bulk of the law, and is measured at the spots.
+            bulk = np.subtract(required(self.process.span)(self.course, _BULK), self.process.offset)
+            shares = np.clip(bulk / math.sqrt(self.spots[0] * self.spots[1]), -1.0, 1.0)
+            drifts = np.outer(drifts, shares).ravel().tolist()
         self.drifts = min(drifts), max(drifts)
         self.drop = job.drop_until(self.expiry, self.growth) if job.dividends else NO_DROP
         # A knock-out never needs the process beyond a continuous barrier.
@@ -209,6 +219,13 @@ class Search:
         It is passed with probability exp(−z²/2).
         """
         expiry, start, drift = self.expiry, self.spots[way > 0], way * self.drifts[way > 0]
+        if self.course is not None:
+            far = required(self.process.span)(self.course, z)[way > 0]
+            far = min(max(far, start / FAR), start * FAR)
+            if self.sigma is None:  # The march only samples the volatility on the way.
+                limit = min(max(far, self.ends[0]), self.ends[1])
+                tails.march(self.volatility, start, limit, drift, expiry, z, self.profile)
+            return far
         if self.sigma is not None:
             # Upwards, what counts is the law weighted by the price; the Itô term is then positive.
             distance = tails.excursion(self.sigma, drift + self.sigma**2 / 2, expiry, z)
@@ -249,7 +266,7 @@ class Search:
             profile = np.hstack([np.array([centre, self.volatility(centre)]), *self.profile])
             profile = profile[:, (profile[0] >= low) & (profile[0] <= high)]
             sigma, widest = float(profile[1, 0]), float(profile[1].max())
-            if sigma < _VANISHING * min(widest, _USUAL_VOLATILITY):
+            if sigma < _VANISHING * min(widest, _USUAL_VOLATILITY) and self.course is None:
                 sigma = min(widest, 1.0)
             if not self.process.smooth and sigma > 0 and high > low * _NARROWEST:
                 kinks = self.scan_prices(low, high)

@@ -13,7 +13,7 @@ from sojourn.contracts.payments import Fixed
 from sojourn.contracts.statistics import Sum
 from sojourn.pricing.grids.domain import Domain
 from sojourn.pricing.grids.jump_spacing import jump_drift
-from sojourn.pricing.grids.spacing import BULK, LOWEST_EX_DIVIDEND, Spacing
+from sojourn.pricing.grids.spacing import BULK, Spacing
 from sojourn.pricing.job import Job
 
 # The figures below only share out the nodes. A poor one costs levels, and refinement still
@@ -102,9 +102,9 @@ def grading(
     def layer(gap: float) -> float:
         return core * math.sqrt(gap / expiry)
 
-    lowest = x(max(job.drop.after(spacing.first), LOWEST_EX_DIVIDEND * spacing.first))
+    lowest, highest = spacing.ex_dividend()
     down, up = min(domain.drifts[0], 0.0) * expiry, max(domain.drifts[1], 0.0) * expiry
-    features = [across(lowest + down, last + up, core)]
+    features = [across(lowest + down, highest + up, core)]
     kinks = [x(price) for price in breaks if ends[0] < price < ends[1]]
     longest = _LONGEST
     if isinstance(claim.statistic, Sum) and not job.process.is_diffusion:

@@ -68,6 +68,12 @@ class Spacing:
     def x(self, price: float) -> float:
         return math.log(price / self.origin)
 
+    def ex_dividend(self) -> tuple[float, float]:
+        """The range of x that the dividends take the spots over. They raise a negative price."""
+        after, first, last = self.job.drop.after, self.first, self.last
+        lowest = min(max(after(first), LOWEST_EX_DIVIDEND * first), first)
+        return self.x(lowest), self.x(max(after(last), last))
+
     def require(self, x: float, width: float, wanted: float) -> None:
         """Raise the density to `wanted` at x; the addition fades beyond `width`."""
         missing = wanted - density(x, self.slope, self.terms)
@@ -132,12 +138,11 @@ class Spacing:
     def follow_model(self, low: float, high: float, upwind_is_harmless: bool) -> bool:
         """Resolve the law of the price, and keep rates positive. Returns whether it must upwind."""
         domain, deviation = self.domain, self.domain.deviation
-        bottom, top, last = map(self.x, (low, high, self.last))
+        bottom, top, (start, last) = self.x(low), self.x(high), self.ex_dividend()
         wanted = _CELLS_PER_DEVIATION / min(deviation, 1.0)
         needed = _DRIFT_DENSITY * self.pull / deviation**2
         # The bulk of the law, with the drift, the dividends and the spread of the spots.
         spread = BULK * deviation + deviation**2 / 2
-        start = self.x(max(self.job.drop.after(self.first), LOWEST_EX_DIVIDEND * self.first))
         start = max(start + min(domain.drifts[0] * self.expiry, 0.0) - spread, bottom)
         stop = min(last + max(domain.drifts[1] * self.expiry, 0.0) + spread, top)
         reach = _POSITIVE_REACH * deviation

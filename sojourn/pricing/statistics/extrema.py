@@ -131,12 +131,12 @@ def estimate(
         job.spots.item(),
         is_scalable(job),
     )
-    if way < 0 and path.times is None and level > spot:  # The drop sets a new low.
+    if drop and path.times is None and way * (spot - level) > 0:  # The drop sets a new extremum.
         level, moving = spot, float(path.level is None)
     share = 1 - _ASSET_SHARE if path.floating and job.dividends else 1.0
     excess = Excess(job._replace(tols=share * job.tols), path, level, moving * (not scalable))
     nothing = np.zeros((job.quantities, 1))
-    result = method(excess) if level else Estimate(nothing, nothing.copy(), "none")
+    result = method(excess) if level > 0 else Estimate(nothing, nothing.copy(), "none")
     values, errors, cash = result.values[:, 0], result.errors[:, 0], paid_at_expiry(job)
     if moving and scalable:
         # The excess is homogeneous in the spot and the level, which gives its slopes in the level.
@@ -155,5 +155,5 @@ def estimate(
         values -= way * paid_at_expiry(job, asset=True)
     for column in (values, errors):
         column[[DELTA, GAMMA]] *= drop.kept, drop.kept**2
-    errors[VALUE] += ROUNDING * (spot + level)
+    errors[VALUE] += ROUNDING * (spot + abs(level))
     return result.like(result.values, result.errors)

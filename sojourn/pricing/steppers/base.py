@@ -124,9 +124,11 @@ def payments_on(
     spans, watched = [], knock.dates is None
     if knock.lower >= low:
         bottom = knock.lower * math.exp(-overshoot[0]) if watched else low
-        spans.append((max(job.drop.after(bottom), _NEAR_ZERO * bottom), knock.lower))
+        lowest = min([bottom, *(drop.after(bottom) for _, drop in job.dividends)])
+        spans.append((max(lowest, _NEAR_ZERO * bottom), knock.lower))
     if knock.upper <= high:
-        spans.append((knock.upper, knock.upper * math.exp(overshoot[1]) if watched else high))
+        top = knock.upper * math.exp(overshoot[1]) if watched else high
+        spans.append((knock.upper, max([top, *(drop.after(top) for _, drop in job.dividends)])))
     return payoff, claim.rebate.piecewise_on(spans)
 
 
@@ -301,7 +303,7 @@ class Stepper(ABC):
         states, table = self.states[alive], np.empty((2, BUMPS, spots.size))
         for source, out in zip((values, decay), table, strict=True):
             source = np.array(source[:, alive], order="C")
-            readout.read(states, source, readout.NO_RATES, rows, spots, 0.0, 0.0, _ZERO, out)
+            readout.read(states, source, readout.NO_RATES, rows, spots, 0.0, 0.0, 0.0, _ZERO, out)
         table[0, THETA] = table[1, VALUE]
         if self.domain.moving:
             first = self.first_stretch()

@@ -165,7 +165,8 @@ class Implicit(ChainStepper):
             changed = changed or not np.array_equal(before, self._sigmas)
         if changed:
             low, high, _ = self.end_kills(rate, drift)
-            self.latest = match_moments(self.states, self._sigmas, drift, rate, low, high)
+            offset = self.process.offset
+            self.latest = match_moments(self.states, self._sigmas, drift, rate, low, high, offset)
             self._key, self.growth = key, max(0.0, -rate, drift - rate)
         return self.latest
 
@@ -221,12 +222,14 @@ def _evolve_in_turn(
 ) -> int:
     """A step of `span` for each row of `variances`. Returns the substeps, or −1 for too many.
 
-    The `coefficients` are the drift, the three kills, the growth, and the values' two powers.
+    The `coefficients` are the drift, the three kills, the growth, the values' two powers, and the
+    process's offset.
     """
-    drift, rate, low, high, growth, up, down = coefficients
+    drift, rate, low, high, growth, up, down, offset = coefficients
     rates, total = np.zeros((3, states.size)), 0
     for variance in variances:
-        fill_rates(states, np.sqrt(np.maximum(variance, 0.0)), drift, rate, low, high, rates)
+        sigmas = np.sqrt(np.maximum(variance, 0.0))
+        fill_rates(states, sigmas, drift, rate, low, high, rates, offset)
         count = tridiagonal.substeps(
             rates, span, states, up, down, max(1, math.ceil(growth * span / 2))
         )
@@ -275,7 +278,9 @@ class Contour(Implicit):
         span, (rate, drift) = (end - start) / self.level, self.carry((start + end) / 2)
         low, high, _ = self.end_kills(rate, drift)
         growth = max(0.0, -rate, drift - rate)
-        coefficients = np.array([drift, rate, low, high, growth, *self.domain.powers])
+        coefficients = np.array(
+            [drift, rate, low, high, growth, *self.domain.powers, self.process.offset]
+        )
         for first in range(0, self.level, _BATCH):
             times = end - (np.arange(first, min(first + _BATCH, self.level)) + 0.5) * span
             count = _evolve_in_turn(self.states, self._variances(times), coefficients, span, values)

@@ -113,6 +113,10 @@ def solve(trade: tuple[Any, Any, Any], states: Any, steps: Any, grids: int) -> D
                 "finite differences take Europeans, Bermudans, Americans and fixed barriers on an "
                 "asset, before expiry and with no later payment; use monte_carlo"
             )
+        if trade.model._process().signed is not None:
+            raise UnsupportedError(
+                "finite differences are in the logarithm of a positive price; use monte_carlo"
+            )
         taken = sum(_counts(trade, steps, 1))
         fine, *coarse = (_value(trade, states, steps, 2**k) for k in range(grids))
         if not np.isfinite([fine, *coarse]).all():

@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.validation.simulation import kernels
-from sojourn.validation.simulation.kernels import COLUMNS, HIT_TIME, NOTHING, Watch, X
+from sojourn.validation.simulation.kernels import COLUMNS, DEAD, HIT_TIME, NOTHING, Watch, X
 from sojourn.validation.trade import Trade
 
 Random = np.random.Generator
@@ -26,6 +26,8 @@ class Dynamics(ABC):
     mixed = False
     #: Whether the paths have a rate of interest or of default of their own.
     discounts = False
+    #: Whether X is a price that diffuses through zero, and that nothing absorbs.
+    signed = False
     #: The jumps on one path.
     events = 0.0
 
@@ -62,8 +64,15 @@ class Dynamics(ABC):
 
 
 def move(
-    block: Array, rng: Random, watch: Watch, ends: Array, variances: Any, time: float, dt: float
+    block: Array,
+    rng: Random,
+    watch: Watch,
+    ends: Array,
+    variances: Any,
+    time: float,
+    dt: float,
+    dead: float = DEAD,
 ) -> None:
-    """Take each path to its end, along a bridge with this variance."""
+    """Take each path to its end, along a bridge with this variance. One at `dead` stays there."""
     variances = np.array(np.broadcast_to(variances, ends.shape), float)
-    kernels.observe(block, rng, watch, np.ascontiguousarray(ends), variances, time, dt)
+    kernels.observe(block, rng, watch, np.ascontiguousarray(ends), variances, time, dt, dead)

@@ -116,12 +116,19 @@ def _see(
 
 @kernel
 def observe(
-    block: Array, rng: Any, watch: Watch, ends: Array, variances: Array, t: float, dt: float
+    block: Array,
+    rng: Any,
+    watch: Watch,
+    ends: Array,
+    variances: Array,
+    t: float,
+    dt: float,
+    dead: float,
 ) -> None:
     """Take a step whose ends were drawn elsewhere."""
     for i in range(len(block)):
-        alive = block[i, X] > DEAD and ends[i] > DEAD
-        _see(block[i], rng, watch, ends[i] if alive else DEAD, variances[i] * alive, t, dt)
+        alive = block[i, X] > dead and ends[i] > dead
+        _see(block[i], rng, watch, ends[i] if alive else dead, variances[i] * alive, t, dt)
 
 
 @helper

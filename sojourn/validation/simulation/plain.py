@@ -15,7 +15,7 @@ from sojourn.errors import InputError, UnsupportedError
 from sojourn.models.base import OneFactor
 from sojourn.models.discounting import Discounting
 from sojourn.models.switching import Switching
-from sojourn.validation.simulation import additive, kernels, local, states
+from sojourn.validation.simulation import additive, kernels, local, signed, states
 from sojourn.validation.simulation.dynamics import UNWATCHED, Dynamics, Random, move
 from sojourn.validation.simulation.kernels import (
     ACCRUED,
@@ -64,6 +64,10 @@ def dynamics_of(trade: Trade, steps: int) -> Dynamics:
         and model.sigma * trade.spot ** (model.beta - 1) > 1e-4
     ):
         return local.Bessel(trade, steps)
+    if isinstance(model, models.Bachelier):
+        return signed.Normal(trade, steps)
+    if isinstance(model, models.Displaced) and model.shift:
+        return signed.Shifted(trade, steps)
     for kind, make in _KINDS:
         if isinstance(model, kind):
             return make(trade, steps)
@@ -193,7 +197,7 @@ class Follower:
         """Take these paths from today to the payment. Returns what each pays if it is held."""
         path, total = self.claim.statistic, np.zeros(len(block))
         if isinstance(path, Extremum):
-            block[:, SEEN] = self._coordinate(path.level or self.trade.spot)
+            block[:, SEEN] = self._coordinate(self.trade.spot if path.level is None else path.level)
         if isinstance(path, Average):
             total += path.known + path.spot * (self._log if path.geometric else self.now)(block)
         logs = [self._log(block)] if isinstance(path, Sum | Recurrence) else []
@@ -211,8 +215,11 @@ class Follower:
             if drop := self.trade.dividends.get(time):
                 visit(time, block, False)
                 left = drop.after(self.now(block))
-                ends = np.where(left > 0, np.log(np.maximum(left, 1e-300)), DEAD)
-                move(block, rng, watch, ends, 0.0, time, 0.0)
+                if self.dynamics.signed:
+                    signed.move(block, rng, watch, left, 0.0, time, 0.0)
+                else:
+                    ends = np.where(left > 0, np.log(np.maximum(left, 1e-300)), DEAD)
+                    move(block, rng, watch, ends, 0.0, time, 0.0)
             if (mark := self.marks.get(time)) is None:
                 pass
             elif isinstance(path, Average):
@@ -249,7 +256,7 @@ class Follower:
     def touched(self, block: Array) -> Any:
         """Which paths reached a continuous barrier with no jump, after it began to be watched."""
         levels = [self._levels(stage) for stage in self.stages if stage.dates is None]
-        exactly = np.isin(block[:, HIT_X], levels) & self.dynamics.logs
+        exactly = np.isin(block[:, HIT_X], levels) & (self.dynamics.logs or self.dynamics.signed)
         return exactly & np.isfinite(block[:, HIT_TIME]) & (block[:, HIT_TIME] > 0)
 
     def discounts(self, block: Array) -> Array:
@@ -262,6 +269,8 @@ class Follower:
             return np.zeros((len(block), 1))
         if isinstance(path, Extremum) and path.floating:
             return path.way * (values - self.now(block))[:, None]
+        if claim.floats and self.dynamics.signed:
+            return claim.payoff.with_strikes(0.0).at_states(self.now(block) - values)
         if claim.floats:  # An average of zero is that of a price which has ended there.
             return values[:, None] * self.trade.paid(self.now(block) / np.where(values, values, 1))
         paid = self.trade.paid(values)

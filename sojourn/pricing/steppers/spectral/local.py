@@ -30,7 +30,8 @@ class Local(Spectral):
 
     def _matrix(self, start: float, end: float, variances: Array) -> Array:
         (rate, drift), basis = self.carry((start + end) / 2), self.basis
-        moving = variances[:, None] / 2 * (basis.second - basis.first) + drift * basis.first
+        drifts = drift * (1 - self.process.offset / self.states[:, None])
+        moving = variances[:, None] / 2 * (basis.second - basis.first) + drifts * basis.first
         return self.active[:, None] * moving - np.diag(self.kills(rate, drift)[:-1])
 
     def generator(self, start: float, end: float) -> Any:

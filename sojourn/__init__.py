@@ -80,7 +80,13 @@ from sojourn.models import (
 from sojourn.pricing import Result, discretise, greeks, price
 
 if _typing.TYPE_CHECKING:
-    from sojourn.calibration import Calibration, calibrate, fit_local_vol, implied_volatility, quote_risk
+    from sojourn.calibration import (
+        Calibration,
+        calibrate,
+        fit_local_vol,
+        implied_volatility,
+        quote_risk,
+    )
     from sojourn.pricing.books import price_many
     from sojourn.records import from_dict, to_dict, to_frame
 

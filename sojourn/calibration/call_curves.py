@@ -74,7 +74,9 @@ class CallCurve:
         variances[:, 1:-1] = np.minimum(volatilities, _MAX_VOLATILITY) ** 2
         own = volatilities[:, None]
         np.divide(2 * slopes, own, out=scalings[:, :, 1:-1], where=own > SMALL)
-        tangents.advance(rates, span / steps, variances, scalings, self.calls[: 1 + slopes.shape[1]])
+        tangents.advance(
+            rates, span / steps, variances, scalings, self.calls[: 1 + slopes.shape[1]]
+        )
         self.states, self.calls = self.states * growth, self.calls * growth
 
     def jump(self, span: float, steps: int, generator: Array, changes: list[Array]) -> None:

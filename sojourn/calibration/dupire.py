@@ -70,8 +70,9 @@ class Dupire(ForwardSolve):
         values = sum(weight * self._level(level).values[0] for level, weight in _LEVELS.items())
         return values - self.intrinsic
 
-    def jacobian(self, exact: bool) -> Array:
-        """Of the latest `time_values`. Unless it must be `exact`, a coarse level's will do."""
-        moved: Any = range(self.controls.size)
+    def jacobian(self, controls: Array, exact: bool) -> Array:
+        """Unless it must be `exact`, a coarse level's will do."""
+        self.controls = controls
+        moved: Any = range(controls.size)
         levels = _LEVELS if exact else {_COARSE: 1.0}
         return np.sum([w * self._level(m, moved).values[1:] for m, w in levels.items()], axis=0).T

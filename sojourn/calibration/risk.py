@@ -75,7 +75,9 @@ def quote_risk(
     job, shape = make_job(contract, fit.model, market, tol)
     caution(job.claim, job.process, market)
     if not fit.converged:
-        warn("the fit did not converge, so a refit may follow its quotes otherwise", AccuracyWarning)
+        warn(
+            "the fit did not converge, so a refit may follow its quotes otherwise", AccuracyWarning
+        )
     problem = fit._problem
     if isinstance(problem, Parametric):
         risk = _by_parameters(job, fit.model, problem)

@@ -5,12 +5,11 @@ log volatility in the log price is penalised, and so is its change from one peri
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._floats import TINY
 from sojourn.calibration.dupire import Dupire
 from sojourn.calibration.surface import Surface as Valuation
 from sojourn.errors import InputError
@@ -40,6 +39,8 @@ _SETTLED = 1e-5
 _NEARLY_SETTLED = 3e-3
 #: The most steps, and the most that one may move a log volatility.
 _MAX_STEPS, _LONGEST_STEP = 120, 1.0
+#: A step that succeeds divides the damping by this, and one that fails multiplies it by twice that.
+_EASED = 4.0
 
 
 class Smoothed(NamedTuple):
@@ -47,6 +48,16 @@ class Smoothed(NamedTuple):
     converged: bool
     #: The derivative of the logarithm of each of its values by each quote's volatility.
     response: Array
+
+
+class _Misfit(NamedTuple):
+    cost: float
+    #: For each quote: the derivative of its volatility by its price; and the cost's first and second
+    #: by that volatility. Between those is the curvature of a parabola that bounds the cost.
+    slopes: Array
+    pulls: Array
+    secants: Array
+    curvatures: Array
 
 
 def _knots(strikes: Array, deviation: float) -> Array:
@@ -82,7 +93,9 @@ class Smoother:
         self.deviations = [typical * math.sqrt(time) for time in self.times]
         strikes = (quotes.strikes[own] for own in self.members)
         self.prices = list(map(_knots, strikes, self.deviations))
-        self.dupire = Dupire(quotes, valuation.market, self.times, self.prices, (low, _WINGS * high))
+        self.dupire = Dupire(
+            quotes, valuation.market, self.times, self.prices, (low, _WINGS * high)
+        )
         self.limits = np.log([min(_LIMITS[0], _ROOM[0] * low), max(_LIMITS[1], _ROOM[1] * typical)])
         self.penalty, spreads = self._penalty(), 0.0 if bands is None else bands[1] - bands[0]
         self.scales = np.sqrt(quotes.weights / quotes.weights[counted].mean())
@@ -112,52 +125,53 @@ class Smoother:
             parts.append(np.interp(prices, quotes.strikes[own], targets[own]))
         return np.log(np.concatenate(parts)).clip(*self.limits)
 
-    def _misfit(self, controls: Array) -> tuple[float, Array, Array]:
-        """Half the cost; and the misfit's slope and curvature in each quote's volatility.
-
-        Outside the spread the cost rises steeply and then as a line, so one stale quote cannot
-        drag the others out of theirs.
-        """
-        fitted, self.slopes = self.valuation._quoted(self.dupire.time_values(controls))
-        residuals = self.scales * (fitted - self.valuation.targets)
-        cost = (residuals @ residuals + controls @ self.penalty @ controls) / 2
-        pulls, stiffness = self.scales * residuals, self.scales**2
+    def _misfit(self, controls: Array) -> _Misfit:
+        """With spreads, the cost rises steeply outside each. It then goes on as a line, so that one
+        stale quote cannot drag the others far."""
+        fitted, slopes = self.valuation._quoted(self.dupire.time_values(controls))
+        gaps, scales = np.array([fitted - self.valuation.targets]), np.array([self.scales])
+        costs, lengths = (scales * gaps) ** 2 / 2, np.ones(gaps.shape)
         if self.aims is not None:
-            outside = self.counted * (fitted - fitted.clip(*self.aims)) / self.margins
-            lengths = np.hypot(1, outside)
-            cost, pulls = cost + (lengths - 1).sum(), pulls + outside / lengths / self.margins
-            stiffness = stiffness + (outside != 0) / lengths / self.margins**2
-        return float(cost), pulls, stiffness
+            outside = self.counted * (fitted - fitted.clip(*self.aims))
+            gaps = np.vstack([gaps, outside])
+            scales = np.vstack([scales, (outside != 0) / self.margins])
+            lengths = np.hypot(1, scales * gaps)
+            costs = lengths - 1
+        cost, secants = costs.sum() + controls @ self.penalty @ controls / 2, scales**2 / lengths
+        terms = secants * gaps, secants, secants / lengths**2
+        return _Misfit(float(cost), slopes, *(each.sum(axis=0) for each in terms))
+
+    def _hessian(self, jacobian: Array, curvatures: Array, free: Any) -> Array:
+        """Gauss and Newton's."""
+        hessian = jacobian.T @ (curvatures[:, None] * jacobian) + self.penalty
+        return np.asarray(hessian[np.ix_(free, free)])
 
     def run(self) -> Smoothed:
         """Levenberg and Marquardt's method. A control that presses on a limit stays there."""
         controls, damping, exact, converged = self._start(), 1.0, False, False
-        cost, pulls, stiffness = self._misfit(controls)
+        misfit = self._misfit(controls)
         for _ in range(_MAX_STEPS):
-            jacobian = self.slopes[:, None] * self.dupire.jacobian(exact)
-            gradient = pulls @ jacobian + self.penalty @ controls
-            hessian = jacobian.T @ (stiffness[:, None] * jacobian) + self.penalty
+            jacobian = misfit.slopes[:, None] * self.dupire.jacobian(controls, exact)
+            gradient = misfit.pulls @ jacobian + self.penalty @ controls
             free = controls != np.where(gradient > 0, *self.limits)
-            hessian, unit = hessian[np.ix_(free, free)], np.eye(free.sum())
+            hessian, unit = self._hessian(jacobian, misfit.secants, free), np.eye(free.sum())
             while True:
                 step = np.zeros(controls.size)
                 step[free] = -np.linalg.solve(hessian + damping * unit, gradient[free])
                 step /= max(np.abs(step).max() / _LONGEST_STEP, 1.0)
-                promise = -float(gradient @ step) / 2 / (cost + 1)
-                if promise < _SETTLED:
+                if not (promise := -float(gradient @ step) / 2 / (misfit.cost + 1)) >= _SETTLED:
                     break
                 trial = self._misfit(moved := (controls + step).clip(*self.limits))
-                if trial[0] < cost:
+                if trial.cost < misfit.cost:
+                    controls, misfit, damping = moved, trial, max(damping / _EASED, _SETTLED)
                     break
-                damping = 8 * damping + TINY
-            if promise >= _SETTLED:
-                controls, (cost, pulls, stiffness), damping = moved, trial, damping / 4
-            elif converged := exact:
+                damping *= 2 * _EASED
+            if converged := exact and promise < _SETTLED:
                 break
-            else:
-                (cost, pulls, stiffness), damping = self._misfit(controls), min(damping, 1.0)
-            exact = exact or promise < _NEARLY_SETTLED
-        response = np.zeros((controls.size, pulls.size))
-        response[free] = np.linalg.solve(hessian + _SETTLED * unit, jacobian.T[free] * stiffness)
+            if not exact and promise < _NEARLY_SETTLED:
+                exact, damping = True, min(damping, 1.0)
+        response = np.zeros(jacobian.T.shape)
+        hessian = self._hessian(jacobian, misfit.curvatures, free) + _SETTLED * unit
+        response[free] = np.linalg.solve(hessian, jacobian.T[free] * misfit.curvatures)
         values = np.split(np.exp(controls), self.dupire.ends[1:-1])
         return Smoothed(surfaces.Surface(self.times, self.prices, values), converged, response)

@@ -122,7 +122,9 @@ def _lines(lines: list[int]) -> str:
     help="The model file, JSON or .toml; by default MODEL.json.",
 )
 @click.option(
-    "--plot", type=options.TARGET, help="Draw the smiles, and any surface, in this .png, .svg or .pdf."
+    "--plot",
+    type=options.TARGET,
+    help="Draw the smiles, and any surface, in this .png, .svg or .pdf.",
 )
 @click.option("--spot", metavar="NUMBER", help="In place of the file's.")
 @click.option(

@@ -45,7 +45,9 @@ class SideBySide(Contour):
         own = 1 + np.flatnonzero((self.starts < middle) & (middle < self.ends))
         if list(self.steppers) != own.tolist():
             terms = self.states, self.level
-            self.steppers = {k: Contour(self.grids, self.moved[k - 1], *terms) for k in own.tolist()}
+            self.steppers = {
+                k: Contour(self.grids, self.moved[k - 1], *terms) for k in own.tolist()
+            }
         for k, stepper in self.steppers.items():
             layers[:, k] = stepper.step_back(layers[:, k].copy(), start, end)
         shared = np.append(0, 1 + np.flatnonzero(self.starts > middle))

@@ -105,9 +105,15 @@ def quiet_fit(table: dict[str, Array], market: Market, under: Any = None) -> Cal
         )
     residuals = fitted - usable.targets
     return Calibration(
-        *(model, converged),
+        model,
+        converged,
         "no step lowers the misfit any further" if converged else "the search ran out of steps",
-        *(usable.rows, fitted, residuals, set_aside),
+        usable.rows,
+        fitted,
+        residuals,
+        set_aside,
         math.sqrt(np.average(residuals**2, weights=usable.weights)),
-        *(tuple(sentences), unmatched, Nonparametric(usable, market, local, response)),
+        tuple(sentences),
+        unmatched,
+        Nonparametric(usable, market, local, response),
     )

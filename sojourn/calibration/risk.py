@@ -49,7 +49,7 @@ def quote_risk(
     """The price's derivative by each quote's implied volatility, in the order of ``fit.rows``.
 
     It is what a refit would show if that one quote moved, with its bid and its ask. Derivatives are
-    per unit, so 40 is 0.40 for one point. For an array of prices the quotes run along the last axis.
+    per unit, so 40 is 0.40 for one point. For arrays the quotes run along the last axis.
 
     Parameters
     ----------

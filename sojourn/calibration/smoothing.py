@@ -29,7 +29,7 @@ _CURVATURE, _CHANGE = 0.17, 0.5
 #: The fit aims this share of the spread inside the bid and the ask. Each such margin that it falls
 #: short by counts as one unit of noise; the second figure is the least margin, in volatility.
 _MARGIN, _LEAST_MARGIN = 0.1, 1e-4
-#: The surface stays within these volatilities; or further out, within these multiples of the quotes.
+#: The surface stays within these volatilities, or else within these multiples of the quotes'.
 _LIMITS, _ROOM = (0.01, 3.0), (0.2, 5.0)
 #: A local volatility rises further in the wings than the implied one, by about this factor.
 _WINGS = 1.5
@@ -53,7 +53,7 @@ class Smoothed(NamedTuple):
 class _Misfit(NamedTuple):
     cost: float
     #: For each quote: the derivative of its volatility by its price; and the cost's first and second
-    #: by that volatility. Between those is the curvature of a parabola that bounds the cost.
+    #: by that volatility. Between those is the curvature of a parabola above the cost.
     slopes: Array
     pulls: Array
     secants: Array
@@ -61,7 +61,7 @@ class _Misfit(NamedTuple):
 
 
 def _knots(strikes: Array, deviation: float) -> Array:
-    """At the strikes and between them; or if those are many, fewer that are dense where they are."""
+    """At the strikes and between them; or if those are many, fewer of the same density."""
     logs, kept = np.log(np.unique(strikes)), list[float]()
     places = np.linspace(0, logs.size - 1, min(2 * logs.size - 1, _MAX_KNOTS))
     for x in np.interp(places, np.arange(logs.size), logs).tolist():
@@ -173,5 +173,6 @@ class Smoother:
         response = np.zeros(jacobian.T.shape)
         hessian = self._hessian(jacobian, misfit.curvatures, free) + _SETTLED * unit
         response[free] = np.linalg.solve(hessian, jacobian.T[free] * misfit.curvatures)
-        values = np.split(np.exp(controls), self.dupire.ends[1:-1])
-        return Smoothed(surfaces.Surface(self.times, self.prices, values), converged, response)
+        values = [row.tolist() for row in np.split(np.exp(controls), self.dupire.ends[1:-1])]
+        surface = surfaces.Surface(self.times, [row.tolist() for row in self.prices], values)
+        return Smoothed(surface, converged, response)

@@ -37,14 +37,14 @@ def _spline(knots: Array, controls: Array, points: Array) -> Array:
     return result
 
 
-def _knots(prices: Sequence[float]) -> Array:
+def _knots(prices: Sequence[float] | Array) -> Array:
     """Their logarithms, and four more at each end, over which the spline levels off."""
     logs, steps = np.log(prices), np.arange(1.0, 5.0)
     first, last = np.diff(logs)[[0, -1]] if logs.size > 1 else (1.0, 1.0)
     return np.concatenate([logs[0] - first * steps[::-1], logs, logs[-1] + last * steps])
 
 
-def weights(prices: Sequence[float], at: Array) -> Array:
+def weights(prices: Sequence[float] | Array, at: Array) -> Array:
     """The matrix from the logarithms of a period's `values` to the surface's `at` prices."""
     knots, points = _knots(prices), np.log(at)
     units = np.pad(np.eye(len(prices)), ((0, 0), (2, 2)), "edge")

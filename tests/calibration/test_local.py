@@ -17,6 +17,7 @@ HESTON = sj.Heston(0.04, 2.0, 0.05, 0.6, -0.7)
 MARKET = sj.Market(100, sj.Curve([0.5, 2], [0.02, 0.04]), 0.01)
 PAYING = sj.Market(100, 0.03, dividends=[(0.3, 2.0)], proportional_dividends=[(0.7, 0.02)])
 BARRIER = sj.Barrier(sj.Call(100), 0.8, lower=88)
+NOTE = sj.Autocallable([0.4, 0.8], 1, 0.03, 100, 0.9, True, 0.8, 8, notional=100)
 
 
 def volatilities(model, market, strikes, expiry):
@@ -72,8 +73,8 @@ def test_noisy_prices_stay_within_their_spreads():
     prices = np.array([sj.price(each, HESTON, MARKET).value for each in options])
     bids = prices - 0.06 * rng.random(prices.shape)
     table = {"expiry": [[0.25], [1.0]], "strike": strikes, "option": "put"}
+    bids[1, 15] += 0.5
     with pytest.warns(UserWarning, match="allow arbitrage"):
-        bids[1, 15] += 0.5
         fit = sj.fit_local_vol(table | {"bid": bids, "ask": bids + 0.06}, MARKET)
     ((stale, reason),) = fit.unmatched.items()
     assert (stale, "butterfly" in reason) == (strikes.size + 15, True)
@@ -141,12 +142,12 @@ def heston(quotes, market):
     ("contract", "refit", "market"),
     [
         (BARRIER, sj.fit_local_vol, MARKET),
-        (sj.Autocallable([0.4, 0.8], 1, 0.03, 100, 0.9, True, 0.8, 8, notional=100), sj.fit_local_vol, MARKET),
+        (NOTE, sj.fit_local_vol, MARKET),
         (sj.American(sj.Put(100), 0.6), sj.fit_local_vol, PAYING),
         (BARRIER, cev, MARKET),
         (sj.European(sj.DigitalPut(90, 10), 2.0), heston, MARKET),
     ],
-)  # fmt: skip
+)
 def test_risk_by_quote_is_what_a_refit_shows(contract, refit, market, quotes):
     risk = sj.quote_risk(contract, refit(quotes, market), market)
     for rows in (np.abs(risk).argmax(), slice(None)):

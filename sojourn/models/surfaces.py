@@ -102,6 +102,16 @@ class Surface(Frozen):
         moved._set("_splines", splines)
         return moved
 
+    def scaled(self, moves: Sequence[Array | None]) -> "Surface":
+        """The same, with the logarithms of all values moved in each of the first periods."""
+        moved, splines = copy.copy(self), vars(self)["_splines"].copy()
+        for k, move in enumerate(moves):
+            if move is not None:
+                padded = np.concatenate([move[[0, 0]], move, move[[-1, -1]]])
+                splines[k] = splines[k][0], splines[k][1] + padded
+        moved._set("_splines", splines)
+        return moved
+
     def __repr__(self) -> str:
         low, high = min(map(min, self.values)), max(map(max, self.values))
         return f"<Surface of {len(self.times)} periods, from {low:.3g} to {high:.3g}>"

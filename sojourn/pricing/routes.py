@@ -61,6 +61,7 @@ from sojourn.pricing.steppers.jumps import JumpStepper
 from sojourn.pricing.steppers.lattice import Lattice
 from sojourn.pricing.steppers.regimes import Regimes
 from sojourn.pricing.steppers.spectral.family import elements_for
+from sojourn.pricing.steppers.spectral.side_by_side import together
 from sojourn.pricing.transforms import elements, european, mixtures
 
 __all__ = ["METHODS", "Case", "chain_for", "check", "solve"]
@@ -251,8 +252,8 @@ ON_PRICES = (
     Route("A second factor leaves the value smooth but for its corners, so spectral elements that "
           "shrink towards those are stepped back.",
           CHAIN, _has_layers, within(*BARRIERS, Term.RULE, Term.LAG),
-          lambda c: _rolled_back(_elements(c.job)),
-          applies=lambda c: not c.job.level, final=False,
+          lambda c: _rolled_back(together(_elements(c.job))),
+          applies=lambda c: not c.job.level or c.job.bumped, final=False,
           by_default=_elements_pay),
     Route("Every event is on a date, so a matrix of characteristic functions steps wavelets "
           "between them.",

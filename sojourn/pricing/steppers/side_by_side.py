@@ -4,7 +4,7 @@ Each differs from the first in one period only. Until the roll-back reaches that
 first one's values, and afterwards it shares its factorisations.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -60,8 +60,16 @@ class SideBySide(Contour):
         return np.zeros(values.shape)
 
     def read_with(self, today: Callable[[Array], Reading], values: Array) -> Reading:
-        count, self.layers = self.layers, 1
-        first, *others = (today(values[k::count].copy()) for k in range(count))
-        changes = np.array([each.values[VALUE] for each in others]) - first.values[VALUE]
-        sizes = np.array([[each.size] for each in self.moved])
-        return first._replace(values=np.vstack([first.values, changes / sizes]))
+        self.layers = 1
+        return read_each(today, values, self.moved)
+
+
+def read_each(
+    today: Callable[[Array], Reading], values: Array, moved: Sequence[Scenario]
+) -> Reading:
+    """The first scenario's reading, with the derivative towards each of the others below it."""
+    count = 1 + len(moved)
+    first, *others = (today(values[k::count].copy()) for k in range(count))
+    changes = np.array([each.values[VALUE] for each in others]) - first.values[VALUE]
+    sizes = np.array([[each.size] for each in moved])
+    return first._replace(values=np.vstack([first.values, changes / sizes]))

@@ -84,6 +84,8 @@ class Spectral(Stepper):
     def __init__(self, grids: Elements, scenario: Scenario, states: Array, level: int) -> None:
         super().__init__(grids, scenario, states, level)
         self.basis, self.degree = grids.basis(level), degree_on(level)
+        #: The time over which a whole life's steps are shared out.
+        self.life = self.claim.expiry
         #: Zero at the two ends, which absorb.
         self.active = np.pad(np.ones(states.size - 2), 1)
         self._events: dict[Any, tuple[Array, Array, Array]] = {}
@@ -98,7 +100,7 @@ class Spectral(Stepper):
         So any stretch has some that grow with the degree: fewest after an average's fixing, which
         leaves the value all but smooth, and most after a term of a sum, which is all kink.
         """
-        share, degree = (end - start) / self.claim.expiry, self.degree
+        share, degree = (end - start) / self.life, self.degree
         statistic = self.claim.statistic
         fewest = max(degree - 1, 3) if isinstance(statistic, Sum) else max(degree - 2, 2)
         fewest = (degree - 1) // 2 if isinstance(statistic, Average) else fewest

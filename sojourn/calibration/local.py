@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.calibration import arbitrage, black
+from sojourn.calibration import arbitrage, black, leverage
 from sojourn.calibration.fit import (
     Calibration,
     against_market,
@@ -90,9 +90,8 @@ def quiet_fit(table: dict[str, Array], market: Market, under: Any = None) -> Cal
     spreads = _bids_and_asks(table, usable)
     bands = None if spreads is None else np.array([valuation._quoted(x)[0] for x in spreads])
     surface, converged, response = Smoother(valuation, bands).run()
-    model = local = LocalVol(surface)
-    if under is not None:
-        model = leverage.fit_leverage(local, under, market)
+    local = LocalVol(surface)
+    model = local if under is None else leverage.fit_leverage(local, under, market)
     fitted = own.reported(own.evaluate(model, precise=True))
     if spreads is None:
         middles = black.time_value(valuation.targets * own.roots, usable.assets, usable.cash)

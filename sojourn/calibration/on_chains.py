@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.calibration import forward
+from sojourn.calibration import forward, joint_forward
 from sojourn.calibration.quotes import Quotes
 from sojourn.errors import InputError
 from sojourn.market import Market
@@ -25,7 +25,7 @@ class OnChains:
         self.tol = _TOL * float(market.spot)
         #: From the latest `time_values`: the model, and the forward solve if that gave them.
         self.model: Any = None
-        self.solve: forward.ForwardSolve | None = None
+        self.solve: forward.ForwardSolve | joint_forward.JointSolve | None = None
         #: Whether the volatility has a step that only `price`'s own grids resolve.
         self.stepped = False
 
@@ -44,16 +44,17 @@ class OnChains:
 
     def _forward(self) -> tuple[Array, Array] | None:
         """Values and errors, unless pricing each expiry on its own grid is needed or better."""
-        quotes = self.quotes
-        if self.stepped or not forward.serves(self.model._process()):
+        quotes, joint = self.quotes, joint_forward.serves(process := self.model._process())
+        if self.stepped or not (joint or forward.serves(process)):
             return None
         try:
             terms = quotes.expiries, quotes.strikes, quotes.calls
-            solve = forward.ForwardSolve(self.model, self.market, *terms, self.tol)
+            kind = joint_forward.JointSolve if joint else forward.ForwardSolve
+            solve = kind(self.model, self.market, *terms, self.tol)
             values, errors = solve.values()
         except InputError:  # The moving states may leave the range where a volatility is defined.
             return None
-        if not errors.max() <= self.tol:
+        if not errors.max() <= solve.tol:
             self.stepped = bool(solve.domain.kinks)
             return None
         self.solve = solve

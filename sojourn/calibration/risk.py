@@ -16,6 +16,7 @@ from sojourn._checks import Array
 from sojourn.calibration import black
 from sojourn.calibration.fit import Calibration, Parametric
 from sojourn.calibration.implied import implied_volatility
+from sojourn.calibration.leverage_risk import with_control_moves
 from sojourn.calibration.local import Nonparametric
 from sojourn.calibration.quotes import Quotes
 from sojourn.calibration.surface import Surface as Valuation
@@ -136,7 +137,10 @@ def _by_parameters(job: Job, model: Any, problem: Parametric) -> Array:
 
 
 def _by_surface(job: Job, problem: Nonparametric) -> Array:
-    slopes = _by_controls(job, problem.local.sigma)  # type: ignore[arg-type]
+    if job.process.is_diffusion:
+        slopes = _by_controls(job, problem.local.sigma)  # type: ignore[arg-type]
+    else:
+        slopes = _derivatives(with_control_moves(job, problem.local, problem.market))
     response = problem.response[: slopes.shape[1]]
     return slopes @ response * _target_slopes(problem.quotes, problem.market, True)
 

@@ -85,8 +85,9 @@ def columns_against(table: dict[str, Array], quotes: Quotes, market: Market) -> 
             continue
         stated = table[name][quotes.rows]
         if name in ("spot", "forward"):
-            own = market.spot if name == "spot" else quotes.assets / quotes.cash * quotes.strikes
-            gaps = stated / own - 1
+            with np.errstate(all="ignore"):  # A strike or a spot may be zero.
+                forwards = quotes.assets / quotes.cash * quotes.strikes
+                gaps = stated / (market.spot if name == "spot" else forwards) - 1
         else:
             curve = market.dividend_yield if name == "dividend_yield" else market.rate
             totals = np.array([accrued(curve, time) for time in times.tolist()])

@@ -18,8 +18,8 @@ from sojourn.contracts import Cash, European
 from sojourn.errors import AccuracyWarning, InputError, warn
 from sojourn.market import Market
 from sojourn.models.base import Asset
-from sojourn.models.subclasses import check_model, process_of
-from sojourn.pricing.arguments import check_market
+from sojourn.models.subclasses import process_of
+from sojourn.pricing.arguments import check_market, floors
 from sojourn.pricing.cautions import cautions
 from sojourn.pricing.job import Scenario
 
@@ -151,13 +151,13 @@ def quiet_calibration(
     """`calibrate` for a table from `columns`, with no warning."""
     if not isinstance(start, Asset):
         raise check.reject("start", "a model, such as Heston(0.04, 1, 0.04, 0.5, -0.5)", start)
-    check_model(start)
-    check_one_spot(market)
+    spot_floor, strike_floor = floors(process_of(start))
+    check_one_spot(market, spot_floor)
     most = check.count("max_evaluations", max_evaluations, 1, 1_000_000)
     start, ranges = _free(start, {} if bounds is None else bounds, fixed)
     sentences = cautions(European(Cash(), 1.0), start, market)
     market = Scenario.of(process_of(start), market).market
-    usable, set_aside = usable_rows(table, market)
+    usable, set_aside = usable_rows(table, market, strike_floor)
     search = Search(start, ranges, Surface(usable, market, list(ranges)))
     model, trouble = search.run(most)
     fitted = search.surface.reported(search.surface.evaluate(model, precise=True))
@@ -178,13 +178,15 @@ def quiet_calibration(
     )
 
 
-def check_one_spot(market: Market) -> None:
-    if not isinstance(check_market(market).spot, float):
+def check_one_spot(market: Market, floor: float = 0.0) -> None:
+    if not isinstance(check_market(market, floor).spot, float):
         raise check.reject("spot", "one number for a calibration", market.spot)
 
 
-def usable_rows(table: dict[str, Array], market: Market) -> tuple[Quotes, dict[int, str]]:
-    usable, set_aside = screen(table, market)
+def usable_rows(
+    table: dict[str, Array], market: Market, floor: float = 0.0
+) -> tuple[Quotes, dict[int, str]]:
+    usable, set_aside = screen(table, market, floor)
     if not usable.weights.any():
         wanted = "quotes must have a usable row with a weight above 0"
         raise InputError(f"{wanted}. {_listed(set_aside)}".strip())
@@ -212,7 +214,7 @@ def _ending(model: Asset, ranges: dict[str, tuple[float, float]]) -> str:
 
 def _parity(table: dict[str, Array], usable: Quotes, market: Market) -> list[str]:
     """What calls and puts at the same strikes say against the market."""
-    if usable.in_volatility:
+    if usable.in_volatility or market.spot <= 0:
         return []
     low, high = (table[n][usable.rows] if n in table else usable.targets for n in ("bid", "ask"))
     if not (pairs := parity.paired(usable.expiries, usable.strikes, usable.calls, low, high)):

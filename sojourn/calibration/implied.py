@@ -1,4 +1,4 @@
-"""The Black-Scholes volatility that reproduces a price."""
+"""The Black-Scholes or normal volatility that reproduces a price."""
 
 import math
 from collections.abc import Callable, Collection, Sequence
@@ -11,7 +11,7 @@ from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn._floats import ROUNDING
 from sojourn._overrides import overrides, refusal
-from sojourn.calibration import american, black, repricing
+from sojourn.calibration import american, black, normal, repricing
 from sojourn.calibration.quotes import dropped_by
 from sojourn.contracts import American, Bermudan, Call, European, Put
 from sojourn.contracts.base import Contract, claim_of
@@ -26,8 +26,9 @@ def implied_volatility(
     market: Market,
     *,
     errors: str = "raise",
+    model: str = "black",
 ) -> float | Array:
-    """The volatility at which `BlackScholes` prices a call or put at `value`.
+    """The volatility at which `BlackScholes`, or `Bachelier`, prices a call or put at `value`.
 
     Parameters
     ----------
@@ -39,6 +40,10 @@ def implied_volatility(
         It may have curves, and dividends of both kinds.
     errors : {"raise", "nan"}
         With "nan", a value that is missing, or that no volatility gives, is NaN under one warning.
+    model : {"black", "normal"}
+        With "normal" it is `Bachelier`'s sigma, in units of the price, and spots and strikes may
+        have either sign. That model's spot drifts. For the usual quote on a forward, let the spot
+        be the forward and the dividend yield equal the rate.
 
     Raises
     ------
@@ -51,11 +56,15 @@ def implied_volatility(
     >>> option = sj.American(sj.Put(100), expiry=1.0)
     >>> round(implied_volatility(7.97448235, option, sj.Market(100, rate=0.05)), 6)
     0.25
+    >>> floor = sj.European(sj.Put(-0.002), expiry=1.0)
+    >>> round(implied_volatility(0.002, floor, sj.Market(-0.002), model="normal"), 6)
+    0.005013
     """
     strict = check.choice("errors", errors, ("raise", "nan")) == "raise"
     quoted = check.number_or_array("value", value, least=0) if strict else _with_gaps(value)
+    signed = check.choice("model", model, ("black", "normal")) == "normal"
     contracts, strikes, owners = _contracts(contract)
-    named = {"value": quoted, "strike": strikes, "spot": check_market(market).spot}
+    named = {"value": quoted, "strike": strikes, "spot": check_market(market, -math.inf).spot}
     shape = broadcast(named)
     values, strikes, spots, owners = (
         np.broadcast_to(each, shape).ravel() for each in (*named.values(), owners)
@@ -68,35 +77,44 @@ def implied_volatility(
             raise error
         failures[:] = failures or [error]
 
-    for name, sizes in (("expiry", expiries), ("strike", strikes)):
-        if not sizes.all():
-            fail(check.reject(name, "above 0 for a volatility to matter", 0.0))
+    if not expiries.all():
+        fail(check.reject("expiry", "above 0 for a volatility to matter", 0.0))
+    for name, prices in () if signed else (("strike", strikes), ("spot", spots)):
+        if (lowest := float(prices.min())) < check.PRICE_RANGE["least"]:
+            fail(
+                check.reject(name, "above 0 for Black's volatility; or use model='normal'", lowest)
+            )
     if (missing := ~np.isfinite(values)).any():
         fail(check.reject(_name(missing.argmax(), shape), "a number", float(values[missing][0])))
-    live = (expiries > 0) & (strikes > 0) & ~missing
+    positive = np.minimum(strikes, spots) >= check.PRICE_RANGE["least"]
+    live = (expiries > 0) & (positive | signed) & ~missing
     calls = np.array([isinstance(each.payoff, Call) for each in contracts])[owners]
     columns = values, strikes, spots, expiries, calls
-    formulas, pieces = zip(*(_way(each, market) for each in contracts), strict=True)
+    formulas, pieces = zip(*(_way(each, market, signed) for each in contracts), strict=True)
     closed, counts = live & np.array(formulas)[owners], np.array(list(map(len, pieces)))[owners]
     if (places := np.flatnonzero(closed)).size:
         european = np.array([isinstance(each, European) for each in contracts])[owners[places]]
         noise = np.where(european, ROUNDING, repricing.NO_TIME_VALUE)
         payments = np.array([each.payment or each.expiry for each in contracts])[owners[places]]
         own = [each[places] for each in columns]
-        result[places], least, most = _by_formula(market, noise, payments, *own)
+        if signed:
+            (result[places], least), most = normal.by_formula(market, payments, *own), None
+        else:
+            result[places], least, most = _by_formula(market, noise, payments, *own)
         if (bad := np.flatnonzero(np.isnan(result[places]))).size:
-            k = places[bad[0]]
-            fail(_out_of_range(_name(k, shape), values[k], least[bad[0]], most[bad[0]]))
+            k, highest = places[bad[0]], None if most is None else most[bad[0]]
+            fail(_out_of_range(_name(k, shape), values[k], least[bad[0]], highest))
     for count in set(counts[live].tolist()) - {0}:
         places = np.flatnonzero(live & (counts == count))
         own, rows = [each[places] for each in columns], [pieces[k] for k in owners[places].tolist()]
         europeans = _by_formula(market, ROUNDING, expiries[places], *own)[0]
         result[places] = american.volatilities(np.array(rows), europeans, *own)
     for k in np.flatnonzero(live & ~closed & np.isnan(result)).tolist():
+        search = normal.by_search if signed else repricing.volatility
         one = contracts[owners[k]]
         one = one._with("payoff", one.payoff._with("strike", float(strikes[k])))
         try:
-            result[k] = repricing.volatility(values[k], one, market._with("spot", float(spots[k])))
+            result[k] = search(values[k], one, market._with("spot", float(spots[k])))
         except repricing.OutOfRangeError as error:
             fail(_out_of_range(_name(k, shape), values[k], *error.args))
         except InputError as error:
@@ -122,7 +140,7 @@ def _contracts(given: Any) -> tuple[list[Any], Any, Any]:
     several = isinstance(given, Collection) and not isinstance(given, str) and len(given) > 0
     contracts = list(given) if several else [given]
     for each in contracts:
-        claim_of(each)
+        claim_of(each, -math.inf)
         plain = isinstance(each, European | American | Bermudan)
         if not (plain and isinstance(each.payoff, Call | Put)):
             raise UnsupportedError(
@@ -149,8 +167,10 @@ def _out_of_range(name: str, value: float, least: float, most: float | None) -> 
     return check.reject(name, allowed, float(value))
 
 
-def _way(contract: Any, market: Market) -> tuple[bool, list[Any]]:
-    """Whether Black's formula holds; and if an exercise boundary's equation does, its pieces."""
+def _way(contract: Any, market: Market, signed: bool) -> tuple[bool, list[Any]]:
+    """Whether a formula holds; and if an exercise boundary's equation does, its pieces."""
+    if signed:
+        return isinstance(contract, European), []
     expiry, call = contract.expiry, isinstance(contract.payoff, Call)
     drop = dropped_by(market, expiry)
     if isinstance(contract, European):

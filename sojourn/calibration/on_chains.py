@@ -22,7 +22,7 @@ _TOL = 2e-6
 class OnChains:
     def __init__(self, quotes: Quotes, market: Market, names: Sequence[str]) -> None:
         self.quotes, self.market, self.names = quotes, market, names
-        self.tol = _TOL * float(market.spot)
+        self.tol = _TOL * quotes.size(float(market.spot))
         #: From the latest `time_values`: the model, and the forward solve if that gave them.
         self.model: Any = None
         self.solve: forward.ForwardSolve | joint_forward.JointSolve | None = None
@@ -44,13 +44,18 @@ class OnChains:
 
     def _forward(self) -> tuple[Array, Array] | None:
         """Values and errors, unless pricing each expiry on its own grid is needed or better."""
-        quotes, joint = self.quotes, joint_forward.serves(process := self.model._process())
-        if self.stepped or not (joint or forward.serves(process)):
+        quotes, process, offset = self.quotes, self.model._process(), 0.0
+        if (signed := process.signed) and signed.absorbs and not self.market.proportional_dividends:
+            process = process.translated(offset := -signed.floor)
+        joint = joint_forward.serves(process)
+        # Those equations are for a positive price whose drift is in proportion to it.
+        if self.stepped or process.signed or not (joint or forward.serves(process)):
             return None
         try:
-            terms = quotes.expiries, quotes.strikes, quotes.calls
+            market = self.market._with("spot", self.market.spot + offset)
+            terms = quotes.expiries, quotes.strikes + offset, quotes.calls
             kind = joint_forward.JointSolve if joint else forward.ForwardSolve
-            solve = kind(self.model, self.market, *terms, self.tol)
+            solve = kind(process.model, market, *terms, self.tol)
             values, errors = solve.values()
         except InputError:  # The moving states may leave the range where a volatility is defined.
             return None

@@ -62,6 +62,11 @@ class Quotes(NamedTuple):
     def intrinsic(self) -> Array:
         return np.maximum(np.where(self.calls, 1, -1) * (self.assets - self.cash), 0.0)
 
+    def size(self, spot: float) -> float:
+        """What errors in prices are measured by. A spot near zero says nothing of that."""
+        quoted = 0.0 if self.in_volatility else float((self.targets - self.intrinsic()).max())
+        return max(abs(spot), quoted) or 1.0
+
     def contract(self, chosen: Any) -> European:
         """Of one quote, or of several calls or puts with one expiry."""
         first = np.ravel(chosen)[0]
@@ -169,8 +174,13 @@ def present_values(market: Market, expiry: float) -> tuple[float, float]:
     )
 
 
-def screen(table: dict[str, Array], market: Market) -> tuple[Quotes, dict[int, str]]:
-    """The usable quotes among these `columns`, and for each other row why it is not."""
+def screen(
+    table: dict[str, Array], market: Market, floor: float = 0.0
+) -> tuple[Quotes, dict[int, str]]:
+    """The usable quotes among these `columns`, and for each other row why it is not.
+
+    The model's price stays at or above `floor`. An ``implied_vol`` is Black's under any model.
+    """
     reasons: dict[int, str] = {}
 
     def refuse(bad: Any, reason: str) -> None:
@@ -183,7 +193,9 @@ def screen(table: dict[str, Array], market: Market) -> tuple[Quotes, dict[int, s
         refuse(table[name] < 0, f"{name} is negative")
         return table[name]
 
-    strikes = positive("strike")
+    strikes = table["strike"] if floor else positive("strike")
+    refuse(~np.isfinite(strikes), "strike is missing")
+    refuse(strikes <= floor, f"strike is not above {floor:g}, the model's lowest price")
     expiries = positive("expiry") if "expiry" in table else positive("days") / 365
     refuse(expiries > MAX_EXPIRY, f"expiry is over {MAX_EXPIRY:g} years")
     weights = table.get("weight", np.ones(strikes.size))
@@ -209,7 +221,11 @@ def screen(table: dict[str, Array], market: Market) -> tuple[Quotes, dict[int, s
         places
     ].T
     cash = strikes * discounts
-    refuse(assets <= 0, "the dividends by its expiry are worth more than the spot")
+    lowest = floor * discounts
+    refuse(assets <= lowest, "the dividends by its expiry are worth more than the spot")
+    if in_volatility:
+        reason = "implied_vol is Black's, which needs a strike and a forward above 0; give prices"
+        refuse(np.minimum(assets, cash) <= 0, reason)
     calls = cash >= assets if in_volatility else table["option"] == 1
     whole = Quotes(
         np.arange(strikes.size),
@@ -227,8 +243,12 @@ def screen(table: dict[str, Array], market: Market) -> tuple[Quotes, dict[int, s
             worth = black.time_value(targets * np.sqrt(expiries), assets, cash)
         refuse(worth < _LEAST_TIME_VALUE * assets, "it is too far from the money to have a price")
     else:
-        refuse(targets < whole.intrinsic() - 1e-12 * assets, "price is below the intrinsic value")
-        refuse(targets >= np.where(calls, assets, cash), "price is above what any volatility gives")
+        least, most = (
+            whole.intrinsic() - 1e-12 * abs(assets),
+            np.where(calls, assets, cash) - lowest,
+        )
+        refuse(targets < least, "price is below the intrinsic value")
+        refuse(targets >= most, "price is above what any volatility gives")
     usable[list(reasons)] = False
     kept: Any = (field if isinstance(field, bool) else field[usable] for field in whole)
     return Quotes(*kept), dict(sorted(reasons.items()))

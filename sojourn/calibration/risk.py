@@ -21,7 +21,7 @@ from sojourn.calibration.local import Nonparametric
 from sojourn.calibration.quotes import Quotes
 from sojourn.calibration.surface import Surface as Valuation
 from sojourn.contracts.base import Contract
-from sojourn.errors import AccuracyWarning, warn
+from sojourn.errors import AccuracyWarning, UnsupportedError, warn
 from sojourn.market import Market
 from sojourn.models import LocalVol
 from sojourn.models.surfaces import Surface
@@ -104,6 +104,11 @@ def _target_slopes(quotes: Quotes, market: Market, in_volatility: bool) -> Array
     valuation, implied = Valuation(quotes, market, []), quotes.targets
     if in_volatility and not valuation.paying:
         return np.ones(implied.size)
+    if min(quotes.assets.min(), quotes.cash.min()) <= 0:
+        raise UnsupportedError(
+            "a quote whose strike or forward is not above 0 has no Black volatility to move; "
+            "greeks gives the risk by each of the model's parameters"
+        )
     if not quotes.in_volatility:
         contracts = [quotes.contract(k) for k in range(implied.size)]
         implied = np.asarray(implied_volatility(quotes.targets, contracts, market))

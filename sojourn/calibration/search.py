@@ -67,7 +67,7 @@ class Search:
         quotes = surface.quotes
         # In units that do not depend on the currency, since one test of convergence is absolute.
         self.scales = np.sqrt(quotes.weights / quotes.weights.max())
-        self.scales /= 1.0 if quotes.in_volatility else float(surface.market.spot)
+        self.scales /= 1.0 if quotes.in_volatility else surface.size
         self._latest: Array | None = None
 
     def _model(self, point: Array) -> Asset:
@@ -133,7 +133,7 @@ class Search:
     def blind_spot(self) -> str:
         """Why the latest prices cannot show a minimum, if they cannot."""
         surface, weights = self.surface, self.surface.quotes.weights
-        if (worst := surface.errors.max()) > _MAX_PRICE_ERROR * float(surface.market.spot):
+        if (worst := surface.errors.max()) > _MAX_PRICE_ERROR * surface.size:
             return f"the model's prices are only accurate to {worst:.1e} at these parameters"
         if weights[lost := surface.lost()].sum() > _MAX_LOST_WEIGHT * weights.sum():
             return (

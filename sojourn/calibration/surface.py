@@ -1,5 +1,6 @@
 """A model's values for a set of quotes, and their derivatives by its parameters."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -50,10 +51,10 @@ class Surface:
     """Works with time values: what an option is worth above its intrinsic value."""
 
     def __init__(self, quotes: Quotes, market: Market, names: Sequence[str]) -> None:
-        self.quotes, self.market = quotes, market
+        self.quotes, self.market, self.names = quotes, market, names
         self.most, self.roots = np.minimum(quotes.assets, quotes.cash), np.sqrt(quotes.expiries)
         self.terms = np.array([quotes.assets, quotes.cash, self.roots])
-        self.deviations = np.zeros(self.most.size)
+        self.deviations, self.size = np.zeros(self.most.size), quotes.size(float(market.spot))
         self.last = float(quotes.expiries.max())
         #: Proportional dividends only scale the forward, so a transform and Black's formula hold.
         self.paying = dropped_by(market, self.last).cash > 0
@@ -69,12 +70,16 @@ class Surface:
             )
             worth = np.array([value(job).values[VALUE, 0] for job, _ in jobs])
             self.targets = self._quoted(worth)[0]
-        self.by_transform = frequencies.Frequencies(quotes, names)
         self.on_chains = OnChains(quotes, market, names)
         #: From the latest `evaluate`: which of those it used, and each quote's time value, price
         #: error and derivative by its price.
         self.pricer: frequencies.Frequencies | OnChains = self.on_chains
         self.time_values, self.errors, self.slopes = np.zeros((3, self.most.size))
+
+    @functools.cached_property
+    def by_transform(self) -> frequencies.Frequencies:
+        """Only for a model that has one, whose strikes are positive."""
+        return frequencies.Frequencies(self.quotes, self.names)
 
     def _quoted(self, time_values: Array) -> tuple[Array, Array]:
         """Time values in the quotes' own units, and the derivative of that."""

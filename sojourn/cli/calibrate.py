@@ -23,6 +23,8 @@ from sojourn.validation import plots
 _STARTS: dict[str, Any] = {
     "black-scholes": lambda v, s: models.BlackScholes(v),
     "cev": lambda v, s: models.CEV(v * s**0.5, 0.5),
+    "bachelier": lambda v, s: models.Bachelier(v * s),
+    "displaced": lambda v, s: models.Displaced(v / 2, s),
     "merton": lambda v, s: models.Merton(0.8 * v, 0.5, -0.5 * v, 0.5 * v),
     "kou": lambda v, s: models.Kou(0.8 * v, 1.0, 0.3, 20.0, 10.0),
     "variance-gamma": lambda v, s: models.VarianceGamma(v, 0.2 / (1 + v * v), -0.5 * v),

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.calibration import diagnostics, parity
 from sojourn.cli.reading.quotes import Chain
@@ -76,6 +77,7 @@ def market(chain: Chain, *given: float | None) -> tuple[Market, list[str], list[
     """With notes and warnings. `given` are the user's spot, rate and dividend yield, or None."""
     columns, pairs, notes = chain.columns, _pairs(chain.columns), []
     spot = _spot(chain) if given[0] is None else given[0]
+    spot = None if spot is None else check.number("spot", spot, **check.PRICE_RANGE)
     rate, paid = _curve("rate", columns, given[1]), _curve("dividend_yield", columns, given[2])
     if (stated := "forward" in columns) and given[2] is not None:
         raise InputError("has a column of forwards, so --dividend-yield must be left out")

@@ -79,6 +79,7 @@ def closed_form(contract: Any, model: Any, market: Market | None = None) -> floa
     elif isinstance(model, Bachelier | Displaced):
         values = displaced.european(claim, model, check_market(market, spot_floor))
     elif process.signed is not None:
+        check_market(market, spot_floor)
         raise UnsupportedError(_COVERED)
     else:
         values = _on_asset(contract, model, check_market(market))

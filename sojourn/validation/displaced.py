@@ -21,7 +21,7 @@ _COVERED = (
 )
 
 
-def _normal_law(market: Market, expiry: float) -> tuple[Any, float]:
+def normal_law(market: Market, expiry: float) -> tuple[Any, float]:
     """The mean of Bachelier's price at expiry, and its variance for a sigma of 1."""
     paid = dict(drops(market, expiry + SAME_TIME))
     mean, variance = market.spot, 0.0
@@ -38,7 +38,7 @@ def _beyond(model: Bachelier | Displaced, market: Market, expiry: float, strikes
     from scipy.special import ndtr
 
     if isinstance(model, Bachelier):
-        mean, variance = _normal_law(market, expiry)
+        mean, variance = normal_law(market, expiry)
         deviation = model.sigma * math.sqrt(variance)
         d = (mean - strikes) / deviation
         bump = deviation * np.exp(-d * d / 2) / math.sqrt(2 * math.pi)

@@ -49,7 +49,8 @@ def _plain(name: str, value: Any, cells: Cells, kind: Any = None, depth: int = 0
     if isinstance(value, list):
         return [_plain(name, each, cells, kind, depth + 1) for each in value]
     if isinstance(value, float | int):
-        any_size = (kind, name) in (("CEV", "sigma"), ("StepOption", "rate")) or abs(value) > 1e300
+        any_size = kind in units.DIMENSIONED or (kind, name) == ("StepOption", "rate")
+        any_size = any_size or abs(value) > 1e300
         return value if any_size else units.check_size(name, value)
     if isinstance(value, str) and units.is_ratio(value):
         if name == "spot" or rows.is_price(kind, name):

@@ -77,7 +77,7 @@ _FLAGS |= dict.fromkeys(("false", "no", "n", "0"), False)
 #: The arguments that are in the spot's units, unless the trade has one of the classes below.
 _PRICES = (
     *("strike", "lower", "upper", "dividends", "extremum", "past", "average_so_far"),
-    *("target", "accrued"),
+    *("target", "accrued", "shift"),
 )
 _ON_RATIOS = (
     "Caplet",
@@ -92,8 +92,8 @@ _ON_RATIOS = (
 
 def is_price(kind: Any, name: str) -> bool:
     """Whether this argument is in the spot's units, in a trade that has this class."""
-    if name == "reference":
-        return kind == "Autocallable"
+    if name in ("reference", "sigma"):
+        return (kind, name) in (("Autocallable", "reference"), ("Bachelier", "sigma"))
     if name == "strike" and kind in ("ForwardStart", "Autocallable"):
         return False
     return name in _PRICES and kind not in _ON_RATIOS
@@ -172,7 +172,8 @@ def _value(name: str, cell: Any, cells: Cells, kind: str = "") -> Any:
         times = [cells.time(name, each) for each in (parts(cell) if listed else [cell])]
         whole = not listed and times[0].is_integer() and cells.day(name, cell) is None
         return int(times[0]) if whole and times[0] == cells.number(name, cell) else times
-    value = cells.time(name, cell) if name in TIMED else _number(name, cell, cells, kind == "CEV")
+    any_size = kind in units.DIMENSIONED
+    value = cells.time(name, cell) if name in TIMED else _number(name, cell, cells, any_size)
     return int(value) if name in ("states", "version", "rights") and value.is_integer() else value
 
 
@@ -200,7 +201,8 @@ class _Row:
                         f"{kind} needs its own {name}, in the column {_SHADOWED[name]}"
                     )
             if column in self.given and name != "payoff":
-                self.ratios += [(contract, name)] * self.cells.is_ratio(column, self.given[column])
+                ratio = self.cells.is_ratio(column, self.given[column])
+                self.ratios += [(contract or kind, name)] * ratio
                 table[name] = _value(column, self.given.pop(column), self.cells, kind)
         return table
 

@@ -46,6 +46,8 @@ _UNSCALED = (*SPANNED, *COUNTS, "days", "rights", "states", "version")
 
 # Past these, a number without a unit is taken to be in another one.
 _LARGEST = {"rate": 1.0, "dividend_yield": 1.0, "r0": 1.0, "sigma": 5.0}
+#: These models' sigma has units of the price, so it may have any size.
+DIMENSIONED = ("CEV", "Bachelier")
 # A Parisian's delay is some days or weeks. A start lies before its expiry, or is a chain's state.
 _LONGEST = dict.fromkeys(SPANNED, 50.0) | {"delay": 2.0, "start": math.inf}
 

@@ -35,6 +35,11 @@ from sojourn.solvers.limits import allow
 Solve = Callable[[Array], Array]
 #: What a solve costs in Python, in states solved.
 _CALL_WORK = 150
+#: An unbroken stay leaves a step in the value where the time left equals the delay. The phases must
+#: resolve the gap from there to today, so they multiply by the delay over that gap, up to this.
+_MAX_SHARPNESS = 6.0
+#: Until they do, the levels may agree on an error of this share of the value's size.
+_UNRESOLVED = 5e-5
 
 
 class _Phases(NamedTuple):
@@ -76,6 +81,8 @@ class _Clocked(Induction):
 
     #: The rows that come after the phases.
     extra = 0
+    #: The delay over the rest of the life, if the phases must resolve that.
+    sharpness = 1.0
     #: The latest resolvent, after what it was made for.
     kept: tuple[Any, Any]
 
@@ -163,7 +170,7 @@ class _Clocked(Induction):
 
     def solve(self, scenario: Scenario, level: int) -> Reading:
         job, stepper = self.job, self.start(scenario, level)
-        self.blocks = max(level, degree_on(level) + 1)
+        self.blocks = round(max(level, degree_on(level) + 1) * min(self.sharpness, _MAX_SHARPNESS))
         self.phases = self.phases_on(self.blocks)
         self.kept = None, None
         stops = timeline(self.claim.expiry, self.grids.domain.knots, job.dividends)
@@ -189,6 +196,20 @@ class _Resetting(_Clocked):
     no time on the clock. Inside the barriers every row holds the last."""
 
     extra = 2
+
+    def __init__(self, grids: Discretisation) -> None:
+        super().__init__(grids)
+        if (gap := self.claim.expiry - self.clock.delay) > 0:
+            self.sharpness = max(self.clock.delay / gap, 1.0)
+
+    def at_stake(self) -> float:
+        """About the probability that a stay begins early enough to knock."""
+        domain, spots = self.grids.domain, self.job.spots
+        if not self.job.process.is_diffusion or self.job.dividends or self.knock.hits(spots).any():
+            return 1.0
+        distance = np.abs(np.log(np.divide.outer(self.knock.barriers, spots))).min()
+        distance = max(distance - domain.travel / self.sharpness, 0.0)
+        return math.exp(-((distance / domain.widest) ** 2) * self.sharpness / 2)
 
     def phases_on(self, blocks: int) -> _Phases:
         delay = self.clock.delay
@@ -264,6 +285,11 @@ def estimate(grids: Discretisation) -> Estimate:
     resets = required(job.claim.knock.clock).resets and knock.barriers
     if order.powers:
         order = order._replace(powers=ROUGH_POWERS, rough=True, early=False)
-    result = refine(job, (_Resetting if resets else _Clocked)(grids).solve, order, grids.cost())
+    clocked = (_Resetting if resets else _Clocked)(grids)
+    if isinstance(clocked, _Resetting) and clocked.sharpness > _MAX_SHARPNESS:
+        order = order._replace(
+            blind=(clocked.sharpness, _UNRESOLVED * order.size * clocked.at_stake())
+        )
+    result = refine(job, clocked.solve, order, grids.cost())
     diffusion.add_upwinding(grids, result, job)
     return result

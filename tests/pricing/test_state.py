@@ -76,6 +76,12 @@ def test_a_parisian_tends_to_the_barrier_as_the_root_of_its_delay():
     assert value(sj.Parisian(CALL, 0.5, 0, 90), tol=1e-6) == barrier
 
 
+@pytest.mark.parametrize("delay", [0.07, pytest.param(0.092, marks=pytest.mark.slow)])
+def test_a_delay_that_is_most_of_the_life(delay):
+    trade = sj.Parisian(sj.Put(102), 0.112, delay, 96.4, knock="in"), sj.BlackScholes(0.18), MARKET
+    assert_honest(sj.price(*trade, tol=2e-4), stateful.KINDS["parisian"][1](*trade))
+
+
 def test_the_clocks_are_ordered():
     """A stay without a break is the hardest to complete, and a step option lies between limits."""
     unbroken = value(option := sj.Parisian(PUT, 1, 0.1, 80, 115))

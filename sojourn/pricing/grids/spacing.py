@@ -167,9 +167,11 @@ class Spacing:
                 np.maximum(_CELLS_PER_DEVIATION / 2, _DRIFT_DENSITY * self.pull / local) / local
             )
             demand = np.minimum(demand, max(_MAX_LOCAL_GAIN * wanted, needed))
+            # A translated price's volatility vanishes at one point at most, and rises in a line.
+            widths = local.clip(0.0 if self.job.process.offset else deviation, deviation)
             for k in np.argsort(-demand)[::3].tolist():
                 if len(self.terms) < _MAX_TERMS:
-                    self.require(self.x(prices[k]), 3 * min(deviation, 0.5), demand[k])
+                    self.require(self.x(prices[k]), 3 * min(widths[k], 0.5), demand[k])
         return False
 
     def follow_boundaries(self, kinks: Sequence[float]) -> None:

@@ -158,7 +158,9 @@ def quiet_calibration(
     sentences = cautions(European(Cash(), 1.0), start, market)
     market = Scenario.of(process_of(start), market).market
     usable, set_aside = usable_rows(table, market, strike_floor)
-    search = Search(start, ranges, Surface(usable, market, list(ranges)))
+    surface = Surface(usable, market, list(ranges))
+    ranges = {name: start._searched(name, *ends, surface.size) for name, ends in ranges.items()}
+    search = Search(start, ranges, surface)
     model, trouble = search.run(most)
     fitted = search.surface.reported(search.surface.evaluate(model, precise=True))
     residuals, trouble = fitted - usable.targets, trouble or search.blind_spot()

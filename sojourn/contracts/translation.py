@@ -1,6 +1,7 @@
 """The same claim, stated on the price plus a constant."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,25 @@ from sojourn.contracts.statistics import Average, Extremum
 _LOWEST_LEVEL = check.PRICE_RANGE["least"]
 
 
+@dataclass
+class _Translated(Function):
+    """Its size is sampled as far from the spot as the price moves, whatever the offset is."""
+
+    spread: float = math.inf
+
+    def scale(self, spot: float) -> float:
+        if not 0 < self.spread < spot:
+            return super().scale(spot)
+        return Translation(self.spread - spot, np.array([spot])).payment(self).scale(self.spread)
+
+
 class Translation:
-    def __init__(self, offset: float, spots: Array) -> None:
-        """The `spots` are restored exactly, so that one on a strike or a level stays on it."""
-        self.offset, self.spots = offset, np.unique(spots)
+    def __init__(self, offset: float, spots: Array, spread: float = math.inf) -> None:
+        """The `spots` are restored exactly, so that one on a strike or a level stays on it.
+
+        The `spread` is about how far the price moves from them.
+        """
+        self.offset, self.spots, self.spread = offset, np.unique(spots), spread
         self.moved = self.spots + offset
 
     def back(self, prices: Array) -> Array:
@@ -31,7 +47,7 @@ class Translation:
     def payment(self, payment: Payment) -> Payment:
         if isinstance(payment, Function):
             kinks = self.levels(payment.kinks)
-            return Function(lambda prices: payment(self.back(prices)), kinks, payment.label)
+            return _Translated(lambda x: payment(self.back(x)), kinks, payment.label, self.spread)
         struck = isinstance(payment, TwoLines)
         return payment.with_strikes(payment.strikes + self.offset) if struck else payment
 
@@ -71,7 +87,7 @@ class Translation:
         if path.floating:
             return claim._replace(statistic=path._replace(known=known))
         rise = known - path.known + self.offset * path.unknown
-        final = Translation(rise, self.spots).payment(claim.final)
+        final = Translation(rise, self.spots, self.spread).payment(claim.final)
         return claim._replace(final=final, statistic=path._replace(known=known))
 
     def claim(self, claim: Claim) -> Claim:

@@ -97,6 +97,10 @@ class Model:
         """The values that a parameter may take, whatever the others are."""
         return self._ranges.get(name, (-math.inf, math.inf))
 
+    def _searched(self, name: str, low: float, high: float, size: float) -> tuple[float, float]:
+        """The part of a parameter's range that a fit to prices of this size need search."""
+        return low, high
+
     def _parameters(self) -> dict[str, float]:
         if dataclasses.is_dataclass(self):
             fields = [field for field in dataclasses.fields(self) if field.init]

@@ -12,7 +12,6 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array, Frozen
 from sojourn._floats import MAX_LOG, SMALL
-from sojourn.errors import UnsupportedError
 from sojourn.models.base import Diffusion
 from sojourn.models.process import Law, Process
 from sojourn.models.signed import Course, Signed
@@ -22,8 +21,24 @@ from sojourn.models.signed import Course, Signed
 _FARTHEST = 8.6
 #: The bounds below are for one time, and this factor allows for the worst of all times.
 _MARGIN = 1.1
-#: An offset of more than this many times spot + shift leaves too few digits for the grid's cells.
-_MAX_OFFSET = 1e5
+#: Below this variance of its logarithm, S + shift is normal to well within that margin.
+_NORMAL_VARIANCE = 1e-8
+#: With a shift of this many times the size of the prices, the model is as good as Bachelier's.
+_LARGEST_FIT = 300.0
+
+
+def _normal_span(sigma: float, offset: float, course: Course, z: float) -> tuple[float, float]:
+    """The `_span` of a price that is normal about its certain path."""
+    (first, last), variance = course.spots, 0.0
+    low, high = first, last
+    for years, growth, kept, cash in course.stretches:
+        gain, clock = math.exp(growth), math.expm1(2 * growth) / (2 * growth) if growth else 1.0
+        later = variance * gain**2 + sigma**2 * years * clock
+        reach = _MARGIN * z * math.sqrt(max(variance, later))
+        ends = [(x, gain * x, kept * gain * x - cash) for x in (first, last)]
+        low, high = min(low, min(ends[0]) - reach), max(high, max(ends[1]) + reach)
+        first, last, variance = ends[0][-1], ends[1][-1], kept**2 * later
+    return low + offset, high + offset
 
 
 class SignedDiffusion(Diffusion):
@@ -111,17 +126,7 @@ class Bachelier(Frozen, SignedDiffusion):
         return Signed(-math.inf, False, spread, self._offset)
 
     def _span(self, offset: float, course: Course, z: float) -> tuple[float, float]:
-        """The price is normal, about its certain path."""
-        (first, last), variance = course.spots, 0.0
-        low, high = first, last
-        for years, growth, kept, cash in course.stretches:
-            gain, clock = math.exp(growth), math.expm1(2 * growth) / (2 * growth) if growth else 1.0
-            later = variance * gain**2 + self.sigma**2 * years * clock
-            reach = _MARGIN * z * math.sqrt(max(variance, later))
-            ends = [(x, gain * x, kept * gain * x - cash) for x in (first, last)]
-            low, high = min(low, min(ends[0]) - reach), max(high, max(ends[1]) + reach)
-            first, last, variance = ends[0][-1], ends[1][-1], kept**2 * later
-        return low + offset, high + offset
+        return _normal_span(self.sigma, offset, course, z)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,6 +167,11 @@ class Displaced(Frozen, SignedDiffusion):
 
         return Signed(-self.shift, False, spread, self._offset) if self.shift else None
 
+    def _searched(self, name: str, low: float, high: float, size: float) -> tuple[float, float]:
+        """A skew steeper than Bachelier's would otherwise draw the shift on without end."""
+        endless = name == "shift" and high == math.inf
+        return low, max(_LARGEST_FIT * size, 2 * self.shift) if endless else high
+
     def _parts_of(self, course: Course) -> Any:
         """With no noise, S + shift is its start grown, plus gains, less losses.
 
@@ -180,6 +190,10 @@ class Displaced(Frozen, SignedDiffusion):
         """The noise multiplies each of those parts by at most `most`, and at least its inverse."""
         first, last, gains, losses = self._parts_of(course)
         variance = self.sigma**2 * sum(stretch.years for stretch in course.stretches)
+        if variance < _NORMAL_VARIANCE:  # The shift may dwarf the range, and must not round it.
+            return _normal_span(
+                self.sigma * float(np.max(last + gains + losses)), offset, course, z
+            )
         most = math.exp(min(_MARGIN * z * math.sqrt(variance) + variance / 2, MAX_LOG))
         high = float(((last + gains) * most - losses * (first > 0) / most).max())
         # To turn negative it must first fall to its losses, which leaves it less room to grow.
@@ -193,13 +207,7 @@ class Displaced(Frozen, SignedDiffusion):
 
     def _offset(self, course: Course) -> float:
         """Where the range is wide, as near the shift as will do, so that the grid is lognormal."""
-        first, _, gains, losses = self._parts_of(course)
+        _, _, gains, losses = self._parts_of(course)
         below = max(-self._span(self.shift, course, _FARTHEST)[0], 0.0)
-        if below > _MAX_OFFSET * float(np.max(first + gains + losses)):
-            raise UnsupportedError(
-                "over so long a time the drift or the dividends take this price too far below "
-                "−shift for a grid; a lower sigma would price, or a forward with dividend_yield "
-                "equal to rate, or CEV for a price that stops at zero"
-            )
         own = self.shift + float(np.max(gains + losses)) + 2 * below
         return min(own, super()._offset(course))

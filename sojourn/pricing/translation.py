@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from sojourn._floats import NOISE
 from sojourn.contracts.claim import Claim
 from sojourn.contracts.statistics import Average, Recurrence, Sum
 from sojourn.contracts.translation import Translation
@@ -11,6 +12,11 @@ from sojourn.errors import UnsupportedError
 from sojourn.market import Market, drops
 from sojourn.models.process import Process, required
 from sojourn.pricing.job import Estimate, Job, Scenario
+
+#: An offset of more than this many times the price's own size leaves too few digits for the cells.
+_MAX_OFFSET = 1e6
+#: Past fixings average at least this share of the translated spot, which is clear of rounding.
+_LEAST_PAST = 1e-3
 
 
 def check(claim: Claim, process: Process, market: Market) -> None:
@@ -52,21 +58,39 @@ def scale(claim: Claim, process: Process, spot: float) -> float:
     return Translation(size - spot, np.array([spot])).claim(claim).scale(size)
 
 
+def _offset(job: Job, spread: float) -> float:
+    signed, path, course = (
+        required(job.process.signed),
+        job.claim.statistic,
+        job.course(job.claim.horizon),
+    )
+    offset, (first, last) = signed.offset(course), job.span()
+    if signed.absorbs:
+        return offset
+    size = max(abs(first), abs(last), spread, job.drop.cash)
+    if spread and offset > _MAX_OFFSET * size:
+        raise UnsupportedError(
+            f"under {job.process.name} this price may go too far below zero for one grid, as the "
+            "drift or the dividends build up over so long a time. A lower sigma would price, or a "
+            "forward, with dividend_yield equal to rate; CEV is a price that stops at zero"
+        )
+    if isinstance(path, Average) and path.floating and path.unknown < 1 - NOISE:
+        # The prices already fixed must be positive too, since their average divides.
+        return max(offset, _LEAST_PAST * (last + offset) - path.known / (1 - path.unknown))
+    return offset
+
+
 def translated(job: Job) -> tuple[Job, float]:
     """The same job on positive prices, and the offset that was added to them."""
-    offset, path = (
-        required(job.process.signed).offset(job.course(job.claim.horizon)),
-        job.claim.statistic,
-    )
-    if isinstance(path, Average) and path.floating:  # The average itself must stay positive.
-        offset = max(offset, -path.known / (1 - path.unknown) if path.known < 0 else 0.0)
+    spread = required(job.process.signed).spread(job.span()[1], job.claim.horizon)
+    offset = _offset(job, spread)
 
     def moved(scenarios: Sequence[Scenario]) -> list[Scenario]:
         return [each._replace(process=each.process.translated(offset)) for each in scenarios]
 
     bumped = job.bumped
     return job._replace(
-        claim=Translation(offset, job.spots).claim(job.claim),
+        claim=Translation(offset, job.spots, spread).claim(job.claim),
         scenarios=moved(job.scenarios),
         dividends=[(time, drop.translated(offset)) for time, drop in job.dividends],
         spots=job.spots + offset,

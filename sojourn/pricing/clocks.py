@@ -69,7 +69,7 @@ class _Phases(NamedTuple):
     def sweep(self, solve: Solve, gains: Any, rows: Array) -> Array:
         """Solve for each phase in turn, in place. Returns the value of a fresh clock."""
         led_to: Any = 0.0
-        for block in rows.reshape(self.blocks, -1, *rows.shape[1:]):
+        for block in rows.reshape(self.blocks, self.mixture.size, *rows.shape[1:]):
             for row in block:
                 row[:] = led_to = solve(row + gains * led_to)
             led_to = self.mixed(block)
@@ -251,7 +251,7 @@ class _Resetting(_Clocked):
             rows = np.ascontiguousarray(rows)
             value[beyond], rows[-1] = phases.sweep(tick, gain, rows[:-1]), stay(rows[-1])
             result = (value := whole(value))[None].repeat(len(given), axis=0)
-            flat = responses.reshape(-1, exits.size) @ value[exits]
+            flat = responses.reshape(len(responses) * beyond.size, exits.size) @ value[exits]
             result[:-1, beyond] = rows + flat.reshape(rows.shape)
             return result
 

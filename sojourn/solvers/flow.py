@@ -2,6 +2,7 @@
 
 import functools
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -20,6 +21,8 @@ _Step = Callable[[Array], tuple[Array, float]]
 _KEPT_STEPS, _LARGE = 8, 100_000
 #: A band narrower than this is quicker to factorise as one than as a sparse matrix.
 _NARROW = 40
+#: Up to this many states, a dense inverse takes less time than the calls of a banded solver.
+_DENSE = 160
 #: Arnoldi's error is relative to the largest value. So it is used, at this tolerance, only while
 #: the values grow by less than the exponential of the second figure.
 _ARNOLDI_TOL, _MAX_GROWTH = 1e-12, 8
@@ -45,6 +48,7 @@ class Flow:
 
     def __init__(self, times: Array, matrix: Callable[[int], Any], ledger: Ledger) -> None:
         self.times, self._build, self.ledger = times, matrix, ledger
+        self._edges: list[float] = times.tolist()
         #: About how many columns will cross each span, which bears on the best solver.
         self.uses = 0
         self._form: tuple[int, Structure] | None = None
@@ -65,11 +69,11 @@ class Flow:
 
     def spans(self, start: float, end: float) -> Iterator[tuple[int, float, float]]:
         """Each period that meets these times, the last first, with the part of it between them."""
-        first, last = self.times.searchsorted(start, "right"), self.times.searchsorted(end)
-        edges = [start, *self.times[first:last].tolist(), end]
+        first, last = bisect_right(self._edges, start), bisect_left(self._edges, end)
+        edges = [start, *self._edges[first:last], end]
         for k in reversed(range(len(edges) - 1)):
             if edges[k + 1] > edges[k]:
-                yield int(first) + k, edges[k], edges[k + 1]
+                yield first + k, edges[k], edges[k + 1]
 
     def back(self, values: Array, start: float, end: float) -> Array:
         """The values at `start` of what is worth `values` at `end`."""
@@ -80,8 +84,9 @@ class Flow:
                     self._steps.clear()
                 columns = max(self.uses, values.size // form.size)
                 self._steps[key] = self._step(form, late - early, columns)
-            before, (values, error) = np.abs(values).max(initial=0.0), self._steps[key](values)
-            self.ledger.error += error * max(before, np.abs(values).max(initial=0.0))
+            before, (values, error) = values, self._steps[key](values)
+            if error:
+                self.ledger.error += error * max(np.abs(v).max(initial=0) for v in (before, values))
             self.ledger.work += (
                 (300 if self.ledger.level else 30) * form.matrix.nnz * (values.size // form.size)
             )
@@ -106,6 +111,9 @@ class Flow:
         # refinement measures it.
         wanted = _FEWEST_STEPS + time / 3 + time * sampled.growth / 3
         steps = ledger.level * math.ceil(min(wanted, _MOST_STEPS))
+        if narrow and form.size <= _DENSE:
+            ledger.solver, whole = "dense", rational.Propagator(form.matrix.toarray(), time, steps)
+            return lambda values: (whole.apply(values), 0.0)
         solve = backend(form, rational.GAMMA * time / steps)
 
         def step(values: Array) -> tuple[Array, float]:
@@ -124,7 +132,7 @@ class _Sampled(Structure):
 
     @property
     def growth(self) -> float:
-        return max(0.0, float(self.matrix.sum(axis=1).max()))
+        return max(0.0, float((self.matrix @ np.ones(self.size)).max()))
 
 
 def _scaled(action: _Step, values: Array) -> tuple[Array, float]:

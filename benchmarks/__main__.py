@@ -14,6 +14,7 @@ from benchmarks import (
     scaling,
     startup,
     state,
+    swaption,
 )
 
 BENCHMARKS = {
@@ -33,6 +34,7 @@ BENCHMARKS = {
     "fitted-draws": fitted.draws,
     "phoenix": state.phoenix,
     "state": state.contracts,
+    "swaption": swaption.bermudan,
     "calibration": calibration.heston,
     "calibration-chains": calibration.chains,
     "american-implied": calibration.american,

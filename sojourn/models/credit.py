@@ -10,13 +10,14 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array, Frozen
 from sojourn.chains.products import kronecker_sum
-from sojourn.errors import InputError
+from sojourn.errors import InputError, UnsupportedError
 from sojourn.models.discounting import Discounting, Lattice, Resolution, one_period
+from sojourn.models.hull_white import HullWhite
 from sojourn.models.markov_chain import MarkovChain
 from sojourn.models.process import StateSpace
 from sojourn.models.short_rates import ShortRate
 
-_Factor = MarkovChain | ShortRate
+_Factor = MarkovChain | ShortRate | HullWhite
 _PARTS = ("rate", "intensity", "factor")
 
 
@@ -45,7 +46,8 @@ class Defaultable(Frozen, Discounting):
     ----------
     rate, intensity : number, `CIR`, `Vasicek`, `MarkovChain` or function
         Two models are independent. A chain needs its `start`, and stands for its short rates, or
-        else for its states. A function takes an array of the states of `factor`.
+        else for its states. A function takes an array of the states of `factor`. The rate may
+        also be a `HullWhite`, if the intensity is no function of it.
     recovery : float
         The share of a bond's face that is paid at default.
     factor : model, optional
@@ -85,6 +87,13 @@ class Defaultable(Frozen, Discounting):
             raise InputError("factor must be the model whose states the functions take")
         if self.factor is not None and not functions:
             raise InputError("factor must be None unless rate or intensity is a function")
+        for name in _PARTS:
+            source = callable(self.intensity) and self.factor is None
+            if isinstance(getattr(self, name), HullWhite) and (name != "rate" or source):
+                raise UnsupportedError(
+                    "a HullWhite moves with its curve, so it can be only the rate, with an "
+                    "intensity that is independent of it; otherwise use a Vasicek"
+                )
 
     def _factors(self) -> list[str]:
         """The names of the models. A payoff is a function of the first one's state."""
@@ -166,4 +175,6 @@ class Defaultable(Frozen, Discounting):
             sparse.vstack([row for row in rows for _ in starts], format="csr"),
             own[order[-1]].line,
             [self.recovery * each for each in intensities] if self.recovery else None,
+            own[names[0]].shift,
+            own[order[-1]].at_rest,
         )

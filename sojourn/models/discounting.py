@@ -1,6 +1,7 @@
 """The base class of models whose state sets the short rate, or is a finite chain's."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,19 @@ class Resolution(NamedTuple):
     level: int
 
 
+class Shift(NamedTuple):
+    """A part of the short rate that is the same in every state, and changes with time."""
+
+    #: time ↦ its value just after then, and its integral up to then.
+    level: Callable[[float], float]
+    accrued: Callable[[float], float]
+    #: It is smooth between these times.
+    knots: Array
+
+
+NO_SHIFT = Shift(lambda time: 0.0, lambda time: 0.0, np.empty(0))
+
+
 class Lattice(NamedTuple):
     """A model's states, with a generator and rates for each period between `times`."""
 
@@ -40,6 +54,10 @@ class Lattice(NamedTuple):
     line: int = 0
     #: For each period, the rate at which a bond's holder recovers its face through default.
     recoveries: list[Array] | None = None
+    #: It adds to both `values` and `rates`. Only a lattice that is refined may have one.
+    shift: Shift = NO_SHIFT
+    #: Whether the line's factor stays in today's state, so that no kink or step along it spreads.
+    at_rest: bool = False
 
 
 class Discounting(Dynamics):
@@ -71,8 +89,11 @@ class Discounting(Dynamics):
         return np.full(np.shape(prices), _VOLATILITY)
 
 
-def one_period(values: Array, generator: Any, readers: Any, line: int) -> Lattice:
+def one_period(values: Array, generator: Any, readers: Array, line: int) -> Lattice:
     """A lattice whose values are the short rate."""
     from scipy import sparse
 
-    return Lattice(values, np.empty(0), [generator], [values], sparse.csr_array(readers), line)
+    rows, columns = readers.nonzero()
+    entries = readers[rows, columns], columns, rows.searchsorted(np.arange(len(readers) + 1))
+    compressed = sparse.csr_array(entries, readers.shape)
+    return Lattice(values, np.empty(0), [generator], [values], compressed, line)

@@ -103,9 +103,11 @@ class ShortRate(Discounting):
         line = base._line(resolution)
         cells = max(2.0 * line.length(), 6) * max(line.fineness, 1.0)
         values = line.states(math.ceil(cells * resolution.level))
+        if at_rest := not (base._local_variance(base.r0) or base._local_drift(base.r0)):
+            values[np.abs(values - base.r0).argmin()] = base.r0
         generator = smooth.operator(values, self._local_drift(values), self._local_variance(values))
         readers = smooth.reading(values, self.r0).repeat(starts.size, axis=0)
-        return one_period(values, generator, readers, values.size)
+        return one_period(values, generator, readers, values.size)._replace(at_rest=at_rest)
 
     def _starts(self, spots: Any) -> float:
         floor = self.rate_floor if self.rate_floor > -math.inf else None

@@ -1,13 +1,42 @@
-"""Bonds and options on them under the Vasicek and Cox-Ingersoll-Ross models."""
+"""Bonds and options on them under the Vasicek, Cox-Ingersoll-Ross and Hull-White models."""
 
 import math
 from typing import Any
 
-from sojourn.models import CIR
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn.contracts.claim import SAME_TIME
+from sojourn.market import accrued, forward
+from sojourn.models import CIR, HullWhite
+from sojourn.models.short_rates import Affine
+
+#: The models whose bonds are exponentials of a line in the rate.
+MODELS = Affine | HullWhite
+#: A rate at which a bond is worth its strike is sought this many times further out each time, until
+#: a discount factor is the exponential of the second figure, where no path goes.
+_WIDER, _FARTHEST = 4.0, 300.0
 
 
-def coefficients(model: Any, time: float) -> tuple[float, float]:
-    """log A and B, for a bond that is worth A·exp(−B·r)."""
+def _memory(kappa: float, time: float) -> float:
+    return -math.expm1(-kappa * time) / kappa if kappa * time else time
+
+
+def forward_rate(model: HullWhite, time: float) -> float:
+    """The curve's, just after `time`."""
+    return forward(model.curve, time + SAME_TIME)
+
+
+def mean_rate(model: HullWhite, time: float) -> float:
+    return forward_rate(model, time) + (model.sigma * _memory(model.kappa, time)) ** 2 / 2
+
+
+def coefficients(model: Any, time: float, start: float = 0.0) -> tuple[float, float]:
+    """log A and B, for a bond with `time` left that is worth A·exp(−B·r) at `start`."""
+    if isinstance(model, HullWhite):
+        b, variance = _memory(model.kappa, time), model.sigma**2 * _memory(2 * model.kappa, start)
+        logs = accrued(model.curve, start) - accrued(model.curve, start + time)
+        return logs + b * forward_rate(model, start) - variance * b * b / 2, b
     kappa, theta, sigma = model.kappa, model.theta, model.sigma
     if isinstance(model, CIR):
         h = math.sqrt(kappa**2 + 2 * sigma**2)
@@ -24,29 +53,60 @@ def coefficients(model: Any, time: float) -> tuple[float, float]:
 
 def bond(model: Any, time: float) -> float:
     logs, b = coefficients(model, time)
-    return math.exp(logs - b * model.r0)
+    return math.exp(logs - b * model._starts(None))
 
 
-def above(model: Any, expiry: float, maturity: float, strike: float) -> tuple[float, float]:
-    """Today's prices of the bond, and of 1, each paid at `expiry` if the bond is above `strike`."""
+def _below(model: Any, expiry: float, maturity: float, level: float) -> float:
+    """Today's price of 1 at `maturity`, which is paid if the rate at `expiry` is below `level`."""
     from scipy.special import chndtr, ndtr
 
-    near, far = bond(model, expiry), bond(model, maturity)
-    logs, b = coefficients(model, maturity - expiry)
-    kappa, sigma = model.kappa, model.sigma
-    if strike == 0:
-        return far, near
+    kappa, sigma, whole = model.kappa, model.sigma, bond(model, maturity)
+    if math.isinf(level):
+        return whole * (level > 0)
+    b = coefficients(model, maturity - expiry, expiry)[1]
     if not isinstance(model, CIR):
-        memory = -math.expm1(-2 * kappa * expiry) / (2 * kappa) if kappa else expiry
-        spread = sigma * b * math.sqrt(memory)
-        d = math.log(far / (near * strike)) / spread + spread / 2
-        return far * float(ndtr(d)), near * float(ndtr(d - spread))
-    h, level = math.sqrt(kappa**2 + 2 * sigma**2), (logs - math.log(strike)) / b
+        # Under the measure of the bond to `expiry`, the rate's mean is the forward rate.
+        memory, spread = _memory(kappa, expiry), sigma * math.sqrt(_memory(2 * kappa, expiry))
+        if isinstance(model, HullWhite):
+            mean = forward_rate(model, expiry)
+        else:
+            mean = model.r0 + kappa * memory * (model.theta - model.r0) - (sigma * memory) ** 2 / 2
+        return whole * float(ndtr((level - mean) / spread + b * spread))
+    h = math.sqrt(kappa**2 + 2 * sigma**2)
     phi = 2 * h / (sigma**2 * -math.expm1(-h * expiry))
     rho, freedom = phi * math.exp(-h * expiry), max(4 * kappa * model.theta / sigma**2, 1e-300)
+    total = rho + (kappa + h) / sigma**2 + b
+    centrality = 2 * rho * phi * model.r0 / total
+    return whole * float(chndtr(2 * max(level, 0.0) * total, freedom, centrality))
 
-    def below(tilt: float) -> float:
-        total = rho + (kappa + h) / sigma**2 + tilt
-        return float(chndtr(2 * max(level, 0.0) * total, freedom, 2 * rho * phi * model.r0 / total))
 
-    return far * below(b), near * below(0.0)
+def crosses_once(amounts: Array) -> bool:
+    """Whether a bond with these payments meets any strike at one rate at most (Descartes' rule)."""
+    signs = np.sign(amounts[amounts != 0])
+    return bool(signs.size and signs[-1] > 0 and (np.diff(signs) >= 0).all())
+
+
+def above(
+    model: Any, expiry: float, times: Array, amounts: Array, strike: float
+) -> tuple[float, float]:
+    """Today's prices of a bond, and of 1, each paid at `expiry` if the bond is above `strike`.
+
+    It is so when the rate is below one level, which makes each payment an option of its own
+    (Jamshidian, 1989). The payments are in order of time, and satisfy `crosses_once`.
+    """
+    from scipy.optimize import brentq
+
+    logs, slopes = np.array([coefficients(model, t - expiry, expiry) for t in times.tolist()]).T
+
+    def excess(rate: float) -> float:
+        return float(amounts @ np.exp(logs - slopes * rate)) - strike
+
+    reach = 1 / slopes[-1]
+    while not excess(-reach) > 0 > excess(reach) and _WIDER * reach * slopes[-1] < _FARTHEST:
+        reach *= _WIDER
+    if excess(-reach) > 0 > excess(reach):
+        level = brentq(excess, -reach, reach, xtol=math.ulp(reach) / 16)
+    else:
+        level = math.inf if excess(reach) >= 0 else -math.inf
+    parts = [_below(model, expiry, time, level) for time in times.tolist()]
+    return float(amounts @ parts), _below(model, expiry, expiry, level)

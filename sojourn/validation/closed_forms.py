@@ -30,7 +30,6 @@ from sojourn.errors import UnsupportedError
 from sojourn.market import Curve, Drop, Market, accrued, drops, joined
 from sojourn.models import CEV, Bachelier, BlackScholes, Defaultable, Displaced, Heston
 from sojourn.models.discounting import Discounting
-from sojourn.models.short_rates import Affine
 from sojourn.models.subclasses import process_of
 from sojourn.pricing.arguments import (
     broadcast,
@@ -47,8 +46,8 @@ _COVERED = (
     "(beta < 1); under BlackScholes, continuous barriers that do not change and have a fixed "
     "rebate, continuous lookbacks, geometric Asians, forward starts, choosers and range accruals "
     "with fixings; variance swaps on log returns that begin today, under Heston and Bates; and "
-    "zero-coupon bonds, and European options on them that are paid at expiry, under CIR and "
-    "Vasicek. Use price() for the rest"
+    "under CIR, Vasicek and HullWhite, zero-coupon bonds, and European options on bonds that are "
+    "paid at expiry, unless a negative coupon follows a positive one. Use price() for the rest"
 )
 
 
@@ -102,7 +101,9 @@ def _on_rates(contract: Any, model: Any) -> float | Array:
     parts = [model]
     if isinstance(model, Defaultable) and not model.recovery:
         parts = [model.rate, model.intensity]
-    if not all(isinstance(part, float | Affine) and getattr(part, "sigma", 1) for part in parts):
+    if not all(
+        isinstance(part, float | affine.MODELS) and getattr(part, "sigma", 1) for part in parts
+    ):
         raise UnsupportedError(_COVERED)
     claim = claim_of(contract)
     expiry, payoff, bond = claim.expiry, claim.payoff, claim.bond
@@ -114,17 +115,21 @@ def _on_rates(contract: Any, model: Any) -> float | Array:
     if (
         len(parts) > 1
         or bond is None
-        or bond.times.size > 1
         or claim.dates().size
         or claim.payment is not None
         or not (expiry and isinstance(payoff, TwoLines))
     ):
         raise UnsupportedError(_COVERED)
-    maturity, values = float(bond.times[0]), []
-    far, near = affine.bond(model, maturity), affine.bond(model, expiry)
+    later = (bond.times > expiry + SAME_TIME) | (bond.times == bond.times[-1])
+    times, places = np.unique(bond.times[later], return_inverse=True)
+    amounts, values = np.bincount(places, bond.amounts[later]).astype(float), []
+    if not affine.crosses_once(amounts):
+        raise UnsupportedError(_COVERED)
+    far = float(amounts @ [affine.bond(model, time) for time in times.tolist()])
+    near = affine.bond(model, expiry)
     for strike in np.ravel(payoff.strikes).tolist():
         low, rise, high, slope = payoff.with_strikes(strike).lines()
-        asset, cash = affine.above(model, expiry, maturity, strike)
+        asset, cash = affine.above(model, expiry, times, amounts, strike)
         below = low * (near - cash) + rise * (far - asset)
         values.append(below + high * cash + slope * (asset - strike * cash))
     return np.reshape(values, np.shape(payoff.strikes)) if np.ndim(payoff.strikes) else values[0]

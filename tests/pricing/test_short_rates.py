@@ -96,7 +96,8 @@ def test_bermudans_agree_with_a_fine_true_chain(model, on_bond):
     option = sj.BondOption(sj.Put(1), 4.0, 5.0, coupons, [0, 1, 2, 3])
     option = option if on_bond else sj.Bermudan(sj.Put(0.02), 5.0, 5)
     found = sj.price(option, model, tol=1e-6)
-    assert_honest(found, sj.price(option, model.chain(5.0, 4000), tol=1e-6).value, 3e-7)
+    chain = model.chain(5.0, 8000 if model is BROKEN else 4000)
+    assert_honest(found, sj.price(option, chain, tol=1e-6).value, 3e-7)
 
 
 @pytest.mark.parametrize("model", [VASICEK, CIR], ids=["vasicek", "cir"])

@@ -11,13 +11,12 @@ from sojourn.chains.events import NO_TABLE, OPEN, apply_event, projected
 from sojourn.chains.interpolation import ORDER
 from sojourn.contracts.claim import Bond, Claim
 from sojourn.market import Drop
-from sojourn.models.discounting import Lattice
 from sojourn.models.process import required
 from sojourn.pricing.finite.problem import Problem
+from sojourn.pricing.finite.recovery import Recovering
 from sojourn.pricing.job import DELTA, VALUE
 from sojourn.pricing.refinement import Reading
 from sojourn.pricing.rollback import Stop, roll_back, timeline
-from sojourn.solvers.flow import Flow
 from sojourn.solvers.limits import allow
 
 _EXERCISE = (-1.0, math.inf, 1.0, 0.0, 1.0, True, False)
@@ -26,49 +25,58 @@ _EXERCISE = (-1.0, math.inf, 1.0, 0.0, 1.0, True, False)
 _SLOPE_STEP, _LEAST_VALUE = 1e-7, 1e-3
 
 
-def _with_recovery(lattice: Lattice, flow: Flow) -> Flow:
-    """One more state, which default leads to at the rate of recovery, and which is worth 1."""
-    from scipy import sparse
+def _increasing(points: Array) -> slice:
+    """The longest run. Far out, where no path goes, a bond's values may lose their order."""
+    good = points[1:] - points[:-1] > NOISE * np.abs(points[1:])
+    if good.all():
+        return slice(0, points.size)
+    edges = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2)
+    first, last = edges[np.ptp(edges, axis=1).argmax()] if edges.size else (0, 0)
+    return slice(first, last + 1)
 
-    def enlarged(matrix: Any, time: float) -> Any:
-        assert lattice.recoveries is not None
-        rates = lattice.recoveries[lattice.times.searchsorted(time, "right")]
-        return sparse.block_array([[matrix, rates[:, None]], [None, sparse.csr_array((1, 1))]])
 
-    return flow.changed(enlarged)
+def _smoothed(claim: Claim, points: Array, held: Array | None, size: float) -> Array:
+    """`_exercise_line` on increasing points. `size` bounds them, and any that were left out."""
+    low = points.item(0)
+    tables = claim.payoff.piecewise_signed(low, points.item(-1)).tables
+    # Interpolation takes positive prices, and is wary of any that span a wide ratio.
+    if shift := 0.0 if low > 0 and claim.bond else 4 * size:
+        tables = tables.copy()
+        tables[:, :, 0] += shift
+    if held is None:
+        return projected(tables, points + shift).T
+    rows = np.array(held.T, order="C")
+    apply_event(points + shift, rows, tables, NO_TABLE, _EXERCISE, ORDER, OPEN)
+    return rows.T
+
+
+def _better(claim: Claim, points: Array, held: Array | None) -> Array:
+    values = claim.final.at_states(points)
+    return values if held is None else np.maximum(values, held)
 
 
 def _exercise_line(claim: Claim, points: Array, held: Array | None) -> Array:
     """The payoff, or the better of that and `held`, with the kinks projected onto the states."""
-    order = slice(None, None, 1 if points[-1] > points[0] else -1)
-    points, size = points[order], float(np.abs(points).max())
-    # Far out, where the grid is coarse and no path goes, a bond's values may lose their order.
-    good = np.diff(points) > NOISE * np.abs(points[1:])
-    edges = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2)
-    values = claim.final.at_states(points)
-    if held is not None:
-        held = held[order]
-        values = np.maximum(values, held)
-    if edges.size and np.ptp(edges, axis=1).max() >= ORDER:
-        first, last = edges[np.ptp(edges, axis=1).argmax()]
-        run = points[first : last + 1]
-        tables = claim.payoff.piecewise_signed(float(run[0]), float(run[-1])).tables.copy()
-        # Interpolation takes positive prices, and is wary of any that span a wide ratio.
-        tables[:, :, 0] += (shift := 0.0 if run[0] > 0 and claim.bond else 4 * size)
-        if held is None:
-            smooth = projected(tables, run + shift)
-        else:
-            smooth = np.array(held[first : last + 1].T, order="C")
-            apply_event(run + shift, smooth, tables, NO_TABLE, _EXERCISE, ORDER, OPEN)
-        values[first : last + 1] = np.where(
-            np.isfinite(smooth.T), smooth.T, values[first : last + 1]
-        )
-    return values[order]
+    if points.item(-1) < points.item(0):
+        return _exercise_line(claim, points[::-1], None if held is None else held[::-1])[::-1]
+    run = _increasing(points)
+    if (count := run.stop - run.start) <= ORDER:
+        return _better(claim, points, held)
+    whole = count == points.size
+    size = max(-points.item(0), points.item(-1)) if whole else float(np.abs(points).max())
+    smooth = _smoothed(claim, points[run], None if held is None else held[run], size)
+    if whole and math.isfinite(smooth.sum()):
+        return smooth
+    values = _better(claim, points, held)
+    values[run] = np.where(np.isfinite(smooth), smooth, values[run])
+    return values
 
 
 def _exercise(claim: Claim, underlying: Array, held: Array | None, line: int) -> Array:
     if not line:
-        return np.maximum(claim.final.at_states(underlying), -np.inf if held is None else held)
+        return _better(claim, underlying, held)
+    if line == underlying.size:
+        return _exercise_line(claim, underlying, held)
     runs = (slice(first, first + line) for first in range(0, underlying.size, line))
     return np.vstack(
         [
@@ -92,24 +100,27 @@ def _roll(problem: Problem, bond: Bond | None, dates: Array) -> tuple[Array, Arr
 
     A bond is worth what it pays after the day. Each of the two is stepped only when it is needed.
     """
-    claim, lattice, flow, size = problem.claim, problem.lattice, problem.flow, problem.states.size
-    own, underlying, coupons = flow, problem.states[:, None], []
+    claim, lattice = problem.claim, problem.lattice
+    own: Problem | Recovering = problem
+    underlying, coupons = problem.states[:, None], []
     if bond is not None:
-        underlying = np.zeros((size, 1))
+        underlying = np.zeros(underlying.shape)
         coupons = list(zip(bond.times.tolist(), map(Drop, bond.amounts.tolist()), strict=True))
         if lattice.recoveries is not None:
-            own, underlying = _with_recovery(lattice, flow), np.vstack([underlying, [1.0]])
-    option, later = None, 0.0
-    deferral = _deferral(problem)
+            own = Recovering(problem)
+    option, later, line = None, 0.0, 0 if lattice.at_rest else lattice.line
 
     def on_date(underlying: Array, stop: Stop) -> Array:
         nonlocal option, later
+        if bond is None:
+            underlying = problem.states[:, None] + lattice.shift.level(stop.time)
         if stop.exercise and stop.time:
-            held = None if option is None else flow.back(option, stop.time, later)
-            option, later = _exercise(claim, underlying[:size, 0], held, lattice.line), stop.time
-            option *= deferral if held is None else 1.0
+            held = None if option is None else problem.back(option, stop.time, later)
+            option, later = _exercise(claim, underlying[:, 0], held, line), stop.time
+            if held is None:
+                option *= _deferral(problem)
         if stop.drop.cash and stop.time > dates[0]:
-            underlying[:size] += stop.drop.cash
+            underlying += stop.drop.cash
         return underlying
 
     def step_back(underlying: Array, start: float, end: float) -> Array:
@@ -117,8 +128,8 @@ def _roll(problem: Problem, bond: Bond | None, dates: Array) -> tuple[Array, Arr
 
     stops = timeline(bond.times.item(-1) if bond else claim.expiry, dividends=coupons, rights=dates)
     underlying = roll_back(stops, underlying, on_date, step_back)
-    today = None if option is None else flow.back(option, 0.0, later)
-    return underlying[:size], own.decay(underlying)[:size], today
+    today = None if option is None else problem.back(option, 0.0, later)
+    return underlying, own.decay(underlying), today
 
 
 def solve(problem: Problem, level: int = 0) -> Reading:
@@ -130,7 +141,7 @@ def solve(problem: Problem, level: int = 0) -> Reading:
     dates = np.union1d(required(claim.rights), [claim.expiry])
     underlying, _, option = _roll(problem, claim.bond, dates)
     if claim.expiry:
-        held = problem.read(option, problem.flow.decay(option))
+        held = problem.read(option, problem.decay(option))
         if dates[0] > 0:
             return held
     # The payoff is taken at today's value of the underlying, and not between the states.

@@ -25,6 +25,10 @@ _MARGIN, _LOOSEST_STEP = 100, 1e-7
 _LOOSEST_RANGE = 1e-5
 #: A lattice is laid out for at least this long.
 _SHORTEST = 1e-6
+#: Each level of a sampled lattice divides the error several times, as a degree does, but the error
+#: swings with a kink's place in its cell. This factor covers two levels that then agree by chance.
+#: Below the second figure's share of the claim's size, it would magnify a digital's rounding.
+_CAUTION, _NOISY = 4.0, 1e-9
 
 
 def _changes(claim: Claim) -> list[float]:
@@ -39,10 +43,20 @@ def _last_payment(claim: Claim) -> float:
     return max(claim.paid_at(claim.expiry), bond, underlying)
 
 
-def _flow(lattice: Lattice, market: Market, claim: Claim, ledger: Ledger) -> Flow:
-    """The lattice's generator, discounted at its own rates plus the market's."""
+def _discounted(generator: Any, rates: Array) -> Any:
+    """generator − diag(rates). Where it has a whole diagonal, no sparse sum is needed."""
     from scipy import sparse
 
+    rows = np.arange(rates.size).repeat(np.diff(generator.indptr))
+    if np.count_nonzero(diagonal := generator.indices == rows) != rates.size:
+        return generator - sparse.diags_array(rates)
+    matrix = generator.copy()
+    matrix.data[diagonal] -= rates
+    return matrix
+
+
+def _flow(lattice: Lattice, market: Market, claim: Claim, ledger: Ledger) -> Flow:
+    """The lattice's generator, discounted at its own rates plus the market's."""
     own = lattice.times[lattice.times < (horizon := _last_payment(claim))]
     times = np.union1d(own, knots(market, horizon) + _changes(claim))
     starts = np.append(0.0, times)
@@ -50,7 +64,7 @@ def _flow(lattice: Lattice, market: Market, claim: Claim, ledger: Ledger) -> Flo
     def matrix(period: int) -> Any:
         own = lattice.times.searchsorted(starts[period], "right")
         rates = lattice.rates[own] + forward(market.rate, starts[period])
-        return lattice.generators[own] - sparse.diags_array(rates)
+        return _discounted(lattice.generators[own], rates)
 
     return Flow(times, matrix, ledger)
 
@@ -71,6 +85,8 @@ class Problem:
         resolution = Resolution(
             gap * (not claim.pays_recovery), expiry, end, exponent, max(level, 1)
         )
+        #: A bound on the probability of what lies beyond a sampled lattice, where a strike may be.
+        self.beyond = math.exp(-exponent) / resolution.level**2
         space = required(scenario.process.states)
         self.lattice: Lattice = space.lattice(job.spots, resolution, job.process.model)
         readers = self.lattice.readers
@@ -86,9 +102,22 @@ class Problem:
         self.ledger = Ledger(tol, level if self.lattice.line else 0)
         self.flow = _flow(self.lattice, scenario.market, claim, self.ledger)
 
+    def shift_discount(self, start: float, end: float) -> float:
+        """The factor by which the lattice's shift discounts, which the flow leaves out."""
+        accrued = self.lattice.shift.accrued
+        return math.exp(accrued(start) - accrued(end))
+
+    def back(self, values: Array, start: float, end: float) -> Array:
+        """The values at `start` of what is worth `values` at `end`."""
+        return self.shift_discount(start, end) * self.flow.back(values, start, end)
+
+    def decay(self, values: Array) -> Array:
+        """The rate at which today's values change as time passes."""
+        return self.flow.decay(values) + self.lattice.shift.level(0.0) * values
+
     def bond(self, start: float, end: float) -> Array:
         """In each state at `start`, the price of 1 at `end`."""
-        return self.flow.back(np.ones((self.states.size, 1)), start, end)[:, 0]
+        return self.back(np.ones((self.states.size, 1)), start, end)[:, 0]
 
     def settlement(self, claim: Claim) -> Array:
         """In each state at the claim's expiry, what 1 that is then due is worth."""
@@ -116,7 +145,7 @@ class Problem:
         if self.lattice.line:
             # A row's sum is off by the rounding of its diagonal, which acts as a rate of interest.
             stray = math.ulp(1.0) * self.flow.form(0).speed * self.horizon
-            share = SUM_ROUNDING * ledger.level + stray
+            share = SUM_ROUNDING * ledger.level + stray + self.beyond
             floor += share * np.maximum(np.abs(table[VALUE]), self.size)
         return Reading(table, states or self.states.size, ledger.solver, ledger.work, floor)
 
@@ -140,4 +169,7 @@ def refined(
     def on_level(scenario: Scenario, level: int) -> Reading:
         return solve(Problem(job, scenario, level), level)
 
-    return refine(job, on_level, Convergence(powers, size=job.size()))
+    convergence = Convergence(powers, size=job.size())
+    if not required(job.process.states).finite and job.tightest() > _NOISY * convergence.size:
+        convergence = convergence._replace(spectral=True, caution=_CAUTION)
+    return refine(job, on_level, convergence)

@@ -10,7 +10,7 @@ from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.errors import UnsupportedError
 from sojourn.market import accrued, forward, knots
-from sojourn.models import CIR, Defaultable, MarkovChain
+from sojourn.models import CIR, Defaultable, HullWhite, MarkovChain, Vasicek
 from sojourn.models.discounting import Resolution
 from sojourn.models.short_rates import Affine
 from sojourn.validation import affine
@@ -96,7 +96,11 @@ class Chain(Dynamics):
         return values
 
 
-def _rate_step(model: Any, rates: Array, rng: Random, dt: float) -> Array:
+def _rate_step(model: Any, rates: Array, rng: Random, time: float, dt: float) -> Array:
+    if isinstance(model, HullWhite):  # Its distance from its mean reverts to 0.
+        distance = Vasicek(0.0, model.kappa, 0.0, model.sigma)
+        moved = _rate_step(distance, rates - affine.mean_rate(model, time), rng, time, dt)
+        return moved + affine.mean_rate(model, time + dt)
     if not isinstance(model, Affine):  # Euler's step. Below its floor a rate acts as if on it.
         drift, noise = model._coefficients(np.maximum(rates, model.rate_floor + 1e-14))
         return rates + drift * dt + noise * math.sqrt(dt) * rng.standard_normal(rates.size)
@@ -131,14 +135,16 @@ class Rates(Dynamics):
         block = super().start(rng, count)
         for column, name in zip((X, FACTOR), self.names, strict=False):
             part = getattr(self.issuer, name)
-            block[:, column] = self.chains[name].first if name in self.chains else part.r0
+            block[:, column] = (
+                self.chains[name].first if name in self.chains else part._starts(None)
+            )
         return block
 
     def value(self, block: Array, name: str) -> Array:
         values = block[:, (X, FACTOR)[self.names.index(name)]]
         if name in self.chains:
             return self.chains[name].lattice.values[values.astype(int)]
-        return np.maximum(values, getattr(self.issuer, name).rate_floor)
+        return np.maximum(values, getattr(getattr(self.issuer, name), "rate_floor", -math.inf))
 
     def _level(self, block: Array, name: str, time: float) -> Any:
         part = getattr(self.issuer, name)
@@ -150,6 +156,13 @@ class Rates(Dynamics):
             states = block[:, (X, FACTOR)[self.names.index(name)]]
             return lattice.rates[lattice.times.searchsorted(time, "right")][states.astype(int)]
         return self.value(block, name).copy() if name in self.names else part
+
+    def _missed(self, time: float, dt: float) -> float:
+        """What the trapezoidal rule misses of the integral of a curve's forward rate."""
+        if not isinstance(model := self.issuer.rate, HullWhite):
+            return 0.0
+        ends = affine.forward_rate(model, time) + affine.forward_rate(model, time + dt)
+        return accrued(model.curve, time + dt) - accrued(model.curve, time) - dt * ends / 2
 
     def advance(
         self, block: Array, rng: Random, watch: Watch, start: float, end: float, steps: int
@@ -166,11 +179,11 @@ class Rates(Dynamics):
                     block[:, column] = own[:, FACTOR]
                 else:
                     block[:, column] = _rate_step(
-                        getattr(self.issuer, name), block[:, column], rng, dt
+                        getattr(self.issuer, name), block[:, column], rng, time, dt
                     )
             after = [self._level(block, name, time + dt / 2) for name in ("rate", "intensity")]
             first = before[1] * np.exp(-block[:, ACCRUED])
-            block[:, ACCRUED] += dt * (sum(before) + sum(after)) / 2
+            block[:, ACCRUED] += dt * (sum(before) + sum(after)) / 2 + self._missed(time, dt)
             last = after[1] * np.exp(-block[:, ACCRUED])
             block[:, RECOVERED] += self.issuer.recovery * dt * (first + last) / 2
 
@@ -179,7 +192,7 @@ class Rates(Dynamics):
         bond, expiry, issuer = self.trade.claim.bond, self.trade.claim.expiry, self.issuer
         assert bond is not None
         parts = {name: getattr(issuer, name) for name in ("rate", "intensity")}
-        if issuer.recovery or not all(isinstance(p, float | Affine) for p in parts.values()):
+        if issuer.recovery or not all(isinstance(p, float | affine.MODELS) for p in parts.values()):
             raise UnsupportedError("this model's bonds have no formula to take a payoff of")
         total = np.zeros(len(block))
         for time, cash in zip(bond.times.tolist(), bond.amounts.tolist(), strict=True):
@@ -189,7 +202,7 @@ class Rates(Dynamics):
                     if isinstance(part, float):
                         logs = logs - accrued(part, time - expiry)
                     else:
-                        constant, slope = affine.coefficients(part, time - expiry)
+                        constant, slope = affine.coefficients(part, time - expiry, expiry)
                         logs = logs + constant - slope * self.value(block, name)
                 total += cash * np.exp(logs)
         return total

@@ -9,8 +9,9 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.contracts.claim import Claim, Knock, Rule, Target
-from sojourn.contracts.payments import Function, Payment, TwoLines
+from sojourn.contracts.payments import Function, Payment, Piecewise, TwoLines
 from sojourn.contracts.statistics import Average, Extremum
+from sojourn.solvers.piecewise import uneven
 
 #: A barrier that would not be positive is put here, below every price that can be reached.
 _LOWEST_LEVEL = check.PRICE_RANGE["least"]
@@ -18,9 +19,17 @@ _LOWEST_LEVEL = check.PRICE_RANGE["least"]
 
 @dataclass
 class _Translated(Function):
-    """Its size is sampled as far from the spot as the price moves, whatever the offset is."""
+    """It is sampled on the scale of the price's moves about the spots, whatever the offset is."""
 
     spread: float = math.inf
+    centre: float = 0.0
+
+    def _fitted(self, edges: Array) -> Piecewise:
+        if 0 < self.spread < math.inf:
+            first, last = np.arcsinh((edges[[0, -1]] - self.centre) / self.spread)
+            own = self.centre + self.spread * np.sinh(first + (last - first) * uneven(edges.size))
+            edges = np.union1d(edges, own[1:-1].clip(edges[0], edges[-1]))
+        return super()._fitted(edges)
 
     def scale(self, spot: float) -> float:
         if not 0 < self.spread < spot:
@@ -47,7 +56,8 @@ class Translation:
     def payment(self, payment: Payment) -> Payment:
         if isinstance(payment, Function):
             kinks = self.levels(payment.kinks)
-            return _Translated(lambda x: payment(self.back(x)), kinks, payment.label, self.spread)
+            near = self.spread, float(self.moved[-1])
+            return _Translated(lambda x: payment(self.back(x)), kinks, payment.label, *near)
         struck = isinstance(payment, TwoLines)
         return payment.with_strikes(payment.strikes + self.offset) if struck else payment
 

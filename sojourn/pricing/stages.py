@@ -64,7 +64,12 @@ class _Plan:
     def job_for(self, claim: Claim) -> Job:
         job, knock, spots = self.job, claim.knock, self.job.spots
         if claim.start and knock.dates is None and knock.barriers:
-            room = min(math.exp(_INSIDE), (knock.upper / (knock.lower or NOISE)) ** 0.25)
+            inside = _INSIDE
+            if job.process.offset:  # That shrinks every distance in the log price.
+                inside = min(
+                    inside, math.sqrt(job.process.law.variance(job.span()[1], claim.expiry)) / 10
+                )
+            room = min(math.exp(inside), (knock.upper / (knock.lower or NOISE)) ** 0.25)
             spots = spots.clip(knock.lower * room, knock.upper / room)
         rows = job.rows if np.ndim(claim.payoff.strikes) else 0 * job.rows
         return job.until(claim)._replace(spots=spots, rows=rows)

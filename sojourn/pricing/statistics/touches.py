@@ -61,7 +61,8 @@ def _aliasing(terms: Array) -> Array:
 
 def distance_scale(excess: Excess) -> float:
     job, expiry, spot = excess.job, excess.job.claim.expiry, excess.job.spots.item()
-    drift = abs(carry(job.market, expiry)) + job.share_dropped() * (excess.path.way < 0)
+    drift = abs(carry(job.market, expiry) * (1 - job.process.offset / spot))
+    drift += job.share_dropped() * (excess.path.way < 0)
     return min(math.sqrt(job.process.law.variance(spot, expiry)) + drift, 1.0) or _ANY_SCALE
 
 
@@ -174,9 +175,11 @@ class _Touches:
 
     def move_level(self, values: Array) -> None:
         """Add to the Greeks what comes of the level moving with the spot."""
-        excess, way, step = self.excess, self.way, _BARRIER_STEP
+        excess, way = self.excess, self.way
+        # An offset shrinks every distance in the log price.
+        unit = distance_scale(excess) if self.job.process.offset else 1.0
         watched = excess.path.times is None and not excess.distance
-        gaps = np.array([_JUST_CLEAR] if watched else [-step, step])
+        gaps = np.array([_JUST_CLEAR] if watched else [-unit * _BARRIER_STEP, unit * _BARRIER_STEP])
         barriers = excess.level * np.exp(way * gaps)
         touches = self.at(gaps, np.full(gaps.size, self.job.tightest()))[0] / barriers
         near = touches.mean(axis=1)

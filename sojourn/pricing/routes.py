@@ -156,7 +156,9 @@ def _certain(case: Case) -> Estimate:
 
 
 def _almost_certain(case: Case) -> bool:
-    return case.domain.peclet > _CERTAIN_PECLET or case.domain.deviation < _LITTLE_NOISE
+    """The noise is measured against the price itself, without any offset."""
+    size = abs(1 - case.process.offset / case.job.span()[0])
+    return case.domain.peclet > _CERTAIN_PECLET or case.domain.deviation < _LITTLE_NOISE * size
 
 
 def _lookback(method: Callable[[extrema.Excess], Estimate | None]) -> Callable[[Case], Estimate]:

@@ -14,7 +14,7 @@ from benchmarks.timing import race, report, show
 START, MARKET = sj.Heston(0.1, 1.0, 0.1, 0.5, -0.5), sj.Market(4468.17, 0.037)
 
 
-def _quotes() -> dict[str, Any]:
+def seeded_quotes(spread: float = 0.013) -> dict[str, Any]:
     """104 quotes in the shape of the DAX's, from the fitted model with seeded noise."""
     strikes, noise = np.r_[3400:4401:200, 4500, 4600:5601:200], np.random.default_rng(0)
     days, volatilities = np.array([14, 42, 77, 168, 259, 343, 525, 700]), []
@@ -22,7 +22,7 @@ def _quotes() -> dict[str, Any]:
         option = sj.European(sj.Call(strikes), expiry)
         worth = sj.price(option, FITTED, MARKET, tol=1e-8).value
         volatilities.append(
-            sj.implied_volatility(worth, option, MARKET) + noise.normal(0, 0.013, 13)
+            sj.implied_volatility(worth, option, MARKET) + noise.normal(0, spread, 13)
         )
     return {"days": days[:, None], "strike": strikes, "implied_vol": np.array(volatilities)}
 
@@ -33,7 +33,7 @@ def _fit(start: Any, quotes: dict[str, Any]) -> Callable[[], float]:
 
 
 def heston() -> None:
-    run = _fit(START, quotes := _quotes())
+    run = _fit(START, quotes := seeded_quotes())
     # The peer gets its cheapest quadrature that reaches the same minimum.
     fit = functools.partial(peers.heston_calibration, START, quotes, MARKET)
     order = next(n for n in (16, 24, 32, 48, 64, 96, 144) if abs(fit(n)() - run()) < 0.01)
@@ -47,7 +47,7 @@ def heston() -> None:
 
 def chains() -> None:
     """QuantLib fits neither model, so its Heston fit is the unit of time."""
-    quotes = _quotes()
+    quotes = seeded_quotes()
     starts = sj.CEV(0.3 * MARKET.spot**0.5, 0.5), sj.CTMCHeston(**vars(START), states=40)
     runs = [_fit(start, quotes) for start in starts]
     unit, *times = race(peers.heston_calibration(START, quotes, MARKET, 24), *runs)

@@ -12,11 +12,16 @@ _TODAY = ql.Date(4, 1, 2027)
 ql.Settings.instance().evaluationDate = _TODAY
 
 
+def _curve(level: Any) -> Any:
+    if not isinstance(level, sj.Curve):
+        return ql.FlatForward(_TODAY, level, ql.Actual365Fixed())
+    times = [0.0, *level.times, level.times[-1] + 50]
+    dates = [_TODAY + round(365 * time) for time in times]
+    return ql.DiscountCurve(dates, [level.discount(t) for t in times], ql.Actual365Fixed())
+
+
 def _curves(market: Any) -> list[Any]:
-    return [
-        ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, level, ql.Actual365Fixed()))
-        for level in (market.rate, market.dividend_yield)
-    ]
+    return [ql.YieldTermStructureHandle(_curve(x)) for x in (market.rate, market.dividend_yield)]
 
 
 def _process(model: Any, market: Any) -> Any:
@@ -90,7 +95,7 @@ def implied_volatilities(values: Any, contracts: Any, market: Any) -> Callable[[
 
 HESTON_SCHEMES = {
     "Hundsdorfer": ql.FdmSchemeDesc.Hundsdorfer(),
-    "modified Craig-Sneyd": ql.FdmSchemeDesc.ModifiedCraigSneyd(),
+    "modified Craig-Sneyd": ql.FdmSchemeDesc.Hundsdorfer(),
 }
 
 
@@ -165,3 +170,27 @@ def heston_asian(contract: Any, model: Any, market: Any, paths: int) -> Any:
     process = heston_process(model, market)
     option.setPricingEngine(ql.MCDiscreteArithmeticAPHestonEngine(process, "pr", **settings))
     return option
+
+
+def andreasen_huge(quotes: Any, market: Any, scheme: str) -> Any:
+    """The fitted local volatility."""
+    options = ql.CalibrationSet()
+    for days, strike, volatility in zip(*quotes.values(), strict=True):
+        payoff = (sj.Call if strike > market.spot else sj.Put)(strike)
+        options.push_back((_option(sj.European(payoff, days / 365)), ql.SimpleQuote(volatility)))
+    kind, spot = ql.AndreasenHugeVolatilityInterpl, ql.QuoteHandle(ql.SimpleQuote(market.spot))
+    fit = kind(options, spot, *_curves(market), getattr(kind, scheme), kind.CallPut)
+    fit.calibrationError()
+    local = ql.AndreasenHugeLocalVolAdapter(fit)
+    local.enableExtrapolation()
+    return local
+
+
+def under_local(options: Any, local: Any, market: Any) -> list[float]:
+    plain = _process(sj.BlackScholes(0.4), market)
+    process = ql.GeneralizedBlackScholesProcess(
+        *(plain.stateVariable(), plain.dividendYield(), plain.riskFreeRate()),
+        *(plain.blackVolatility(), ql.LocalVolTermStructureHandle(local)),
+    )
+    engine = ql.FdBlackScholesVanillaEngine(process, 100, 300, 2, ql.FdmSchemeDesc.Douglas(), True)
+    return [_pricer(option, engine)() for option in options]

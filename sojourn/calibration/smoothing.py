@@ -52,7 +52,7 @@ class Smoothed(NamedTuple):
 
 class _Misfit(NamedTuple):
     cost: float
-    #: For each quote: the derivative of its volatility by its price; and the cost's first and second
+    #: For each quote: the derivative of its volatility by its price; and the cost's first two
     #: by that volatility. Between those is the curvature of a parabola above the cost.
     slopes: Array
     pulls: Array
@@ -61,7 +61,7 @@ class _Misfit(NamedTuple):
 
 
 def _knots(strikes: Array, deviation: float) -> Array:
-    """At the strikes and between them; or if those are many, fewer of the same density."""
+    """At the strikes and between them; or fewer of the same density, if those are many."""
     logs, kept = np.log(np.unique(strikes)), list[float]()
     places = np.linspace(0, logs.size - 1, min(2 * logs.size - 1, _MAX_KNOTS))
     for x in np.interp(places, np.arange(logs.size), logs).tolist():

@@ -99,6 +99,7 @@ ALL |= {
 }
 #: A fitted policy may fall short of the best by this share of the value.
 _POLICY_LOSS = 0.01
+_UNSEEN_PATHS, _LARGEST_PAYMENT = 5, 20.0
 
 
 def disagreement(trade, paths, seed):
@@ -106,6 +107,8 @@ def disagreement(trade, paths, seed):
     simulated = sj.validation.monte_carlo(*trade, paths=paths, seed=seed)
     found = sj.price(*trade, tol=max(simulated.error / 2, 1e-7))
     allowed = 4 * simulated.error + simulated.bias + found.error
+    if not simulated.error:  # No path may have met an event of a few chances in so many.
+        allowed += _UNSEEN_PATHS * _LARGEST_PAYMENT / paths * (not simulated.value)
     if simulated.lower_bound and found.value > simulated.value:
         allowed += _POLICY_LOSS * found.value
     return abs(found.value - simulated.value) / allowed, f"{found} against {simulated}"

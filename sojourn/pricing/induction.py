@@ -96,6 +96,7 @@ class Induction:
             self.low = int(states.searchsorted(self.knock.lower, "right"))
             self.high = int(states.searchsorted(self.knock.upper))
             self.rebates = tabulate(self.rebate, states, False)
+            self.pays_rebate = self.knock.dates is not None and self.rebates.any()
 
     def start(self, scenario: Scenario, level: int) -> Stepper:
         if level != self.level:
@@ -138,7 +139,7 @@ class Induction:
         if stop.time == 0:  # A reduction has applied today's to the spot.
             return values
         if stop.check and self.sampled and not (stop.drop or stop.exercise):
-            unit = self.stepper.rebate_unit(stop.time)
+            unit = self.stepper.rebate_unit(stop.time) if self.pays_rebate else 1.0
             events.knock(values, self.rebates, unit, self.low, self.high)
         elif stop.check or stop.exercise or stop.drop:
             self.project_event(values, stop)

@@ -137,10 +137,10 @@ class Implicit(ChainStepper):
     """BDF2, which allows for an obstacle and for any drift."""
 
     solver = "bdf2"
-    #: The latest rates, and a bound on their spectrum; and the carry, volatility and period behind
-    #: them.
+    #: The latest rates, and a bound on their spectrum; and the carry and volatility behind them;
+    #: and the knots on either side, between which a steady generator stays the same.
     latest, growth = NO_RATES, 0.0
-    _key, _sigmas, _period = (math.nan, math.nan), NO_RATES, 0
+    _key, _sigmas, _between = (math.nan, math.nan), NO_RATES, (0.0, 0.0)
 
     @property
     def steady(self) -> bool:
@@ -155,12 +155,16 @@ class Implicit(ChainStepper):
 
     def rates(self, time: float) -> Array:
         """The same array as last time, if nothing has changed."""
+        if self._between[0] < time < self._between[1]:
+            return self.latest
         rate, drift = key = self.carry(time)
-        changed = key != self._key
-        period = bisect.bisect_left(self.process.changes or (), time)
-        if self.latest is NO_RATES or period != self._period:
-            self._sigmas, self._period, changed = self.volatility(time), period, True
-        elif not self.steady:
+        changed, knots = key != self._key, self.domain.knots
+        if steady := self.steady:
+            at = bisect.bisect(knots, time)
+            self._between = knots[at - 1] if at else 0.0, knots[at] if at < len(knots) else math.inf
+        if self.latest is NO_RATES:
+            self._sigmas = self.volatility(time)
+        elif self.process.changes or not steady:
             before, self._sigmas = self._sigmas, self.volatility(time)
             changed = changed or not np.array_equal(before, self._sigmas)
         if changed:

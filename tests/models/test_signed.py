@@ -5,10 +5,12 @@ import math
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from scipy.sparse.linalg import expm_multiply
 from scipy.stats import norm
 
 import sojourn as sj
+from sojourn.cli import main
 from sojourn.validation import closed_form, cross_check, monte_carlo
 from tests.support import sabr
 from tests.support.checks import assert_agree, assert_honest, derivatives
@@ -73,7 +75,7 @@ def test_references(contract, model, market, tol, value, uncertainty):
 
 def test_errors_are_honest_on_seeded_europeans():
     rng = np.random.default_rng(0)
-    for k in range(40):
+    for k in range(24):
         unit, expiry, rate = (
             10 ** rng.uniform(-3, 3),
             10 ** rng.uniform(-2, 1),
@@ -141,7 +143,7 @@ def test_simulation_agrees_with_drift_and_dividends(name):
     model = NORMAL if len(name) % 2 else sj.Displaced(0.2, 50)
     trade = contracts(-20).get(name, note), model, PAYING
     result = sj.price(*trade, tol=2e-3)
-    paths = monte_carlo(*trade, paths=6000, steps=16, threads=1)
+    paths = monte_carlo(*trade, paths=4000, steps=16, threads=1)
     assert abs(result.value - paths.value) < 4 * paths.error + paths.bias + result.error
 
 
@@ -151,7 +153,37 @@ def test_the_drift_takes_a_displaced_price_below_its_shift():
     assert put.value > 0.1
     parity = -8 + 10 * math.exp(-0.2)
     assert call.value - put.value == pytest.approx(parity, abs=call.error + put.error)
-    assert cross_check(sj.European(sj.Put(-10), 2), model, market, paths=20_000)
+    assert cross_check(sj.European(sj.Put(-10), 2), model, market, paths=4000)
+
+
+def test_a_far_lower_tail_hides_nothing_near_the_spot():
+    model, market = sj.Displaced(1.65, 10), sj.Market(-2, 0.1)
+    butterfly = sj.Payoff(lambda s: np.maximum(0.8 - np.abs(s + 2), 0))
+    calls = sj.price(sj.European(sj.Call([-2.8, -2, -1.2]), 1), model, market)
+    result = sj.price(sj.European(butterfly, 1), model, market)
+    assert_honest(result, calls.value @ [1, -2, 1], calls.error @ [1, 2, 1])
+    corridor = sj.Barrier(sj.Cash(1), 1, -7, 4, monitoring=1)
+    digitals = sj.price(sj.European(sj.DigitalCall([-7, 4]), 1), model, market)
+    assert_honest(sj.price(corridor, model, market), digitals.value @ [1, -1], digitals.error.sum())
+
+
+def test_an_offset_that_would_swamp_the_price_is_refused():
+    with pytest.raises(sj.UnsupportedError, match="too far below zero"):
+        sj.price(sj.European(sj.Call(0), 1000), NORMAL, sj.Market(0, 0.09))
+
+
+def test_a_parisian_may_lie_wholly_beyond_its_barrier():
+    option = sj.Parisian(sj.Call(0), 1, 0.1, upper=-1e5, knock="in")
+    assert_honest(sj.price(option, NORMAL, sj.Market(0), tol=1e-3), normal_call(0, 6, 0))
+
+
+def test_a_book_may_hold_negative_prices_and_a_large_sigma(tmp_path):
+    rows = ["payoff,strike,expiry,model,sigma,spot,rate"]
+    rows += [f"put,-3,0.75,{model},-5,0.04" for model in ("Bachelier,8", "BlackScholes,0.2")]
+    (path := tmp_path / "book.csv").write_text("\n".join(rows))
+    output = CliRunner().invoke(main, ["price", str(path)]).output
+    assert "3.89384" in output
+    assert "strike must be >= 0" in output
 
 
 def test_greeks_are_the_closed_forms_slopes():

@@ -265,11 +265,11 @@ class American(Induction):
         table = self.read(values[-stepper.layers :], self.alive)
         errors, theta = np.zeros(table.shape), table[THETA].copy()
         if not self.knocks_in:
-            region = self.grids.payoff.tables[0], payoff, stepper.pasting(payoff)
+            own, rise = self.grids.payoff.tables[0], stepper.pasting(payoff)
             edges, today = self.stretches[-1][1][-1], stepper.gather(values)[0]
-            readout.read_stopped(
-                self.states, today, *region, edges, job.spots, *self.coefficients, table, errors
-            )
+            rate, drift, offset, sigmas = self.coefficients
+            where = self.states, today, own, payoff, rise, edges, job.spots
+            readout.read_stopped(*where, rate, drift, offset, sigmas, table, errors)
             if stepper.local_rates() is None:
                 table[THETA] = theta * (table[VALUE] > job.payoff_at(job.spots))
         return self.reading(table, errors)

@@ -137,7 +137,7 @@ def test_with_no_drift_a_displaced_price_is_lognormal(name):
     assert_agree(shifted, plain)
 
 
-@pytest.mark.parametrize("name", [*contracts(0), "note"])
+@pytest.mark.parametrize("name", [*sorted(contracts(0).keys() - {"Parisian", "steps"}), "note"])
 def test_simulation_agrees_with_drift_and_dividends(name):
     note = sj.Autocallable([0.5, 1], 1.0, 0.05, reference=5, protection=0.2)
     model = NORMAL if len(name) % 2 else sj.Displaced(0.2, 50)

@@ -25,9 +25,9 @@ def test_the_closed_forms_give_known_values(name):
     assert closed_form(*case.trade) == pytest.approx(case.value, abs=case.uncertainty)
 
 
-@pytest.mark.parametrize("seed", [*range(18), 220, 373, 1862])
+@pytest.mark.parametrize("seed", [*range(18), 220, 373, 860, 1862])
 def test_random_trades(seed):
-    """The last three have levels that agree by chance, or a strike beyond the lattice."""
+    """The last four have levels that agree by chance, or a strike beyond the lattice."""
     contract, model, tol = hull_white.trade(seed)
     assert_honest(sj.price(contract, model, tol=tol), closed_form(contract, model), 1e-13)
 

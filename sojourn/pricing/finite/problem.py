@@ -14,6 +14,7 @@ from sojourn.models.discounting import Lattice, Resolution
 from sojourn.models.process import required
 from sojourn.pricing.job import TYPICAL_RATE, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.refinement import EXACT, UNLIMITED, Convergence, Reading, refine
+from sojourn.solvers.extrapolation import LEVELS, MIN_LEVELS
 from sojourn.solvers.flow import Flow, Ledger
 
 #: A chain with up to this many entries is so quick that it is always solved to this tolerance.
@@ -171,5 +172,6 @@ def refined(
 
     convergence = Convergence(powers, size=job.size())
     if not required(job.process.states).finite and job.tightest() > _NOISY * convergence.size:
-        convergence = convergence._replace(spectral=True, caution=_CAUTION)
+        blind = LEVELS[MIN_LEVELS - 1], job.tightest()  # The first three may all agree by chance.
+        convergence = convergence._replace(spectral=True, caution=_CAUTION, blind=blind)
     return refine(job, on_level, convergence)

@@ -15,7 +15,7 @@ from sojourn.chains.factor_basis import FactorBasis
 from sojourn.models import riccati
 from sojourn.models.heston import Heston, SquareRoot
 from sojourn.models.laws import Bands
-from sojourn.models.process import Layers, Modulation, remembering
+from sojourn.models.process import Layers, Modulation, remembering, required
 from sojourn.models.stochastic_volatility import StochasticVolatility
 from sojourn.models.two_factor import TwoFactor
 
@@ -201,13 +201,14 @@ class PiecewiseHeston(Frozen, StochasticVolatility):
         return max(grids, key=lambda grid: grid.cells)
 
     def _basis_within(self, grid: FactorGrid, expiry: float, barrier: bool) -> Layers:
-        """The grid if any period needs it, and else the polynomial for the most singular one."""
+        """The polynomial for the period that is most singular at zero, if any is; a grid's error
+        would fall slowly there. Otherwise the grid, if any period needs it."""
         copies = self._in_each_period(expiry)
         layers = [TwoFactor._basis_within(each, grid, expiry, barrier) for each in copies]
         bases = [each for each in layers if isinstance(each, FactorBasis)]
-        if len(bases) < len(layers):
-            return grid
-        return min(bases, key=lambda basis: math.inf if basis.power is None else basis.power)
+        if singular := [basis for basis in bases if basis.power is not None]:
+            return min(singular, key=lambda basis: required(basis.power))
+        return bases[0] if len(bases) == len(layers) else grid
 
     def _feller(self, expiry: float) -> float:
         return min(TwoFactor._feller(each, expiry) for each in self._in_each_period(expiry))

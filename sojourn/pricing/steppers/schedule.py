@@ -26,11 +26,14 @@ from sojourn.pricing.steppers.base import Stepper
 #: earlier half has them in reverse.
 GAUSS_TIMES = 0.5 + math.sqrt(3) / 6 * np.array([-1.0, 1.0])
 LATER_HALF = 0.5 + math.sqrt(3) / 3 * np.array([-1.0, 1.0])
-#: Steps for a whole life at level 1. A shorter stretch has them by the root of its share.
-_STEPS = 0.7
+#: Steps for a whole life at level 1. A shorter stretch has them by the root of its share. A kink
+#: in the price may move with time, which leaves the scheme about first order, so it takes more.
+_STEPS, _STEPS_WITH_KINKS = 0.7, 4.0
+#: Before an event the steps shrink as this power, since its fresh break would cost them order.
+_GRADING = 2.0
 #: Up to this many dates each end a step. More are as good as spread over all times, and would each
-#: cost two factorisations.
-_FEW_DATES = 24
+#: cost several factorisations.
+_FEW_DATES = 16
 #: A polynomial's weights have both signs. An average that cancels down to this share of the one
 #: with their sizes is replaced by that one.
 _CANCELLED = 0.3
@@ -73,12 +76,19 @@ class Scheduled(Stepper):
         if process.changes is not None:
             return [0.0, *(time for time in process.changes if time < claim.expiry), claim.expiry]
         dates = [*claim.dates().tolist(), *(time for time, _ in self.grids.job.dividends)]
-        ends = {claim.start, claim.expiry, *self.domain.knots, *dates * (len(dates) <= _FEW_DATES)}
-        edges = [0.0]
-        for end in sorted(time for time in ends if time <= claim.expiry):
+        events = {claim.expiry, *dates * (len(dates) <= _FEW_DATES)}
+        edges, pace = [0.0], _STEPS_WITH_KINKS if self.domain.kinks else _STEPS
+        for end in sorted(
+            t for t in {claim.start, *self.domain.knots, *events} if t <= claim.expiry
+        ):
             if (span := end - edges[-1]) > SAME_TIME or end == claim.expiry:
-                steps = math.ceil(_STEPS * self.level * math.sqrt(span / claim.expiry))
-                edges += np.linspace(edges[-1], end, 2 * steps + 1)[1:].tolist()
+                # However short the stretch, its steps must grow for their error to show.
+                steps = max(
+                    math.ceil(pace * self.level * math.sqrt(span / claim.expiry)), self.level - 1
+                )
+                left = np.linspace(1.0, 0.0, steps + 1) ** (_GRADING if end in events else 1.0)
+                halves = np.interp(np.arange(1, 2 * steps + 1) / 2, np.arange(steps + 1), left)
+                edges += (end - span * halves).tolist()
         return edges
 
     def pieces(self, start: float, end: float) -> list[tuple[float, float]]:

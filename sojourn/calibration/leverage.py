@@ -18,6 +18,7 @@ from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.calibration.joint import Joint, carried, in_stages
 from sojourn.chains.spectral import Feature, graded
+from sojourn.contracts.claim import SAME_TIME
 from sojourn.errors import UnsupportedError
 from sojourn.market import Market, carry, drops, joined
 from sojourn.models import Heston, HestonLocalVol, LocalVol, surfaces
@@ -26,6 +27,9 @@ from sojourn.models.surfaces import Surface
 #: The first period is this share of the local volatility's first, and each later one ends at most
 #: the second figure's times as late as it begins.
 _FIRST_PERIOD, _PERIOD_GROWTH = 0.1, 1.4
+#: A dividend shifts E[v | S] along the price, so this many of the largest end a period, if they
+#: take over the second share of the price. An end within the third share of its time gives way.
+_MOST_DIVIDENDS, _LEAST_DIVIDEND, _BESIDE_DIVIDEND = 60, 2e-3, 0.1
 #: Standard deviations that lay out the fit are rounded to a power of this, so that a small change
 #: in the local volatility leaves the layout as it is.
 _ROUNDED = 2**0.25
@@ -60,7 +64,7 @@ class _Period(NamedTuple):
     end: float
     #: Which of the local volatility's holds it.
     source: int
-    #: At its end: the log of the forward over the spot, and the log price's standard deviation.
+    #: Just before its end: the log of the forward over the spot, and the standard deviation.
     centre: float
     deviation: float
 
@@ -78,11 +82,16 @@ def _centre(market: Market, time: float) -> float:
 
 def _periods(sigma: Surface, market: Market) -> Iterator[_Period]:
     spot, start, variance = float(market.spot), 0.0, 0.0
+    shares = [(1 - drop.after(spot) / spot, time) for time, drop in drops(market, sigma.times[-1])]
+    dividends = [t for share, t in sorted(shares)[-_MOST_DIVIDENDS:] if share > _LEAST_DIVIDEND]
     for source, expiry in enumerate(sigma.times):
         first = start or _FIRST_PERIOD * expiry
         count = math.ceil(math.log(expiry / first, _PERIOD_GROWTH))
-        for end in np.geomspace(first, expiry, count + 1)[bool(start) :].tolist():
-            centre = _centre(market, end)
+        ends = np.geomspace(first, expiry, count + 1)[bool(start) :].tolist()
+        own = [time for time in dividends if start + SAME_TIME < time < expiry - SAME_TIME]
+        kept = [t for t in ends[:-1] if all(abs(t - time) > _BESIDE_DIVIDEND * t for time in own)]
+        for end in sorted([*kept, *own, expiry]):
+            centre = _centre(market, start) + carry(market, end) - carry(market, start)
             variance += sigma([spot * math.exp(centre)], end).item() ** 2 * (end - start)
             yield _Period(start, end, source, centre, _rounded(variance))
             start = end
@@ -100,7 +109,8 @@ def _layout(
         size = max(_OVER_KNOTS * np.ptp(own) / own.size, _SMALLEST * deviation)
         low, high = own[[0, -1]].clip(*centre + _KNOT_REACH * deviation * sides)
         features.append(Feature(low, high, size, _GROWTH))
-        features.append(Feature(centre, centre, _AT_FORWARD * deviation, _GROWTH))
+        for x in (centre, _centre(market, end)):
+            features.append(Feature(x, x, _AT_FORWARD * deviation, _GROWTH))
         spread = max(spread, deviation, _rounded(np.median(sigma.values[source]) ** 2 * end))
     low, high = min(each.low for each in features), max(each.high for each in features)
     return [low - _REACH * spread, features[0].low, high + _REACH * spread], features

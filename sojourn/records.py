@@ -32,9 +32,10 @@ MONITORED, UNBOUNDED = (
 _ROLES = {
     **dict.fromkeys(("lower", "upper"), "level"),
     **dict.fromkeys(("rate", "intensity", "factor", "regimes"), "model"),
-    **dict.fromkeys(("sigma", "leverage"), "surface"),
     "curve": "curve",
 }
+#: A class and an argument of it that holds a function, which can be stored only as a `Surface`.
+_SURFACES = ("LocalVol", "sigma"), ("HestonLocalVol", "leverage")
 FRAME_COLUMNS = ("value", "error", "delta", "gamma", "theta", "converged")
 
 
@@ -170,6 +171,13 @@ def _argument(owner: str, key: str, value: Any, depth: int) -> Any:
             return value
         listed = key in ("levels", "level_values", "call_probabilities") and np.ndim(value) == 1
         return tuple(value) if listed else np.array(value)
+    if (owner, key) in _SURFACES:
+        if not isinstance(value, Mapping):
+            raise InputError(
+                f"{owner} takes a function, so it can be made only in Python; what can be stored is "
+                "a surface from fit_local_vol"
+            )
+        return build("surface", value, depth)
     if key in ("payoff", "underlying"):
         return build("payoff" if key == "payoff" else "contract", value, depth)
     if isinstance(value, str) and key in MONITORED and value == CONTINUOUS:

@@ -34,6 +34,7 @@ _STARTS: dict[str, Any] = {
     "heston": lambda v, s: models.Heston(v * v, 1.0, v * v, 0.5, -0.5),
     "bates": lambda v, s: models.Bates(v * v, 1.0, v * v, 0.5, -0.5, 0.3, -0.1, 0.15),
     "ctmc-heston": lambda v, s: models.CTMCHeston(v * v, 1.0, v * v, 0.5, -0.5),
+    "three-halves": lambda v, s: models.ThreeHalves(v * v, 20.0, v * v, 5.0, -0.5),
 }
 #: Those with a surface, and the model whose parameters are fitted first, if any.
 _SURFACES = {"local-vol": None, "heston-local-vol": "heston"}

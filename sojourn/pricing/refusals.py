@@ -16,7 +16,7 @@ def refusal(job: Job) -> UnsupportedError:
     reasons = (
         (
             Term.BOND in terms and not states,
-            "an option on a bond needs a short rate: use CIR, Vasicek or a MarkovChain",
+            "an option on a bond needs a short rate: use CIR, Vasicek, HullWhite or a MarkovChain",
         ),
         (states and unusual, f"{name} is priced by method='chain' alone"),
         (
@@ -30,9 +30,9 @@ def refusal(job: Job) -> UnsupportedError:
         ),
         (
             states and not states.finite,
-            "CIR and Vasicek price bonds, options on them, and European and Bermudan claims on the "
-            "rate. For barriers, American exercise, paths and rules use "
-            "model.chain(horizon, states)",
+            f"{name} prices bonds, options on them, and European and Bermudan claims on the rate. "
+            "For barriers, American exercise, paths and rules use model.chain(horizon, states), "
+            "which CIR and Vasicek have",
         ),
         (
             states and Term.CLOCK in terms,

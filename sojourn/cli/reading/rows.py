@@ -66,7 +66,7 @@ COLUMNS |= {key(_INNER) + k: _INNER + name for k, name in COLUMNS.items() if nam
 _LISTS, _PAIRS = ("weights", "past"), ("dividends", "proportional_dividends", "coupons")
 _ONE_OR_MORE = ("strike", "spot", "trigger", "coupon", "coupon_barrier")
 #: The arguments that may be `time:value` pairs in place of a number, and what the values are then.
-_IN_TIME = dict.fromkeys(("rate", "dividend_yield"), "zero_rates")
+_IN_TIME = dict.fromkeys(("rate", "dividend_yield", "curve"), "zero_rates")
 _IN_TIME |= dict.fromkeys(("lower", "upper"), "values")
 #: The arguments that may hold dates.
 TIMED = (*units.SPANNED, "times", *units.COUNTS, *_PAIRS)
@@ -87,6 +87,7 @@ _ON_RATIOS = (
     "VarianceOption",
     "CIR",
     "Vasicek",
+    "HullWhite",
 )
 
 

@@ -45,7 +45,7 @@ COUNTS = ("monitoring", "dates", "fixings", "protection_monitoring")
 _UNSCALED = (*SPANNED, *COUNTS, "days", "rights", "states", "version")
 
 # Past these, a number without a unit is taken to be in another one.
-_LARGEST = {"rate": 1.0, "dividend_yield": 1.0, "r0": 1.0, "sigma": 5.0}
+_LARGEST = {"rate": 1.0, "dividend_yield": 1.0, "r0": 1.0, "curve": 1.0, "sigma": 5.0}
 #: These models' sigma has units of the price, so it may have any size.
 DIMENSIONED = ("CEV", "Bachelier")
 # A Parisian's delay is some days or weeks. A start lies before its expiry, or is a chain's state.

@@ -15,7 +15,7 @@ from sojourn.errors import InputError, UnsupportedError
 from sojourn.models.base import OneFactor
 from sojourn.models.discounting import Discounting
 from sojourn.models.switching import Switching
-from sojourn.validation.simulation import additive, kernels, local, signed, states
+from sojourn.validation.simulation import additive, kernels, local, signed, states, three_halves
 from sojourn.validation.simulation.dynamics import UNWATCHED, Dynamics, Random, move
 from sojourn.validation.simulation.kernels import (
     ACCRUED,
@@ -47,6 +47,7 @@ _KINDS: list[tuple[Any, Callable[[Trade, int], Dynamics]]] = [
     (Switching, additive.Regimes),
     (models.Heston, additive.SquareRoot),
     (models.PiecewiseHeston | models.HestonLocalVol, local.ChangingHeston),
+    (models.ThreeHalves, three_halves.Spikes),
     (models.TwoFactor, local.TwoFactors),
     (models.LocalLevy, local.ScaledJumps),
     (models.LocalJumps, local.OwnJumps),

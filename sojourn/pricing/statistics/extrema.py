@@ -131,7 +131,7 @@ def estimate(
         job.spots.item(),
         is_scalable(job),
     )
-    if drop and path.times is None and way * (spot - level) > 0:  # The drop sets a new extremum.
+    if path.times is None and way * (spot - level) > 0:  # The drop sets a new extremum.
         level, moving = spot, float(path.level is None)
     share = 1 - _ASSET_SHARE if path.floating and job.dividends else 1.0
     excess = Excess(job._replace(tols=share * job.tols), path, level, moving * (not scalable))

@@ -12,7 +12,7 @@ import sojourn as sj
 from benchmarks import fitted
 from benchmarks.timing import show
 from tests.support import scripts
-from tests.support.pairs import MODELS, WITH_STATE
+from tests.support.pairs import LATER_MODELS, MODELS, WITH_STATE
 
 PAGE = Path(__file__).parents[1] / "docs" / "coverage.md"
 CALL, PUT, MARKET = sj.Call(100), sj.Put(100), sj.Market(100, 0.05, 0.02)
@@ -71,7 +71,7 @@ def _header(columns: dict[str, object]) -> list[str]:
 
 def _methods(contracts: dict[str, tuple[object, float]]) -> list[str]:
     lines = _header(contracts)
-    for model in MODELS:
+    for model in (*MODELS, *LATER_MODELS):
         cells = " | ".join(cell(*terms, model) for terms in contracts.values())
         lines.append(f"| `{type(model).__name__}` | {cells} |")
         print(lines[-1], flush=True)

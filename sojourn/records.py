@@ -174,8 +174,8 @@ def _argument(owner: str, key: str, value: Any, depth: int) -> Any:
     if (owner, key) in _SURFACES:
         if not isinstance(value, Mapping):
             raise InputError(
-                f"{owner} takes a function, so it can be made only in Python; what can be stored is "
-                "a surface from fit_local_vol"
+                f"{owner} takes a function, so it can be made only in Python; what can be stored "
+                "is a surface from fit_local_vol"
             )
         return build("surface", value, depth)
     if key in ("payoff", "underlying"):

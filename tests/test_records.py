@@ -10,6 +10,7 @@ from tests.support.checks import MARKET, MODEL
 
 EVERYTHING = [
     *pairs.MODELS,
+    *pairs.LATER_MODELS,
     *pairs.CONTRACTS.values(),
     *pairs.WITH_STATE.values(),
     *pairs.RATES.values(),

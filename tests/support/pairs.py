@@ -3,6 +3,7 @@
 import numpy as np
 
 import sojourn as sj
+from sojourn.models.surfaces import Surface
 
 CALL, PUT = sj.Call(100), sj.Put(100)
 _HESTON, _KOU = (0.04, 2.0, 0.04, 0.4, -0.6), (0.15, 2.0, 0.4, 15.0, 10.0)
@@ -25,6 +26,15 @@ MODELS = (
     sj.Bates(*_HESTON, 0.5, -0.1, 0.1),
     sj.CTMCHeston(*_HESTON),
     sj.SABR(2.0, 0.5, 0.4, -0.3),
+)
+LATER_MODELS = (
+    sj.Bachelier(20),
+    sj.Displaced(0.13, 50),
+    sj.ThreeHalves(0.04, 30, 0.06, 4, -0.6),
+    sj.PiecewiseHeston(0.04, [0.2, 0.5], 2.0, [0.03, 0.05], [0.5, 0.3], [-0.7, -0.4]),
+    sj.HestonLocalVol(
+        *_HESTON, Surface([0.2, 0.5], [[80, 100, 125]] * 2, [[1.2, 1, 0.9], [1.1, 1, 1]])
+    ),
 )
 _Q = np.array([[-3, 2, 1, 0], [2, -5, 2, 1], [1, 3, -6, 2], [0, 1, 3, -4]])
 CHAIN = sj.MarkovChain([85, 100, 108, 125], [_Q, 2 * _Q], [0.01, 0.03, -0.02, 0.2], [0.2])
@@ -96,6 +106,15 @@ ALL |= {
     f"{type(model).__name__}, {name}": (contract, model, _FLAT)
     for model in (*MODELS, CHAIN)
     for name, contract in WITH_STATE.items()
+}
+ALL |= {
+    f"{type(model).__name__}, {name}": (contract, model, _REAL if k % 3 else _FLAT)
+    for model in LATER_MODELS
+    for k, (name, contract) in enumerate((CONTRACTS | WITH_STATE).items())
+}
+ALL |= {
+    f"HullWhite, {name}": (each, sj.HullWhite(0.1, 0.01, _REAL.rate), None)
+    for name, each in BONDS.items()
 }
 #: A fitted policy may fall short of the best by this share of the value.
 _POLICY_LOSS = 0.01

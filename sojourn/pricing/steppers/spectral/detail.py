@@ -14,12 +14,12 @@ from sojourn.pricing.job import Job
 # These only share out the nodes. A poor one costs levels, and refinement still measures the error.
 #: The volatility is sampled at this many prices, over this many standard deviations each way, in
 #: at most the last figure's stretches of time.
-_SAMPLES, _REACH, _STRETCHES = 401, 4.0, 64
+_SAMPLES, _REACH, _STRETCHES = 801, 4.0, 64
 #: Over one element the bend in the volatility's logarithm may amount to this. With several
 #: times more, the error under a leverage fitted to real quotes swings for many levels.
 _BEND = 0.15
 #: The least size of an element, in standard deviations, and their growth away from a bend.
-_SMALLEST, _GROWTH = 0.1, 0.5
+_SMALLEST, _GROWTH = 0.05, 0.5
 #: Up to this many kinks become edges, unless one is within this share of a deviation of another.
 _MOST_KINKS, _APART = 24, 1e-3
 

@@ -35,6 +35,8 @@ _MAX_PACE = 12.0
 _UNSEEN = 2e-6
 #: Above this Péclet number a diffusion's kinks drift across too many elements.
 _MAX_PECLET = 50.0
+#: A factor on the error under a leverage, whose few derivatives make it swing as it falls.
+_LEVERAGE_CAUTION = 2.0
 
 
 def _jumpers(process: Process) -> Sequence[Process | None]:
@@ -87,11 +89,13 @@ def elements_for(job: Job) -> Elements | None:
             layers = layers._replace(stepped=bool(stepped))
             thin = math.sqrt((layers.low - layers.origin) / usual)
     mesh = grading(job, domain, ends, payoff.breaks, singular, thin)
-    if factor and factor.at and not process.transform and not isinstance(claim.statistic, Sum):
+    leveraged = bool(factor and factor.at and not process.transform)
+    if leveraged and not isinstance(claim.statistic, Sum):
         mesh = following_leverage(mesh, job, domain)
     blind = LEVELS[MIN_LEVELS - 1], _UNSEEN * domain.size
     order = convergence_on(domain, True, True, spectral=True, blind=blind)
     order = order._replace(powers=(), stencil=shrinking_move)
+    order = order._replace(caution=_LEVERAGE_CAUTION) if leveraged else order
     kind = Diffusing if factor else Switching if regimes else Local
     grids = Elements(job, domain, mesh, payoff, rebate, kind, order, layers, len(rules) or 1)
     drift = (domain.travel + jump_drift(job)) / mesh.features[0].size

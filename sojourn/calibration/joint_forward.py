@@ -19,7 +19,7 @@ from sojourn.models.process import Process
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.grids.jump_domain import jump_domain
 from sojourn.pricing.job import VALUE, Scenario
-from sojourn.pricing.refinement import Reading, refine
+from sojourn.pricing.refinement import Cost, Reading, refine
 from sojourn.pricing.rollback import timeline
 from sojourn.pricing.statistics.carrier import pay_dividend
 from sojourn.pricing.steppers.spectral.base import Elements, Spectral
@@ -31,6 +31,8 @@ _ACROSS, _MOST_ACROSS, _GROWTH = 0.8, 12, 0.9
 #: The tolerance is at least this share of the spot, which is half a basis point of a one-year
 #: volatility. A level more takes as long as all before it.
 _TIGHTEST = 2e-5
+#: A leverage that needs more than this level is too sharp for more to be worth their time.
+_LAST_LEVEL = 8
 
 
 def serves(process: Process) -> bool:
@@ -44,7 +46,7 @@ class JointSolve:
         self, model: Any, market: Market, expiries: Array, strikes: Array, calls: Any, tol: float
     ) -> None:
         self.expiries, self.strikes, self.calls = expiries, strikes, calls
-        self.tol = tol = max(tol, _TIGHTEST * float(market.spot))
+        tol = max(tol, _TIGHTEST * float(market.spot))
         times = np.unique(expiries).tolist()
         ends = [times[stage[-1]] for stage in in_stages(times)]
         jobs = [make_job(European(Put(market.spot), t), model, market, tol)[0] for t in ends]
@@ -103,7 +105,8 @@ class JointSolve:
             return np.zeros(count), np.full(count, np.inf)
         each = {name: getattr(job, name).repeat(count) for name in ("spots", "rows", "tols")}
         order = self.stages[-1].convergence._replace(deviation=0.0)
-        estimate = refine(job._replace(**each), self._solve, order, self.stages[-1].cost())
+        cost = Cost(math.inf, lambda n: n <= _LAST_LEVEL and all(g.fits(n) for g in self.stages))
+        estimate = refine(job._replace(**each), self._solve, order, cost)
         self.latest = estimate.values[VALUE]
         return self.latest, estimate.errors[VALUE]
 

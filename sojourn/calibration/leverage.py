@@ -57,6 +57,8 @@ _LEAST_LEFT = 0.05
 _SETTLED, _MAX_TRIES, _LONGEST_MOVE = 1e-3, 12, 1.0
 #: The log leverage is kept within this of 0, which only a variance of next to nothing would pass.
 _LARGEST = 30.0
+#: A leverage is usually within a tenth of this of its smiles. Past it, the user is told.
+_FAITHFUL = 2.5e-3
 
 
 class _Period(NamedTuple):
@@ -229,6 +231,16 @@ def fit_leverage(local: LocalVol, heston: Heston, market: Market) -> HestonLocal
     """The model with this Heston's variance whose Europeans are those of `local`."""
     leverage = _Fit(local, heston, market).surface()
     return HestonLocalVol(heston.v0, heston.kappa, heston.theta, heston.xi, heston.rho, leverage)
+
+
+def shortfall(misses: Array, weights: Array) -> list[str]:
+    """A warning, if the quotes' volatilities are this far from those of the local volatility."""
+    if (miss := math.sqrt(np.average(misses**2, weights=weights))) <= _FAITHFUL:
+        return []
+    return [
+        f"the leverage misses the local volatility's smiles by {1e4 * miss:.0f} basis points; a "
+        "Heston with a smaller xi or |rho|, or a larger kappa·theta, would follow them better"
+    ]
 
 
 def responses(model: HestonLocalVol, local: LocalVol, market: Market, until: float) -> list[Array]:

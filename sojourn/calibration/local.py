@@ -98,6 +98,9 @@ def quiet_fit(table: dict[str, Array], market: Market, under: Any = None) -> Cal
         spreads = np.array([middles, middles])
     unmatched = arbitrage.unmatched(usable, spreads[0], spreads[1], not own.paying)
     sentences = against_market(table, usable, market)
+    if under is not None:
+        misses = valuation._quoted(own.time_values)[0] - valuation.evaluate(local)
+        sentences += leverage.shortfall(misses, usable.weights)
     if unmatched:
         sentences.append(
             f"{len(unmatched)} of the quotes allow arbitrage, so no model can match them all"

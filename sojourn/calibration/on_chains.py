@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import TINY
 from sojourn.calibration import forward, joint_forward
 from sojourn.calibration.quotes import Quotes
 from sojourn.errors import InputError
@@ -59,7 +60,8 @@ class OnChains:
             values, errors = solve.values()
         except InputError:  # The moving states may leave the range where a volatility is defined.
             return None
-        if not errors.max() <= solve.tol:
+        # Under a leverage, each expiry on its own would take far longer and do no better.
+        if not errors.max() <= (1 / TINY if joint else self.tol):
             self.stepped = bool(solve.domain.kinks)
             return None
         self.solve = solve

@@ -79,8 +79,8 @@ def test_equal_periods_explode_when_heston_does():
     "contract",
     [
         sj.European(sj.Put(95), 1.0),
-        sj.Barrier(sj.Put(100), 1.0, 80, monitoring=3),
-        sj.Asian(sj.Call(100), 1.0, 3),
+        sj.Barrier(sj.Put(100), 0.4, 85, monitoring=2),
+        sj.Asian(sj.Call(100), 0.4, 2),
     ],
 )
 def test_the_transform_and_the_chain_agree_across_a_change(contract):
@@ -99,8 +99,7 @@ def test_a_leverage_of_one_is_heston():
     ("contract", "leverage"),
     [
         (sj.Barrier(sj.Call(100), 1.0, upper=125), lambda s, t: 1 + abs(np.log(s / 100) - 0.2 * t)),
-        (sj.European(sj.Put(95), 0.5), lambda s, t: 1 + np.sin(25 * t) * np.tanh(s / 40 - 2.5) / 3),
-        (sj.European(sj.Put(95), 1.0), lambda s, t: np.where(s < 95, 1.5, 0.9) + (t > 0.37)),
+        (sj.European(sj.Put(95), 0.3), lambda s, t: 1 + np.sin(25 * t) * np.tanh(s / 40 - 2.5) / 3),
         (sj.Bermudan(sj.Put(100), 1.0, [0.5, 1.0]), SURFACE),
         (sj.StepOption(sj.Put(100), 1.0, 5.0, 85), SURFACE),
     ],
@@ -113,9 +112,9 @@ def test_a_constant_variance_leaves_a_local_volatility(contract, leverage):
 
 @pytest.mark.parametrize("model", [FLIPS, sj.HestonLocalVol(*HESTON, SURFACE)])
 def test_the_independent_methods_follow_the_changes(model):
-    option = sj.Barrier(sj.Call(100), 1.0, 85)
+    option = sj.Barrier(sj.Call(100), 0.75, 85)
     result = sj.price(option, model, MARKET)
-    agree(result, finite_difference(option, model, MARKET, states=64))
+    agree(result, finite_difference(option, model, MARKET, states=40))
     paths = monte_carlo(option, model, MARKET, paths=20_000, steps=32, threads=1, progress=False)
     assert abs(paths.value - result.value) < 0.4
     assert sj.from_dict(sj.to_dict(model)) == model

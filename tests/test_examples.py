@@ -7,7 +7,11 @@ import pytest
 SCRIPTS = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 
 
-@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "script",
+    [pytest.param(path, marks=[pytest.mark.slow] * (path.stem == "own_model")) for path in SCRIPTS],
+    ids=lambda path: path.name,
+)
 def test_example_draws_its_plot(script, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(script), str(tmp_path / "plot.png")])
     runpy.run_path(str(script), run_name="__main__")

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import numpy as np
@@ -25,7 +26,9 @@ EVERYTHING = [
 
 
 def has_function(value):
-    return any(callable(each) and not hasattr(each, "_payment") for each in vars(value).values())
+    return any(
+        callable(each) and not dataclasses.is_dataclass(each) for each in vars(value).values()
+    )
 
 
 @pytest.mark.parametrize("value", EVERYTHING, ids=lambda value: type(value).__name__)

@@ -13,7 +13,7 @@ from sojourn._checks import Array
 from sojourn.calibration import diagnostics, parity
 from sojourn.calibration.quotes import Quotes, columns, screen
 from sojourn.calibration.search import Search
-from sojourn.calibration.surface import Surface
+from sojourn.calibration.valuation import Valuation
 from sojourn.contracts import Cash, European
 from sojourn.errors import AccuracyWarning, InputError, warn
 from sojourn.market import Market
@@ -158,11 +158,11 @@ def quiet_calibration(
     sentences = cautions(European(Cash(), 1.0), start, market)
     market = Scenario.of(process_of(start), market).market
     usable, set_aside = usable_rows(table, market, strike_floor)
-    surface = Surface(usable, market, list(ranges))
-    ranges = {name: start._searched(name, *ends, surface.size) for name, ends in ranges.items()}
-    search = Search(start, ranges, surface)
+    valuation = Valuation(usable, market, list(ranges))
+    ranges = {name: start._searched(name, *ends, valuation.size) for name, ends in ranges.items()}
+    search = Search(start, ranges, valuation)
     model, trouble = search.run(most)
-    fitted = search.surface.reported(search.surface.evaluate(model, precise=True))
+    fitted = valuation.reported(valuation.evaluate(model, precise=True))
     residuals, trouble = fitted - usable.targets, trouble or search.blind_spot()
     sentences += against_market(table, usable, market)
     sentences += diagnostics.at_limits(model, set(model._parameters()) - set(ranges))

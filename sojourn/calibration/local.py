@@ -17,7 +17,7 @@ from sojourn.calibration.fit import (
 )
 from sojourn.calibration.quotes import Quotes, columns
 from sojourn.calibration.smoothing import Smoother
-from sojourn.calibration.surface import Surface as Valuation
+from sojourn.calibration.valuation import Valuation
 from sojourn.market import Market
 from sojourn.models import Heston, LocalVol
 
@@ -76,7 +76,7 @@ def _in_volatility(usable: Quotes, market: Market) -> Valuation:
     if usable.in_volatility:
         return valuation
     valuation.quotes = usable._replace(in_volatility=True, calls=usable.cash >= usable.assets)
-    valuation.targets = valuation._quoted(usable.targets - usable.intrinsic())[0]
+    valuation.targets = valuation.quoted(usable.targets - usable.intrinsic())[0]
     return valuation
 
 
@@ -88,7 +88,7 @@ def quiet_fit(table: dict[str, Array], market: Market, under: Any = None) -> Cal
     usable, set_aside = usable_rows(table, market)
     own, valuation = Valuation(usable, market, []), _in_volatility(usable, market)
     spreads = _bids_and_asks(table, usable)
-    bands = None if spreads is None else np.array([valuation._quoted(x)[0] for x in spreads])
+    bands = None if spreads is None else np.array([valuation.quoted(x)[0] for x in spreads])
     surface, converged, response = Smoother(valuation, bands).run()
     local = LocalVol(surface)
     model = local if under is None else leverage.fit_leverage(local, under, market)
@@ -99,7 +99,7 @@ def quiet_fit(table: dict[str, Array], market: Market, under: Any = None) -> Cal
     unmatched = arbitrage.unmatched(usable, spreads[0], spreads[1], not own.paying)
     sentences = against_market(table, usable, market)
     if under is not None:
-        misses = valuation._quoted(own.time_values)[0] - valuation.evaluate(local)
+        misses = valuation.quoted(own.time_values)[0] - valuation.evaluate(local)
         sentences += leverage.shortfall(misses, usable.weights)
     if unmatched:
         sentences.append(

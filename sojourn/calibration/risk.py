@@ -19,7 +19,7 @@ from sojourn.calibration.implied import implied_volatility
 from sojourn.calibration.leverage_risk import with_control_moves
 from sojourn.calibration.local import Nonparametric
 from sojourn.calibration.quotes import Quotes
-from sojourn.calibration.surface import Surface as Valuation
+from sojourn.calibration.valuation import Valuation
 from sojourn.contracts.base import Contract
 from sojourn.errors import AccuracyWarning, UnsupportedError, warn
 from sojourn.market import Market
@@ -156,8 +156,8 @@ def _by_controls(job: Job, surface: Surface) -> Array:
     def bumped(factor: float) -> list[Scenario]:
         scenarios, size = [], factor * _CONTROL_MOVE
         for period, span in enumerate(surface.spans(job.claim.horizon)):
-            for k in range(len(surface.values[period])):
-                process = LocalVol(surface.moved(period, k, size))._process()
+            for move in size * np.eye(len(surface.values[period])):
+                process = LocalVol(surface.scaled([*[None] * period, move]))._process()
                 process.moved_in = span
                 scenarios.append(Scenario(process, job.market, size))
         return scenarios

@@ -7,7 +7,7 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn._floats import TINY
 from sojourn.calibration.frequencies import transformed
-from sojourn.calibration.surface import Surface
+from sojourn.calibration.valuation import Valuation
 from sojourn.errors import UnsupportedError
 from sojourn.models.base import Asset
 
@@ -60,14 +60,14 @@ class _Axes(NamedTuple):
 
 class Search:
     def __init__(
-        self, start: Asset, ranges: dict[str, tuple[float, float]], surface: Surface
+        self, start: Asset, ranges: dict[str, tuple[float, float]], valuation: Valuation
     ) -> None:
-        self.start, self.names, self.surface = start, list(ranges), surface
+        self.start, self.names, self.valuation = start, list(ranges), valuation
         self.limits, self.axes = np.array(list(ranges.values())).T, _Axes.of(start, self.names)
-        quotes = surface.quotes
+        quotes = valuation.quotes
         # In units that do not depend on the currency, since one test of convergence is absolute.
         self.scales = np.sqrt(quotes.weights / quotes.weights.max())
-        self.scales /= 1.0 if quotes.in_volatility else surface.size
+        self.scales /= 1.0 if quotes.in_volatility else valuation.size
         self._latest: Array | None = None
 
     def _model(self, point: Array) -> Asset:
@@ -77,7 +77,9 @@ class Search:
     def _residuals(self, point: Array) -> Array:
         first, self._latest = self._latest is None, point.copy()
         try:
-            return self.scales * (self.surface.evaluate(self._model(point)) - self.surface.targets)
+            return self.scales * (
+                self.valuation.evaluate(self._model(point)) - self.valuation.targets
+            )
         except (ValueError, UnsupportedError):
             if first:
                 raise
@@ -87,7 +89,7 @@ class Search:
         if self._latest is None or not np.array_equal(point, self._latest):
             self._residuals(point)
         slopes = self.axes.slopes(self.axes.parameters(point))
-        return self.scales[:, None] * self.surface.jacobian() * slopes
+        return self.scales[:, None] * self.valuation.jacobian() * slopes
 
     def _promise(self, end: Any) -> float:
         """The share of the sum of squares that one parameter could still remove, beyond noise."""
@@ -99,7 +101,7 @@ class Search:
         reach = 0.1 * np.abs(values) + 1e-3
         steps = steps.clip(-reach, reach)
         gain = float((-steps * (2 * gradient + steps * curvatures)).max())
-        noise = self.scales * self.surface.slopes * self.surface.errors
+        noise = self.scales * self.valuation.slopes * self.valuation.errors
         return float((gain - noise @ noise) / (2 * end.cost + TINY))
 
     def run(self, most: int) -> tuple[Asset, str]:
@@ -132,10 +134,10 @@ class Search:
 
     def blind_spot(self) -> str:
         """Why the latest prices cannot show a minimum, if they cannot."""
-        surface, weights = self.surface, self.surface.quotes.weights
-        if (worst := surface.errors.max()) > _MAX_PRICE_ERROR * surface.size:
+        valuation, weights = self.valuation, self.valuation.quotes.weights
+        if (worst := valuation.errors.max()) > _MAX_PRICE_ERROR * valuation.size:
             return f"the model's prices are only accurate to {worst:.1e} at these parameters"
-        if weights[lost := surface.lost()].sum() > _MAX_LOST_WEIGHT * weights.sum():
+        if weights[lost := valuation.lost()].sum() > _MAX_LOST_WEIGHT * weights.sum():
             return (
                 f"the model gives {np.count_nonzero(lost)} of the quotes no time value. Start from "
                 "a more volatile one, or leave out quotes that are very far from the money"

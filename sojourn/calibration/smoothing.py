@@ -11,7 +11,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.calibration.dupire import Dupire
-from sojourn.calibration.surface import Surface as Valuation
+from sojourn.calibration.valuation import Valuation
 from sojourn.errors import InputError
 from sojourn.models import surfaces
 
@@ -128,7 +128,7 @@ class Smoother:
     def _misfit(self, controls: Array) -> _Misfit:
         """With spreads, the cost rises steeply outside each. It then goes on as a line, so that one
         stale quote cannot drag the others far."""
-        fitted, slopes = self.valuation._quoted(self.dupire.time_values(controls))
+        fitted, slopes = self.valuation.quoted(self.dupire.time_values(controls))
         gaps, scales = np.array([fitted - self.valuation.targets]), np.array([self.scales])
         costs, lengths = (scales * gaps) ** 2 / 2, np.ones(gaps.shape)
         if self.aims is not None:

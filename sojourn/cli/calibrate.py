@@ -9,6 +9,7 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn import models
+from sojourn._checks import Array
 from sojourn.calibration import local
 from sojourn.calibration.fit import Calibration, quiet_calibration
 from sojourn.cli import options, saving, smiles
@@ -34,12 +35,23 @@ _STARTS: dict[str, Any] = {
     "heston": lambda v, s: models.Heston(v * v, 1.0, v * v, 0.5, -0.5),
     "bates": lambda v, s: models.Bates(v * v, 1.0, v * v, 0.5, -0.5, 0.3, -0.1, 0.15),
     "ctmc-heston": lambda v, s: models.CTMCHeston(v * v, 1.0, v * v, 0.5, -0.5),
+    "piecewise-heston": lambda v, s: models.Heston(v * v, 1.0, v * v, 0.5, -0.5),
     "three-halves": lambda v, s: models.ThreeHalves(v * v, 20.0, v * v, 5.0, -0.5),
 }
 #: Those with a surface, and the model whose parameters are fitted first, if any.
 _SURFACES = {"local-vol": None, "heston-local-vol": "heston"}
 _NAMES = [*_STARTS, *_SURFACES]
+#: More periods of a `PiecewiseHeston` make its fit slow, and its parameters erratic.
+_MOST_PERIODS = 4
 _PLOTS = (".png", ".svg", ".pdf")
+
+
+def _piecewise(heston: models.Heston, expiries: Array) -> models.PiecewiseHeston:
+    """With a period for each of a few expiries. Smiles say little about κ, so all share one."""
+    count = min(expiries.size, _MOST_PERIODS)
+    times = expiries[np.linspace(expiries.size - 1, 0, count).round().astype(int)[::-1]].tolist()
+    theta, xi, rho = ([each] * count for each in (heston.theta, heston.xi, heston.rho))
+    return models.PiecewiseHeston(heston.v0, times, heston.kappa, theta, xi, rho)
 
 
 def _start(name: str, prepared: smiles.Smiles, given: tuple[str, ...]) -> tuple[Any, list[str]]:
@@ -47,6 +59,8 @@ def _start(name: str, prepared: smiles.Smiles, given: tuple[str, ...]) -> tuple[
     table, spot = prepared.quotes, float(prepared.market.spot)
     nearest = np.argsort(np.abs(np.log(table["strike"] / spot)))[:10]
     model = _STARTS[name](float(np.median(table["implied_vol"][nearest])), spot)
+    if name == "piecewise-heston":
+        model = _piecewise(model, np.unique(table["expiry"]))
     known = {each.lower(): each for each in model._parameters()}
     values = []
     for setting in given:

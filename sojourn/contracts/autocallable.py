@@ -11,8 +11,9 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.contracts.base import Contract, as_times, check_dates, check_order, check_schedule
-from sojourn.contracts.claim import Claim, Knock, Rule
+from sojourn.contracts.claim import Claim, Knock
 from sojourn.contracts.payments import NOTHING, Fixed
+from sojourn.contracts.rule import Rule
 from sojourn.errors import InputError
 
 #: The rule's state is the sum of the coupons owed, or one of these. Below them, each state tallies

@@ -63,7 +63,8 @@ class Contract(Frozen, ABC):
 def check_floor(name: str, prices: Any, closed: bool, floor: float) -> None:
     """Refuse prices below a model's `floor`, or on it unless it is `closed`."""
     lowest = prices if isinstance(prices, float) else np.min(prices, initial=math.inf)
-    if lowest < floor or (lowest - floor < check.PRICE_RANGE["least"] and not closed):
+    too_near = name == "spot" and lowest - floor < check.PRICE_RANGE["least"]
+    if lowest < floor or (lowest == floor and not closed) or too_near:
         place = np.argwhere(np.equal(prices, lowest))[0].tolist()
         allowed = f"{'>=' if closed else '>'} {floor + 0.0:g} under this model"
         allowed += ", or None for no barrier" * (name in ("lower", "upper"))
@@ -71,10 +72,14 @@ def check_floor(name: str, prices: Any, closed: bool, floor: float) -> None:
         raise InputError(f"{error}{'' if floor else _SIGNED_MODELS}")
 
 
-def claim_of(contract: Any, floor: float = 0.0) -> Claim:
-    """The claim that a caller's contract states, under a model with no price below `floor`."""
+def check_contract(contract: Any) -> None:
     if not isinstance(contract, Contract):
         raise check.reject("contract", "a contract, such as European(Call(100), 1.0)", contract)
+
+
+def claim_of(contract: Any, floor: float = 0.0) -> Claim:
+    """The claim that a caller's contract states, under a model with no price below `floor`."""
+    check_contract(contract)
     if overrides(contract):
         raise refusal(contract, "pass it as an argument")
     for name, prices, closed in contract._prices():

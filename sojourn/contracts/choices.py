@@ -9,9 +9,10 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.contracts.base import MAX_DATES, Contract, Prices, as_times, check_dates
-from sojourn.contracts.claim import SAME_TIME, Claim, Rule
+from sojourn.contracts.claim import SAME_TIME, Claim
 from sojourn.contracts.payments import NOTHING, TwoLines, Vanilla
 from sojourn.contracts.payoffs import BasePayoff, check_strike
+from sojourn.contracts.rule import Rule
 
 
 @dataclass(frozen=True, eq=False)

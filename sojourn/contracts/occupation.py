@@ -16,9 +16,10 @@ from sojourn.contracts.base import (
     check_levels,
     in_order,
 )
-from sojourn.contracts.claim import Claim, Clock, Knock, Rule
+from sojourn.contracts.claim import Claim, Clock, Knock
 from sojourn.contracts.payments import NOTHING, Fixed
 from sojourn.contracts.payoffs import BasePayoff
+from sojourn.contracts.rule import Rule
 
 #: At a higher rate, a step option is a barrier option to within a grid's rounding.
 _MAX_RATE = 1e12

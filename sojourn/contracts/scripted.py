@@ -9,8 +9,9 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.contracts.base import Contract, Prices, check_schedule
-from sojourn.contracts.claim import Claim, Rule
+from sojourn.contracts.claim import Claim
 from sojourn.contracts.payments import NOTHING, Function
+from sojourn.contracts.rule import Rule
 from sojourn.errors import InputError
 
 #: Each state is a row of values on every grid, and each choice a pass over them all.

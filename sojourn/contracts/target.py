@@ -9,8 +9,9 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.contracts.base import Contract, Prices, check_schedule
-from sojourn.contracts.claim import Claim, Rule, Target
+from sojourn.contracts.claim import Claim
 from sojourn.contracts.payments import NOTHING, Forward
+from sojourn.contracts.rule import Rule, Target
 
 
 @dataclass(frozen=True, eq=False)

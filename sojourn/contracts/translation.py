@@ -8,8 +8,9 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.contracts.claim import Claim, Knock, Rule, Target
+from sojourn.contracts.claim import Claim, Knock
 from sojourn.contracts.payments import Function, Payment, Piecewise, TwoLines
+from sojourn.contracts.rule import Rule, Target
 from sojourn.contracts.statistics import Average, Extremum
 from sojourn.solvers.piecewise import uneven
 

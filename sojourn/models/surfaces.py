@@ -93,17 +93,8 @@ class Surface(Frozen):
         ends = [*self.times[: bisect.bisect_left(self.times, horizon, hi=len(self.times) - 1)]]
         return list(zip([0.0, *ends], [*ends, math.inf], strict=True))
 
-    def moved(self, period: int, k: int, amount: float) -> "Surface":
-        """The function, with the logarithm of one value moved. Its fields stay as they are."""
-        moved, splines = copy.copy(self), vars(self)["_splines"].copy()
-        knots, controls = splines[period][0], splines[period][1].copy()
-        controls[k + 2 if k else 0 : k + 3 if k + 5 < controls.size else None] += amount
-        splines[period] = knots, controls
-        moved._set("_splines", splines)
-        return moved
-
     def scaled(self, moves: Sequence[Array | None]) -> "Surface":
-        """The same, with the logarithms of all values moved in each of the first periods."""
+        """The function with the log values of its first periods moved. Its fields are unchanged."""
         moved, splines = copy.copy(self), vars(self)["_splines"].copy()
         for k, move in enumerate(moves):
             if move is not None:

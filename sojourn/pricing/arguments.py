@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn._overrides import overrides, refusal
-from sojourn.contracts.base import Contract, check_floor, claim_of
+from sojourn.contracts.base import check_contract, check_floor, claim_of
 from sojourn.contracts.claim import SAME_TIME, Claim
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.market import NO_DROP, Curve, Drop, Market, accrued, drops, knots
@@ -86,8 +86,7 @@ def make_job(
     contract: Any, model: Any, market: Any, tol: Any, method: Any = None
 ) -> tuple[Job, tuple[int, ...]]:
     """The job, and the shape of its elements."""
-    if not isinstance(contract, Contract):  # Swapped arguments are named by the first.
-        claim_of(contract)
+    check_contract(contract)  # Swapped arguments are named by the first.
     process = process_of(model)
     spot_floor, strike_floor = floors(process)
     claim = claim_of(contract, strike_floor)

@@ -11,7 +11,8 @@ import numpy as np
 from sojourn._budget import paced
 from sojourn._checks import Array
 from sojourn._floats import NOISE, ROUNDING, SUM_ROUNDING, TINY
-from sojourn.contracts.claim import SAME_TIME, Claim, Clock, Knock, Rule
+from sojourn.contracts.claim import SAME_TIME, Claim, Clock, Knock
+from sojourn.contracts.rule import Rule
 from sojourn.contracts.statistics import Average, Extremum, Statistic, Sum
 from sojourn.errors import UnsupportedError
 from sojourn.market import Market, accrued, carry, forward, forward_drift, knots

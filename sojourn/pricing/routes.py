@@ -11,11 +11,25 @@ from collections.abc import Callable, Iterator, Set
 from typing import Any
 
 from sojourn._budget import if_time_allows
-from sojourn.contracts.claim import Claim, Term
+from sojourn.contracts.claim import Term
 from sojourn.contracts.payments import Forward
 from sojourn.errors import UnsupportedError
 from sojourn.models.process import Process, required
 from sojourn.pricing import certain, clocks, induction, rules, stages, strips, targets
+from sojourn.pricing.conditions import (
+    all_birth_death,
+    almost_certain,
+    bends,
+    elements_pay,
+    has_chain,
+    has_layers,
+    has_recovery,
+    is_finite,
+    is_layered,
+    no_cash,
+    scalable,
+    wavelets_pay,
+)
 from sojourn.pricing.finite import bonds, claims
 from sojourn.pricing.finite.problem import once, refined
 from sojourn.pricing.finite.statistics import Accruing, lookback
@@ -67,14 +81,6 @@ from sojourn.pricing.transforms import elements, european, mixtures
 __all__ = ["METHODS", "Case", "chain_for", "check", "solve"]
 
 CHAIN, FOURIER, SUBORDINATION = METHODS = "chain", "fourier", "subordination"
-#: Below this standard deviation of the log price, or above this Péclet number, the certain path may
-#: well meet the tolerance.
-_LITTLE_NOISE, _CERTAIN_PECLET = 1e-4, 8e3
-#: With a second factor, a transform pays by sparing the iteration over jumps on this many dates.
-_MANY_DATES = 4
-#: A barrier's corner costs a lattice h^(1 + β), which is past its first two powers of h from this β
-#: on. It is then the quicker, down to a tolerance of the second figure's share of the value's size.
-_LATTICE_FELLER, _LATTICE_SHARE = 3.0, 3e-7
 
 
 def _on_grids(grids: Discretisation) -> Estimate:
@@ -127,38 +133,9 @@ def _elements(job: Job) -> Discretisation:
     return grids
 
 
-def _elements_pay(case: Case) -> bool:
-    """Not where a transform sums a European, or a lattice has no corner to slow it."""
-    process, factor, job = case.process, case.process.factor, case.job
-    if case.claim.rule is not None:
-        return True
-    if not case.claim.has_barrier:
-        return process.transform is None or bool(job.drop.cash)
-    plain = case.claim.knock.dates is None and process.transform and not job.dividends
-    if not (plain and factor and factor.jumps is None):
-        return True
-    tight = job.tightest() < _LATTICE_SHARE * job.size()
-    return tight or factor.feller(case.claim.expiry) < _LATTICE_FELLER
-
-
-def _has_layers(process: Process) -> bool:
-    return bool(process.factor or (process.regimes and process.has_generator))
-
-
-def _wavelets_pay(case: Case) -> bool:
-    factor = case.process.factor
-    return factor is None or (factor.jumps is not None and case.claim.dates().size >= _MANY_DATES)
-
-
 def _certain(case: Case) -> Estimate:
     by_domain = case.process.is_diffusion and not (case.statistic or case.claim.underlying)
     return certain.estimate(case.job, case.domain.widest if by_domain else case.deviation())
-
-
-def _almost_certain(case: Case) -> bool:
-    """The noise is measured against the price itself, without any offset."""
-    size = abs(1 - case.process.offset / case.job.span()[0])
-    return case.domain.peclet > _CERTAIN_PECLET or case.domain.deviation < _LITTLE_NOISE * size
 
 
 def _lookback(method: Callable[[extrema.Excess], Estimate | None]) -> Callable[[Case], Estimate]:
@@ -188,47 +165,14 @@ def _periodic(job: Job) -> Discretisation:
     return kind.discretisation(job, jump_domain(job, periodic=True))
 
 
-def _scalable(case: Case) -> bool:
-    return extrema.is_scalable(case.job)
-
-
-def _bends(case: Case) -> bool:
-    return not isinstance(case.claim.final, Forward)
-
-
-def _no_cash(case: Case) -> bool:
-    return not case.job.drop.cash
-
-
-def _all_birth_death(case: Case) -> bool:
-    """A Greek may move a regime's jump rate off zero."""
-    return all(birth_death.serves(scenario.process) for scenario in case.job.scenarios)
-
-
-def _has_recovery(claim: Claim) -> bool:
-    return claim.pays_recovery or bool(claim.underlying and _has_recovery(claim.underlying))
-
-
-def _finite(process: Process) -> bool:
-    return process.states is not None and process.states.finite
-
-
-def _has_chain(process: Process) -> bool:
-    return process.states is None and process.has_generator
-
-
-def _layered(process: Process) -> bool:
-    return process.transform is not None and process.increments is None
-
-
 # fmt: off
 ON_PRICES = (
     Route(certain.ROUTE, None, lambda p: True, on_one_path,
           _certain, applies=Case.is_certain),
     Route(certain.ROUTE, None, lambda p: p.is_diffusion, by_chain, _certain, final=False,
-          applies=_almost_certain),
+          applies=almost_certain),
     Route("The gains only add up, so their Laplace transform is stepped back on spectral elements.",
-          CHAIN, lambda p: p.is_diffusion or _has_layers(p), only(Term.RULE),
+          CHAIN, lambda p: p.is_diffusion or has_layers(p), only(Term.RULE),
           lambda c: targets.estimate(_elements(c.job)), applies=lambda c: targets.applies(c.job),
           final=False),
     Route("The price is a diffusion, so a birth-death chain with its moments is stepped back.",
@@ -236,10 +180,11 @@ ON_PRICES = (
           lambda c: diffusion.estimate(c.job, c.domain, side_by_side.solving(_on_grids)),
           chain=lambda job: diffusion.discretisation(job, diffusion_domain(job))),
     Route("A European under a characteristic function is one sum over frequencies.",
-          FOURIER, _layered, within(), lambda c: european.estimate(c.job),
+          FOURIER, is_layered, within(), lambda c: european.estimate(c.job),
           applies=lambda c: european.applies(c.job)),
     Route("A range accrual is a strip of digitals, each of which is one sum over frequencies.",
-          FOURIER, _layered, paid(Term.RULE, Term.CLOCK), lambda c: strips.estimate(c.job, c.value),
+          FOURIER, is_layered, paid(Term.RULE, Term.CLOCK),
+          lambda c: strips.estimate(c.job, c.value),
           applies=lambda c: strips.applies(c.job), final=False),
     Route("Between a barrier's dates a Lévy model keeps the value smooth, so a few polynomial "
           "elements carry it.",
@@ -253,14 +198,14 @@ ON_PRICES = (
           FOURIER, lambda p: p.increments, on_dates, lambda c: _wavelets(c, wavelets.Wavelets)),
     Route("A second factor leaves the value smooth but for its corners, so spectral elements that "
           "shrink towards those are stepped back.",
-          CHAIN, _has_layers, within(*BARRIERS, Term.RULE, Term.LAG),
+          CHAIN, has_layers, within(*BARRIERS, Term.RULE, Term.LAG),
           lambda c: _rolled_back(together(_elements(c.job))),
           applies=lambda c: not c.job.level or c.job.bumped, final=False,
-          by_default=_elements_pay),
+          by_default=elements_pay),
     Route("Every event is on a date, so a matrix of characteristic functions steps wavelets "
           "between them.",
-          FOURIER, _layered, on_dates, lambda c: _wavelets(c, wavelets.LayeredWavelets),
-          by_default=_wavelets_pay),
+          FOURIER, is_layered, on_dates, lambda c: _wavelets(c, wavelets.LayeredWavelets),
+          by_default=wavelets_pay),
     _chain("Jumps join every pair of prices, so a chain with a dense generator is stepped back.",
            CHAIN, lambda p: p.jumps, Dense),
     _chain("The model is a Brownian motion on a random clock, so a Brownian chain is subordinated.",
@@ -269,26 +214,26 @@ ON_PRICES = (
            CHAIN, lambda p: p.factor, Lattice),
     _chain("Each regime diffuses and switches only to its neighbours, so they make a lattice.",
            CHAIN, birth_death.serves, birth_death.BirthDeath,
-           )._replace(honours=only(Term.AMERICAN), chain=None, applies=_all_birth_death),
+           )._replace(honours=only(Term.AMERICAN), chain=None, applies=all_birth_death),
     _chain("The model switches between regimes, so each has its own chain, joined by the switches.",
            CHAIN, lambda p: p.regimes and p.has_generator, Regimes),
     Route("The claim changes with time, so each stage is stepped back on spectral elements of its "
           "own.",
-          CHAIN, _has_layers, staged(within(*BARRIERS, Term.RULE, Term.LAG)),
+          CHAIN, has_layers, staged(within(*BARRIERS, Term.RULE, Term.LAG)),
           lambda c: stages.estimate(c.job, _elements), final=False),
     Route("The claim changes with time, so each stage is stepped back on wavelets of its own.",
           FOURIER, lambda p: p.transform and not p.is_diffusion, staged(on_dates),
           lambda c: stages.estimate(c.job, _periodic), final=False,
           by_default=lambda c: c.process.increments or not c.process.has_generator),
     Route("The claim changes with time, so each stage is stepped back on a chain of its own.",
-          CHAIN, _has_chain, staged(by_chain), lambda c: stages.estimate(c.job, chain_for)),
+          CHAIN, has_chain, staged(by_chain), lambda c: stages.estimate(c.job, chain_for)),
     Route("Spectral elements are enlarged by a clock, which runs while the price is beyond a "
           "barrier.",
-          CHAIN, lambda p: p.factor or (p.stationary and (p.is_diffusion or _has_layers(p))),
+          CHAIN, lambda p: p.factor or (p.stationary and (p.is_diffusion or has_layers(p))),
           only(Term.CLOCK),
           lambda c: clocks.estimate(_elements(c.job)), final=False),
     Route("The chain is enlarged by a clock, which runs while the price is beyond a barrier.",
-          CHAIN, _has_chain, only(Term.CLOCK), lambda c: clocks.estimate(chain_for(c.job))),
+          CHAIN, has_chain, only(Term.CLOCK), lambda c: clocks.estimate(chain_for(c.job))),
     Route("The jumps are a mixture of exponentials, so polynomial elements carry one one-touch, "
           "and a lookback is its integral over the spot.",
           FOURIER, mixtures.serves, only(Term.EXTREMUM), _lookback(swept.estimate),
@@ -301,13 +246,13 @@ ON_PRICES = (
           final=False),
     Route("A lookback is an integral over the spot of one one-touch, on wavelets.",
           FOURIER, lambda p: p.increments, only(Term.EXTREMUM), _by_one_touch(_periodic),
-          applies=lambda c: _scalable(c) and c.statistic.times is not None),
+          applies=lambda c: scalable(c) and c.statistic.times is not None),
     Route("A lookback is an integral over the spot of one one-touch, on spectral elements.",
-          CHAIN, _has_layers, only(Term.EXTREMUM), _by_one_touch(_elements), applies=_scalable,
+          CHAIN, has_layers, only(Term.EXTREMUM), _by_one_touch(_elements), applies=scalable,
           final=False),
     Route("A lookback is an integral over the spot of one one-touch, on a chain.",
-          None, lambda p: _has_chain(p) and not p.is_diffusion, only(Term.EXTREMUM),
-          _by_one_touch(lambda job: chain_for(job)), applies=_scalable),
+          None, lambda p: has_chain(p) and not p.is_diffusion, only(Term.EXTREMUM),
+          _by_one_touch(lambda job: chain_for(job)), applies=scalable),
     Route("A lookback is an integral of one-touches, which share one set of spectral elements.",
           CHAIN, lambda p: p.factor, only(Term.EXTREMUM), _by_stacking,
           applies=lambda c: stacked.applies(c.job), final=False),
@@ -323,7 +268,7 @@ ON_PRICES = (
     Route("Only one return is left, so the claim is a European.",
           None, lambda p: True, only(Term.SUM),
           lambda c: seasoned.last_return(c.job, c.statistic, c.value),
-          applies=lambda c: c.statistic.previous and c.statistic.times.size == 1 and _bends(c)),
+          applies=lambda c: c.statistic.previous and c.statistic.times.size == 1 and bends(c)),
     Route("Under Black-Scholes, Večeř's change of numeraire makes a continuous average a put on "
           "one diffusion.",
           CHAIN, lambda p: p.is_diffusion and p.sigma is not None, only(Term.AVERAGE),
@@ -333,73 +278,73 @@ ON_PRICES = (
           "follows by a recursion.",
           FOURIER, lambda p: p.transform, only(Term.AVERAGE),
           lambda c: floating.estimate(c.job, c.statistic),
-          applies=lambda c: c.claim.floats and _no_cash(c)),
+          applies=lambda c: c.claim.floats and no_cash(c)),
     Route("Returns do not depend on the price, so the average's law follows by a recursion.",
           FOURIER, lambda p: p.transform, only(Term.AVERAGE),
-          lambda c: averages.estimate(c.job, c.statistic), applies=_no_cash),
+          lambda c: averages.estimate(c.job, c.statistic), applies=no_cash),
     Route("Returns do not depend on the price, so their sum's transform is a product over periods.",
           FOURIER, lambda p: p.transform, only(Term.SUM),
-          lambda c: sums.estimate(c.job, c.statistic), applies=_no_cash),
+          lambda c: sums.estimate(c.job, c.statistic), applies=no_cash),
     Route("Returns do not depend on the price, so the law of the recursion follows step by step.",
           FOURIER, lambda p: p.transform, only(Term.RECURRENCE),
-          lambda c: recurrences.estimate(c.job, c.statistic), applies=_no_cash),
+          lambda c: recurrences.estimate(c.job, c.statistic), applies=no_cash),
     Route("Spectral elements in the price and the factor are enlarged by the running average.",
-          CHAIN, _has_layers, only(Term.AVERAGE),
+          CHAIN, has_layers, only(Term.AVERAGE),
           lambda c: enlarged.estimate(c.job, c.statistic, _elements)),
     Route("Each period's densities are stepped forward on spectral elements, and carry the "
           "transform of the running sum.",
-          CHAIN, _has_layers, only(Term.SUM),
+          CHAIN, has_layers, only(Term.SUM),
           lambda c: transitions.estimate(c.job, c.statistic, _elements)),
     Route("Each period's transition matrix, on spectral elements, carries the transform of the "
           "running sum.",
           CHAIN, lambda p: p.is_diffusion, only(Term.SUM),
           lambda c: transitions.estimate(c.job, c.statistic, _elements), final=False),
     Route("The chain on prices is enlarged by the running average.",
-          CHAIN, _has_chain, only(Term.AVERAGE),
+          CHAIN, has_chain, only(Term.AVERAGE),
           lambda c: enlarged.estimate(c.job, c.statistic, chain_for)),
     Route("The chain's transition matrix for each period carries the transform of the running sum.",
-          CHAIN, _has_chain, only(Term.SUM),
+          CHAIN, has_chain, only(Term.SUM),
           lambda c: transitions.estimate(c.job, c.statistic, chain_for)),
 )
 
 ON_STATES = (
     Route("The short rate is sampled on ever finer lattices, which discount at their own states.",
-          CHAIN, lambda p: not _finite(p), within(Term.BERMUDAN, Term.BOND, Term.LAG),
+          CHAIN, lambda p: not is_finite(p), within(Term.BERMUDAN, Term.BOND, Term.LAG),
           lambda c: refined(c.job, bonds.solve)),
     Route("The chain is finite, so its exponential gives the bond and the claim on it exactly.",
-          CHAIN, _finite, within(Term.BERMUDAN, Term.BOND, Term.LAG),
+          CHAIN, is_finite, within(Term.BERMUDAN, Term.BOND, Term.LAG),
           lambda c: once(c.job, bonds.solve),
           applies=lambda c: c.claim.bond or c.claim.pays_recovery),
     Route("The chain is finite, so the exponential of its killed generator is exact.",
-          CHAIN, _finite, stopped, lambda c: claims.dated(c.job),
+          CHAIN, is_finite, stopped, lambda c: claims.dated(c.job),
           applies=lambda c: not (c.claim.american and c.claim.expiry)),
     Route("The chain is finite, so each stage of the claim has an exponential that is exact.",
-          CHAIN, _finite, staged(within(*BARRIERS, Term.BERMUDAN, Term.LAG)),
-          lambda c: claims.dated(c.job), applies=lambda c: not _has_recovery(c.claim)),
+          CHAIN, is_finite, staged(within(*BARRIERS, Term.BERMUDAN, Term.LAG)),
+          lambda c: claims.dated(c.job), applies=lambda c: not has_recovery(c.claim)),
     Route("The chain is finite, so the time beyond a barrier is a term in its generator.",
-          CHAIN, _finite, paid(Term.CLOCK), lambda c: once(c.job, claims.clocked),
+          CHAIN, is_finite, paid(Term.CLOCK), lambda c: once(c.job, claims.clocked),
           applies=lambda c: required(c.claim.knock.clock).delay == math.inf),
     Route("The chain is small, so each change in the states where the holder stops is located.",
-          CHAIN, _finite, american, lambda c: claims.american_exactly(c.job)),
+          CHAIN, is_finite, american, lambda c: claims.american_exactly(c.job)),
     Route("The chain is large, so the American is extrapolated from ever denser dates.",
-          CHAIN, _finite, american, lambda c: claims.american_by_dates(c.job), final=False),
+          CHAIN, is_finite, american, lambda c: claims.american_by_dates(c.job), final=False),
     Route("Dates missed the tolerance, so each change in where the holder stops is located.",
-          CHAIN, _finite, american, lambda c: claims.american_exactly(c.job, room=3)),
+          CHAIN, is_finite, american, lambda c: claims.american_exactly(c.job, room=3)),
     Route("The chain is finite, and is enlarged by the contract's state.",
-          CHAIN, _finite, ruled, lambda c: rules.on_finite_chain(c.job)),
+          CHAIN, is_finite, ruled, lambda c: rules.on_finite_chain(c.job)),
     Route("On a finite chain a lookback is a sum of no-touches, one for each level.",
-          CHAIN, _finite, paid(Term.EXTREMUM), lambda c: once(c.job, lookback)),
+          CHAIN, is_finite, paid(Term.EXTREMUM), lambda c: once(c.job, lookback)),
     Route("The average is already known, so only its discount is left to the chain.",
-          CHAIN, _finite, paid(Term.AVERAGE), lambda c: Accruing(c.job).known(),
+          CHAIN, is_finite, paid(Term.AVERAGE), lambda c: Accruing(c.job).known(),
           applies=lambda c: Accruing(c.job).is_known()),
     Route("The chain is small, so the continuous average's law is a cosine series.",
-          CHAIN, _finite, paid(Term.AVERAGE), lambda c: Accruing(c.job).by_series(),
+          CHAIN, is_finite, paid(Term.AVERAGE), lambda c: Accruing(c.job).by_series(),
           applies=lambda c: Accruing(c.job).has_series()),
     Route("The payoff is linear, so the sum's mean is all that the chain need give.",
-          CHAIN, _finite, paid(Term.SUM), lambda c: Accruing(c.job).expected(),
+          CHAIN, is_finite, paid(Term.SUM), lambda c: Accruing(c.job).expected(),
           applies=lambda c: isinstance(c.claim.final, Forward)),
     Route("The finite chain is enlarged by the sum so far.",
-          CHAIN, _finite, paid(Term.AVERAGE, Term.SUM), lambda c: Accruing(c.job).enlarged()),
+          CHAIN, is_finite, paid(Term.AVERAGE, Term.SUM), lambda c: Accruing(c.job).enlarged()),
 )
 # fmt: on
 

@@ -16,7 +16,8 @@ from sojourn._floats import BESIDE
 from sojourn.chains.decisions import Decision
 from sojourn.chains.lines import Lines
 from sojourn.chains.state_grids import PILOT_PATHS, FreeStates, StateGrid
-from sojourn.contracts.claim import NEVER, NO_DATES, SAME_STATE, Knock, Rule, not_among
+from sojourn.contracts.claim import NEVER, NO_DATES, Knock
+from sojourn.contracts.rule import SAME_STATE, Rule, not_among
 from sojourn.market import carry
 from sojourn.models.process import required
 from sojourn.pricing.finite.claims import Stopped

@@ -5,7 +5,7 @@ import pytest
 
 import sojourn as sj
 from sojourn.calibration.quotes import columns, screen
-from sojourn.calibration.surface import Surface
+from sojourn.calibration.valuation import Valuation
 from tests.support.checks import MARKET
 
 DAX = 0.195662, 15.6627, 0.074591, 3.36192, -0.511492
@@ -41,10 +41,10 @@ def prices(model):
 def test_the_jacobian_is_the_derivative_of_prices(model):
     table = {"expiry": np.array(EXPIRIES)[:, None], "strike": STRIKES, "option": "call"}
     quotes, _ = screen(columns(table | {"price": prices(model).reshape(2, 3)}, None), MARKET)
-    surface = Surface(quotes, MARKET, list(model._parameters()))
-    assert surface.evaluate(model) == pytest.approx(quotes.targets, abs=1e-7)
+    valuation = Valuation(quotes, MARKET, list(model._parameters()))
+    assert valuation.evaluate(model) == pytest.approx(quotes.targets, abs=1e-7)
     for column, (name, value) in zip(
-        surface.jacobian().T, model._parameters().items(), strict=True
+        valuation.jacobian().T, model._parameters().items(), strict=True
     ):
         up, down = (prices(model._nudged(name, value + move)) for move in (1e-5, -1e-5))
         assert column == pytest.approx((up - down) / 2e-5, rel=1e-4, abs=2e-4), name

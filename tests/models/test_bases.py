@@ -53,6 +53,7 @@ def test_a_meixner_call_is_the_integral_against_its_known_law():
 
 
 @pytest.mark.parametrize("contract", CONTRACTS, ids=lambda each: type(each).__name__)
+@pytest.mark.slow
 def test_meixner_gets_every_contract(contract):
     on_returns = isinstance(contract, sj.Cliquet | sj.VarianceSwap | sj.Recursion)
     result = sj.price(contract, MEIXNER, MARKET, tol=1e-4 if on_returns else 2e-3)

@@ -125,6 +125,7 @@ def test_a_dividend_larger_than_the_spot_takes_it_to_zero(time):
     assert_honest(sj.price(touch, MODEL, market), math.exp(-0.05 * time))
 
 
+@pytest.mark.slow
 def test_a_dividend_about_as_large_as_the_spot():
     option, market = sj.European(sj.Put(20), 1.0), paying((0.5, 95))
     assert_honest(

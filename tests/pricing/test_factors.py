@@ -35,6 +35,7 @@ CONTRACTS = {
     ],
     ids=["Bates", "regimes", "SABR"],
 )
+@pytest.mark.slow
 def test_every_contract_has_its_one_factor_limit(model, limit, name):
     market = replace(RICH, dividend_yield=RICH.rate) if isinstance(model, sj.SABR) else RICH
     found, exact = (sj.price(CONTRACTS[name], each, market, tol=3e-3) for each in (model, limit))

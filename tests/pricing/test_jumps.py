@@ -63,6 +63,7 @@ def test_the_chain_against_fourier_with_curves_and_dividends(model, contract):
 
 
 @pytest.mark.parametrize("model", ADDITIVE + LOCAL, ids=name)
+@pytest.mark.slow
 def test_more_rights_are_worth_more(model):
     def value(contract):
         result = sj.price(contract, model, PAYING, tol=2e-3)
@@ -175,6 +176,7 @@ def test_sato_converges_in_states_and_in_time_steps(monkeypatch):
     ("contract", "method"),
     [(sj.European(sj.Call(105), 0.75), "fourier"), (sj.Barrier(PUT, 0.75, 85, rebate=1), "chain")],
 )
+@pytest.mark.slow
 def test_greeks_under_jumps(contract, method):
     def exact(contract=contract, model=KOU, market=MARKET):
         return (
@@ -203,6 +205,7 @@ def test_greeks_under_jumps(contract, method):
 
 
 @pytest.mark.parametrize("model", ADDITIVE + LOCAL, ids=name)
+@pytest.mark.slow
 def test_each_models_greeks_match_repricing(model):
     contract = sj.Barrier(PUT, 0.5, upper=115)
     found = sj.greeks(contract, model, PAYING, tol=2e-3)

@@ -78,6 +78,7 @@ def test_wavelets_do_not_stop_at_a_turning_point():
 
 @pytest.mark.filterwarnings("ignore::sojourn.AccuracyWarning")
 @pytest.mark.parametrize("method", ["fourier", "chain"])
+@pytest.mark.slow
 def test_jumps_of_one_size_make_a_comb(method):
     from scipy.stats import norm, poisson
 

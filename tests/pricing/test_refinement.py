@@ -46,6 +46,7 @@ def test_the_estimate_covers_an_order_that_it_does_not_expect(power, level):
 
 
 @pytest.mark.parametrize("contract", [OPTION, sj.American(sj.Put(100), 1.0)])
+@pytest.mark.slow
 def test_an_unreachable_tolerance_ends_under_the_cap(contract):
     with pytest.warns(sj.AccuracyWarning, match="tol=1e-16"):
         result = sj.price(contract, MODEL, sj.Market(100, 0.05), tol=1e-16)

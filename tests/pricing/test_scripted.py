@@ -188,7 +188,9 @@ def test_a_bad_rule_is_named(route, rule, message):
 )
 def test_bad_arguments(bad):
     with pytest.raises(sj.InputError, match=f"^{next(iter(bad))}"):
-        sj.Scripted(**{"dates": DATES, "rule": lambda t, s, x: (s, x)} | bad)
+        sj.price(
+            sj.Scripted(**{"dates": DATES, "rule": lambda t, s, x: (s, x)} | bad), MODEL, MARKET
+        )
 
 
 def european(payoff, expiry):

@@ -45,6 +45,7 @@ def test_solvers_agree_with_the_dense_exponential(solver, transposed):
 
 @pytest.mark.parametrize("peclet", [4, 25, 400, 10_000])
 @pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.slow
 def test_drift_dominated_generators(peclet, transposed):
     chain = diffusion(400, sigma=0.5 / peclet**0.5, drift=0.5)
     matrix = chain.generator.T if transposed else chain.generator

@@ -40,6 +40,7 @@ def test_a_jump_past_a_barrier_is_too_late_for_exercise(place):
 
 @pytest.mark.parametrize("vary", ["states", "steps"])
 @pytest.mark.parametrize("place", [0, 4, 14], ids=["diffusion", "jumps", "two factors"])
+@pytest.mark.slow
 def test_second_order(place, vary):
     option, sizes = (
         sj.Barrier(sj.Call(100), 1.0, 90),

@@ -48,6 +48,7 @@ def storage(time, spot, level):
     ],
     ids=lambda each: type(each).__name__,
 )
+@pytest.mark.slow
 def test_the_bound_is_below_the_price_and_near_it(contract, model, market):
     price, paths = (
         sj.price(contract, model, market).value,

@@ -47,7 +47,7 @@ def _volatilities(time_values: Array, terms: Array, deviations: Array) -> tuple[
     return volatilities, slopes
 
 
-class Surface:
+class Valuation:
     """Works with time values: what an option is worth above its intrinsic value."""
 
     def __init__(self, quotes: Quotes, market: Market, names: Sequence[str]) -> None:
@@ -62,14 +62,14 @@ class Surface:
         self.targets = quotes.targets
         if quotes.in_volatility and not self.paying:
             deviations = quotes.targets * self.roots
-            self.targets = self._quoted(black.time_value(deviations, quotes.assets, quotes.cash))[0]
+            self.targets = self.quoted(black.time_value(deviations, quotes.assets, quotes.cash))[0]
         elif quotes.in_volatility:
             jobs = (
                 make_job(quotes.contract(k), BlackScholes(sigma), market, _QUOTE_TOL * self.most[k])
                 for k, sigma in enumerate(quotes.targets.tolist())
             )
             worth = np.array([value(job).values[VALUE, 0] for job, _ in jobs])
-            self.targets = self._quoted(worth)[0]
+            self.targets = self.quoted(worth)[0]
         self.on_chains = OnChains(quotes, market, names)
         #: From the latest `evaluate`: which of those it used, and each quote's time value, price
         #: error and derivative by its price.
@@ -81,7 +81,7 @@ class Surface:
         """Only for a model that has one, whose strikes are positive."""
         return frequencies.Frequencies(self.quotes, self.names)
 
-    def _quoted(self, time_values: Array) -> tuple[Array, Array]:
+    def quoted(self, time_values: Array) -> tuple[Array, Array]:
         """Time values in the quotes' own units, and the derivative of that."""
         quotes = self.quotes
         if not quotes.in_volatility:
@@ -95,7 +95,7 @@ class Surface:
         summed = not self.paying and frequencies.transformed(model) is not None
         self.pricer = self.by_transform if summed else self.on_chains
         self.time_values, self.errors = self.pricer.time_values(model, precise)
-        result, self.slopes = self._quoted(self.time_values)
+        result, self.slopes = self.quoted(self.time_values)
         return result
 
     def lost(self) -> Any:

@@ -42,6 +42,9 @@ _HESSIAN_MOVE, _QUOTE_MOVE = 300.0, 1e-3
 _UNDETERMINED = 1e-10
 #: One control's effect is far narrower than the price's law, so it is solved on no coarser a level.
 _LEAST_LEVEL = 12
+#: A chain that a statistic or a clock enlarges is finer on each level, and far dearer. It takes
+#: these two, with their weights in Richardson's extrapolation.
+_ENLARGED_LEVELS = {3: -1 / 3, 6: 4 / 3}
 
 
 def quote_risk(
@@ -151,7 +154,7 @@ def _by_surface(job: Job, problem: Nonparametric) -> Array:
 
 
 def _by_controls(job: Job, surface: Surface) -> Array:
-    """By the logarithm of each value in the periods that the claim sees, on one level."""
+    """By the logarithm of each value in the periods that the claim sees."""
 
     def bumped(factor: float) -> list[Scenario]:
         scenarios, size = [], factor * _CONTROL_MOVE
@@ -162,7 +165,9 @@ def _by_controls(job: Job, surface: Surface) -> Array:
                 scenarios.append(Scenario(process, job.market, size))
         return scenarios
 
-    with Budget(None, job.spots.size):
-        level = max(LEVELS[max(len(value(job).levels) - 1, 0)], _LEAST_LEVEL)
-    scenarios = [*job.scenarios, *bumped(1.0)]
-    return _derivatives(job._replace(scenarios=scenarios, bumped=bumped, level=level))
+    levels = _ENLARGED_LEVELS
+    if job.claim.statistic is None and job.claim.knock.clock is None:
+        with Budget(None, job.spots.size):
+            levels = {max(LEVELS[max(len(value(job).levels) - 1, 0)], _LEAST_LEVEL): 1.0}
+    job = job._replace(scenarios=[*job.scenarios, *bumped(1.0)], bumped=bumped)
+    return np.sum([w * _derivatives(job._replace(level=m)) for m, w in levels.items()], axis=0)

@@ -11,6 +11,7 @@ from click.testing import CliRunner
 import sojourn as sj
 from sojourn.cli import main
 from sojourn.models.surfaces import Surface
+from tests.support import surfaces
 from tests.support.checks import assert_agree, assert_honest
 
 HESTON = sj.Heston(0.04, 2.0, 0.05, 0.6, -0.7)
@@ -112,6 +113,12 @@ def test_its_periods_give_what_the_bare_function_does(contract, fit):
     assert_agree(*(sj.price(contract, each, MARKET, tol=1e-2) for each in (fit.model, bare)))
 
 
+def test_errors_are_honest_under_a_surface_that_ripples():
+    for seed in range(15):
+        *trade, tol = surfaces.trade(seed)
+        assert_agree(sj.price(*trade, tol=tol), sj.price(*trade, tol=tol / 30))
+
+
 def test_it_is_stored_whole(fit):
     expected = sj.price(BARRIER, fit.model, MARKET).value
     for model in sj.from_dict(sj.to_dict(fit.model)), pickle.loads(pickle.dumps(fit)).model:
@@ -144,6 +151,7 @@ def heston(quotes, market):
         (BARRIER, sj.fit_local_vol, MARKET),
         (NOTE, sj.fit_local_vol, MARKET),
         (sj.American(sj.Put(100), 0.6), sj.fit_local_vol, PAYING),
+        (sj.Lookback("put", 0.4), sj.fit_local_vol, MARKET),
         (BARRIER, cev, MARKET),
         (sj.European(sj.DigitalPut(90, 10), 2.0), heston, MARKET),
     ],

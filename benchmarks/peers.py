@@ -95,7 +95,7 @@ def implied_volatilities(values: Any, contracts: Any, market: Any) -> Callable[[
 
 HESTON_SCHEMES = {
     "Hundsdorfer": ql.FdmSchemeDesc.Hundsdorfer(),
-    "modified Craig-Sneyd": ql.FdmSchemeDesc.Hundsdorfer(),
+    "modified Craig-Sneyd": ql.FdmSchemeDesc.ModifiedCraigSneyd(),
 }
 
 

@@ -89,7 +89,7 @@ def _on_grids(grids: Discretisation) -> Estimate:
             f"this needs {6 * grids.mesh.cells:,} prices in each of {grids.layers(6)} states of "
             "the second factor, which is too many; fewer strikes, dates or states would price"
         )
-    return _rolled_back(grids)
+    return _rolled_back(side_by_side.together(grids))
 
 
 def _rolled_back(grids: Discretisation) -> Estimate:
@@ -177,7 +177,7 @@ ON_PRICES = (
           final=False),
     Route("The price is a diffusion, so a birth-death chain with its moments is stepped back.",
           CHAIN, lambda p: p.is_diffusion, by_chain,
-          lambda c: diffusion.estimate(c.job, c.domain, side_by_side.solving(_on_grids)),
+          lambda c: diffusion.estimate(c.job, c.domain, _on_grids),
           chain=lambda job: diffusion.discretisation(job, diffusion_domain(job))),
     Route("A European under a characteristic function is one sum over frequencies.",
           FOURIER, is_layered, within(), lambda c: european.estimate(c.job),

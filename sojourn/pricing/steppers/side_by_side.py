@@ -10,23 +10,19 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.models.process import required
-from sojourn.pricing.job import VALUE, Estimate, Scenario
+from sojourn.pricing.job import VALUE, Scenario
 from sojourn.pricing.refinement import Reading
 from sojourn.pricing.steppers.base import Discretisation
 from sojourn.pricing.steppers.diffusion import Contour
 from sojourn.solvers.limits import allow
 
 
-def solving(solve: Callable[[Discretisation], Estimate]) -> Callable[[Discretisation], Estimate]:
-    """`solve`, with the scenarios side by side where they allow that."""
-
-    def together(grids: Discretisation) -> Estimate:
-        moved = grids.job.scenarios[1:]
-        if moved and grids.kind is Contour and all(each.process.moved_in for each in moved):
-            grids.kind = SideBySide
-        return solve(grids)
-
-    return together
+def together(grids: Discretisation) -> Discretisation:
+    """The same grids, with the scenarios side by side if they allow that."""
+    moved = grids.job.scenarios[1:]
+    if moved and grids.kind is Contour and all(each.process.moved_in for each in moved):
+        grids.kind = SideBySide
+    return grids
 
 
 class SideBySide(Contour):

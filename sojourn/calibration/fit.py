@@ -163,21 +163,25 @@ def quiet_calibration(
     search = Search(start, ranges, valuation)
     model, trouble = search.run(most)
     fitted = valuation.reported(valuation.evaluate(model, precise=True))
-    residuals, trouble = fitted - usable.targets, trouble or search.blind_spot()
+    trouble, held = trouble or search.blind_spot(), _held(model, ranges)
     sentences += against_market(table, usable, market)
     sentences += diagnostics.at_limits(model, set(model._parameters()) - set(ranges))
     return Calibration(
         model,
         not trouble,
-        trouble or _ending(model, ranges),
-        usable.rows,
-        fitted,
-        residuals,
-        set_aside,
-        math.sqrt(np.average(residuals**2, weights=usable.weights)),
-        tuple(sentences),
-        _problem=Parametric(usable, market, [n for n in ranges if n not in _held(model, ranges)]),
+        trouble or _ending(held),
+        **compared(fitted, usable),
+        set_aside=set_aside,
+        warnings=tuple(sentences),
+        _problem=Parametric(usable, market, [name for name in ranges if name not in held]),
     )
+
+
+def compared(fitted: Array, usable: Quotes) -> dict[str, Any]:
+    """The fields of a `Calibration` that set the model's values against the quotes."""
+    residuals = fitted - usable.targets
+    misfit = math.sqrt(np.average(residuals**2, weights=usable.weights))
+    return {"rows": usable.rows, "fitted": fitted, "residuals": residuals, "misfit": misfit}
 
 
 def check_one_spot(market: Market, floor: float = 0.0) -> None:
@@ -208,8 +212,7 @@ def _held(model: Asset, ranges: dict[str, tuple[float, float]]) -> list[str]:
     return [name for name, ends in ranges.items() if np.isclose(values[name], ends, 1e-4).any()]
 
 
-def _ending(model: Asset, ranges: dict[str, tuple[float, float]]) -> str:
-    held = _held(model, ranges)
+def _ending(held: list[str]) -> str:
     bounded = f", with {' and '.join(held)} at a bound" if held else ""
     return f"no step lowers the squared residuals any further{bounded}"
 

@@ -150,7 +150,7 @@ class _Regression:
         clear = (integrals - _RIPPLE * ripples * widths).clip(0)
         if not ((totals > 0).all() and clear.min(axis=0).sum() > 0):
             raise UnsupportedError(
-                f"no leverage can be found by time {self.period.end:g}, since the joint law is too "
+                f"no leverage fits by time {self.period.end:g}, since the joint law is too "
                 "sharp; a Heston with a smaller xi or |rho|, or a larger v0, would fit"
             )
         self.weights = (clear / totals).min(axis=0)

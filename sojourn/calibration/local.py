@@ -1,6 +1,5 @@
 """Fit a local volatility to quotes, or the leverage that makes a Heston model reprice them."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from sojourn.calibration.fit import (
     against_market,
     announced,
     check_one_spot,
+    compared,
     usable_rows,
 )
 from sojourn.calibration.quotes import Quotes, columns
@@ -70,11 +70,11 @@ def _bids_and_asks(table: dict[str, Array], usable: Quotes) -> Array | None:
     return (prices - usable._replace(calls=kinds == 1).intrinsic()).clip(0)
 
 
-def _in_volatility(usable: Quotes, market: Market) -> Valuation:
+def _in_volatility(own: Valuation) -> Valuation:
     """A valuation whose targets are Black's volatilities, whatever is quoted."""
-    valuation = Valuation(usable, market, [])
-    if usable.in_volatility:
-        return valuation
+    if (usable := own.quotes).in_volatility:
+        return own
+    valuation = Valuation(usable, own.market, [])
     valuation.quotes = usable._replace(in_volatility=True, calls=usable.cash >= usable.assets)
     valuation.targets = valuation.quoted(usable.targets - usable.intrinsic())[0]
     return valuation
@@ -86,7 +86,8 @@ def quiet_fit(table: dict[str, Array], market: Market, under: Any = None) -> Cal
         raise check.reject("under", "None, or a Heston such as `calibrate` gives", under)
     check_one_spot(market)
     usable, set_aside = usable_rows(table, market)
-    own, valuation = Valuation(usable, market, []), _in_volatility(usable, market)
+    own = Valuation(usable, market, [])
+    valuation = _in_volatility(own)
     spreads = _bids_and_asks(table, usable)
     bands = None if spreads is None else np.array([valuation.quoted(x)[0] for x in spreads])
     surface, converged, response = Smoother(valuation, bands).run()
@@ -99,23 +100,19 @@ def quiet_fit(table: dict[str, Array], market: Market, under: Any = None) -> Cal
     unmatched = arbitrage.unmatched(usable, spreads[0], spreads[1], not own.paying)
     sentences = against_market(table, usable, market)
     if under is not None:
-        misses = valuation.quoted(own.time_values)[0] - valuation.evaluate(local)
-        sentences += leverage.shortfall(misses, usable.weights)
+        leveraged = valuation.quoted(own.time_values)[0]
+        sentences += leverage.shortfall(leveraged - valuation.evaluate(local), usable.weights)
     if unmatched:
         sentences.append(
             f"{len(unmatched)} of the quotes allow arbitrage, so no model can match them all"
         )
-    residuals = fitted - usable.targets
     return Calibration(
         model,
         converged,
         "no step lowers the misfit any further" if converged else "the search ran out of steps",
-        usable.rows,
-        fitted,
-        residuals,
-        set_aside,
-        math.sqrt(np.average(residuals**2, weights=usable.weights)),
-        tuple(sentences),
-        unmatched,
-        Nonparametric(usable, market, local, response),
+        **compared(fitted, usable),
+        set_aside=set_aside,
+        warnings=tuple(sentences),
+        unmatched=unmatched,
+        _problem=Nonparametric(usable, market, local, response),
     )

@@ -159,6 +159,12 @@ def columns(quotes: Any, weights: Any) -> dict[str, Array]:
     return {name: np.broadcast_to(column, shape).ravel() for name, column in table.items()}
 
 
+def thinned(expiries: Array, most: int) -> list[float]:
+    """At most so many of these increasing times, evenly spaced by position, and always the last."""
+    places = np.linspace(expiries.size - 1, 0, min(expiries.size, most)).round().astype(int)
+    return expiries[places[::-1]].tolist()
+
+
 def dropped_by(market: Market, expiry: float) -> Drop:
     """The one drop today that gives the same forward as the dividends up to expiry."""
     paid = drops(market, expiry + SAME_TIME)

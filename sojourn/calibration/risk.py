@@ -18,7 +18,7 @@ from sojourn.calibration.fit import Calibration, Parametric
 from sojourn.calibration.implied import implied_volatility
 from sojourn.calibration.leverage_risk import with_control_moves
 from sojourn.calibration.local import Nonparametric
-from sojourn.calibration.quotes import Quotes
+from sojourn.calibration.quotes import Quotes, dropped_by
 from sojourn.calibration.valuation import Valuation
 from sojourn.contracts.base import Contract
 from sojourn.errors import AccuracyWarning, UnsupportedError, warn
@@ -104,8 +104,8 @@ def _target_slopes(quotes: Quotes, market: Market, in_volatility: bool) -> Array
 
     Those two volatilities differ only under cash dividends.
     """
-    valuation, implied = Valuation(quotes, market, []), quotes.targets
-    if in_volatility and not valuation.paying:
+    implied = quotes.targets
+    if in_volatility and not dropped_by(market, float(quotes.expiries.max())).cash > 0:
         return np.ones(implied.size)
     if min(quotes.assets.min(), quotes.cash.min()) <= 0:
         raise UnsupportedError(
@@ -121,7 +121,9 @@ def _target_slopes(quotes: Quotes, market: Market, in_volatility: bool) -> Array
     up, down = (Valuation(quotes._replace(targets=each), market, []).targets for each in moved)
     if not in_volatility:
         terms = quotes.assets, quotes.cash
-        up, down = (black.time_value(each * valuation.roots, *terms) for each in (up, down))
+        up, down = (
+            black.time_value(each * np.sqrt(quotes.expiries), *terms) for each in (up, down)
+        )
     return (up - down) / (moved[0] - moved[1])
 
 

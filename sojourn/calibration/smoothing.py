@@ -11,6 +11,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.calibration.dupire import Dupire
+from sojourn.calibration.quotes import thinned
 from sojourn.calibration.valuation import Valuation
 from sojourn.errors import InputError
 from sojourn.models import surfaces
@@ -74,8 +75,7 @@ def _periods(expiries: Array) -> list[float]:
     if (times := np.unique(expiries)).size > _MAX_EXPIRIES:
         raise InputError(f"quotes must have at most {_MAX_EXPIRIES} expiries; got {times.size:,}")
     times = times[np.append(np.diff(times) > _LEAST_PERIOD * times[1:], True)]
-    count = min(times.size, _MAX_PERIODS)
-    return times[np.linspace(times.size - 1, 0, count).round().astype(int)[::-1]].tolist()
+    return thinned(times, _MAX_PERIODS)
 
 
 class Smoother:

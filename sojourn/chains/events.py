@@ -266,15 +266,6 @@ def tabulate(table: Array, states: Array, generous: bool) -> Array:
     return values
 
 
-def shift_by_dividend(states: Array, values: Array, cash: float, kept: float) -> None:
-    """Take each row from just after a dividend to just before it, with nothing else happening."""
-    tables, event = (
-        np.zeros((len(values), *NO_TABLE.shape)),
-        (-1.0, np.inf, 1.0, cash, kept, False, False),
-    )
-    apply_event(states, values, tables, NO_TABLE, event, ORDER, OPEN)
-
-
 def projected(tables: Array, points: Array) -> Array:
     """For each table, what to weigh a smooth law on the increasing `points` with."""
     values = np.zeros((len(tables), points.size))

@@ -12,6 +12,7 @@ from sojourn import models
 from sojourn._checks import Array
 from sojourn.calibration import local
 from sojourn.calibration.fit import Calibration, quiet_calibration
+from sojourn.calibration.quotes import thinned
 from sojourn.cli import options, saving, smiles
 from sojourn.cli.reading import model_file, quotes
 from sojourn.cli.reading.cells import Cells
@@ -48,9 +49,8 @@ _PLOTS = (".png", ".svg", ".pdf")
 
 def _piecewise(heston: models.Heston, expiries: Array) -> models.PiecewiseHeston:
     """With a period for each of a few expiries. Smiles say little about κ, so all share one."""
-    count = min(expiries.size, _MOST_PERIODS)
-    times = expiries[np.linspace(expiries.size - 1, 0, count).round().astype(int)[::-1]].tolist()
-    theta, xi, rho = ([each] * count for each in (heston.theta, heston.xi, heston.rho))
+    times = thinned(expiries, _MOST_PERIODS)
+    theta, xi, rho = ([each] * len(times) for each in (heston.theta, heston.xi, heston.rho))
     return models.PiecewiseHeston(heston.v0, times, heston.kappa, theta, xi, rho)
 
 

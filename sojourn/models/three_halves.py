@@ -96,7 +96,7 @@ class ThreeHalves(Frozen, StochasticVolatility):
         return self.kappa * (self.theta - v) - self.xi**2 / 2 * v, self.xi * np.sqrt(v)
 
     def _span(self, time: float, exponent: float) -> tuple[float, float]:
-        """Found in log v, where the bound has the right power for the tail, 1 + 2κ/ξ²."""
+        """Worked out in log v, where the bound has the right power for the tail, 1 + 2κ/ξ²."""
         low, high = (reach(self._log_coefficients, way * _PATH, time, exponent) for way in (-1, 1))
         return self.v0 * math.exp(low), self.v0 * math.exp(high)
 

@@ -13,12 +13,12 @@ from sojourn._checks import Array
 from sojourn.calibration import local
 from sojourn.calibration.fit import Calibration, quiet_calibration
 from sojourn.calibration.quotes import thinned
-from sojourn.cli import options, saving, smiles
-from sojourn.cli.reading import model_file, quotes
-from sojourn.cli.reading.cells import Cells
-from sojourn.cli.reading.sheets import key
-from sojourn.cli.reading.text import Settings
+from sojourn.cli import options, smiles
 from sojourn.errors import InputError
+from sojourn.files import model_file, quotes, saving
+from sojourn.files.cells import Cells
+from sojourn.files.sheets import key
+from sojourn.files.text import Settings
 from sojourn.validation import plots
 
 #: Where each model's search begins, from a typical volatility and the spot.

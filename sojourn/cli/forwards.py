@@ -7,8 +7,8 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.calibration import diagnostics, parity
-from sojourn.cli.reading.quotes import Chain
 from sojourn.errors import InputError
+from sojourn.files.quotes import Chain
 from sojourn.market import Curve, Market, accrued
 
 #: The forwards in one expiry's rows may differ by this share, as when recorded seconds apart.

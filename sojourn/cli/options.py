@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
-from sojourn.cli.reading.cells import Cells
-from sojourn.cli.reading.text import Settings
 from sojourn.errors import InputError
+from sojourn.files.cells import Cells
+from sojourn.files.text import Settings
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 TARGET = click.Path(path_type=Path)

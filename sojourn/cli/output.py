@@ -11,7 +11,7 @@ import numpy as np
 
 from sojourn import records
 from sojourn._display import aligned, rounded
-from sojourn.cli.reading.book import Entry
+from sojourn.files.book import Entry
 from sojourn.pricing.result import Result
 from sojourn.pricing.sharing import Outcome
 

@@ -12,10 +12,10 @@ import click
 
 from sojourn import _checks as check
 from sojourn._progress import progress
-from sojourn.cli import options, output, saving
-from sojourn.cli.reading import book, model_file
-from sojourn.cli.reading.text import Settings
+from sojourn.cli import options, output
 from sojourn.errors import InputError, UnsupportedError
+from sojourn.files import book, model_file, saving
+from sojourn.files.text import Settings
 from sojourn.pricing.arguments import check_time_limit
 from sojourn.pricing.books import outcomes
 from sojourn.pricing.cautions import cautions

@@ -8,8 +8,8 @@ from sojourn._checks import Array
 from sojourn.calibration import black
 from sojourn.calibration import quotes as screening
 from sojourn.cli import forwards
-from sojourn.cli.reading.quotes import Chain
 from sojourn.errors import InputError
+from sojourn.files.quotes import Chain
 from sojourn.market import Market
 from sojourn.models.surfaces import Surface
 

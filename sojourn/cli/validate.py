@@ -6,8 +6,9 @@ from pathlib import Path
 
 import click
 
-from sojourn.cli import options, saving
+from sojourn.cli import options
 from sojourn.errors import AccuracyWarning
+from sojourn.files import saving
 
 
 @click.command()

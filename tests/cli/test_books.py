@@ -16,8 +16,8 @@ from click.testing import CliRunner
 
 import sojourn as sj
 from sojourn.cli import main, output
-from sojourn.cli.reading import book, text
-from sojourn.cli.reading.text import Settings
+from sojourn.files import book, text
+from sojourn.files.text import Settings
 
 TODAY = datetime.date(2027, 1, 4)
 HEADER = "name,contract,payoff,strike,expiry,lower,model,sigma,spot,rate"

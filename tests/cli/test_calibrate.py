@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 import sojourn as sj
 from sojourn.cli import main
-from sojourn.cli.reading import model_file
+from sojourn.files import model_file
 
 MODEL, MARKET = sj.Heston(0.04, 2.0, 0.05, 0.6, -0.7), sj.Market(100, 0.03, 0.01)
 TODAY, STRIKES = datetime.date(2027, 1, 4), [80, 90, 95, 100, 105, 110, 120]

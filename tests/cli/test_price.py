@@ -5,8 +5,8 @@ from click.testing import CliRunner
 
 import sojourn as sj
 from sojourn.cli import main
-from sojourn.cli.reading import book
-from sojourn.cli.reading.text import Settings
+from sojourn.files import book
+from sojourn.files.text import Settings
 from sojourn.validation import closed_form
 
 FORMAT_1 = Path(__file__).with_name("format-1.toml")

@@ -12,8 +12,8 @@ from click.testing import CliRunner
 
 import sojourn as sj
 from sojourn.cli import main
-from sojourn.cli.reading import book, model_file
-from sojourn.cli.reading.text import Settings
+from sojourn.files import book, model_file
+from sojourn.files.text import Settings
 
 TODAY, HALF = datetime.date(2027, 1, 4), 177 / 365
 CALL = sj.Call(100)

@@ -11,8 +11,8 @@ from click.testing import CliRunner
 
 import sojourn as sj
 from sojourn.cli import main
-from sojourn.cli.reading import book
-from sojourn.cli.reading.text import Settings
+from sojourn.files import book
+from sojourn.files.text import Settings
 
 HEADER = ["payoff", "strike", "expiry", "model", "sigma", "spot", "rate", "comment"]
 ROW = ["call", 100, 1, "BlackScholes", 0.2, 100, 0.03, "=1+1"]

@@ -11,12 +11,12 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn.calibration.quotes import MAX_QUOTES, UNDERLYINGS, check_one_underlying
-from sojourn.cli.reading import sheets, text, units
-from sojourn.cli.reading.cells import Cells, is_blank
-from sojourn.cli.reading.sheets import Table, key
-from sojourn.cli.reading.text import Settings
-from sojourn.cli.reading.workbook import check_computed
 from sojourn.errors import InputError
+from sojourn.files import sheets, text, units
+from sojourn.files.cells import Cells, is_blank
+from sojourn.files.sheets import Table, key
+from sojourn.files.text import Settings
+from sojourn.files.workbook import check_computed
 
 _NAMES = {
     "strike": ("strikeprice",),

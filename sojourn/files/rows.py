@@ -7,12 +7,12 @@ from typing import Any
 
 from sojourn import _checks as check
 from sojourn import records
-from sojourn.cli.reading import units
-from sojourn.cli.reading.cells import Cells, is_blank, parts
-from sojourn.cli.reading.sheets import Table, key
-from sojourn.cli.reading.text import Settings
-from sojourn.cli.reading.workbook import check_computed
 from sojourn.errors import InputError
+from sojourn.files import units
+from sojourn.files.cells import Cells, is_blank, parts
+from sojourn.files.sheets import Table, key
+from sojourn.files.text import Settings
+from sojourn.files.workbook import check_computed
 
 # A matrix or a model within a model does not fit in a row.
 _NESTED = ("MarkovChain", "RegimeSwitching", "DiscreteRegimeSwitching", "Defaultable", "Recursion")

@@ -8,9 +8,9 @@ from typing import Any
 from sojourn import _checks as check
 from sojourn import records
 from sojourn.calibration.diagnostics import at_limits
-from sojourn.cli.reading import text
-from sojourn.cli.reading.cells import Cells
-from sojourn.cli.reading.text import Settings
+from sojourn.files import text
+from sojourn.files.cells import Cells
+from sojourn.files.text import Settings
 
 #: A fit is stale after more days than a long weekend has.
 _FRESH_DAYS = 4

@@ -11,9 +11,9 @@ from datetime import date
 from typing import Any, NamedTuple
 
 from sojourn import _checks as check
-from sojourn.cli.reading.text import Settings, decode
-from sojourn.cli.reading.workbook import Formula, Workbook
 from sojourn.errors import InputError
+from sojourn.files.text import Settings, decode
+from sojourn.files.workbook import Formula, Workbook
 
 MAX_ROWS = 1_000_000
 _MAX_COLUMNS, _MAX_TITLE_ROWS, _MAX_SPARSE_CELLS = 500, 50, 5_000_000

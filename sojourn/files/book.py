@@ -11,10 +11,10 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn import records
-from sojourn.cli.reading import rows, sheets, text, units
-from sojourn.cli.reading.cells import Cells
-from sojourn.cli.reading.text import Settings
 from sojourn.errors import InputError
+from sojourn.files import rows, sheets, text, units
+from sojourn.files.cells import Cells
+from sojourn.files.text import Settings
 from sojourn.pricing.arguments import broadcast
 
 #: Their results take about 400 MB.

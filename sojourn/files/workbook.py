@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from datetime import date
 from typing import Any
 
-from sojourn.cli.reading.units import Percent
 from sojourn.errors import InputError
+from sojourn.files.units import Percent
 
 #: A workbook may unpack to this many times its size, and hold this many XML elements for each of
 #: its bytes. Those of spreadsheets stay below 20 and 1. A small one has the allowance of 250 kB.

@@ -9,9 +9,9 @@ from datetime import date, datetime
 from typing import Any
 
 from sojourn import _checks as check
-from sojourn.cli.reading import units
-from sojourn.cli.reading.text import Settings
 from sojourn.errors import InputError
+from sojourn.files import units
+from sojourn.files.text import Settings
 
 #: What stands for an empty cell.
 BLANKS = frozenset(("", "-", "--", "–", "na", "n/a", "nan", "null", "none"))

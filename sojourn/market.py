@@ -157,6 +157,17 @@ class Market(Frozen):
                 self._set(name, _dividends(name, unit, pairs))
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Markets(Market):
+    """Those of several assets. As a `Market` it has only the rate that they share."""
+
+    each: tuple[Market, ...]
+
+    @classmethod
+    def of(cls, markets: Sequence[Market]) -> "Markets":
+        return cls(1.0, markets[0].rate, each=tuple(markets))
+
+
 def _dividends(name: str, unit: str, pairs: Any) -> tuple[tuple[float, float], ...]:
     if hasattr(pairs, "__iter__") and not hasattr(pairs, "__array__"):
         pairs = list(pairs)

@@ -3,6 +3,7 @@
 from sojourn.contracts.asian import Asian
 from sojourn.contracts.autocallable import Autocallable
 from sojourn.contracts.barrier import Barrier, Steps
+from sojourn.contracts.baskets import Basket, BestOf, Spread, WorstOf
 from sojourn.contracts.bonds import BondOption, Caplet, Floorlet, ZeroCouponBond
 from sojourn.contracts.choices import Chooser, Swing
 from sojourn.contracts.compound import Compound
@@ -20,7 +21,9 @@ __all__ = [
     "Asian",
     "Autocallable",
     "Barrier",
+    "Basket",
     "Bermudan",
+    "BestOf",
     "BondOption",
     "Call",
     "Caplet",
@@ -41,11 +44,13 @@ __all__ = [
     "RangeAccrual",
     "Recursion",
     "Scripted",
+    "Spread",
     "StepOption",
     "Steps",
     "Swing",
     "TargetRedemption",
     "VarianceOption",
     "VarianceSwap",
+    "WorstOf",
     "ZeroCouponBond",
 ]

@@ -12,6 +12,7 @@ from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.contracts.base import Contract, as_times, check_dates, check_order, check_schedule
 from sojourn.contracts.claim import Claim, Knock
+from sojourn.contracts.combination import Combination
 from sojourn.contracts.payments import NOTHING, Fixed
 from sojourn.contracts.rule import Rule
 from sojourn.errors import InputError
@@ -39,7 +40,8 @@ class Autocallable(Contract):
     dates : sequence of times
     trigger, coupon : float, or one for each date
         An infinite trigger is a date with no call.
-    reference : float
+    reference : float, or one for each asset
+        On several assets x is the least of their ratios.
     coupon_barrier : float, or one for each date, optional
         By default that date's trigger.
     memory : bool
@@ -66,7 +68,7 @@ class Autocallable(Contract):
     dates: Sequence[float]
     trigger: float | Sequence[float]
     coupon: float | Sequence[float]
-    reference: float
+    reference: float | Sequence[float]
     coupon_barrier: float | Sequence[float] | None = None
     memory: bool = False
     protection: float | None = None
@@ -84,7 +86,10 @@ class Autocallable(Contract):
             raise check.reject("dates", f"at most {_MAX_DATES:,} times", given)
         for name in ("trigger", "coupon", *["coupon_barrier"] * (self.coupon_barrier is not None)):
             self._check_by_date(name, given)
-        self._number("reference", **check.PRICE_RANGE)
+        levels = check.number_or_array("reference", self.reference, **check.PRICE_RANGE)
+        if np.ndim(levels) > 1:
+            raise check.reject("reference", "a price, or one for each asset", self.reference)
+        self._set("reference", levels if isinstance(levels, float) else tuple(levels.tolist()))
         for name in ("strike", *["protection"] * (self.protection is not None)):
             self._number(name, above=0, most=1e6)
         self._number("bonus", least=0, most=1e6)
@@ -124,7 +129,7 @@ class Autocallable(Contract):
 
         For the `relief`, only what it repays besides if it has never knocked in.
         """
-        count, unit = len(self.dates), self.reference
+        count, unit = len(self.dates), self.reference if isinstance(self.reference, float) else 1.0
         barrier = self.trigger if self.coupon_barrier is None else self.coupon_barrier
         terms = np.array([np.broadcast_to(x, count) for x in (self.trigger, barrier, self.coupon)])
         final = [level for level in (knocks_at, self.strike) if 0 < level <= knocks_at]
@@ -158,12 +163,18 @@ class Autocallable(Contract):
         )
 
     def _claim(self) -> Claim:
+        if isinstance(self.reference, float):
+            return self._legs()
+        return self._legs().combining(Combination(-1, 1 / np.array(self.reference), "reference"))
+
+    def _legs(self) -> Claim:
         """Protection that is watched early is a second leg, which a hit knocks out."""
         level, when = self.protection, self.protection_monitoring
         if self.knocked_in or level is None or isinstance(when, str):
             rule = self._rule(math.inf if self.knocked_in else level or -math.inf, False)
             return Claim(NOTHING, self.expiry, rule=rule)
         dates = None if when is None else as_times(when, self.expiry)
-        knock = Knock(level * self.reference, dates=dates)
+        each = tuple(Knock(level * x, dates=dates) for x in np.ravel(self.reference).tolist())
+        knock = each[0] if isinstance(self.reference, float) else Knock(each=each)
         relief = Claim(NOTHING, self.expiry, knock, rule=self._rule(math.inf, True))
         return Claim(NOTHING, self.expiry, rule=self._rule(math.inf, False), legs=(relief,))

@@ -4,6 +4,7 @@ import bisect
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,9 +20,10 @@ from sojourn.contracts.base import (
     check_level,
     in_order,
 )
+from sojourn.contracts.baskets import Combined
 from sojourn.contracts.claim import NEVER, NO_DATES, SAME_TIME, Claim, Stage
 from sojourn.contracts.payments import Fixed, Function
-from sojourn.contracts.payoffs import BasePayoff
+from sojourn.contracts.payoffs import BasePayoff, Cash
 
 #: Each step of a barrier takes a grid of its own.
 _MAX_STEPS = 2000
@@ -49,7 +51,14 @@ class Steps(Frozen):
         self._set("values", tuple(values.tolist()))
 
 
-def _level_at(level: float | Steps | None, time: float) -> float | None:
+Level = float | Steps | None
+
+
+def _checked(name: str, level: Any) -> Level:
+    return level if isinstance(level, Steps | None) else check_level(name, level)
+
+
+def _level_at(level: Level, time: float) -> float | None:
     if not isinstance(level, Steps):
         return level
     return level.values[bisect.bisect_left(level.times, time - SAME_TIME, hi=len(level.times) - 1)]
@@ -64,7 +73,8 @@ class Barrier(Contract):
     payoff, expiry
         A no-touch is `Cash` with no rebate; a one-touch is ``Cash(0)`` with one.
     lower, upper : float, Steps or None
-        One barrier or both.
+        One barrier or both. On several assets each is a list, with an entry for each asset, and
+        a hit by any of them knocks.
     knock : {"out", "in"}
     rebate : float, or function of the price at the hit
         A knock-out pays it if hit. A knock-in pays it at expiry if never hit.
@@ -80,8 +90,8 @@ class Barrier(Contract):
 
     payoff: BasePayoff
     expiry: float
-    lower: float | Steps | None = None
-    upper: float | Steps | None = None
+    lower: Level | Sequence[Level] = None
+    upper: Level | Sequence[Level] = None
     knock: str = "out"
     rebate: float | Callable[[Array], ArrayLike] = 0.0
     rebate_at: str | None = None
@@ -91,11 +101,16 @@ class Barrier(Contract):
     window: tuple[float, float] | None = None
     payment: float | None = None
 
+    _combines = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("lower", "upper"):
-            if not isinstance(level := getattr(self, name), Steps | None):
-                self._set(name, check_level(name, level))
+            if isinstance(level := getattr(self, name), list | tuple) or np.ndim(level):
+                self._set(name, tuple(_checked(f"{name}[{k}]", x) for k, x in enumerate(level)))
+            else:
+                self._set(name, _checked(name, level))
+        self._check_assets()
         check.choice("knock", self.knock, ("out", "in"))
         check.choice("rebate_at", self.rebate_at, (None, "hit", "expiry"))
         check.choice("exercise", self.exercise, ("european", "american"))
@@ -115,22 +130,49 @@ class Barrier(Contract):
                 allowed = f"(start, end), in order, from 0 to the expiry, {self.expiry:g}"
                 raise check.reject("window", allowed, self.window)
             self._set("window", tuple(ends.clip(max=self.expiry).tolist()))
-        if not self._stages():
+        if not all(self._stages(*pair) for pair in self._pairs() if pair != (None, None)):
             raise check.reject("window", "wide enough to hold a date of monitoring", self.window)
+
+    @property
+    def _listed(self) -> bool:
+        return isinstance(self.lower, tuple) or isinstance(self.upper, tuple)
+
+    def _check_assets(self) -> None:
+        several = self._listed or isinstance(self.payoff, Combined)
+        for name in ("lower", "upper") if several else ():
+            level = getattr(self, name)
+            if level is not None and not (isinstance(level, tuple) and len(level) > 1):
+                raise check.reject(name, "a list with a level or None for each asset", level)
+        if len({len(x) for x in (self.lower, self.upper) if isinstance(x, tuple)}) > 1:
+            raise check.reject("upper", "a list as long as lower", self.upper)
+        if self._listed and not isinstance(self.payoff, Combined | Cash):
+            name = "lower" if isinstance(self.lower, tuple) else "upper"
+            allowed = "one level, unless the payoff is a Spread, Basket, BestOf, WorstOf or Cash"
+            raise check.reject(name, allowed, getattr(self, name))
+        if several and callable(self.rebate):
+            raise check.reject("rebate", "a number on several assets", self.rebate)
+        if all(pair == (None, None) for pair in self._pairs()):
+            in_order(None, None)
+
+    def _pairs(self) -> list[tuple[Level, Level]]:
+        """The lower and the upper level of each asset."""
+        sides = (x if isinstance(x, tuple) else (x,) for x in (self.lower, self.upper))
+        return list(itertools.zip_longest(*sides))
 
     def _prices(self) -> Iterator[Prices]:
         yield from super()._prices()
-        for name, level in (("lower", self.lower), ("upper", self.upper)):
-            yield name, level.values if isinstance(level, Steps) else level, False
+        for pair in () if self._listed else self._pairs():
+            for name, level in zip(("lower", "upper"), pair, strict=True):
+                yield name, level.values if isinstance(level, Steps) else level, False
 
-    def _levels(self, time: float) -> tuple[float, float]:
-        return in_order(_level_at(self.lower, time), _level_at(self.upper, time))
+    def _stages(self, lower: Level, upper: Level) -> list[Stage]:
+        def levels_at(time: float) -> tuple[float, float]:
+            return in_order(_level_at(lower, time), _level_at(upper, time))
 
-    def _stages(self) -> list[Stage]:
         dates = None if self.monitoring is None else as_times(self.monitoring, self.expiry)
-        steps = [t for x in (self.lower, self.upper) if isinstance(x, Steps) for t in x.times[:-1]]
+        steps = [t for x in (lower, upper) if isinstance(x, Steps) for t in x.times[:-1]]
         if self.window is None and not steps:
-            return [Stage(self.expiry, *self._levels(0.0), dates)]
+            return [Stage(self.expiry, *levels_at(0.0), dates)]
         first, last = self.window or (0.0, self.expiry)
         if dates is None and last - first <= SAME_TIME:
             dates = np.array([last])
@@ -138,7 +180,7 @@ class Barrier(Contract):
             {first, last, *(t for t in steps if first + SAME_TIME < t < last - SAME_TIME)}
         )
         # Each run of equal levels is a stage, which ends with the last of the run.
-        runs = [Stage([*run][-1], *levels) for levels, run in itertools.groupby(ends, self._levels)]
+        runs = [Stage([*run][-1], *levels) for levels, run in itertools.groupby(ends, levels_at)]
         if dates is not None:
             edges = [first - SAME_TIME, *(run.end + SAME_TIME for run in runs)]
             shares = zip(runs, np.split(dates, dates.searchsorted(edges))[1:-1], strict=True)
@@ -153,7 +195,11 @@ class Barrier(Contract):
 
     def _claim(self) -> Claim:
         rights = None if self.exercise == "american" else NO_DATES
-        knock, given = NEVER.in_stages(self._stages()), self.rebate
+        each = tuple(
+            NEVER if pair == (None, None) else NEVER.in_stages(self._stages(*pair))
+            for pair in self._pairs()
+        )
+        knock, given = NEVER._replace(each=each) if self._listed else each[0], self.rebate
         rebate = Function(given, label="rebate") if callable(given) else Fixed(given)
         if self.knock == "in":
             option = Claim(self._payment, self.expiry, rights=rights)

@@ -4,13 +4,14 @@ import math
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from sojourn import _checks as check
 from sojourn._checks import Array, Frozen
 from sojourn._overrides import overrides, refusal
+from sojourn.contracts.baskets import Combined
 from sojourn.contracts.claim import AT_ZERO, SAME_TIME, Claim
 from sojourn.contracts.payments import Payment
 from sojourn.contracts.payoffs import BasePayoff, payment_of
@@ -27,6 +28,8 @@ class Contract(Frozen, ABC):
     payoff: BasePayoff
     expiry: float
     payment: float | None = None
+    #: Whether its payoff may be one on several assets.
+    _combines: ClassVar[bool] = False
 
     @abstractmethod
     def _claim(self) -> Claim:
@@ -50,6 +53,11 @@ class Contract(Frozen, ABC):
         if not isinstance(self.payoff, BasePayoff):
             allowed = "a Call, Put, DigitalCall, DigitalPut, Cash or Payoff(function)"
             raise check.reject("payoff", allowed, self.payoff)
+        if isinstance(self.payoff, Combined) and not self._combines:
+            raise InputError(
+                f"payoff must be on one asset in {type(self).__name__}; one on several "
+                "goes into a European, a Bermudan, an American or a Barrier"
+            )
         self._check_expiry()
 
     def _check_expiry(self, least: float = 0.0) -> None:
@@ -86,6 +94,10 @@ def claim_of(contract: Any, floor: float = 0.0) -> Claim:
         if prices is not None:
             check_floor(name, prices, closed, floor)
     claim = contract._claim()
+    if isinstance(payoff := getattr(contract, "payoff", None), Combined):
+        if overrides(payoff):
+            raise refusal(payoff, "give it a Payoff(function)")
+        claim = claim.combining(payoff._combination())
     if contract.payment is None or claim.expiry < contract.expiry:  # Nothing is then due at expiry.
         return claim
     return claim._replace(payment=contract.payment) if contract.payment > claim.expiry else claim

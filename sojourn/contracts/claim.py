@@ -14,6 +14,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn._floats import TINY
+from sojourn.contracts.combination import Combination
 from sojourn.contracts.payments import NOTHING, TIE, Fixed, Payment
 from sojourn.contracts.rule import Rule
 from sojourn.contracts.statistics import Average, Extremum, Recurrence, Statistic, Sum
@@ -106,6 +107,9 @@ class Knock(NamedTuple):
     #: If the barriers change with time, all stages up to expiry. The fields above are the first's.
     stages: tuple[Stage, ...] = ()
     clock: Clock | None = None
+    #: On several assets: the barriers, dates and stages of each, in place of those above. A hit by
+    #: any of them kills.
+    each: "tuple[Knock, ...]" = ()
 
     def in_stages(self, stages: Sequence[Stage]) -> "Knock":
         _, lower, upper, dates = stages[0]
@@ -189,6 +193,8 @@ class Claim(NamedTuple):
     #: which the value that follows it has a kink.
     start: float = 0.0
     follows: Sequence[float] | None = None
+    #: On several assets: how their prices make the one that the payments and the rule read.
+    combination: Combination | None = None
 
     @property
     def horizon(self) -> float:
@@ -218,7 +224,8 @@ class Claim(NamedTuple):
 
     @property
     def has_barrier(self) -> bool:
-        return self.knock.lower != 0 or self.knock.upper < math.inf or bool(self.knock.stages)
+        knock = self.knock
+        return knock.lower != 0 or knock.upper < math.inf or bool(knock.stages or knock.each)
 
     @property
     def knocks_in(self) -> bool:
@@ -248,11 +255,12 @@ class Claim(NamedTuple):
         if self.knock.clock is not None:
             terms.add(Term.CLOCK)
         elif self.has_barrier:
-            for _, lower, upper, dates in self.knock.schedule(self.expiry):
-                if lower or upper < math.inf:
-                    terms.add(Term.CONTINUOUS_BARRIER if dates is None else Term.DATED_BARRIER)
-            if self.knock.stages:
-                terms.add(Term.STAGES)
+            for knock in self.knock.each or (self.knock,):
+                for _, lower, upper, dates in knock.schedule(self.expiry):
+                    if lower or upper < math.inf:
+                        terms.add(Term.CONTINUOUS_BARRIER if dates is None else Term.DATED_BARRIER)
+                if knock.stages:
+                    terms.add(Term.STAGES)
         if self.rights is None or self.rights.size:
             terms.add(Term.AMERICAN if self.rights is None else Term.BERMUDAN)
         if self.rule is not None:
@@ -281,6 +289,7 @@ class Claim(NamedTuple):
         """When a barrier is checked, the holder may exercise, the rule acts or a stage begins."""
         dates = np.array([self.start]) if self.start else NO_DATES
         later = [stage.dates for stage in self.knock.stages[1:]]
+        later += [stage.dates for own in self.knock.each for stage in own.schedule(self.expiry)]
         for own in (self.knock.dates, self.exercise, self.rule and self.rule.dates, *later):
             if own is not None and own.size:
                 dates = np.union1d(dates, own) if dates.size else own
@@ -323,6 +332,13 @@ class Claim(NamedTuple):
         if (into := self.knock.into) is None:
             return self._replace(**fields)
         return self._replace(knock=self.knock._replace(into=into.with_option(**fields)))
+
+    def combining(self, combination: Combination, **fields: Any) -> "Claim":
+        """With this combination, and these other fields, in every phase and leg."""
+        into = self.knock.into and self.knock.into.combining(combination, **fields)
+        legs = tuple(leg.combining(combination, **fields) for leg in self.legs)
+        knock = self.knock._replace(into=into)
+        return self._replace(knock=knock, legs=legs, combination=combination, **fields)
 
     def with_strikes(self, strikes: float | Array) -> "Claim":
         if self.rule is not None and self.rule.restruck is not None:

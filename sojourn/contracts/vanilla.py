@@ -21,6 +21,8 @@ class European(Contract):
     _: KW_ONLY
     payment: float | None = None
 
+    _combines = True
+
     def _claim(self) -> Claim:
         return Claim(self._payment, self.expiry)
 
@@ -33,6 +35,8 @@ class American(Contract):
     expiry: float
     _: KW_ONLY
     payment: float | None = None
+
+    _combines = True
 
     def _claim(self) -> Claim:
         return Claim(self._payment, self.expiry, rights=None)
@@ -50,6 +54,8 @@ class Bermudan(Contract):
     dates: int | Sequence[float]
     _: KW_ONLY
     payment: float | None = None
+
+    _combines = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -14,6 +14,7 @@ from sojourn.models.hyperbolic import GeneralisedHyperbolic
 from sojourn.models.levy import CGMY, NIG, Kou, Merton, VarianceGamma, VGSato
 from sojourn.models.local_jumps import JumpDiffusion, LocalJumps, LocalLevy
 from sojourn.models.markov_chain import MarkovChain
+from sojourn.models.multi_asset import MultiAsset
 from sojourn.models.piecewise_heston import PiecewiseHeston
 from sojourn.models.sabr import SABR
 from sojourn.models.short_rates import CIR, ShortRate, Vasicek
@@ -49,6 +50,7 @@ __all__ = [
     "LocalVol",
     "MarkovChain",
     "Merton",
+    "MultiAsset",
     "PiecewiseHeston",
     "RegimeSwitching",
     "ShortRate",

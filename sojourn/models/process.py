@@ -165,6 +165,13 @@ class StateSpace(NamedTuple):
     defaultable: bool = False
 
 
+class Assets(NamedTuple):
+    """Several diffusions, and the correlations of their Brownian motions."""
+
+    processes: Sequence["Process"]
+    correlation: Array
+
+
 @dataclass(slots=True)
 class Process:
     #: The model that it describes, which pricing only hands back.
@@ -206,6 +213,8 @@ class Process:
 
     #: For a moved scenario: the one period outside which it is the same as the first scenario.
     moved_in: tuple[float, float] | None = None
+    #: If there are several assets, only these describe them.
+    assets: Assets | None = None
 
     @property
     def is_piecewise(self) -> bool:
@@ -219,7 +228,7 @@ class Process:
     @property
     def is_diffusion(self) -> bool:
         """Whether the price alone is a Markov process with continuous paths."""
-        return not (self.jumps or self.factor or self.regimes or self.states)
+        return not (self.jumps or self.factor or self.regimes or self.states or self.assets)
 
     @property
     def is_jumping(self) -> bool:

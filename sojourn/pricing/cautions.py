@@ -28,6 +28,12 @@ def _sentences(claim: Claim, process: Process, market: Market | None) -> list[st
         unused = [] if market is None else _unused(process, market, claim.expiry)
         return unused + _breached(claim, process.states.starts(market and market.spot), market)
     assert market is not None
+    if process.assets is not None:
+        pairs = enumerate(zip(claim.knock.each, market, strict=False))  # type: ignore[call-overload]
+        own = (
+            (k, claim._replace(knock=x._replace(into=claim.knock.into)), m) for k, (x, m) in pairs
+        )
+        return [f"in market[{k}] {said}" for k, one, m in own for said in _breached(one, m.spot, m)]
     sentences = _breached(claim, market.spot, market)
     if process.is_forward and market.dividend_yield not in (0.0, market.rate):
         sentences.append(f"dividend_yield has no effect: the spot of {process.name} is a forward")

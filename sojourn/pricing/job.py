@@ -12,7 +12,7 @@ from sojourn._budget import in_turn
 from sojourn._checks import Array, Index
 from sojourn.chains.readout import DELTA, GAMMA, THETA, VALUE
 from sojourn.contracts.claim import NO_DATES, SAME_TIME, Claim
-from sojourn.market import NO_DROP, Drop, Market, carry, joined, knots
+from sojourn.market import NO_DROP, Drop, Market, Markets, carry, joined, knots
 from sojourn.models.process import Process
 from sojourn.models.signed import Course, Stretch
 from sojourn.pricing.result import ExerciseBoundary
@@ -42,6 +42,18 @@ class Scenario(NamedTuple):
             market = market._with("dividend_yield", market.rate)
         return cls(process, market, size)
 
+    @property
+    def markets(self) -> Sequence[Market]:
+        """Each asset's."""
+        return self.market.each if isinstance(self.market, Markets) else (self.market,)
+
+
+class Underlying(NamedTuple):
+    """One of several assets: its spot in each element, and its dividends."""
+
+    spots: Array
+    dividends: Sequence[tuple[float, Drop]]
+
 
 class Job(NamedTuple):
     """Elements to price, each with a spot, a row of the claim's strikes and a tolerance."""
@@ -61,6 +73,8 @@ class Job(NamedTuple):
     level: int = 0
     #: Whether refinement goes on for the derivatives' sake once the value meets its tolerance.
     patient: bool = True
+    #: With several assets. The `spots` are then the claim's combination of theirs.
+    assets: Sequence[Underlying] = ()
 
     @property
     def process(self) -> Process:
@@ -152,8 +166,9 @@ class Job(NamedTuple):
         if not isinstance(strikes := claim.payoff.strikes, float):
             used, rows = np.unique(rows, return_inverse=True)
             claim = claim.with_strikes(strikes[used] if used.size > 1 else float(strikes[used[0]]))
+        assets = [each._replace(spots=each.spots[chosen]) for each in self.assets]
         return self._replace(
-            claim=claim, spots=self.spots[chosen], rows=rows, tols=self.tols[chosen]
+            claim=claim, spots=self.spots[chosen], rows=rows, tols=self.tols[chosen], assets=assets
         )
 
     def in_groups(

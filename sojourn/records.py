@@ -23,15 +23,16 @@ _MAX_DEPTH = 8
 _BASES = ("Additive", "Diffusion", "Levy", "LocalJumps", "ShortRate", "StochasticVolatility")
 _NEED_FUNCTIONS = ("Payoff", "Scripted", "JumpDiffusion", "TwoFactor", *_BASES)
 #: TOML has no None and JSON no infinity, so the arguments below hold these words for them.
-CONTINUOUS, INFINITE = "continuous", "inf"
+CONTINUOUS, INFINITE, NO_LEVEL = "continuous", "inf", "none"
+LEVELS = ("lower", "upper")
 MONITORED, UNBOUNDED = (
     ("monitoring", "fixings", "protection_monitoring"),
     ("trigger", "coupon_barrier"),
 )
 #: The role of the object that each of these arguments may hold.
 _ROLES = {
-    **dict.fromkeys(("lower", "upper"), "level"),
-    **dict.fromkeys(("rate", "intensity", "factor", "regimes"), "model"),
+    **dict.fromkeys(LEVELS, "level"),
+    **dict.fromkeys(("rate", "intensity", "factor", "regimes", "models"), "model"),
     "curve": "curve",
 }
 #: A class and an argument of it that holds a function, which can be stored only as a `Surface`.
@@ -86,6 +87,8 @@ def _plain(name: str, value: Any) -> Any:
         return [_plain(name, each) for each in value]
     if name in UNBOUNDED and value == math.inf:
         return INFINITE
+    if name in LEVELS and value is None:
+        return NO_LEVEL
     if value is None or isinstance(value, str | int | float):
         return value
     if hasattr(value, "tocoo"):
@@ -108,7 +111,8 @@ def _plain(name: str, value: Any) -> Any:
 def to_dict(value: Any) -> dict[str, Any]:
     """A model, contract, payoff, market, curve or result as a dict that JSON or TOML can hold.
 
-    Dates of None that are not the default become "continuous", and an infinite trigger "inf".
+    Dates of None that are not the default become "continuous", an infinite trigger "inf", and the
+    None of an asset that has no barrier "none".
 
     Examples
     --------
@@ -186,9 +190,11 @@ def _argument(owner: str, key: str, value: Any, depth: int) -> Any:
         cells = [value] if isinstance(value, str) else value
         cells = [math.inf if isinstance(x, str) and x == INFINITE else x for x in cells]
         return cells[0] if isinstance(value, str) else cells
-    if isinstance(value, list | tuple) and key in ("regimes", "generator"):
+    if isinstance(value, str) and key in LEVELS and value.lower() == NO_LEVEL:
+        return None
+    if isinstance(value, list | tuple) and key in ("regimes", "generator", "models", *LEVELS):
         return [
-            _argument(owner, key, each, depth) if isinstance(each, Mapping) else each
+            _argument(owner, key, each, depth) if isinstance(each, Mapping | str) else each
             for each in value
         ]
     if not isinstance(value, Mapping):
@@ -200,8 +206,10 @@ def _argument(owner: str, key: str, value: Any, depth: int) -> Any:
 
 
 def build(role: str, table: Any, depth: int = 0) -> Any:
-    """`from_dict`, for a table that must play this role."""
+    """`from_dict`, for a table that must play this role. Several assets have a list of markets."""
     classes = CLASSES[role]
+    if role == "market" and isinstance(table, list | tuple) and table and not depth:
+        return [build(role, each, 1) for each in table]
     if not isinstance(table, Mapping) or depth > _MAX_DEPTH:
         raise check.reject(role, f'a table such as {{ type = "{next(iter(classes))}", … }}', table)
     given = dict(table)
@@ -221,7 +229,8 @@ def to_frame(results: Result | Iterable[Result]) -> Any:
 
     Its columns are value, error, delta, gamma, theta, converged, status and message. The index is
     each result's position, which repeats for an array of strikes or spots. A trade that
-    `price_many` could not price has empty numbers.
+    `price_many` could not price has empty numbers. On several assets a cell of delta is a list, and
+    one of gamma a list of its rows.
     """
     try:
         import pandas
@@ -232,7 +241,8 @@ def to_frame(results: Result | Iterable[Result]) -> Any:
         if isinstance(result, Exception):
             own = [(*[math.nan] * 5, False, "failed", str(result))]
         elif isinstance(result, Result):
-            columns = (np.ravel(getattr(result, name)).tolist() for name in FRAME_COLUMNS)
+            axes, arrays = np.ndim(result.value), (getattr(result, x) for x in FRAME_COLUMNS)
+            columns = (np.reshape(x, (-1, *np.shape(x)[axes:])).tolist() for x in arrays)
             own = [
                 (*row, "ok" if row[-1] else "not converged", "")
                 for row in zip(*columns, strict=True)

@@ -10,7 +10,7 @@ from tests.support import pairs
 from tests.support.checks import MARKET, MODEL
 
 SEVERAL = [
-    sj.MultiAsset([sj.BlackScholes(0.2), sj.Displaced(sj.CEV(2, 0.5), 10)], -0.5),
+    sj.MultiAsset([sj.BlackScholes(0.2), sj.Displaced(0.2, 10)], -0.5),
     sj.MultiAsset([sj.Bachelier(5)] * 3, [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]]),
     sj.European(sj.Spread(sj.Call([-5, 5])), 1),
     sj.American(sj.Basket(sj.Put(100), [0.5, 0.5]), 1),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +56,10 @@ class Calibration:
     unmatched
         From `fit_local_vol`: for the position of each quote that no model could match together
         with its neighbours, the arbitrage that it allows. It is fitted with the rest.
+    market
+        The one that it was fitted in.
+    valuation_date
+        That of the file which the quotes came from, or None.
     """
 
     model: Any
@@ -69,6 +74,29 @@ class Calibration:
     unmatched: dict[int, str] = field(default_factory=dict)
     #: What `quote_risk` needs to know of the fit.
     _problem: Any = None
+    market: Market | None = None
+    valuation_date: date | None = None
+    #: The parameters that the user held; and each fitted quote's line in its file, if it had one.
+    _fixed: tuple[str, ...] = ()
+    _lines: Any = None
+
+    @property
+    def quotes(self) -> dict[str, Any]:
+        """The quotes that were fitted, as columns in the order of `rows`.
+
+        They are ``expiry``, ``strike``, ``option``, ``implied_vol`` or ``price``, and ``weight``;
+        and ``line`` for quotes from a file. A volatility's option is the one out of the money.
+        """
+        if self._problem is None:
+            return {}
+        own = self._problem.quotes
+        return ({} if self._lines is None else {"line": self._lines.copy()}) | {
+            "expiry": own.expiries.copy(),
+            "strike": own.strikes.copy(),
+            "option": np.where(own.calls, "call", "put"),
+            "implied_vol" if own.in_volatility else "price": own.targets.copy(),
+            "weight": own.weights.copy(),
+        }
 
     def __repr__(self) -> str:
         parts = [
@@ -156,7 +184,7 @@ def quiet_calibration(
     most = check.count("max_evaluations", max_evaluations, 1, 1_000_000)
     start, ranges = _free(start, {} if bounds is None else bounds, fixed)
     sentences = cautions(European(Cash(), 1.0), start, market)
-    market = Scenario.of(process_of(start), market).market
+    given, market = market, Scenario.of(process_of(start), market).market
     usable, set_aside = usable_rows(table, market, strike_floor)
     valuation = Valuation(usable, market, list(ranges))
     ranges = {name: start._searched(name, *ends, valuation.size) for name, ends in ranges.items()}
@@ -165,7 +193,8 @@ def quiet_calibration(
     fitted = valuation.reported(valuation.evaluate(model, precise=True))
     trouble, held = trouble or search.blind_spot(), _held(model, ranges)
     sentences += against_market(table, usable, market)
-    sentences += diagnostics.at_limits(model, set(model._parameters()) - set(ranges))
+    fixed = tuple(name for name in model._parameters() if name not in ranges)
+    sentences += diagnostics.at_limits(model, fixed)
     return Calibration(
         model,
         not trouble,
@@ -174,6 +203,8 @@ def quiet_calibration(
         set_aside=set_aside,
         warnings=tuple(sentences),
         _problem=Parametric(usable, market, [name for name in ranges if name not in held]),
+        market=given,
+        _fixed=fixed,
     )
 
 

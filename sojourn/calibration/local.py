@@ -1,6 +1,8 @@
 """Fit a local volatility to quotes, or the leverage that makes a Heston model reprice them."""
 
-from typing import Any, NamedTuple
+import functools
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,15 +23,24 @@ from sojourn.calibration.valuation import Valuation
 from sojourn.market import Market
 from sojourn.models import Heston, LocalVol
 
+ARBITRAGE = "of the quotes allow arbitrage, so no model can match them all"
 
-class Nonparametric(NamedTuple):
+
+@dataclass(eq=False)
+class Nonparametric:
     """How a fitted surface follows its quotes."""
 
     quotes: Quotes
     market: Market
     local: LocalVol
-    #: The derivative of the logarithm of each of its values by each quote's volatility, Black's.
-    response: Array
+    #: Each quote's bid and ask as Black's volatilities, if it has them.
+    bands: Array | None
+
+    @functools.cached_property
+    def response(self) -> Array:
+        """The derivative of the logarithm of each of its values by each of Black's volatilities."""
+        valuation = _in_volatility(Valuation(self.quotes, self.market, []))
+        return Smoother(valuation, self.bands).response(self.local.sigma)  # type: ignore[arg-type]
 
 
 def fit_local_vol(quotes: Any, market: Market, *, under: Heston | None = None) -> Calibration:
@@ -90,7 +101,7 @@ def quiet_fit(table: dict[str, Array], market: Market, under: Any = None) -> Cal
     valuation = _in_volatility(own)
     spreads = _bids_and_asks(table, usable)
     bands = None if spreads is None else np.array([valuation.quoted(x)[0] for x in spreads])
-    surface, converged, response = Smoother(valuation, bands).run()
+    surface, converged = Smoother(valuation, bands).run()
     local = LocalVol(surface)
     model = local if under is None else leverage.fit_leverage(local, under, market)
     fitted = own.reported(own.evaluate(model, precise=True))
@@ -103,9 +114,7 @@ def quiet_fit(table: dict[str, Array], market: Market, under: Any = None) -> Cal
         leveraged = valuation.quoted(own.time_values)[0]
         sentences += leverage.shortfall(leveraged - valuation.evaluate(local), usable.weights)
     if unmatched:
-        sentences.append(
-            f"{len(unmatched)} of the quotes allow arbitrage, so no model can match them all"
-        )
+        sentences.append(f"{len(unmatched)} {ARBITRAGE}")
     return Calibration(
         model,
         converged,
@@ -114,5 +123,6 @@ def quiet_fit(table: dict[str, Array], market: Market, under: Any = None) -> Cal
         set_aside=set_aside,
         warnings=tuple(sentences),
         unmatched=unmatched,
-        _problem=Nonparametric(usable, market, local, response),
+        _problem=Nonparametric(usable, market, local, bands),
+        market=market,
     )

@@ -42,13 +42,13 @@ _NEARLY_SETTLED = 3e-3
 _MAX_STEPS, _LONGEST_STEP = 120, 1.0
 #: A step that succeeds divides the damping by this, and one that fails multiplies it by twice that.
 _EASED = 4.0
+#: A control this near a limit is at it, but for the rounding of its exponential.
+_AT_LIMIT = 1e-12
 
 
 class Smoothed(NamedTuple):
     surface: surfaces.Surface
     converged: bool
-    #: The derivative of the logarithm of each of its values by each quote's volatility.
-    response: Array
 
 
 class _Misfit(NamedTuple):
@@ -170,9 +170,21 @@ class Smoother:
                 break
             if not exact and promise < _NEARLY_SETTLED:
                 exact, damping = True, min(damping, 1.0)
-        response = np.zeros(jacobian.T.shape)
-        hessian = self._hessian(jacobian, misfit.curvatures, free) + _SETTLED * unit
-        response[free] = np.linalg.solve(hessian, jacobian.T[free] * misfit.curvatures)
         values = [row.tolist() for row in np.split(np.exp(controls), self.dupire.ends[1:-1])]
         surface = surfaces.Surface(self.times, [row.tolist() for row in self.prices], values)
-        return Smoothed(surface, converged, response)
+        return Smoothed(surface, converged)
+
+    def response(self, surface: surfaces.Surface) -> Array:
+        """For a `surface` from `run`: the derivative of the logarithm of each of its values by each
+        quote's volatility."""
+        if list(map(len, surface.values)) != list(map(len, self.prices)):
+            raise InputError("the surface is not the one that its quotes give; fit them again")
+        controls = np.log(np.concatenate(surface.values))
+        misfit = self._misfit(controls)
+        jacobian = misfit.slopes[:, None] * self.dupire.jacobian(controls, True)
+        gradient = misfit.pulls @ jacobian + self.penalty @ controls
+        free = np.abs(controls - np.where(gradient > 0, *self.limits)) > _AT_LIMIT
+        hessian = self._hessian(jacobian, misfit.curvatures, free) + _SETTLED * np.eye(free.sum())
+        response = np.zeros(jacobian.T.shape)
+        response[free] = np.linalg.solve(hessian, jacobian.T[free] * misfit.curvatures)
+        return response

@@ -1,6 +1,6 @@
 """``sojourn calibrate``."""
 
-import math
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -192,22 +192,21 @@ def calibrate(
         prepared = smiles.prepare(chain, spot, rates, min_days)
         settings.notes += prepared.notes
     fit, fixed = _fit(chosen, prepared, start, fix)
-    facts = {
-        "quotes": fit.rows.size,
-        "rms_volatility_error": math.sqrt(np.mean(fit.residuals**2)),
-        "weighted_volatility_error": fit.misfit,
-        "converged": fit.converged,
-        "fixed": fixed,
-        "warnings": prepared.warnings,
-    }
+    fit = dataclasses.replace(
+        fit,
+        warnings=(*prepared.warnings, *fit.warnings),
+        valuation_date=chain.today,
+        _fixed=tuple(fixed),
+        _lines=prepared.lines[fit.rows],
+    )
     with saving.replacing(target) as stream:
-        stream.write(model_file.dumps(target, fit.model, prepared.market, chain.today, facts))
+        stream.write(model_file.dumps(target, model_file.content_of(fit)))
     if plot is not None:
         with saving.replacing(plot, binary=True) as stream:
             smiles.figure(prepared, fit).savefig(stream, format=plot.suffix[1:].lower())
     _report(prepared, fit)
     click.echo(f"Wrote {target}" + (f" and {plot}" if plot else ""))
-    for sentence in (*prepared.warnings, *fit.warnings):
+    for sentence in fit.warnings:
         click.echo(f"Warning: {sentence}", err=True)
     if not fit.converged:
         click.echo(f"The fit did not converge: {fit.message}", err=True)

@@ -92,6 +92,7 @@ if _typing.TYPE_CHECKING:
         implied_volatility,
         quote_risk,
     )
+    from sojourn.dates import Calendar
     from sojourn.pricing.books import price_many
     from sojourn.records import from_dict, to_dict, to_frame
 
@@ -117,6 +118,7 @@ __all__ = [
     "BlackScholes",
     "BondOption",
     "CTMCHeston",
+    "Calendar",
     "Calibration",
     "Call",
     "Caplet",
@@ -198,6 +200,7 @@ _HOMES = {
     **dict.fromkeys(("Calibration", "calibrate", "implied_volatility"), "calibration"),
     **dict.fromkeys(("fit_local_vol", "quote_risk"), "calibration"),
     **dict.fromkeys(("from_dict", "to_dict", "to_frame"), "records"),
+    "Calendar": "dates",
     "price_many": "pricing.books",
 }
 

@@ -15,6 +15,8 @@ def rounded(value: float, error: float) -> tuple[str, str]:
     """The error rounded up to one digit, and the value down to that digit."""
     if error == 0:
         return f"{value:.12g}", "0"
+    if not math.isfinite(error):
+        return f"{value:.3g}", str(error)
     place = math.floor(math.log10(error))
     digit = math.ceil(error / 10.0**place - 1e-9) if place > -300 else 1
     if digit == 10:

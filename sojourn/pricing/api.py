@@ -1,5 +1,6 @@
 """The public entry points: `price` and `greeks`."""
 
+import copy
 import math
 import warnings
 from typing import Any
@@ -77,7 +78,7 @@ def price(
     caution(job.claim, job.process, market)
     if message:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
-    return result
+    return result._of(contract, model, copy.copy(market) if job.assets else market, tol, method)
 
 
 def evaluate(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.timing import race, report, show
-from sojourn.pricing.books import outcomes
+from sojourn.pricing.books import Workers, outcomes
 from tests.support.books import mixed
 
 _TOL = 1e-2
@@ -21,7 +21,7 @@ def _book(count: int) -> list[Any]:
 
 def _timed(book: list[Any], **how: Any) -> tuple[float, list[Any]]:
     start = time.perf_counter()
-    found = outcomes(book, **how)
+    found = outcomes(book, Workers(**how))
     return time.perf_counter() - start, found
 
 
@@ -33,11 +33,11 @@ def _apart(first: list[Any], second: list[Any]) -> str:
 def cores() -> None:
     from distributed import Client, LocalCluster
 
-    outcomes(_book(400), cores=1)  # Compile.
+    outcomes(_book(400), Workers(cores=1))  # Compile.
     book, found = _book(10_000), dict[str, Any]()
     alone, spread = race(
-        lambda: found.update(alone=outcomes(book, cores=1)),
-        lambda: found.update(spread=outcomes(book)),
+        lambda: found.update(alone=outcomes(book, Workers(cores=1))),
+        lambda: found.update(spread=outcomes(book, Workers())),
     )
     first, second = found["alone"], found["spread"]
     figures = (

@@ -23,7 +23,7 @@ Row = dict[str, Any]
 
 def rows(entry: Entry, outcome: Outcome, cautions: Sequence[str] = ()) -> Iterator[Row]:
     """One for each price. A failed trade's numbers are None."""
-    ending = {"reference": entry.reference}
+    ending = {"reference": entry.reference, "quantity": entry.quantity}
     if not isinstance(outcome, Result):
         yield {
             "name": entry.name,
@@ -55,12 +55,12 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
-def _table(body: Iterable[Row], stream: IO[str], references: bool) -> None:
-    lines = [["trade", *_NUMBERS, *["reference"] * references, "status"]]
+def _table(body: Iterable[Row], stream: IO[str], optional: Sequence[str]) -> None:
+    lines = [["trade", *_NUMBERS, *optional, "status"]]
     for row in body:
         cells = ["", ""] if row["value"] is None else list(rounded(row["value"], row["error"]))
         cells += ["" if row[name] is None else f"{row[name]:.5g}" for name in _NUMBERS[2:]]
-        cells += ["" if row["reference"] is None else f"{row['reference']:.12g}"] * references
+        cells += ["" if row[name] is None else f"{row[name]:.12g}" for name in optional]
         lines.append([printable(row["name"]), *cells, row["status"]])
     heading, rest = aligned(lines).split("\n", 1)
     stream.write(f"{heading}\n{'-' * len(heading)}\n{rest}\n")
@@ -71,8 +71,8 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
 
 
-def _csv(body: Iterable[Row], stream: IO[str], references: bool) -> None:
-    names = ["name", *_NUMBERS, "status", "message", *["reference"] * references]
+def _csv(body: Iterable[Row], stream: IO[str], optional: Sequence[str]) -> None:
+    names = ["name", *_NUMBERS, "status", "message", *optional]
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(names)
     for row in body:
@@ -80,11 +80,11 @@ def _csv(body: Iterable[Row], stream: IO[str], references: bool) -> None:
         writer.writerow([_as_text(row[name]) for name in names])
 
 
-def _json(body: Iterable[Row], stream: IO[str], references: bool) -> None:
+def _json(body: Iterable[Row], stream: IO[str], optional: Sequence[str]) -> None:
     stream.write(f'{{"version": {records.VERSION}, "results": [')
     for k, row in enumerate(body):
-        if not references:
-            del row["reference"]
+        for name in {"reference", "quantity"}.difference(optional):
+            del row[name]
         stream.write(f"{',' * bool(k)}\n  {json.dumps(row)}")
     stream.write("\n]}\n")
 

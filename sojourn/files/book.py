@@ -2,25 +2,32 @@
 
 import json
 import math
+import os
+import re
 from collections.abc import Collection, Iterator, Mapping
 from datetime import date
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sojourn import _checks as check
 from sojourn import records
-from sojourn.errors import InputError
-from sojourn.files import rows, sheets, text, units
+from sojourn.errors import InputError, warn
+from sojourn.files import columns, rows, sheets, text, units
+from sojourn.files import model_file as model_files
 from sojourn.files.cells import Cells
+from sojourn.files.positions import Book, Position
+from sojourn.files.rows import Written
 from sojourn.files.text import Settings
 from sojourn.pricing.arguments import broadcast
 
 #: Their results take about 400 MB.
 _MAX_PRICES = 5_000_000
 _SHARED = ("tol", "model", "market")
-_KEYS = ("name", "contract", *_SHARED, "reference", "source")
+_KEYS = ("name", "contract", *_SHARED, "quantity", "side", "reference", "source")
+_NO_LABELS: Mapping[str, str] = MappingProxyType({})
 
 
 class Entry(NamedTuple):
@@ -30,7 +37,16 @@ class Entry(NamedTuple):
     #: The contract, model and market; or why they cannot be made.
     trade: tuple[Any, Any, Any] | InputError
     tol: float | None = None
+    #: The user's own price for one unit.
     reference: float | None = None
+    #: The units held, which are negative in a short position.
+    quantity: float = 1.0
+    #: The text in each column that is kept for grouping, by its header as written.
+    labels: Mapping[str, str] = _NO_LABELS
+
+    def at(self, message: object) -> str:
+        """The message, with where in the file the trade is."""
+        return f"{message} ({self.place})" if self.place else str(message)
 
 
 def _plain(name: str, value: Any, cells: Cells, kind: Any = None, depth: int = 0) -> Any:
@@ -59,9 +75,26 @@ def _plain(name: str, value: Any, cells: Cells, kind: Any = None, depth: int = 0
     return cells.time(name, value) if isinstance(value, date) or name in rows.TIMED else value
 
 
+def _label_keys(tables: list[dict[str, Any]], by: Collection[str], notes: list[str]) -> list[str]:
+    """The trades' keys that are labels. Any other that is unknown fails its trade."""
+    asked, labels = set(map(sheets.key, by)), []
+    for name in dict.fromkeys(name for table in tables for name in table if name not in _KEYS):
+        cells = [table[name] for table in tables if name in table]
+        if sheets.key(name) in columns.COLUMNS and sheets.key(name) not in columns.LABELS:
+            continue  # An argument in the wrong table.
+        if sheets.key(name) in asked or sheets.key(name) in columns.LABELS:
+            labels.append(name)
+        elif columns.is_label(name, cells):
+            labels.append(name)
+            notes.append(f"the key {name!r} is kept as a label, and changes no price")
+    return labels
+
+
 def _nested(
-    content: dict[str, Any], cells: Cells, saved: Mapping[str, Any]
-) -> Iterator[tuple[str, str, Any]]:
+    content: dict[str, Any], settings: Settings, saved: Mapping[str, Any], by: Collection[str]
+) -> Iterator[Written]:
+    cells = Cells(settings)
+
     def completed(table: dict[str, Any]) -> dict[str, Any]:
         table = _plain("trade", table, cells)
         if "market" in saved and isinstance(table.get("market"), dict):
@@ -76,13 +109,18 @@ def _nested(
     if len(tables) > sheets.MAX_ROWS:
         raise InputError(f"a book must have at most {sheets.MAX_ROWS:,} trades; split it")
     defaults = completed({key: content[key] for key in _SHARED if key in content})
+    labelled = _label_keys(tables, by, settings.notes)
     for k, table in enumerate(tables, 1):
-        found: Any
+        labels = {name: rows.label(table.pop(name, "")) for name in labelled}
+        trade: Any
+        quantity = 1.0
         try:
-            found = defaults | completed(table)
+            quantity = check.number("quantity", table.pop("quantity", 1))
+            quantity = rows.signed(quantity, table.pop("side", None))
+            trade = defaults | completed(table)
         except InputError as error:
-            found = InputError(str(error))
-        yield str(table.get("name", f"trade {k}")), "", found
+            trade = InputError(str(error))
+        yield Written(str(table.get("name", f"trade {k}")), "", trade, quantity, labels)
 
 
 class _Builder:
@@ -90,6 +128,7 @@ class _Builder:
         self.saved, self.replaced = saved, False
         #: Models and markets that are written alike are one object.
         self.made: dict[Any, Any] = {}
+        self.labels: dict[tuple[str, ...], dict[str, str]] = {}
 
     def _part(self, role: str, table: Any) -> Any:
         if role == "contract":
@@ -104,9 +143,11 @@ class _Builder:
             self.made[key] = self.made[written], table  # Kept, so that its id is not used again.
         return self.made[key][0]
 
-    def entry(self, name: str, place: str, table: Any) -> Entry:
+    def entry(self, written: Written) -> Entry:
+        name, place, table, quantity, labels = written
+        labels = self.labels.setdefault(tuple(labels.values()), labels)
         if isinstance(table, InputError):
-            return Entry(name, place, table)
+            return Entry(name, place, table, None, None, quantity, labels)
         self.replaced |= "model" in table and "model" in self.saved
         try:
             table = {**self.saved, **table, **{k: v for k, v in self.saved.items() if k == "model"}}
@@ -120,14 +161,21 @@ class _Builder:
                 check.number("reference", table["reference"]) if "reference" in table else None
             )
         except InputError as error:
-            return Entry(name, place, InputError(str(error)))
-        return Entry(name, place, trade, tol, reference)
+            return Entry(name, place, InputError(str(error)), None, None, quantity, labels)
+        return Entry(name, place, trade, tol, reference, quantity, labels)
 
 
 def read(
-    path: Path, settings: Settings, saved: Mapping[str, Any], ignored: Collection[str] = ()
+    path: Path,
+    settings: Settings,
+    saved: Mapping[str, Any],
+    ignored: Collection[str] = (),
+    by: Collection[str] = (),
 ) -> list[Entry]:
-    """`saved` has a model for every trade, and perhaps a market for any that lacks one."""
+    """`saved` has a model for every trade, and perhaps a market for any that lacks one.
+
+    The columns in `by` are kept as labels, whatever else they are.
+    """
     raw, suffix = text.load(path), path.suffix.lower()
     nested = suffix in (".toml", ".json")
     if not nested and suffix not in (".csv", ".tsv") and not sheets.is_workbook(raw):
@@ -138,11 +186,13 @@ def read(
     if nested:
         for option, value in (("--sheet", settings.sheet), ("--ignore", ignored)):
             settings.unused(option, value, "TOML or JSON")
-        tables = _nested(text.document(text.decode(raw, settings)), Cells(settings), saved)
+        tables = _nested(text.document(text.decode(raw, settings)), settings, saved, by)
     else:
-        tables = rows.tables(sheets.read(raw, rows.COLUMNS, settings), settings, saved, ignored)
+        tables = rows.tables(
+            sheets.read(raw, columns.COLUMNS, settings), settings, saved, ignored, by
+        )
     builder = _Builder(saved)
-    entries = [builder.entry(*table) for table in tables]
+    entries = [builder.entry(table) for table in tables]
     if builder.replaced:
         settings.notes.append("the model file's model takes the place of the book's own")
     if (count := sum(_prices(entry.trade) for entry in entries)) > _MAX_PRICES:
@@ -162,3 +212,116 @@ def _prices(trade: Any) -> int:
         return math.prod(broadcast({"strike": arrays[0], "spot": arrays[-1]})) if arrays else 1
     except InputError:
         return 0
+
+
+class Fitted(NamedTuple):
+    """A model file, as a book uses it."""
+
+    #: All that the file holds, and the tables of its model and of any market.
+    content: dict[str, Any]
+    tables: dict[str, Any]
+    #: Why prices under it may be wrong.
+    cautions: list[str]
+
+
+def fitted(path: Path | None, settings: Settings) -> Fitted:
+    """The file's valuation date goes into `settings`, unless they have one."""
+    if path is None:
+        return Fitted({}, {}, [])
+    try:
+        tables, day = model_files.read(content := model_files.load(path))
+        settings.today = settings.today or day
+        return Fitted(content, tables, model_files.cautions(content, day, settings.today))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _path(name: str, given: Any) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise check.reject(name, "the path of a file", given)
+    return Path(given)
+
+
+def _headers(name: str, given: Any) -> list[str]:
+    headers = [given] if isinstance(given, str) else given
+    if not isinstance(headers, Collection) or not all(isinstance(x, str) for x in headers):
+        raise check.reject(name, "a column's header, or a list of them", given)
+    return list(headers)
+
+
+def read_book(
+    path: str | os.PathLike[str],
+    *,
+    model_file: str | os.PathLike[str] | None = None,
+    valuation_date: date | str | None = None,
+    ignore: Collection[str] = (),
+    by: Collection[str] = (),
+    decimal: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Book:
+    """Read a book in CSV, xlsx, TOML or JSON, as ``sojourn price`` does.
+
+    Parameters
+    ----------
+    path
+    model_file : path, optional
+        A saved model, which replaces every trade's. Its market and valuation date apply where the
+        book gives none.
+    valuation_date : date or str, optional
+        Today, from which dates count as Actual/365.
+    ignore, by : list of str, optional
+        Columns to leave unread, and columns to keep as labels whatever they hold.
+    decimal : {None, "point", "comma"}
+    date_order : {None, "dmy", "mdy"}
+    encoding, sheet : str, optional
+        Needed only where the file leaves them open.
+
+    Returns
+    -------
+    Book
+        A list of ``(contract, model, market)`` tuples, which `price_many` takes. Each also has a
+        ``name``, ``quantity``, ``reference``, ``tol`` and ``labels``, and the list has ``names``
+        and ``quantities``.
+
+    Raises
+    ------
+    InputError
+        If the file is unusable or a trade is invalid. The message gives the trade's line.
+
+    Warns
+    -----
+    UserWarning
+        Of anything that was assumed in reading, and of a model file that is stale or a poor fit.
+    """
+    path = _path("path", path)
+    check.choice("decimal", decimal, (None, "point", "comma"))
+    check.choice("date_order", date_order, (None, "dmy", "mdy"))
+    for name, given in (("encoding", encoding), ("sheet", sheet)):
+        if not isinstance(given, str | None):
+            raise check.reject(name, "a name, or None", given)
+    settings = Settings(None, decimal, date_order, encoding, sheet)
+    if valuation_date is not None:
+        settings.today = Cells(settings).day("valuation_date", valuation_date)
+        if settings.today is None:
+            raise check.reject("valuation_date", "a date such as 2027-03-31", valuation_date)
+    headers = _headers("ignore", ignore), _headers("by", by)
+    saved = fitted(None if model_file is None else _path("model_file", model_file), settings)
+    try:
+        entries = read(path, settings, saved.tables, *headers)
+        if invalid := [entry for entry in entries if isinstance(entry.trade, InputError)]:
+            more = f"; {len(invalid) - 1:,} more of the trades are invalid" * (len(invalid) > 1)
+            raise InputError(f"{invalid[0].name}: {invalid[0].at(invalid[0].trade)}{more}")
+    except InputError as error:
+        raise InputError(f"{path}: {_as_keywords(str(error))}") from None
+    for sentence in (*saved.cautions, *settings.notes):
+        warn(f"{path}: {_as_keywords(sentence)}")
+    return Book(
+        Position(e.trade, e.name, e.quantity, e.reference, e.tol, dict(e.labels)) for e in entries
+    )
+
+
+def _as_keywords(message: str) -> str:
+    """With each option of the command line spelt as its keyword."""
+    return re.sub(r"(?<!\S)--([a-z][a-z-]*)", lambda option: option[1].replace("-", "_"), message)

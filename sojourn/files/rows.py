@@ -3,65 +3,18 @@
 import copy
 import math
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from datetime import date
+from typing import Any, NamedTuple
 
 from sojourn import _checks as check
 from sojourn import records
 from sojourn.errors import InputError
-from sojourn.files import units
+from sojourn.files import columns, units
 from sojourn.files.cells import Cells, is_blank, parts
+from sojourn.files.columns import ARGUMENTS, INNER, KINDS, NESTED, SHADOWED
 from sojourn.files.sheets import Table, key
 from sojourn.files.text import Settings
 from sojourn.files.workbook import check_computed
-
-# A matrix or a model within a model does not fit in a row.
-_NESTED = ("MarkovChain", "RegimeSwitching", "DiscreteRegimeSwitching", "Defaultable", "Recursion")
-_KINDS = {
-    role: {key(name): name for name in records.CLASSES[role]}
-    for role in ("contract", "payoff", "model")
-}
-_KINDS["payoff"] |= {"c": "Call", "p": "Put"}
-_ARGUMENTS = {
-    name: tuple(records.arguments(kind))
-    for name, kind in records.CLASSES["object"].items()
-    if name not in (*_NESTED, "Result", "Curve", "Steps")
-}
-_OWN = ("name", "contract", "payoff", "type", "model", "tol", "reference", "version")
-#: The column for a contract's argument whose name is also the market's or the trade's.
-_SHADOWED = {"rate": "contract_rate", "reference": "contract_reference"}
-#: The columns of a compound option's underlying begin with this.
-_INNER = "underlying_"
-_REMARKS = (
-    *("source", "comment", "comments", "note", "notes", "remark", "remarks", "description"),
-    *("book", "desk", "portfolio", "trader", "counterparty", "underlying", "ticker", "currency"),
-)
-_ALIASES = {
-    "id": "name",
-    "trade": "name",
-    "tradeid": "name",
-    "option": "payoff",
-    "vol": "sigma",
-    "volatility": "sigma",
-    "divyield": "dividend_yield",
-}
-# Columns that other programs have, and what to write here.
-_ADVICE = {
-    **dict.fromkeys(("barrier", "barrierlevel", "level"), "A barrier goes in lower or upper."),
-    **dict.fromkeys(("style", "product", "instrument"), "Did you mean 'contract'?"),
-    **dict.fromkeys(("days", "tenor", "term"), "Did you mean 'expiry', or 'expiry (days)'?"),
-    **dict.fromkeys(("quantity", "qty", "position"), "Values are for one unit."),
-}
-#: By its key, each column's name.
-COLUMNS = {key(name): name for names in (_OWN, *_ARGUMENTS.values()) for name in names} | _ALIASES
-COLUMNS |= {key(name): name for name in _SHADOWED.values()}
-_OF_CONTRACTS = {"contract", "type"} | {
-    _SHADOWED.get(name, name)
-    for role in ("contract", "payoff")
-    for kind in records.CLASSES[role]
-    for name in _ARGUMENTS.get(kind, ())
-    if name != "underlying"
-}
-COLUMNS |= {key(_INNER) + k: _INNER + name for k, name in COLUMNS.items() if name in _OF_CONTRACTS}
 
 _LISTS, _PAIRS = ("weights", "past"), ("dividends", "proportional_dividends", "coupons")
 _ONE_OR_MORE = ("strike", "spot", "trigger", "coupon", "coupon_barrier")
@@ -91,6 +44,17 @@ _ON_RATIOS = (
 )
 
 
+class Written(NamedTuple):
+    """A trade as its file has it."""
+
+    name: str
+    place: str
+    #: Its nested table, or else its error.
+    table: Any
+    quantity: float
+    labels: dict[str, str]
+
+
 def is_price(kind: Any, name: str) -> bool:
     """Whether this argument is in the spot's units, in a trade that has this class."""
     if name in ("reference", "sigma"):
@@ -100,30 +64,10 @@ def is_price(kind: Any, name: str) -> bool:
     return name in _PRICES and kind not in _ON_RATIOS
 
 
-def _columns(header: list[str], ignored: Collection[str]) -> list[str]:
-    """Each column's name, or "" if it is not read."""
-    skipped, names = {*_REMARKS, *map(key, ignored)}, []
-    for written in header:
-        if key(written) in skipped or written.startswith(("#", "Unnamed: ")) or not written:
-            names.append("")
-        elif (name := COLUMNS.get(key(written))) is None:
-            hint = check.one_of(written, sorted(set(COLUMNS.values()))).partition("; got ")[2]
-            hint += "." * (not hint.endswith("?"))
-            hint = f"{written!r}. {_ADVICE[key(written)]}" if key(written) in _ADVICE else hint
-            raise InputError(f"unknown column {hint} To leave it unread, give --ignore")
-        elif name in names:
-            raise InputError(
-                f"has two columns for {name}: {header[names.index(name)]!r} and {written!r}"
-            )
-        else:
-            names.append(name)
-    return names
-
-
 def _kind(role: str, cell: Any) -> str:
-    if (name := _KINDS[role].get(key(cell))) is None:
+    if (name := KINDS[role].get(key(cell))) is None:
         raise InputError(f"{role} must be {check.one_of(cell, records.CLASSES[role])}")
-    if name in _NESTED:
+    if name in NESTED:
         raise InputError(f"{name} does not fit in a row; use TOML, JSON or --model-file")
     return name
 
@@ -189,18 +133,16 @@ class _Row:
 
     def take(self, kind: str, contract: str = "") -> dict[str, Any]:
         table: dict[str, Any] = {"type": kind}
-        for name in _ARGUMENTS[kind]:
+        for name in ARGUMENTS[kind]:
             stand_in = name == "expiry" and not (
-                name in self.given or "maturity" in _ARGUMENTS[kind]
+                name in self.given or "maturity" in ARGUMENTS[kind]
             )
             column = "maturity" if stand_in else name
-            if kind == contract and name in _SHADOWED:
-                own = _SHADOWED[name] in self.given or name in _ARGUMENTS["Market"]
-                column = _SHADOWED[name] if own else name
+            if kind == contract and name in SHADOWED:
+                own = SHADOWED[name] in self.given or name in ARGUMENTS["Market"]
+                column = SHADOWED[name] if own else name
                 if column not in self.given:
-                    raise InputError(
-                        f"{kind} needs its own {name}, in the column {_SHADOWED[name]}"
-                    )
+                    raise InputError(f"{kind} needs its own {name}, in the column {SHADOWED[name]}")
             if column in self.given and name != "payoff":
                 ratio = self.cells.is_ratio(column, self.given[column])
                 self.ratios += [(contract or kind, name)] * ratio
@@ -208,18 +150,18 @@ class _Row:
         return table
 
     def _underlying(self) -> dict[str, Any]:
-        def inner(columns: Mapping[str, Any]) -> dict[str, Any]:
-            return {k.removeprefix(_INNER): v for k, v in columns.items() if k.startswith(_INNER)}
+        def inner(cells: Mapping[str, Any]) -> dict[str, Any]:
+            return {k.removeprefix(INNER): v for k, v in cells.items() if k.startswith(INNER)}
 
         row = _Row(inner(self.given), [*inner(dict.fromkeys(self.nones))], copy.copy(self.cells))
         row.cells.units, row.ratios = inner(self.cells.units), self.ratios
         if not row.given:
             raise InputError(
-                f"Compound needs columns such as {_INNER}payoff, {_INNER}strike and "
-                f"{_INNER}expiry; an option on a compound option needs TOML or JSON"
+                f"Compound needs columns such as {INNER}payoff, {INNER}strike and "
+                f"{INNER}expiry; an option on a compound option needs TOML or JSON"
             )
         for name in row.given:
-            del self.given[_INNER + name]
+            del self.given[INNER + name]
         try:
             table = row.contract()
             row.check_taken(table["type"])
@@ -235,25 +177,25 @@ class _Row:
     def contract(self) -> dict[str, Any]:
         given = self.given
         if "type" in given:
-            role = "payoff" if key(given["type"]) in _KINDS["payoff"] else "contract"
+            role = "payoff" if key(given["type"]) in KINDS["payoff"] else "contract"
             if role in given:
                 raise InputError(f"type and {role} must not both be given")
             given[role] = given.pop("type")
         if "contract" not in given and key(given.get("exercise")) in ("european", "american"):
             given["contract"] = given.pop("exercise")
         kind = _kind("contract", given.pop("contract", "European"))
-        if "final" in self.nones and "final" in _ARGUMENTS[kind]:
+        if "final" in self.nones and "final" in ARGUMENTS[kind]:
             given["final"] = "none"
         if "protection_monitoring" in self.nones and "protection" in given:
             raise check.reject("protection_monitoring", "'continuous', 'expiry' or dates", "none")
         table = self.take(kind, kind)
-        if "underlying" in _ARGUMENTS[kind]:
+        if "underlying" in ARGUMENTS[kind]:
             table["underlying"] = self._underlying()
-        if "payoff" in given and "option" in _ARGUMENTS[kind]:
+        if "payoff" in given and "option" in ARGUMENTS[kind]:
             table["option"] = _kind("payoff", given.pop("payoff")).lower()
-        elif "payoff" in given and "payoff" in _ARGUMENTS[kind]:
+        elif "payoff" in given and "payoff" in ARGUMENTS[kind]:
             table["payoff"] = self.take(_kind("payoff", given.pop("payoff")), kind)
-        elif "payoff" in _ARGUMENTS[kind]:
+        elif "payoff" in ARGUMENTS[kind]:
             raise InputError("a trade needs a payoff, such as call or put")
         return table
 
@@ -283,9 +225,37 @@ class _Row:
             for name in ("tol", "reference", "version")
             if name in given
         }
+        if "reference_price" in given:
+            if "reference" in numbers:
+                raise InputError("reference and reference_price must not both be given")
+            numbers["reference"] = self.cells.number(
+                "reference_price", given.pop("reference_price")
+            )
         records.check_version(numbers.pop("version", records.VERSION))
         self.check_taken(" or ".join(kinds if "model" in table else kinds[:1]))
         return table | numbers
+
+
+def _quantity(given: dict[str, Any], cells: Cells) -> float:
+    quantity = cells.number("quantity", given.pop("quantity")) if "quantity" in given else 1.0
+    return signed(quantity, given.pop("side", None))
+
+
+def signed(quantity: float, side: Any) -> float:
+    if side is None:
+        return quantity
+    if (sign := columns.SIDES.get(key(side))) is None:
+        raise check.reject("side", "buy, sell, long or short", side)
+    if quantity < 0:
+        raise check.reject("quantity", "unsigned where there is a side", quantity)
+    return sign * quantity
+
+
+def label(cell: Any) -> str:
+    """A cell as the text of a label, which is the same from a workbook as from its CSV."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return str(cell).removesuffix(" 00:00:00") if isinstance(cell, date) else str(cell)
 
 
 def _remarks(
@@ -304,20 +274,24 @@ def _remarks(
 
 
 def tables(
-    table: Table, settings: Settings, saved: Mapping[str, Any], ignored: Collection[str]
-) -> Iterator[tuple[str, str, Any]]:
-    """Each trade's name and line, and its nested table or else its error."""
-    names = _columns(table.header, ignored)
+    table: Table,
+    settings: Settings,
+    saved: Mapping[str, Any],
+    ignored: Collection[str],
+    by: Collection[str],
+) -> Iterator[Written]:
+    """`by` are columns to keep as labels, whatever else they are."""
+    names, labelled = columns.recognise(table, ignored, by, settings.notes)
     numeric = [k for k, name in enumerate(names) if name not in ("", "name")]
     texts = (
         row[k] for _, row in table.rows for k in numeric if k < len(row) and isinstance(row[k], str)
     )
     cells = Cells(settings, texts, table.delimiter, table.epoch)
     cells.units = {
-        name: units.of_header(written, name.removeprefix(_INNER))
+        name: units.of_header(written, name.removeprefix(INNER))
         for name, written in zip(names, table.header, strict=True)
-        if name.removeprefix(_INNER)
-        not in ("", "name", "contract", "payoff", "type", "model", *_WORDS)
+        if name.removeprefix(INNER)
+        not in ("", "name", "contract", "payoff", "type", "model", "side", *_WORDS)
     }
     if "spot" in names and "rate" not in names and "market" not in saved:
         settings.notes.append("there is no column for the rate, so it is taken as 0")
@@ -325,6 +299,7 @@ def tables(
     worded = [
         k for k, name in enumerate(names) if name.endswith(("final", "protection_monitoring"))
     ]
+    blanks = 0
     for count, (line, row) in enumerate(table.rows, 1):
         if str(row[0]).startswith("#") and row.count("") == len(row) - 1:
             continue
@@ -335,6 +310,7 @@ def tables(
         }
         name = str(given.pop("name", f"trade {count}"))
         trade: Any
+        quantity, blanks = 1.0, blanks + ("quantity" in names and "quantity" not in given)
         try:
             headless = (
                 cell for k, cell in enumerate(row) if k and not "".join(table.header[k : k + 1])
@@ -353,8 +329,12 @@ def tables(
                 raise InputError("rate is empty; write 0 for none")
             for column, cell in given.items():
                 check_computed(column, cell)
+            quantity = _quantity(given, cells)
             nones = [names[k] for k in worded if k < len(row) and str(row[k]).lower() == "none"]
             trade = _Row(given, nones, cells).table(saved)
         except InputError as error:
             trade = InputError(str(error))
-        yield name, f"line {line}", trade
+        labels = {each: label(row[k]) if k < len(row) else "" for each, k in labelled.items()}
+        yield Written(name, f"line {line}", trade, quantity, labels)
+    if blanks:
+        settings.notes.append(f"quantity is empty in {blanks:,} of the rows, and is taken as 1")

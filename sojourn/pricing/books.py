@@ -4,7 +4,8 @@ import contextlib
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,58 +21,63 @@ from sojourn.pricing.sharing import Outcome, Task
 # Workers take about a second to start, so they are not started for less work than this.
 _TRIAL, _WORTHWHILE = 0.25, 2.0
 _TASKS_A_CHUNK, _FEWEST_CHUNKS, _MOST_CHUNKS = 25, 64, 2000
+UNPRICED = "not priced, since the cluster was lost"
 
 
-def _run_chunk(chunk: list[Task]) -> list[tuple[int, Outcome]]:
-    return [outcome for task in chunk for outcome in sharing.run(task)]
+#: What a task gives: for each of its trades, the place in the book and what was computed.
+Run = Callable[[Task], list[tuple[int, Any]]]
 
 
-def _spread(
-    tasks: list[Task], executor: Executor, own: bool = False, lost: Callable[[], bool] = bool
-) -> Iterator[tuple[int, Outcome]]:
-    count = min(max(len(tasks) // _TASKS_A_CHUNK, _FEWEST_CHUNKS), _MOST_CHUNKS, len(tasks))
-    # Slow trades tend to stand together in a book, so each chunk takes some from all over it.
-    chunks = [tasks[k::count] for k in range(count)]
-    return _workers.spread(_run_chunk, chunks, executor, own, lost)
+def _run_chunk(run: Run, chunk: list[Task]) -> list[tuple[int, Any]]:
+    return [outcome for task in chunk for outcome in run(task)]
 
 
-def _here(tasks: list[Task], cores: int) -> Iterator[tuple[int, Outcome]]:
-    """In this process until the rest of the book is seen to be worth starting others for."""
-    begun = time.monotonic()
-    for done, task in enumerate(tasks):
-        spent, left = time.monotonic() - begun, len(tasks) - done
-        if cores > 1 and left > 1 and spent > _TRIAL and spent * left > _WORTHWHILE * done:
-            with _workers.processes(min(cores, left)) as pool:
-                yield from _spread(tasks[done:], pool, own=True)
-            return
-        yield from sharing.run(task)
+class Workers(NamedTuple):
+    """Where a book's tasks are run."""
+
+    executor: Executor | None = None
+    cores: int | None = None
+    #: Is told of each trade that is done.
+    advance: Callable[[int], None] = lambda count: None
+    #: Once this says that the executor is gone, what it has not finished is left undone.
+    lost: Callable[[], bool] = bool
+
+    def _spread(self, run: Run, tasks: list[Task], executor: Executor) -> Iterator[tuple[int, Any]]:
+        count = min(max(len(tasks) // _TASKS_A_CHUNK, _FEWEST_CHUNKS), _MOST_CHUNKS, len(tasks))
+        # Slow trades tend to stand together in a book, so each chunk takes some from all over it.
+        chunks = [tasks[k::count] for k in range(count)]
+        own = executor is not self.executor
+        return _workers.spread(partial(_run_chunk, run), chunks, executor, own, self.lost)
+
+    def _here(self, run: Run, tasks: list[Task]) -> Iterator[tuple[int, Any]]:
+        """In this process until the rest of the book is seen to be worth starting others for."""
+        from loky import cpu_count
+
+        cores, begun = self.cores or cpu_count(), time.monotonic()
+        for done, task in enumerate(tasks):
+            spent, left = time.monotonic() - begun, len(tasks) - done
+            if cores > 1 and left > 1 and spent > _TRIAL and spent * left > _WORTHWHILE * done:
+                with _workers.processes(min(cores, left)) as pool:
+                    yield from self._spread(run, tasks[done:], pool)
+                return
+            yield from run(task)
+
+    def each(self, run: Run, tasks: list[Task], take: Callable[[int, Any], None]) -> None:
+        """Pass each trade's place and outcome to `take`, in the order in which they finish."""
+        executor = self.executor
+        stream = self._here(run, tasks) if executor is None else self._spread(run, tasks, executor)
+        with contextlib.closing(stream):  # type: ignore[type-var]
+            for place, outcome in stream:
+                take(place, outcome)
+                self.advance(1)
 
 
 def outcomes(
-    book: list[tuple[Any, float | None]],
-    executor: Executor | None = None,
-    cores: int | None = None,
-    advance: Callable[[int], None] = lambda count: None,
-    lost: Callable[[], bool] = bool,
-    time_limit: float | None = None,
+    book: list[tuple[Any, float | None]], workers: Workers, time_limit: float | None = None
 ) -> list[Outcome]:
-    """For pairs of a trade and its tolerance, with no warning.
-
-    Once `lost` says that the executor is gone, what it has not finished is left unpriced.
-    """
-    from loky import cpu_count
-
-    tasks = [task._replace(time_limit=time_limit) for task in sharing.tasks(book)]
-    unpriced: Outcome = UnsupportedError("not priced, since the cluster was lost")
-    results = [unpriced] * len(book)
-    if executor is None:
-        stream = _here(tasks, cores or cpu_count())
-    else:
-        stream = _spread(tasks, executor, lost=lost)
-    with contextlib.closing(stream):  # type: ignore[type-var]
-        for place, outcome in stream:
-            results[place] = outcome
-            advance(1)
+    """For pairs of a trade and its tolerance, with no warning."""
+    results: list[Outcome] = [UnsupportedError(UNPRICED)] * len(book)
+    workers.each(sharing.run, sharing.tasks(book, time_limit), results.__setitem__)
     return results
 
 
@@ -91,7 +97,7 @@ def price_many(
     ----------
     trades
     tol : float, optional
-        As in `price`, for each trade.
+        As in `price`, for each trade. It replaces any that `read_book` has read.
     executor : concurrent.futures.Executor, optional
         By default, a book of more than a few seconds runs in a process for each core. For a Dask
         cluster pass ``client.get_executor()``. What it loses or cannot send is priced here.
@@ -122,7 +128,8 @@ def price_many(
     if not isinstance(executor, Executor | None):
         raise check.reject("executor", "a concurrent.futures.Executor, or None", executor)
     trades = list(trades)
-    results = outcomes([(trade, tol) for trade in trades], executor, time_limit=time_limit)
+    book = [(trade, tol or getattr(trade, "tol", None)) for trade in trades]
+    results = outcomes(book, Workers(executor), time_limit)
     priced = {k: each for k, each in enumerate(results) if isinstance(each, Result)}
     if odd := [(k, said[0]) for k in priced if (said := cautions(*trades[k]))]:
         warn(f"{len(odd)} of the trades may not be as meant; in trades[{odd[0][0]}], {odd[0][1]}")

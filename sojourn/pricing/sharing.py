@@ -66,7 +66,7 @@ def _plain(contract: Any, market: Any) -> bool:
     return own and isinstance(parts[0], Contract)
 
 
-def tasks(book: Iterable[tuple[Any, float | None]]) -> list[Task]:
+def tasks(book: Iterable[tuple[Any, float | None]], time_limit: float | None = None) -> list[Task]:
     """From pairs of a trade and its tolerance. The grouping depends on the book alone."""
     groups: list[Task] = []
     filling: dict[Any, Task] = {}
@@ -95,7 +95,7 @@ def tasks(book: Iterable[tuple[Any, float | None]]) -> list[Task]:
             except TypeError:  # It has arrays of its own.
                 key = None
         if task is None or len(task.rows) == _MAX_SHARED:
-            groups.append(task := Task(contract, model, market, tol, []))
+            groups.append(task := Task(contract, model, market, tol, [], time_limit))
             filling[key] = task
         task.rows.append((place, strike, spot))
     return groups

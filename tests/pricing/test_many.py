@@ -104,7 +104,9 @@ def test_a_long_book_goes_to_processes_with_one_thread_each(alone, monkeypatch):
     monkeypatch.setattr(books, "_TRIAL", 0.0)
     monkeypatch.setattr(books, "_WORTHWHILE", 0.0)
     probe = sj.European(sj.Payoff(away), 1.0), MODEL, sj.Market(100)
-    *results, where = books.outcomes([(t, 1e-2) for t in (*BOOK, LOCAL, probe)], cores=2)
+    *results, where = books.outcomes(
+        [(t, 1e-2) for t in (*BOOK, LOCAL, probe)], books.Workers(cores=2)
+    )
     assert_same(results, alone)
     assert where.value == pytest.approx(11)
 

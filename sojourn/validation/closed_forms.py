@@ -39,6 +39,7 @@ from sojourn.pricing.arguments import (
 )
 from sojourn.pricing.cautions import caution
 from sojourn.validation import affine, cev, displaced, lognormal, paths
+from sojourn.validation.trade import each_spot
 
 _COVERED = (
     "closed forms cover standard payoffs without cash dividends, with sigma and expiry above 0: "
@@ -51,8 +52,11 @@ _COVERED = (
 )
 
 
-def closed_form(contract: Any, model: Any, market: Market | None = None) -> float | Array:
+def closed_form(contract: Any, model: Any, market: Any = None) -> float | Array:
     """The exact price, for the contracts and models that have a formula.
+
+    Under a `MultiAsset` of two `BlackScholes` models it is a quadrature, which is good to 1e-10 of
+    the payoff's size, or to 1e-8 with a barrier on each asset.
 
     Raises
     ------
@@ -68,6 +72,10 @@ def closed_form(contract: Any, model: Any, market: Market | None = None) -> floa
     """
     claim, payoff = claim_of(contract, -math.inf), getattr(contract, "payoff", None)
     spot_floor, strike_floor = floors(process := process_of(model))
+    if process.assets is not None or claim.combination is not None or claim.knock.each:
+        from sojourn.validation.two_assets import prices
+
+        return each_spot(contract, model, market, lambda trade: prices(trade)[None], True)[0]
     claim_of(contract, strike_floor)
     if overrides(payoff) or process.model is not model:
         redefined = payoff if overrides(payoff) else model

@@ -1,7 +1,7 @@
 """One spot's trade, checked, as the independent methods take it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +9,12 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn.contracts.claim import SAME_TIME, Claim
 from sojourn.contracts.statistics import Extremum
+from sojourn.errors import UnsupportedError
 from sojourn.market import NO_DROP, Drop, Market, accrued, carry, knots
 from sojourn.pricing import translation
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.cautions import caution
+from sojourn.pricing.job import Job
 
 
 class Trade(NamedTuple):
@@ -26,6 +28,9 @@ class Trade(NamedTuple):
     #: If the claim is an underlying, the expiries of the options on it. It is watched and exercised
     #: only after the last.
     choices: tuple[float, ...] = ()
+    #: If there are several, each one's model, market, spot and dividends. The `spot` above is then
+    #: the claim's combination of theirs, and the `market` has only the rate.
+    assets: "tuple[Trade, ...]" = ()
 
     @property
     def opens(self) -> float:
@@ -51,15 +56,18 @@ class Trade(NamedTuple):
     def dates(self) -> list[float]:
         """Today, expiry, and each time between them at which something happens."""
         own = np.append(_own_dates(self.claim), self.choices)
-        changes = (t for t in self.model._process().changes or () if t < self.claim.horizon)
-        others = (*self.dividends, *knots(self.market, self.claim.horizon), *changes)
+        others, end = set[float](), self.claim.horizon
+        for asset in self.assets or (self,):
+            changes = (t for t in asset.model._process().changes or () if t < end)
+            others.update(asset.dividends, knots(asset.market, end), changes)
         return sorted({*own.tolist(), *(_snapped(time, own) for time in others)})
 
 
 def _own_dates(claim: Claim) -> Array:
     lists = [claim.dates(), claim.statistic and claim.statistic.times]
     lists += [_own_dates(part) for part in (*claim.legs, claim.underlying) if part is not None]
-    ends = [0.0, claim.expiry, *(stage.end for stage in claim.knock.stages)]
+    knocks = claim.knock.each or (claim.knock,)
+    ends = [0.0, claim.expiry, *(stage.end for knock in knocks for stage in knock.stages)]
     return np.concatenate([ends, *(each for each in lists if each is not None)])
 
 
@@ -69,23 +77,51 @@ def _snapped(time: float, dates: Array) -> float:
     return float(near.min()) if near.size else time
 
 
-def each_spot(contract: Any, model: Any, market: Any, solve: Callable[[Trade], Array]) -> list[Any]:
-    """`solve` gives rows of quantities by strike. Returns each in the shape of the inputs."""
+def _dated(drops: Iterable[tuple[float, Drop]], claim: Claim) -> dict[float, Drop]:
+    dividends: dict[float, Drop] = {}
+    for time, drop in drops:
+        date = _snapped(time, _own_dates(claim))
+        dividends[date] = dividends.get(date, NO_DROP).then(drop)
+    return dividends
+
+
+def _trade(job: Job) -> Trade:
+    """Of a job whose elements differ only in their strikes."""
+
+    def one(model: Any, market: Market, spots: Array, drops: Any) -> Trade:
+        return Trade(job.claim, model, market, spots.item(0), _dated(drops, job.claim))
+
+    whole = one(job.process.model, job.market, job.spots, job.dividends)
+    if job.process.assets is None:
+        return whole
+    parts = zip(job.process.assets.processes, job.scenarios[0].markets, job.assets, strict=True)
+    return whole._replace(assets=tuple(one(x.model, market, *own) for x, market, own in parts))
+
+
+def each_spot(
+    contract: Any, model: Any, market: Any, solve: Callable[[Trade], Array], several: bool = False
+) -> list[Any]:
+    """`solve` gives rows of quantities by strike. Returns each in the shape of the inputs.
+
+    `several` says whether it takes a trade on several assets.
+    """
     given, shape = make_job(contract, model, market, None)
+    if given.assets and not several:
+        raise UnsupportedError(
+            "this method takes one asset; check a trade on several by monte_carlo with "
+            "method='plain', or by closed_form"
+        )
     if isinstance(path := given.claim.statistic, Extremum):
         path.check_spot(given.span()[path.way > 0])
     # A price that is absorbed below zero is one that is absorbed at zero, less a constant.
     shifted = given.process.signed is not None and given.process.signed.absorbs
     job = translation.translated(given)[0] if shifted else given
-    dividends: dict[float, Drop] = {}
-    for time, drop in job.dividends:
-        date = _snapped(time, _own_dates(job.claim))
-        dividends[date] = dividends.get(date, NO_DROP).then(drop)
+    spots = np.column_stack([asset.spots for asset in job.assets] or [job.spots])
+    groups = np.unique(spots, axis=0, return_inverse=True)[1].ravel()
     table: Any = None
-    for spot in np.unique(job.spots).tolist():
-        chosen = np.flatnonzero(job.spots == spot)
-        part = job.select(chosen)
-        rows = solve(Trade(part.claim, job.process.model, job.market, spot, dividends))
+    for group in range(groups.max() + 1):
+        part = job.select(chosen := np.flatnonzero(groups == group))
+        rows = solve(_trade(part))
         table = np.empty((len(rows), job.spots.size)) if table is None else table
         table[:, chosen] = rows[:, part.rows]
     caution(given.claim, given.process, market)

@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 import sojourn as sj
@@ -13,6 +15,7 @@ CONTRACTS = [
     sj.Barrier(PUT, 0.5, 85, monitoring=5, exercise="american"),
 ]
 MODELS = [m for m in pairs.MODELS if not isinstance(m, sj.CTMCHeston | sj.DiscreteRegimeSwitching)]
+CHAINED = sj.CTMCHeston(0.04, 2, 0.05, 0.5, -0.7, states=8)
 
 
 def assert_agrees(contract, model, market, states=120):
@@ -62,6 +65,48 @@ def test_what_is_refused():
         finite_difference(CONTRACTS[0], MODEL, MARKET, states=5)
     with pytest.raises(sj.UnsupportedError, match="monte_carlo"):
         finite_difference(sj.Asian(PUT, 1.0), MODEL, MARKET)
+    spread, both = sj.European(sj.Spread(PUT), 1.0), sj.MultiAsset([MODEL, MODEL], 0.5)
+    with pytest.raises(sj.UnsupportedError, match="one asset; use monte_carlo"):
+        finite_difference(spread, both, [MARKET, MARKET])
+
+
+def test_an_american_knock_in_against_the_reflection_principle():
+    """A down-and-in call is a multiple of an American call from a mirrored spot."""
+    option = sj.Barrier(sj.Call(100), 1.0, 90, knock="in", exercise="american")
+    knocked = finite_difference(option, MODEL, sj.Market(95, 0.02, 0.08), states=200)
+    mirrored = sj.price(sj.American(sj.Call(100), 1.0), MODEL, sj.Market(90**2 / 95, 0.02, 0.08))
+    exact = (95 / 90) ** (1 + 2 * 0.06 / MODEL.sigma**2) * mirrored.value
+    assert abs(knocked.value - exact) <= knocked.error < 0.01
+
+
+@pytest.mark.parametrize(
+    ("terms", "model"),
+    [
+        ({"lower": 90, "upper": 115, "rebate": 1}, MODEL),
+        ({"lower": 90, "monitoring": 5}, MODEL),
+        pytest.param({"upper": 105}, pairs.MODELS[4], marks=pytest.mark.slow),
+        pytest.param({"lower": 90}, pairs.MODELS[14], marks=pytest.mark.slow),
+        pytest.param({"lower": 90}, CHAINED, marks=pytest.mark.slow),
+    ],
+)
+def test_american_knock_ins(terms, model):
+    assert_agrees(sj.Barrier(PUT, 0.5, knock="in", exercise="american", **terms), model, REAL)
+
+
+def test_ctmc_heston_is_its_own_model_and_not_hestons():
+    option = sj.European(PUT, 1.0)
+    coarse = finite_difference(option, CHAINED, MARKET)
+    own = sj.price(option, CHAINED, MARKET, method="fourier", tol=1e-7)
+    limit = sj.price(option, sj.Heston(0.04, 2, 0.05, 0.5, -0.7), MARKET)
+    assert abs(coarse.value - own.value) <= coarse.error < abs(own.value - limit.value) / 3
+
+
+def test_prices_of_either_sign():
+    normal = finite_difference(sj.European(sj.Put(-3), 1.0), sj.Bachelier(8), sj.Market(-3))
+    assert abs(normal.value - 8 / math.sqrt(2 * math.pi)) <= normal.error < 1e-3
+    market = sj.Market(-5, 0.05, dividends=[(0.2, 1)], proportional_dividends=[(0.3, 0.1)])
+    option = sj.Barrier(sj.Put(0), 0.5, upper=4, exercise="american")
+    assert_agrees(option, sj.Displaced(0.3, 40), market)
 
 
 @pytest.mark.parametrize(

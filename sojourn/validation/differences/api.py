@@ -2,24 +2,29 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn._display import show
+from sojourn._display import Valued, show
 from sojourn.contracts.claim import Term
 from sojourn.errors import UnsupportedError
 from sojourn.market import Market
-from sojourn.models import TwoFactor
+from sojourn.models import CTMCHeston, MultiAsset, TwoFactor
 from sojourn.models.discounting import Discounting
 from sojourn.validation.differences import domain
+from sojourn.validation.differences.knock_in import KnockIn
 from sojourn.validation.differences.operators import Operators
 from sojourn.validation.differences.stepping import Solution
 from sojourn.validation.trade import Trade, each_spot
 
 _MAX_STATES, _MAX_TWO_FACTOR_STATES, _MAX_STEPS, _MAX_WORK = 100_000, 2000, 1_000_000, 3e9
+#: The unknowns of one sparse factorisation, which then takes a few hundred megabytes.
+_MAX_COUPLED = 100_000
+#: A node on each of two barriers may take this many times the states that were asked for.
+_CROWDING = 4
 _HONOURED = {
     *(Term.CONTINUOUS_BARRIER, Term.DATED_BARRIER, Term.KNOCK_IN),
     *(Term.AMERICAN, Term.BERMUDAN),
@@ -27,7 +32,7 @@ _HONOURED = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Differences:
+class Differences(Valued):
     """The `value` on one grid of `states` prices and `steps` times, and its `error`.
 
     The error is estimated from two coarser grids and a wider one, and is not extrapolated away.
@@ -45,43 +50,57 @@ class Differences:
         return f"<Differences {self}>"
 
 
+class _Grid(NamedTuple):
+    """The finest grid's sizes, how many times coarser this one is, and whether it is wider."""
+
+    states: int
+    steps: int
+    coarser: int
+    wide: bool = False
+
+
 def _counts(trade: Trade, steps: int, coarser: int) -> list[int]:
     shares = np.diff(trade.dates()) / trade.claim.expiry
     return (np.ceil(shares * steps / 4 - 1e-9).clip(2).astype(int) * 4 // coarser).tolist()
 
 
-def _value(trade: Trade, states: int, steps: int, coarser: int, wide: bool = False) -> Array:
+def _value(trade: Trade, extent: domain.Domain, grid: _Grid) -> Array:
     """For each strike."""
-    claim = trade.claim
-    if claim.knocks_in:
-        if claim.american:
-            raise UnsupportedError("finite differences do not take an American knock-in")
-        out = claim.as_knock_out()
+    claim, (states, steps, coarser, wide) = trade.claim, grid
+    if claim.knocks_in and not claim.american:
         paid = float(claim.rebate(0.0)) * trade.discount(claim.expiry)
-        parts = (claim.without_barrier(), out)
-        plain, rest = (
-            _value(trade._replace(claim=each), states, steps, coarser, wide) for each in parts
-        )
-        return plain - rest + paid
+        parts = claim.without_barrier(), claim.as_knock_out()
+        plain, out = (_value(trade._replace(claim=each), extent, grid) for each in parts)
+        return plain - out + paid
     strikes = np.ravel(claim.payoff.strikes).tolist()
     if claim.knock.dates is None and claim.knock.hits(trade.spot):
+        if claim.knocks_in:
+            return _value(trade._replace(claim=claim.without_barrier()), extent, grid)
         rebate = claim.rebate(trade.spot) * (claim.knock.at_hit or trade.discount(claim.expiry))
         return np.full(len(strikes), rebate)
-    extent, cells = domain.find(trade), states // coarser
+    if claim.knocks_in:
+        extent, cells = extent.across(claim.knock, states // 4)
+        if cells > _CROWDING * states // 4:
+            raise UnsupportedError("these barriers are too near each other for so few states")
+        cells *= 4 // coarser
+    else:
+        extent, cells = extent.cut_at(claim.knock), states // coarser
     operators = Operators(trade, *(extent.widened(cells) if wide else (extent, cells)))
-    counts = _counts(trade, steps, coarser)
-    if sum(counts) * operators.inner.size * operators.factors.size * len(strikes) > _MAX_WORK:
+    counts, unknowns = _counts(trade, steps, coarser), operators.inner.size * operators.factors.size
+    too_large = isinstance(trade.model, CTMCHeston) and unknowns > _MAX_COUPLED
+    if too_large or sum(counts) * unknowns * len(strikes) > _MAX_WORK:
         raise UnsupportedError("this grid would take too long; use fewer states, steps or strikes")
-    singles = (claim.with_strikes(strike) for strike in strikes)
-    return np.array(
-        [Solution(trade._replace(claim=each), operators).value(counts) for each in singles]
-    )
+    kind = KnockIn if claim.knocks_in else Solution
+    singles = (trade._replace(claim=claim.with_strikes(strike)) for strike in strikes)
+    return np.array([kind(each, operators).value(counts) for each in singles])
 
 
 def _caution(trade: Trade, states: int) -> tuple[float, float]:
     """A factor and a term for the error, where the grids do not converge steadily."""
     claim, model = trade.claim, trade.model
-    size = max(claim.payoff.scale(trade.spot), claim.rebate_size())
+    signed = model._process().signed
+    typical = max(abs(trade.spot), signed.spread(trade.spot, claim.expiry) if signed else 0) or 1.0
+    size = max(claim.payoff.scale(typical), claim.rebate_size())
     # Without a diffusion, the value may step at a barrier.
     rough = (
         claim.has_barrier
@@ -95,7 +114,9 @@ def _caution(trade: Trade, states: int) -> tuple[float, float]:
 
 def solve(trade: tuple[Any, Any, Any], states: Any, steps: Any, grids: int) -> Differences:
     """With one grid in place of three, the error is left at 0."""
-    two = isinstance(trade[1], TwoFactor)
+    if isinstance(trade[1], MultiAsset):
+        raise UnsupportedError("finite differences take one asset; use monte_carlo for several")
+    two = isinstance(trade[1], TwoFactor | CTMCHeston)
     most = _MAX_TWO_FACTOR_STATES if two else _MAX_STATES
     states = check.count("states", (200 if two else 400) if states is None else states, 24, most)
     states = 4 * math.ceil(states / 4)
@@ -113,12 +134,10 @@ def solve(trade: tuple[Any, Any, Any], states: Any, steps: Any, grids: int) -> D
                 "finite differences take Europeans, Bermudans, Americans and fixed barriers on an "
                 "asset, before expiry and with no later payment; use monte_carlo"
             )
-        if trade.model._process().signed is not None:
-            raise UnsupportedError(
-                "finite differences are in the logarithm of a positive price; use monte_carlo"
-            )
+        factor, term = _caution(trade, states)
+        trade, extent = domain.find(trade)
         taken = sum(_counts(trade, steps, 1))
-        fine, *coarse = (_value(trade, states, steps, 2**k) for k in range(grids))
+        fine, *coarse = (_value(trade, extent, _Grid(states, steps, 2**k)) for k in range(grids))
         if not np.isfinite([fine, *coarse]).all():
             raise UnsupportedError(
                 "the values overflow on these inputs; less extreme ones would not"
@@ -128,11 +147,8 @@ def solve(trade: tuple[Any, Any, Any], states: Any, steps: Any, grids: int) -> D
         last, before = np.abs(fine - coarse[0]), np.abs(coarse[0] - coarse[1])
         # The slower the changes shrink, the more of them are still to come.
         ratio = np.clip(before / (last + 1e-300), 1.5, 3.0)
-        error, (factor, term) = (
-            2 * np.maximum(last, before / 4) / (ratio - 1),
-            _caution(trade, states),
-        )
-        cut_off = np.abs(_value(trade, states, steps, 4, wide=True) - coarse[1])
+        error = 2 * np.maximum(last, before / 4) / (ratio - 1)
+        cut_off = np.abs(_value(trade, extent, _Grid(states, steps, 4, True)) - coarse[1])
         return np.array([fine, factor * error + 2 * cut_off + term])
 
     value, error = each_spot(*trade, each)
@@ -156,8 +172,8 @@ def finite_difference(
     model, market
         As in `price`.
     states : int, optional
-        The prices on the grid: by default 400, or 200 under two factors. A second factor gets a
-        quarter as many.
+        The prices on the grid: by default 400, or 200 under two factors and `CTMCHeston`. A second
+        factor that diffuses gets a quarter as many.
     steps : int, optional
         The time steps: by default half of `states`, and at least 8 between two dates.
 

@@ -12,8 +12,9 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.errors import UnsupportedError
-from sojourn.models import LocalJumps, LocalLevy, RegimeSwitching, TwoFactor
+from sojourn.models import CTMCHeston, LocalJumps, LocalLevy, RegimeSwitching, TwoFactor
 from sojourn.models.base import OneFactor
+from sojourn.models.switching import Switches
 from sojourn.validation.differences.domain import Domain
 from sojourn.validation.trade import Trade
 
@@ -29,6 +30,8 @@ class Split(NamedTuple):
     factor: Any
     mixed: Any
     ends: Array
+    #: Whether `prices` also holds the moves between layers.
+    coupled: bool = False
 
 
 def _jump_rates(
@@ -72,8 +75,9 @@ class Operators:
         if isinstance(model, TwoFactor):
             self.factors = self._factor_grid(max(cells // 4, 6))
             self.start = float(model.factor_start())
-        elif isinstance(model, RegimeSwitching):
-            self.factors, self.start = np.arange(float(len(model.regimes))), model.start
+        elif isinstance(model, RegimeSwitching | CTMCHeston):
+            switches = model._switches
+            self.factors, self.start = np.arange(float(len(switches.regimes))), switches.start
         elif isinstance(model, OneFactor):
             self.factors, self.start = np.zeros(1), 0.0
         else:
@@ -146,7 +150,7 @@ class Operators:
         return shapes
 
     def _layer(
-        self, sigmas: Array, jumps: tuple[Any, ...], drift: float, rate: float
+        self, sigmas: Array, jumps: tuple[Any, ...], drift: Any, rate: float
     ) -> tuple[Any, Array]:
         """The first derivative's coefficient is the one that keeps the forward exact."""
         from scipy import sparse
@@ -163,7 +167,9 @@ class Operators:
         lacking = np.maximum(
             np.maximum(-(half - lean + below), -(half + lean + above) * math.exp(h)), 0
         )
-        lacking *= bool(matrix.nnz and any(self.domain.walls) and self.factors.size == 1)
+        claim = self.trade.claim
+        watched = any(self.domain.walls) or (claim.knocks_in and claim.knock.dates is None)
+        lacking *= bool(matrix.nnz and watched and self.factors.size == 1)
         down, up = half - lean + lacking, half + lean + lacking * math.exp(-h)
         shapes = self._shapes(1)
         ends[0, :3] += down[0] * shapes[:, 0]
@@ -187,6 +193,53 @@ class Operators:
         generator = drift[:, None] * first + (noise**2 / 2)[:, None] * second
         return sparse.csr_array(generator), sparse.csr_array(noise[:, None] * first)
 
+    def _moved(self, shift: float) -> tuple[Any, Array]:
+        """The matrix and the ends' columns that read values this far from each inner node.
+
+        Switches are frequent, so they need cubics: lines would add a diffusion of first order.
+        """
+        from scipy import sparse
+
+        size, last = self.inner.size, self.logs.size - 1
+        places = np.arange(1, last) + shift / self.h
+        first = (np.floor(places) - 1).clip(0, last - 3).astype(int)
+        gaps = (places - first)[:, None] - np.arange(4)
+        weights = np.transpose([np.delete(gaps, k, 1).prod(1) for k in range(4)]) / [-6, 2, -2, 6]
+        beyond = places < 0, places > last
+        weights[beyond[0] | beyond[1]] = 0.0
+        entries = weights.ravel(), (first[:, None] + np.arange(4)).ravel(), 4 * np.arange(size + 1)
+        matrix = sparse.csr_array(entries, (size, last + 1))
+        shapes, ends = self._shapes(1), np.zeros((size, 2, 3))
+        ends[:, 0] = np.outer(weights[:, 0] * (first == 0), shapes[:, 0])
+        ends[:, 1] = np.outer(weights[:, 3] * (first == last - 3), shapes[:, -1])
+        for side, wall in enumerate(self.domain.walls):
+            prices = self.inner[beyond[side]] * math.exp(shift)
+            if wall:
+                ends[beyond[side], side, 2] = self.trade.claim.rebate(prices)
+            else:
+                ends[beyond[side], side, :2] = np.transpose([np.ones(prices.size), prices])
+        return matrix[:, 1:-1], ends.reshape(size, 6)
+
+    def _switching(self, switches: Switches, drift: float, rate: float) -> Split:
+        """Black-Scholes regimes, each switch of which moves the price."""
+        from scipy import sparse
+
+        generator, shifts, regimes, _ = switches
+        none, size = self._jumps(None, 0.0, 0.0), self.inner.size
+        blocks, ends = np.full(generator.shape, None), np.empty((len(regimes), size, 6))
+        for i, growth in enumerate(switches.compensation()):
+            sigmas = regimes[i]._sample(self.inner, 0.0)
+            blocks[i, i], ends[i] = self._layer(
+                sigmas, none, drift - growth, rate - generator[i, i]
+            )
+            for j in np.flatnonzero(generator[i] > 0):
+                matrix, columns = self._moved(shifts[i, j])
+                blocks[i, j] = generator[i, j] * matrix
+                ends[i] += generator[i, j] * columns
+        return Split(
+            sparse.block_array(blocks, format="csc"), None, None, ends.reshape(-1, 6), True
+        )
+
     def during(self, start: float, end: float) -> Split:
         from scipy import sparse
 
@@ -194,7 +247,15 @@ class Operators:
         drift = trade.growth(start, end) / (end - start)
         rate = math.log(trade.discount(start) / trade.discount(end)) / (end - start)
         identity, factor, mixed = sparse.eye_array(size), None, None
-        if isinstance(model, TwoFactor):
+        if isinstance(model, CTMCHeston):
+            return self._switching(model._switches, drift, rate)
+        if offset := self.domain.offset:
+            sigmas, jumps = (
+                model._relative(offset, self.inner, start),
+                self._jumps(None, start, end),
+            )
+            layers = [self._layer(sigmas, jumps, drift * (1 - offset / self.inner), rate)]
+        elif isinstance(model, TwoFactor):
             model = model._at((start + end) / 2)
             sigmas = model._volatilities(self.inner, self.factors).T.clip(-1e3, 1e3)
             jumps = self._jumps(model.price_jumps(), start, end)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn import _budget
 from sojourn._checks import Array
 from sojourn.market import NO_DROP
 from sojourn.validation.differences.operators import Operators, Split
@@ -21,7 +22,11 @@ _THETA = 0.5 + math.sqrt(3) / 6
 _POINTS, _SHARES = np.polynomial.legendre.leggauss(4)
 
 
-def _inverse(matrix: Any, weight: float) -> Callable[[Array], Array]:
+#: From values just before one time, that time and an earlier one: the values just after that.
+Advance = Callable[[Array, float, float], Array]
+
+
+def _inverse(matrix: Any, weight: float, coupled: bool) -> Callable[[Array], Array]:
     from scipy import sparse
     from scipy.linalg import lu_factor, lu_solve
     from scipy.sparse.linalg import splu
@@ -30,16 +35,16 @@ def _inverse(matrix: Any, weight: float) -> Callable[[Array], Array]:
     if 4 * matrix.nnz > matrix.shape[0] ** 2:
         factors = lu_factor(system.toarray())
         return lambda b: lu_solve(factors, b, check_finite=False)
-    return splu(system, permc_spec="NATURAL").solve
+    return splu(system, permc_spec="MMD_AT_PLUS_A" if coupled else "NATURAL").solve
 
 
-class _Step:
+class Step:
     def __init__(self, split: Split, dt: float, damped: bool) -> None:
         self.split, self.dt = split, dt
         self.corrected = split.factor is not None and not damped
         self.weight = dt * (1.0 if damped else _THETA if self.corrected else 0.5)
         self.parts = [part for part in (split.prices, split.factor) if part is not None]
-        self.inverses = [_inverse(part, self.weight) for part in self.parts]
+        self.inverses = [_inverse(part, self.weight, split.coupled) for part in self.parts]
 
     def _rates(self, values: Array, source: Array) -> list[Array]:
         rates = [part @ values for part in self.parts]
@@ -73,6 +78,10 @@ class Solution:
             operators.factors.size,
         )
         self.floor = np.tile(self.claim.payoff(self.prices), self.layers)
+        #: What early exercise added in the last step, for each year.
+        self.push: Array | float = 0.0
+        self.dates = set(operators.trade.dates())
+        self._last_ends: tuple[tuple[float, bool], Array] | None = None
 
     def _averaged(self, function: Callable[[Array], Array], breaks: list[float]) -> Array:
         """Its value at each node; but beside a kink or a jump, its mean under that node's tent."""
@@ -96,17 +105,19 @@ class Solution:
 
     def _far(self, prices: Array, time: float, late: bool) -> Array:
         """The value where the noise no longer matters. `late` is just before the date `time`."""
-        claim, trade = self.claim, self.trade
+        claim, trade, offset = self.claim, self.trade, self.operators.domain.offset
 
         def ahead(date: float) -> bool:
             return date > time or (late and date == time)
 
         def paid(date: float) -> Array:
-            forwards = prices * math.exp(trade.growth(time, date))
+            forwards = (prices - offset) * math.exp(trade.growth(time, date))
             for when, drop in trade.dividends.items():
                 if ahead(when) and when <= date:
-                    forwards = drop.deflated(math.exp(-trade.growth(when, date))).after(forwards)
-            return claim.payoff(forwards.clip(0)) * trade.discount(date) / trade.discount(time)
+                    growth = math.exp(-trade.growth(when, date))
+                    forwards = drop.translated(-offset).deflated(growth).after(forwards)
+            due = claim.payoff((forwards + offset).clip(0))
+            return due * trade.discount(date) / trade.discount(time)
 
         rights = (
             [time]
@@ -129,6 +140,12 @@ class Solution:
 
     def _ends(self, time: float, late: bool) -> Array:
         """How much of 1, the price and the rebate the claim is worth at and beyond each end."""
+        when = time, late and time in self.dates  # One step ends where the next begins.
+        if self._last_ends is None or self._last_ends[0] != when:
+            self._last_ends = when, self._end_weights(*when)
+        return self._last_ends[1]
+
+    def _end_weights(self, time: float, late: bool) -> Array:
         weights: list[float] = []
         for wall, log, way in zip(
             self.operators.domain.walls, self.logs[[0, -1]], (-1, 1), strict=True
@@ -185,43 +202,51 @@ class Solution:
 
         return function
 
+    def _stepper(self, split: Split, dt: float, damped: bool) -> Advance:
+        step = Step(split, dt, damped)
+
+        def advance(values: Array, late: float, early: float) -> Array:
+            before, after = (split.ends @ self._ends(*at) for at in ((late, True), (early, False)))
+            values = step(values, before, after, self.push)
+            if self.claim.american:
+                free = values - dt * self.push
+                values = np.maximum(free, self.floor)
+                self.push = (values - free) / dt
+            return values
+
+        return advance
+
+    def _final(self, prices: Array) -> Array:
+        return np.tile(self.claim.payoff(prices), (self.layers, 1))
+
     def _span(self, values: Array, start: float, end: float, steps: int) -> Array:
         half = np.linspace(end, start, 2 * steps + 1)
         times, damped = np.append(half[:4], half[4::2]).tolist(), 4
-        push: Array | float = 0.0
+        self.push = 0.0
         split: Any = None
         piecewise = self.trade.model._process().is_piecewise
         for k, (late, early) in enumerate(itertools.pairwise(times)):
+            _budget.check()
             changing = split is None or not piecewise
             if changing:
                 split = self.operators.during(early, late)
             if changing or k == damped:
-                step = _Step(split, late - early, k < damped)
-            sources = (split.ends @ self._ends(*when) for when in ((late, True), (early, False)))
-            values = step(values, *sources, push)  # type: ignore[call-arg]
-            if self.claim.american:
-                free = values - step.dt * push
-                values = np.maximum(free, self.floor)
-                push = (values - free) / step.dt
+                advance = self._stepper(split, late - early, k < damped)
+            values = advance(values, late, early)
         return values
 
     def value(self, counts: list[int]) -> float:
         """Today's, with these numbers of steps between the trade's dates."""
-        claim, dates = self.claim, self.trade.dates()
-
-        def later(prices: Array) -> Array:
-            return np.tile(claim.payoff(prices), (self.layers, 1))
-
+        claim, dates, later = self.claim, self.trade.dates(), self._final
+        knock = self.trade.claim.knock
         kinks = [*np.ravel(claim.payoff.strikes).tolist(), *claim.payoff.kinks]
         for (start, end), steps in list(zip(itertools.pairwise(dates), counts, strict=True))[::-1]:
             drop = self.trade.dividends.get(end, NO_DROP)
-            breaks = [
-                drop.before(price) for price in (*kinks, claim.knock.lower, claim.knock.upper)
-            ]
+            breaks = [drop.before(price) for price in (*kinks, knock.lower, knock.upper)]
             values = self._averaged(self._date(later, end), breaks).ravel()
             later = self._at(self._span(values, start, end, steps), start)  # type: ignore[assignment]
             kinks = kinks if claim.exercise is not None and start in claim.exercise else []
-        today = self._date(later, 0.0)(np.array([self.trade.spot]))[:, 0]
+        today = self._date(later, 0.0)(np.array([self.trade.spot]))[-self.layers :, 0]
         factors, first = self.operators.factors, self.operators.start
         if first in factors:
             return float(today[factors == first][0])

@@ -21,6 +21,7 @@ from sojourn.contracts.payments import Digital, Fixed, Vanilla
 from sojourn.errors import UnsupportedError
 from sojourn.market import Curve, joined
 from sojourn.models import BlackScholes
+from sojourn.models.process import required
 from sojourn.validation import bridges
 from sojourn.validation.trade import Trade
 
@@ -248,11 +249,10 @@ def prices(trade: Trade) -> Array:
     if not _covered(trade):
         raise UnsupportedError(_COVERED)
     claim, rho = trade.claim, float(trade.model._matrix()[0, 1])
-    assert claim.combination is not None
-    way, weights, _ = claim.combination
+    way, weights, _ = required(claim.combination)
 
     def mean(payoff: Any, knocks: Sequence[Knock] = ()) -> float:
-        assets = map(_Asset.of, trade.assets, np.ravel(weights).tolist(), knocks or [NEVER] * 2)
+        assets = map(_Asset.of, trade.assets, required(weights).tolist(), knocks or [NEVER] * 2)
         inner, outer = sorted(assets, key=lambda asset: len(asset.barriers))
         return _Pair(inner, outer, rho, way, payoff).value()
 

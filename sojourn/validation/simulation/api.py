@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,8 +42,8 @@ METHODS: dict[str, _Method] = {
 }
 _MAX_PATHS, _MAX_STEPS, _PLAIN_PATHS = 10**11, 10**6, 50_000
 # The bias falls at least this many times over from the coarse steps to the fine. That of the time
-# beyond a barrier may fall only like the square root of the step.
-_SHRINK, _CLOCK_SHRINK = 3.0, 2.0
+# beyond a barrier, or of barriers on several assets, may fall only like the root of the step.
+_SHRINK, _ROOT_SHRINK = 3.0, 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -123,7 +123,8 @@ def _simulate(
         lower_bound |= sampler.lower_bound
         if sampler.steps:
             coarse = sampling.average(method(trade, plan, wanted, True), plan, sampling.COARSE)[0]
-            shrink = _CLOCK_SHRINK if Term.CLOCK in trade.claim.terms() else _SHRINK
+            slow = Term.CONTINUOUS_BARRIER if trade.assets else Term.CLOCK
+            shrink = _ROOT_SHRINK if slow in trade.claim.terms() else _SHRINK
             bias += np.abs(coarse - mean) / (shrink - 1)
         if name != "plain":
             few = plan._replace(paths=min(max(plan.paths, 2000), _PLAIN_PATHS))
@@ -131,7 +132,7 @@ def _simulate(
             factor = (usual + 1e-300) / (variance + 1e-30 * usual + 1e-300)
         return np.array([mean, np.sqrt(variance / plan.paths), bias, factor])
 
-    value, error, bias, factor = each_spot(*trade, solve)
+    value, error, bias, factor = each_spot(*trade, solve, several=name == "plain")
     if steps is not None and not taken:
         warn("steps has no effect, since this trade is simulated with no time steps")
     return Simulation(value, error, bias, factor, taken, name, plan.paths, plan.seed, lower_bound)
@@ -145,7 +146,7 @@ def _reference(trade: Trade, method: _Method) -> Sampler:
 def monte_carlo(
     contract: Any,
     model: Any,
-    market: Market | None = None,
+    market: Market | Sequence[Market] | None = None,
     *,
     paths: int = 100_000,
     seed: int | None = 0,
@@ -162,7 +163,7 @@ def monte_carlo(
     Parameters
     ----------
     contract, model, market
-        As in `price`.
+        As in `price`, but a `MultiAsset` may have any number of assets.
     paths : int
     seed : int or None
         A seed gives the same result on any number of threads. None draws one.

@@ -15,7 +15,7 @@ from sojourn.contracts.statistics import Average
 from sojourn.errors import UnsupportedError
 from sojourn.validation.simulation import policies
 from sojourn.validation.simulation.dynamics import Random
-from sojourn.validation.simulation.kernels import ACCRUED, FACTOR
+from sojourn.validation.simulation.kernels import ACCRUED
 from sojourn.validation.simulation.policies import Fit, Seen
 from sojourn.validation.simulation.sampling import CHOICES, Plan, Sampler, block_size
 from sojourn.validation.trade import Trade
@@ -39,7 +39,10 @@ class _Options:
                 raise UnsupportedError(
                     "a compound option with a later payment is simulated under known rates alone"
                 )
-        paths, size = policies.pilot_paths(plan, len(options)), block_size(self.inner)
+        paths, size = (
+            policies.pilot_paths(plan, self.follower, len(options)),
+            block_size(self.inner),
+        )
         blocks = [
             self._paths(plan.generator(CHOICES, k), min(size, paths - first))
             for k, first in enumerate(range(0, paths, size))
@@ -58,7 +61,7 @@ class _Options:
         def visit(time: float, block: Array, after: bool) -> None:
             if after and time in self.trade.choices:
                 discounts = self.trade.discount(time) * np.exp(-block[:, ACCRUED])
-                where = self.follower.now(block).copy(), block[:, FACTOR].copy()
+                where = self.follower.now(block).copy(), self.follower.factors(time, block)
                 dates[time] = Seen(time, *where, discounts, True)
 
         return self.inner.draw(rng, count, visit), dates  # type: ignore[call-arg]

@@ -8,8 +8,18 @@ from typing import Any
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn._floats import TINY
 from sojourn.validation.simulation import kernels
-from sojourn.validation.simulation.kernels import COLUMNS, DEAD, HIT_TIME, NOTHING, Watch, X
+from sojourn.validation.simulation.kernels import (
+    AREA,
+    COLUMNS,
+    DEAD,
+    HIT_TIME,
+    NOTHING,
+    SEEN,
+    Watch,
+    X,
+)
 from sojourn.validation.trade import Trade
 
 Random = np.random.Generator
@@ -30,14 +40,30 @@ class Dynamics(ABC):
     signed = False
     #: The jumps on one path.
     events = 0.0
+    #: The numbers that a step holds for each path, beyond the few that any does.
+    extra_entries = 0
 
     def __init__(self, trade: Trade, steps: int) -> None:
         """`steps` over the whole life also sets how fine any other approximation is."""
         self.trade, self.model, self.steps = trade, trade.model, steps
 
+    def coordinate(self, price: float) -> float:
+        return math.log(price) if self.logs else price
+
+    def coordinates(self, prices: Array) -> Array:
+        """Where X is a logarithm, a price at or below zero is absorbed."""
+        return np.where(prices > 0, np.log(prices.clip(TINY)), DEAD) if self.logs else prices
+
+    def price(self, x: Array) -> Array:
+        return np.where(x > DEAD, np.exp(x.clip(max=300)), 0.0) if self.logs else x
+
+    def levels(self, lower: float, upper: float) -> tuple[float, float]:
+        """The coordinates of two barriers. A lower one of 0 is none."""
+        return self.coordinate(lower) if lower else -math.inf, self.coordinate(upper)
+
     def start(self, rng: Random, count: int) -> Array:
         block = np.zeros((count, COLUMNS))
-        block[:, X] = math.log(self.trade.spot) if self.logs else self.trade.spot
+        block[:, X] = self.coordinate(self.trade.spot)
         block[:, HIT_TIME] = math.inf
         return block
 
@@ -61,6 +87,42 @@ class Dynamics(ABC):
         """The start and length of each step, and the forward's growth over it."""
         _, dt, _, growth = self.times(start, end, steps)
         return ((start + k * dt, dt, growth * dt) for k in range(steps))
+
+    def move(
+        self,
+        block: Array,
+        rng: Random,
+        watch: Watch,
+        ends: Array,
+        variances: Any,
+        time: float,
+        dt: float,
+    ) -> None:
+        """As `move`, also for a signed price: nothing absorbs it, and its area is that under X."""
+        if self.signed and watch[0] == AREA:
+            block[:, SEEN] += dt * (block[:, X] + ends) / 2
+            watch = UNWATCHED
+        move(block, rng, watch, ends, variances, time, dt, -math.inf if self.signed else DEAD)
+
+
+class Diffusing(Dynamics):
+    """A step is a function of one normal draw, so that those of several can be correlated."""
+
+    #: Whether a step is exactly a function of where the Brownian motion ends.
+    of_endpoint = False
+
+    @abstractmethod
+    def step(
+        self, x: Array, noise: Array | float, time: float, dt: float, growth: float
+    ) -> tuple[Array, Any]:
+        """Where each X ends, and the variance of its bridge."""
+
+    def advance(
+        self, block: Array, rng: Random, watch: Watch, start: float, end: float, steps: int
+    ) -> None:
+        for time, dt, growth in self.stretches(start, end, steps):
+            noise = rng.standard_normal(len(block))
+            self.move(block, rng, watch, *self.step(block[:, X], noise, time, dt, growth), time, dt)
 
 
 def move(

@@ -12,7 +12,7 @@ from sojourn.market import Market
 from sojourn.models import SABR, HestonLocalVol, Kou
 from sojourn.validation.simulation import kernels, measures
 from sojourn.validation.simulation.additive import Levy, most_jumps
-from sojourn.validation.simulation.dynamics import UNWATCHED, Dynamics, Random, move
+from sojourn.validation.simulation.dynamics import UNWATCHED, Diffusing, Dynamics, Random, move
 from sojourn.validation.simulation.kernels import DEAD, DRIFT, FACTOR, RATE, SIGMA, Watch, X
 from sojourn.validation.trade import Trade
 
@@ -23,25 +23,32 @@ _REACH = 30.0
 _PROBE_RHO = 0.5
 
 
-def _prices(dynamics: Dynamics, block: Array) -> Array:
+def _prices(dynamics: Dynamics, x: Array) -> Array:
     centre = math.log(dynamics.trade.spot)
-    return np.exp(block[:, X].clip(centre - _REACH, centre + _REACH))
+    return np.exp(x.clip(centre - _REACH, centre + _REACH))
 
 
 def _absorbed(dynamics: Dynamics, ends: Array) -> Array:
     return np.where(ends > math.log(dynamics.trade.spot) - _REACH, ends, DEAD)
 
 
-class Local(Dynamics):
-    """Euler's steps in the log price."""
+class Local(Diffusing):
+    """Euler's steps in the log price, which are exact under a constant volatility."""
 
-    def advance(
-        self, block: Array, rng: Random, watch: Watch, start: float, end: float, steps: int
-    ) -> None:
-        for time, dt, growth in self.stretches(start, end, steps):
-            spread = self.model._sample(_prices(self, block), time + dt / 2).clip(max=1e6) * dt**0.5
-            change = growth + spread * (rng.standard_normal(len(block)) - spread / 2)
-            move(block, rng, watch, _absorbed(self, block[:, X] + change), spread**2, time, dt)
+    def __init__(self, trade: Trade, steps: int) -> None:
+        super().__init__(trade, steps)
+        self.sigma = self.model._constant()
+        self.bridged = self.of_endpoint = self.sigma is not None
+
+    def step(
+        self, x: Array, noise: Array | float, time: float, dt: float, growth: float
+    ) -> tuple[Array, Any]:
+        sigma = self.sigma
+        if sigma is None:
+            sigma = self.model._sample(_prices(self, x), time + dt / 2).clip(max=1e6)
+        spread = sigma * dt**0.5
+        ends = _absorbed(self, x + (growth + spread * (noise - spread / 2)))
+        return ends, spread**2 * (ends > DEAD)
 
 
 class Bessel(Dynamics):
@@ -79,7 +86,7 @@ class ScaledJumps(Dynamics):
     ) -> None:
         model, jumps = self.model, (measures.EDGES, measures.NO_TABLES)
         for time, dt, growth in self.stretches(start, end, steps):
-            logs = model.beta * np.log(_prices(self, block) / model.reference_spot)
+            logs = model.beta * np.log(_prices(self, block[:, X]) / model.reference_spot)
             scales, regimes = np.exp(logs.clip(max=7)), np.tile(self.regime, (len(block), 1))
             regimes[:, [SIGMA, RATE]] *= scales[:, None]
             regimes[:, DRIFT] = scales * (self.regime[DRIFT] + model.sigma**2 * (1 - scales) / 2)
@@ -111,7 +118,7 @@ class OwnJumps(Dynamics):
         for time, dt, growth in self.stretches(start, end, steps):
             places = np.interp(block[:, X], self.logs_at, np.arange(self.logs_at.size))
             regimes = self.regimes[(places + rng.random(len(block)) * (1 - 1e-9)).astype(int)]
-            sigmas = self.model._sample(_prices(self, block), time).clip(max=1e6)
+            sigmas = self.model._sample(_prices(self, block[:, X]), time).clip(max=1e6)
             regimes[:, SIGMA] = np.hypot(regimes[:, SIGMA], sigmas)
             regimes[:, DRIFT] -= sigmas**2 / 2
             kernels.levy(block, rng, watch, (time, dt, 1, growth / dt), regimes, self.jumps, _OWN)
@@ -141,7 +148,9 @@ class TwoFactors(Dynamics):
         for time, dt, growth in self.stretches(start, end, steps):
             factors = np.maximum(block[:, FACTOR], model.factor_floor)
             first, second = rng.standard_normal((2, len(block)))
-            spread = np.clip(model.volatility(_prices(self, block), factors), -1e6, 1e6) * dt**0.5
+            spread = (
+                np.clip(model.volatility(_prices(self, block[:, X]), factors), -1e6, 1e6) * dt**0.5
+            )
             if np.isnan(spread).any():
                 raise InputError("volatility must return numbers; got nan on a simulated path")
             if isinstance(model, SABR):
@@ -180,7 +189,7 @@ class ChangingHeston(TwoFactors):
             shock += np.sqrt((1 - model.rho**2) * total) * rng.standard_normal(len(block))
             leverage: Any = 1.0
             if isinstance(model, HestonLocalVol):
-                leverage = model._leverage(_prices(self, block), time + dt / 2)
+                leverage = model._leverage(_prices(self, block[:, X]), time + dt / 2)
             variances = leverage**2 * total
             ends = _absorbed(self, block[:, X] + growth + leverage * shock - variances / 2)
             move(block, rng, watch, ends, variances, time, dt)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,9 @@ from sojourn.models.base import OneFactor
 from sojourn.models.discounting import Discounting
 from sojourn.models.switching import Switching
 from sojourn.validation.simulation import additive, kernels, local, signed, states, three_halves
-from sojourn.validation.simulation.dynamics import UNWATCHED, Dynamics, Random, move
+from sojourn.validation.simulation.dynamics import UNWATCHED, Dynamics, Random
 from sojourn.validation.simulation.kernels import (
     ACCRUED,
-    DEAD,
     FACTOR,
     HIT_ACCRUED,
     HIT_TIME,
@@ -92,6 +91,9 @@ def step_counts(dates: list[float], steps: int, coarse: bool) -> list[int]:
 
 
 class Follower:
+    #: The most columns of `factors`.
+    features = 1
+
     def __init__(
         self, trade: Trade, dynamics: Dynamics, steps: int, coarse: bool, policy: bool = False
     ) -> None:
@@ -110,7 +112,7 @@ class Follower:
             )
         ):
             raise InputError("states must be above 0 for returns, a ratio or a geometric average")
-        self.dates, stages = trade.dates(), claim.knock.schedule(claim.expiry)
+        self.dates, stages = trade.dates(), self._schedule()
         places = np.searchsorted([stage.end for stage in stages[:-1]], self.dates).tolist()
         closed = Stage(trade.opens, dates=NO_DATES)
         #: The one that holds up to each date.
@@ -132,24 +134,28 @@ class Follower:
         lists = [stage.dates for stage in stages] if path is None else [path.times]
         own = [time for each in lists if each is not None for time in each.tolist()]
         self.marks = {time: k for k, time in enumerate(own)}
+        self.dividend_dates = {time for own in trade.assets or (trade,) for time in own.dividends}
         self.bonds = None
         if claim.bond is not None and isinstance(dynamics, states.Chain):
             self.bonds = dynamics.bond_values()
+
+    def _schedule(self) -> Sequence[Stage]:
+        return self.claim.knock.schedule(self.claim.expiry)
+
+    @property
+    def _timed(self) -> bool:
+        """Whether the time of a hit matters."""
+        return self.claim.knock.at_hit and self.claim.rebate_size() > 0
 
     def _exact(self, watch: Watch) -> bool:
         mode, lower, upper = watch
         if mode == kernels.NOTHING:
             return self.dynamics.exact
-        timed = self.claim.knock.at_hit and self.claim.rebate_size() > 0
-        simple = mode < kernels.AREA and not (timed or math.isfinite(upper - lower))
+        simple = mode < kernels.AREA and not (self._timed or math.isfinite(upper - lower))
         return self.dynamics.bridged and simple
 
-    def _coordinate(self, price: float) -> float:
-        return math.log(price) if self.dynamics.logs else price
-
     def _levels(self, stage: Stage) -> tuple[float, float]:
-        lower = self._coordinate(stage.lower) if stage.lower else -math.inf
-        return lower, self._coordinate(stage.upper)
+        return self.dynamics.levels(stage.lower, stage.upper)
 
     def _watch(self, stage: Stage) -> Watch:
         path, clock = self.claim.statistic, self.claim.knock.clock
@@ -165,14 +171,15 @@ class Follower:
             mode = kernels.LOG_AREA if path.geometric else kernels.AREA
         return mode, *UNWATCHED[1:]
 
-    def _value(self, x: Array) -> Array:
-        return np.where(x > DEAD, np.exp(x.clip(max=300)), 0.0) if self.dynamics.logs else x
-
     def now(self, block: Array) -> Array:
         """The price, or the state of a model that has none."""
         if isinstance(self.dynamics, states.Rates):
             return self.dynamics.value(block, self.dynamics.names[0])
-        return self._value(block[:, X])
+        return self.dynamics.price(block[:, X])
+
+    def factors(self, time: float, block: Array) -> Array:
+        """Columns on which the value of waiting depends, besides the price."""
+        return block[:, [FACTOR]]
 
     def _log(self, block: Array) -> Array:
         return block[:, X].copy() if self.dynamics.logs else np.log(self.now(block))
@@ -191,6 +198,10 @@ class Follower:
             block[hit, HIT_TIME], block[hit, HIT_X] = time, x[hit]
             block[hit, HIT_ACCRUED] = block[hit, ACCRUED]
 
+    def _pay_dividends(self, block: Array, rng: Random, stage: Stage, time: float) -> None:
+        ends = self.dynamics.coordinates(self.trade.dividends[time].after(self.now(block)))
+        self.dynamics.move(block, rng, self._watch(stage), ends, 0.0, time, 0.0)
+
     def draw(self, rng: Random, count: int, visit: Visit = unseen) -> Array:
         return self.walk(rng, self.dynamics.start(rng, count), visit)
 
@@ -198,7 +209,8 @@ class Follower:
         """Take these paths from today to the payment. Returns what each pays if it is held."""
         path, total = self.claim.statistic, np.zeros(len(block))
         if isinstance(path, Extremum):
-            block[:, SEEN] = self._coordinate(self.trade.spot if path.level is None else path.level)
+            level = self.trade.spot if path.level is None else path.level
+            block[:, SEEN] = self.dynamics.coordinate(level)
         if isinstance(path, Average):
             total += path.known + path.spot * (self._log if path.geometric else self.now)(block)
         logs = [self._log(block)] if isinstance(path, Sum | Recurrence) else []
@@ -213,14 +225,9 @@ class Follower:
             # Two schedules may hold the same date, but for rounding.
             if steps and (time - start > SAME_TIME or not start):
                 self.dynamics.advance(block, rng, watch, start, time, steps)
-            if drop := self.trade.dividends.get(time):
+            if time in self.dividend_dates:
                 visit(time, block, False)
-                left = drop.after(self.now(block))
-                if self.dynamics.signed:
-                    signed.move(block, rng, watch, left, 0.0, time, 0.0)
-                else:
-                    ends = np.where(left > 0, np.log(np.maximum(left, 1e-300)), DEAD)
-                    move(block, rng, watch, ends, 0.0, time, 0.0)
+                self._pay_dividends(block, rng, stage, time)
             if (mark := self.marks.get(time)) is None:
                 pass
             elif isinstance(path, Average):
@@ -251,7 +258,7 @@ class Follower:
                 total = total + path.share * block[:, SEEN] / claim.expiry
             return np.exp(total) if path.geometric else total
         if isinstance(path, Extremum):
-            return self._value(block[:, SEEN])
+            return self.dynamics.price(block[:, SEEN])
         return self.now(block) if path is None else total
 
     def touched(self, block: Array) -> Any:
@@ -292,7 +299,7 @@ class Follower:
             samples = np.zeros((len(block), np.size(claim.payoff.strikes)))
             if pays.any():
                 samples[pays] = weights[pays, None] * self._payoffs(block[pays], values[pays])
-            samples[~pays] = claim.rebate(self._value(block[~pays, HIT_X]))[:, None]
+            samples[~pays] = claim.rebate(self.dynamics.price(block[~pays, HIT_X]))[:, None]
         if self.late_steps:
             late = claim.expiry, claim.paid_at(claim.expiry), self.late_steps
             self.dynamics.advance(block, rng, UNWATCHED, *late)
@@ -304,8 +311,8 @@ class Follower:
 
     def sampler(self, draw: Draw, entries: int, lower_bound: bool = False) -> Sampler:
         """`entries` are the numbers that a path holds, besides one for each strike."""
-        events = 1 + sum(self.counts) + self.dynamics.events
-        entries += np.size(self.claim.payoff.strikes)
+        events = 1 + sum(self.counts) * max(len(self.trade.assets), 1) + self.dynamics.events
+        entries += np.size(self.claim.payoff.strikes) + self.dynamics.extra_entries
         return Sampler(draw, events, entries, self.steps, lower_bound=lower_bound)
 
     def held(self) -> Sampler:

@@ -11,15 +11,18 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn.contracts.claim import NO_DATES, Claim
 from sojourn.errors import UnsupportedError
-from sojourn.validation.simulation import plain
+from sojourn.validation.simulation import assets, plain
 from sojourn.validation.simulation.dynamics import Random
-from sojourn.validation.simulation.kernels import ACCRUED, FACTOR, HIT_TIME, HIT_X
+from sojourn.validation.simulation.kernels import ACCRUED, HIT_TIME, HIT_X
 from sojourn.validation.simulation.plain import Follower, Visit
 from sojourn.validation.simulation.sampling import PILOT, Plan, Sampler
 from sojourn.validation.trade import Trade
 
 #: Pilot paths, within this limit on paths × dates. With fewer than the last, no fit is of use.
 _PILOT_PATHS, _MAX_ENTRIES, _FEWEST_PATHS = 30_000, 10_000_000, 1000
+#: The numbers that all pilot paths hold for their assets in a step, and those of a `Seen` path
+#: besides its factors.
+_MAX_STEP_ENTRIES, _SEEN_ENTRIES = 20_000_000, 3
 #: The fit is linear between this many quantiles of the price, each with at least so many paths.
 _KNOTS, _PATHS_A_KNOT = 12, 100
 #: A rule's value is fitted at up to this many states, and is linear between them.
@@ -34,6 +37,7 @@ class Seen(NamedTuple):
 
     time: float
     prices: Array
+    #: A column for each.
     factors: Array
     discounts: Array
     #: Whether a barrier lets the holder exercise, or a rule pay.
@@ -41,12 +45,14 @@ class Seen(NamedTuple):
 
 
 class Fit:
-    """A linear spline in the price, whose level and slope also vary with a second factor."""
+    """A linear spline in the price, whose level and slope also vary with other factors."""
 
     def __init__(self, prices: Array, factors: Array, values: Array) -> None:
         count = min(_KNOTS, 1 + prices.size // _PATHS_A_KNOT)
         self.knots = np.unique(np.quantile(prices, np.linspace(0.0, 1.0, count)))
-        self.centre, self.spread = factors.mean(), factors.std() * (count == _KNOTS)
+        centres, spreads = factors.mean(axis=0), factors.std(axis=0) * (count == _KNOTS)
+        self.varied = spreads > 1e-12 * np.abs(centres)
+        self.centres, self.spreads = centres[self.varied], spreads[self.varied]
         basis = self._basis(prices, factors)
         self.weights = np.linalg.lstsq(basis.T @ basis, basis.T @ values, 1e-12)[0]
 
@@ -54,17 +60,28 @@ class Fit:
         count = self.knots.size
         places = np.interp(prices, self.knots, np.arange(count))[:, None]
         hats = (1 - np.abs(places - np.arange(count))).clip(0)
-        if self.spread <= 1e-12 * abs(self.centre):
+        if not self.varied.any():
             return hats
-        z, along = ((factors - self.centre) / self.spread).clip(-3, 6)[:, None], places / count
-        return np.hstack([hats, z * along ** np.arange(3), z * z * along ** np.arange(2)])
+        z, along = (
+            ((factors[:, self.varied] - self.centres) / self.spreads).clip(-3, 6),
+            places / count,
+        )
+        return np.hstack([hats, z, z * along, z * along**2, z * z, z * z * along])
 
     def __call__(self, prices: Array, factors: Array) -> Array:
         return self._basis(prices, factors) @ self.weights
 
 
-def pilot_paths(plan: Plan, dates: int) -> int:
+def _follower(trade: Trade, steps: int, coarse: bool, policy: bool) -> Follower:
+    if trade.assets:
+        return assets.Several(trade, assets.Correlated(trade, steps), steps, coarse, policy)
+    return plain.follower(trade, steps, coarse, policy)
+
+
+def pilot_paths(plan: Plan, follower: Follower, dates: int) -> int:
+    dates = dates * (_SEEN_ENTRIES + follower.features) // (_SEEN_ENTRIES + 1)
     paths = min(_PILOT_PATHS, max(plan.paths, _FEWEST_PATHS), _MAX_ENTRIES // max(dates, 1))
+    paths = min(paths, _MAX_STEP_ENTRIES // max(follower.dynamics.extra_entries, 1))
     if paths < _FEWEST_PATHS:
         raise UnsupportedError("there are too many dates to fit the holder's choices on")
     return paths
@@ -76,7 +93,7 @@ class _Policy:
 
     def __init__(self, trade: Trade, steps: int, coarse: bool, dates: set[float]) -> None:
         self.trade, self.dates = trade, dates
-        self.follower = plain.follower(trade, steps, coarse, policy=True)
+        self.follower = _follower(trade, steps, coarse, True)
 
     def prices(self, time: float, block: Array) -> Array:
         return self.follower.underlying(block, block[:, 0])
@@ -85,7 +102,7 @@ class _Policy:
         claim = self.trade.claim
         discounts = self.trade.discount(claim.paid_at(time)) * np.exp(-block[:, ACCRUED])
         free = np.isfinite(block[:, HIT_TIME]) == claim.knocks_in
-        prices, factors = self.prices(time, block).copy(), block[:, FACTOR].copy()
+        prices, factors = self.prices(time, block).copy(), self.follower.factors(time, block)
         return Seen(time, prices, factors, discounts, free)
 
 
@@ -139,7 +156,7 @@ class _Exercise(_Policy):
         block = self.follower.dynamics.start(rng, count)
         values = self.follower.walk(rng, block, visit)
         if self.american and (at := self.follower.touched(block)).any():
-            paid = self.trade.paid(np.exp(block[at, HIT_X]))
+            paid = self.trade.paid(self.follower.dynamics.price(block[at, HIT_X]))
             values[at] = np.maximum(
                 values[at], self.trade.discount(block[at, HIT_TIME, None]) * paid
             )
@@ -153,7 +170,8 @@ class _Exercise(_Policy):
             if self._may(time, after):
                 chances.append(self.see(time, block))
 
-        values = self._held(plan.generator(PILOT), pilot_paths(plan, len(self.dates)), visit)
+        paths = pilot_paths(plan, self.follower, len(self.dates))
+        values = self._held(plan.generator(PILOT), paths, visit)
         fits: list[list[Fit | None]] = []
         for seen in reversed(chances):
             fits.append([])
@@ -284,7 +302,7 @@ class _Ruled(_Policy):
             if after and time in self.dates:
                 pilot.append(self.see(time, block))
 
-        block = self.follower.dynamics.start(rng, pilot_paths(plan, len(self.dates)))
+        block = self.follower.dynamics.start(rng, pilot_paths(plan, self.follower, len(self.dates)))
         self.follower.walk(rng, block, visit)
         for holder in self.holders:
             holder.learn(pilot, self.follower.discounts(block), rng)
@@ -314,6 +332,6 @@ class _Ruled(_Policy):
 def followed(trade: Trade, plan: Plan, steps: int, coarse: bool) -> tuple[Follower, Sampler]:
     """Plain paths of a claim with no underlying. The sampler's `draw` also takes a `Visit`."""
     if not plain.needs_policy(trade.claim):
-        return (follower := plain.follower(trade, steps, coarse)), follower.held()
+        return (follower := _follower(trade, steps, coarse, False)), follower.held()
     policy = (_Exercise if trade.claim.rule is None else _Ruled)(trade, plan, steps, coarse)
     return policy.follower, policy.follower.sampler(policy.draw, policy.entries, policy.chooses)

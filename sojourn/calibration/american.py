@@ -43,20 +43,28 @@ def pieces_of(market: Market, expiry: float, call: bool) -> list[tuple[float, fl
 
 @kernel
 def _search(
-    rule: boundary.Rule, puts: Array, pieces: Array, states: Array, depths: Array, first: bool
+    rule: boundary.Rule,
+    puts: Array,
+    pieces: Array,
+    states: Array,
+    depths: Array,
+    first: bool,
+    steps: int,
 ) -> None:
     """Newton's method in a bracket, from each row of `states`: a σ·√T and its vega.
 
-    It leaves there the solution or NaN, its vega, and how far the first price was from the quote.
+    It leaves there the solution or NaN, its vega, and the first price less the quote.
     """
     for k in range(len(puts)):
         value, spot, own = puts[k, 0], puts[k, 1], depths[k]
         sigma, vega, low, high, fresh = states[k, 0], states[k, 1], 0.0, MAX_DEVIATION, first
         states[k, 0], flat = math.nan, own.reshape(own.size)
-        for attempt in range(_MAX_STEPS):
+        for attempt in range(steps + 1):
             excess = boundary.put(rule, spot, pieces[k], sigma, own, fresh) - value
             if attempt == 0:
-                states[k, 2] = abs(excess)
+                states[k, 2] = excess
+            if attempt == steps:
+                break
             if not abs(excess) < _LAST_STEP * sigma * vega:
                 bumped = boundary.put(
                     rule, spot, pieces[k], sigma * (1 + _BUMP), own, np.bool_(False)
@@ -90,8 +98,8 @@ def _deviations(puts: Array, pieces: Array, guesses: Array, tols: Array) -> Arra
             break
         rule, first = boundary.rule_of(degree), degree == _DEGREES[0]
         depths = depths if first else boundary.refined(depths, rule)
-        _search(rule, puts[pending], pieces[pending], states, depths, first)
-        confirmed = (states[:, 2] <= tols[pending]) & (not first)
+        _search(rule, puts[pending], pieces[pending], states, depths, first, _MAX_STEPS)
+        confirmed = (np.abs(states[:, 2]) <= tols[pending]) & (not first)
         result[pending[confirmed]] = states[confirmed, 0]
         going = ~confirmed & ~np.isnan(states[:, 0])
         pending, states, depths = pending[going], states[going], depths[going]
@@ -108,6 +116,19 @@ def _least_values(spots: Array, pieces: Array) -> Array:
         cash, asset = cash * np.exp(-r * length), asset * np.exp(-q * length)
         best = np.maximum(best, cash - asset)
     return best
+
+
+def values(pieces: Array, sigmas: Array, *columns: Array) -> Array:
+    """For columns of strikes, spots, expiries and whether each is a call; NaN on failure.
+
+    They are on the second of the degrees, which is far within any quote's tick.
+    """
+    strikes, spots, expiries, calls = columns
+    spots, strikes = np.where(calls, (strikes, spots), (spots, strikes))
+    puts, states = np.column_stack([0 * spots, spots / strikes]), np.zeros((spots.size, 3))
+    states[:, 0], depths = sigmas * np.sqrt(expiries), np.empty((*pieces.shape[:2], _DEGREES[1]))
+    _search(boundary.rule_of(_DEGREES[1]), puts, pieces, states, depths, True, 0)
+    return np.asarray(strikes * states[:, 2])
 
 
 def volatilities(pieces: Array, europeans: Array, *columns: Array) -> Array:

@@ -66,14 +66,22 @@ def _bend(pairs: Pairs) -> tuple[float, float]:
     return curvature / float(scatter * np.linalg.norm(inverse[0])), curvature * np.ptp(x) ** 2 / 4
 
 
-def early_exercise(pairs: list[Pairs]) -> list[str]:
-    """For Europeans call − put is a line in the strike. An American premium bends its far end."""
+def parity_bend(pairs: list[Pairs]) -> float:
+    """The greatest sag of call − put as a share of the strike, or 0 if it may well be a line.
+
+    For Europeans it is one. An American premium bends its far end.
+    """
     bends = np.array([_bend(each) for each in pairs if each.strikes.size >= _BEND_STRIKES])
     if not bends.size:
-        return []
+        return 0.0
     scores, sags = bends.T
     bent = abs(scores.sum()) > _BEND_SCORE * math.sqrt(scores.size)
-    return [AMERICAN] * bool(bent and (sags * np.sign(scores.sum())).max() > _BEND_SIZE)
+    sag = float((sags * np.sign(scores.sum())).max())
+    return sag if bent and sag > _BEND_SIZE else 0.0
+
+
+def early_exercise(pairs: list[Pairs]) -> list[str]:
+    return [AMERICAN] * (parity_bend(pairs) > 0)
 
 
 def columns_against(table: dict[str, Array], quotes: Quotes, market: Market) -> list[str]:

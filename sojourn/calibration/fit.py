@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn.calibration import diagnostics, parity
+from sojourn._display import html_table
+from sojourn.calibration import diagnostics, parity, residuals
+from sojourn.calibration.quote_table import QuoteTable
 from sojourn.calibration.quotes import Quotes, columns, screen
 from sojourn.calibration.search import Search
 from sojourn.calibration.valuation import Valuation
@@ -107,11 +109,25 @@ class Calibration:
         ]
         return f"<Calibration {', '.join(parts)}>"
 
+    def _repr_html_(self) -> str:
+        values = self.model._parameters() if isinstance(self.model, Asset) else {}
+        rows = [
+            *((n, f"{value:.6g}{' (fixed)' * (n in self._fixed)}") for n, value in values.items()),
+            ("quotes", f"{self.rows.size:,} fitted, {len(self.set_aside):,} set aside"),
+            ("misfit", f"{self.misfit:.3g}"),
+            ("converged" if self.converged else "not converged", self.message),
+            *(("warning", sentence) for sentence in self.warnings),
+        ]
+        tables = html_table([("name", "value"), *rows], f"Fit of {type(self.model).__name__}")
+        if self._problem is not None:
+            tables += html_table(residuals.by_expiry(self), residuals.caption(self))
+        return f"<div>{tables}</div>"
+
 
 def calibrate(
     start: Asset,
     quotes: Any,
-    market: Market,
+    market: Market | None = None,
     *,
     weights: ArrayLike | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
@@ -128,8 +144,10 @@ def calibrate(
         ``strike``; ``expiry`` in years, or ``days``; and the first of ``implied_vol``, ``price``,
         ``mid``, or ``bid`` and ``ask``, which is what is fitted. Prices need ``option``, of "call"
         or "put". Columns broadcast. Any ``spot``, ``forward``, ``rate`` or ``dividend_yield`` is
-        compared with `market`, and any ``underlying`` must have one name.
+        compared with `market`, and any ``underlying`` must have one name. Or what `read_quotes`
+        returns.
     market : Market
+        For quotes from `read_quotes` it is by default their own.
     weights : array, optional
         Each squared residual is multiplied by its weight. By default the column ``weight``, or 1.
     bounds : mapping from a parameter's name to (lowest, highest)
@@ -153,8 +171,33 @@ def calibrate(
     >>> round(fit.model.sigma, 6), fit.residuals.round(4), fit.converged
     (0.21, array([-0.03,  0.01,  0.02]), True)
     """
-    table = columns(quotes, weights)
-    return announced(quiet_calibration(start, table, market, bounds, fixed, max_evaluations))
+    table, market, said = inputs(quotes, market, weights)
+    fit = announced(quiet_calibration(start, table, market, bounds, fixed, max_evaluations))
+    return sourced(fit, quotes, said)
+
+
+def inputs(quotes: Any, market: Any, weights: Any) -> tuple[dict[str, Array], Market, list[str]]:
+    """The `columns` and the market of a fit, and what is to be said of quotes from a file."""
+    if not isinstance(quotes, QuoteTable):
+        if market is None:
+            raise check.reject("market", "a Market, unless the quotes are from read_quotes", None)
+        return columns(quotes, weights), market, []
+    check_one_spot(market := quotes.market if market is None else market)
+    table, said = quotes._in(market)
+    for sentence in said:
+        if sentence not in quotes.warnings:
+            warn(sentence)
+    return columns(table, weights), market, said
+
+
+def sourced(fit: Calibration, quotes: Any, said: list[str]) -> Calibration:
+    """With the date, the lines and the warnings of any file that the quotes are from."""
+    if not isinstance(quotes, QuoteTable):
+        return fit
+    lines = np.asarray(quotes["line"])[fit.rows] if "line" in quotes else None
+    return replace(
+        fit, warnings=(*said, *fit.warnings), valuation_date=quotes.valuation_date, _lines=lines
+    )
 
 
 def announced(fit: Calibration) -> Calibration:

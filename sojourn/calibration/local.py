@@ -15,9 +15,11 @@ from sojourn.calibration.fit import (
     announced,
     check_one_spot,
     compared,
+    inputs,
+    sourced,
     usable_rows,
 )
-from sojourn.calibration.quotes import Quotes, columns
+from sojourn.calibration.quotes import Quotes
 from sojourn.calibration.smoothing import Smoother
 from sojourn.calibration.valuation import Valuation
 from sojourn.market import Market
@@ -43,7 +45,9 @@ class Nonparametric:
         return Smoother(valuation, self.bands).response(self.local.sigma)  # type: ignore[arg-type]
 
 
-def fit_local_vol(quotes: Any, market: Market, *, under: Heston | None = None) -> Calibration:
+def fit_local_vol(
+    quotes: Any, market: Market | None = None, *, under: Heston | None = None
+) -> Calibration:
     """Fit a surface that reprices European calls and puts, and is free of arbitrage.
 
     Parameters
@@ -68,7 +72,8 @@ def fit_local_vol(quotes: Any, market: Market, *, under: Heston | None = None) -
     >>> fit.fitted.round(3), fit.converged
     (array([0.24, 0.21, 0.19]), True)
     """
-    return announced(quiet_fit(columns(quotes, None), market, under))
+    table, market, said = inputs(quotes, market, None)
+    return sourced(announced(quiet_fit(table, market, under)), quotes, said)
 
 
 def _bids_and_asks(table: dict[str, Array], usable: Quotes) -> Array | None:

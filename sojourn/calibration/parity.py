@@ -11,7 +11,7 @@ from sojourn.market import Curve, Market, accrued
 
 # How far one expiry's rate is expected to be from the others'. A short expiry says little of its
 # own rate, and so takes theirs.
-_RATE_SPREAD = 0.005
+RATE_SPREAD = 0.005
 _FEWEST_PAIRS = 3
 
 
@@ -53,8 +53,8 @@ def _rates(pairs: list[Pairs], lines: list[tuple[float, float, Array]]) -> Array
         )
     rates = -np.log(np.where(known, discounts, 1.0)) / times
     doubts = np.where(known, variances / (discounts * times + 1e-300) ** 2, np.inf)
-    common = np.average(rates, weights=1 / (doubts + _RATE_SPREAD**2))
-    return common + (rates - common) * _RATE_SPREAD**2 / (doubts + _RATE_SPREAD**2)
+    common = np.average(rates, weights=1 / (doubts + RATE_SPREAD**2))
+    return common + (rates - common) * RATE_SPREAD**2 / (doubts + RATE_SPREAD**2)
 
 
 def paired(expiries: Array, strikes: Array, calls: Array, low: Array, high: Array) -> list[Pairs]:

@@ -74,11 +74,11 @@ class Quotes(NamedTuple):
         return European(payoff, self.expiries[first])
 
 
-def check_one_underlying(cells: Iterable[Any]) -> None:
-    """The cells are tickers, or options' symbols that begin with one."""
-    texts = {cell.strip().upper() for cell in cells if isinstance(cell, str)}
+def check_one_underlying(cells: Iterable[Any], numbered: bool = False) -> None:
+    """The cells are tickers, or options' symbols that begin with one; or if `numbered`, numbers."""
+    texts = {str(cell).strip().upper() for cell in cells if numbered or isinstance(cell, str)}
     roots = {re.sub(r"[ _-]*\d{6}[CP]\d.*|-\d\d?[A-Z]{3}\d\d-.*", "", text) for text in texts}
-    roots = {root for root in roots if re.search("[A-Z]", root)}
+    roots = {root for root in roots if re.search("[A-Z]", root) or (numbered and root.isdigit())}
     # An index has several series, such as SPX and its weeklies SPXW.
     series = {root + suffix for root in roots for suffix in ("W", "P", "PM", "Q", "1")}
     # Symbols in an unknown form differ in every row, and say nothing.

@@ -75,7 +75,10 @@ def quote_risk(
     array([13.2, 13.2, 13.2])
     """
     if not isinstance(fit, Calibration) or fit._problem is None:
-        raise check.reject("fit", "a result of calibrate or fit_local_vol", fit)
+        allowed = (
+            "a result of calibrate or fit_local_vol, or of load on a file that holds its quotes"
+        )
+        raise check.reject("fit", allowed, fit)
     job, shape = make_job(contract, fit.model, market, tol)
     caution(job.claim, job.process, market)
     if not fit.converged:

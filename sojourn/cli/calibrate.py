@@ -1,6 +1,8 @@
 """``sojourn calibrate``."""
 
 import dataclasses
+import itertools
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +12,17 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn import models
 from sojourn._checks import Array
-from sojourn.calibration import local
-from sojourn.calibration.fit import Calibration, quiet_calibration
+from sojourn._display import aligned
+from sojourn.calibration import deltas, local, residuals
+from sojourn.calibration.fit import Calibration, inputs, quiet_calibration, sourced
+from sojourn.calibration.quote_table import QuoteTable, lines_text
 from sojourn.calibration.quotes import thinned
 from sojourn.cli import options, smiles
+from sojourn.cli.output import printable
 from sojourn.errors import InputError
-from sojourn.files import model_file, quotes, saving
+from sojourn.files import model_file, saving
 from sojourn.files.cells import Cells
+from sojourn.files.quotes import api
 from sojourn.files.sheets import key
 from sojourn.files.text import Settings
 from sojourn.validation import plots
@@ -54,13 +60,13 @@ def _piecewise(heston: models.Heston, expiries: Array) -> models.PiecewiseHeston
     return models.PiecewiseHeston(heston.v0, times, heston.kappa, theta, xi, rho)
 
 
-def _start(name: str, prepared: smiles.Smiles, given: tuple[str, ...]) -> tuple[Any, list[str]]:
+def _start(name: str, quotes: QuoteTable, given: tuple[str, ...]) -> tuple[Any, list[str]]:
     """The model with each NAME=VALUE set, and those names in order."""
-    table, spot = prepared.quotes, float(prepared.market.spot)
-    nearest = np.argsort(np.abs(np.log(table["strike"] / spot)))[:10]
-    model = _STARTS[name](float(np.median(table["implied_vol"][nearest])), spot)
+    spot = float(quotes.market.spot)
+    nearest = np.argsort(np.abs(np.log(quotes["strike"] / spot)))[:10]
+    model = _STARTS[name](float(np.median(quotes["implied_vol"][nearest])), spot)
     if name == "piecewise-heston":
-        model = _piecewise(model, np.unique(table["expiry"]))
+        model = _piecewise(model, np.unique(quotes["expiry"]))
     known = {each.lower(): each for each in model._parameters()}
     values = []
     for setting in given:
@@ -81,49 +87,60 @@ def _start(name: str, prepared: smiles.Smiles, given: tuple[str, ...]) -> tuple[
 
 
 def _fit(
-    name: str, prepared: smiles.Smiles, start: tuple[str, ...], fix: tuple[str, ...]
+    name: str, quotes: QuoteTable, start: tuple[str, ...], fix: tuple[str, ...]
 ) -> tuple[Calibration, list[str]]:
     """With the names of the fixed parameters."""
+    table, market, _ = inputs(quotes, None, None)
     if (parametric := _SURFACES.get(name, name)) is None:
         if start or fix:
             raise InputError(f"{name} has no parameters, so --start and --fix must be left out")
-        return local.quiet_fit(prepared.quotes, prepared.market), []
-    model, names = _start(parametric, prepared, (*start, *fix))
+        return local.quiet_fit(table, market), []
+    model, names = _start(parametric, quotes, (*start, *fix))
     fixed = names[len(start) :]
     if name not in _SURFACES:
-        return quiet_calibration(model, prepared.quotes, prepared.market, fixed=fixed), fixed
+        return quiet_calibration(model, table, market, fixed=fixed), fixed
     if set(model._parameters()) - set(fixed):
-        model = quiet_calibration(model, prepared.quotes, prepared.market, fixed=fixed).model
-    return local.quiet_fit(prepared.quotes, prepared.market, model), fixed
+        model = quiet_calibration(model, table, market, fixed=fixed).model
+    return local.quiet_fit(table, market, model), fixed
 
 
-def _report(prepared: smiles.Smiles, fit: Any) -> None:
+def _report(quotes: QuoteTable, fit: Calibration) -> None:
     click.echo(
-        f"{type(fit.model).__name__} on {fit.rows.size:,} quotes, spot {prepared.market.spot:.8g}"
+        f"{type(fit.model).__name__} on {fit.rows.size:,} quotes, spot {quotes.market.spot:.8g}"
     )
     for name, value in fit.model._parameters().items():
         click.echo(f"  {name:10}{value:11.6g}")
-    weights = prepared.quotes["weight"][fit.rows]
+    weights = quotes["weight"][fit.rows]
     squares = 1e4 * float(weights @ fit.residuals**2 / weights.mean())
     click.echo(
         f"Misfit in points of volatility{', weighted' * bool(np.ptp(weights))}: "
         f"root mean square {100 * fit.misfit:.3f}, sum of squares {squares:.2f}"
     )
-    if prepared.bands is not None:
-        inside = smiles.within_spreads(prepared, fit)
+    if (inside := smiles.within_spreads(quotes, fit)) is not None:
         click.echo(f"Within bid and ask: {inside.sum():,} ({inside.mean():.1%})")
+    click.echo(f"{residuals.caption(fit)}:")
+    click.echo(textwrap.indent(aligned(residuals.by_expiry(fit, inside)), "  "))
     for reason in dict.fromkeys(fit.unmatched.values()):
-        lines = [int(prepared.lines[row]) for row, own in fit.unmatched.items() if own == reason]
-        click.echo(f"No model can match {len(lines):,}: {reason} ({_lines(lines)})")
+        lines = [int(quotes["line"][row]) for row, own in fit.unmatched.items() if own == reason]
+        click.echo(f"No model can match {len(lines):,}: {reason} ({lines_text(lines)})")
     if fit.set_aside:
         click.echo(f"Set aside {len(fit.set_aside):,}: {next(iter(fit.set_aside.values()))}")
-    for reason, lines in prepared.set_aside.items():
-        click.echo(f"Set aside {len(lines):,}: {reason} ({_lines(lines)})")
+    for reason, lines in quotes.set_aside.items():
+        click.echo(f"Set aside {len(lines):,}: {reason} ({lines_text(lines)})")
 
 
-def _lines(lines: list[int]) -> str:
-    listed = list(dict.fromkeys(lines))
-    return f"line {', '.join(map(str, listed[:8]))}{', ...' * (len(listed) > 8)}"
+def _check_outputs(file: Path, target: Path, plot: Path | None, table: Path | None) -> list[Path]:
+    if plot is not None:
+        check.choice("the suffix of --plot", plot.suffix.lower(), _PLOTS)
+        plots.figure()  # Fail now if Matplotlib is missing.
+    if table is not None and table.suffix.lower() not in (".csv", ".txt", ""):
+        raise check.reject("--residuals", "a .csv file", str(table))
+    outputs = [each for each in (target, plot, table) if each is not None]
+    for each in outputs:
+        saving.check_target(each, file)
+    for first, second in itertools.combinations(outputs, 2):
+        saving.check_distinct(first, second)
+    return outputs
 
 
 @click.command()
@@ -143,6 +160,31 @@ def _lines(lines: list[int]) -> str:
     type=options.TARGET,
     help="Draw the smiles, and any surface, in this .png, .svg or .pdf.",
 )
+@click.option(
+    "--residuals", "table", type=options.TARGET, help="Write each quote's residual to this .csv."
+)
+@click.option(
+    "--column",
+    metavar="NAME=HEADER",
+    multiple=True,
+    help="Read this column as strike, expiry, option, bid, ask, price, implied_vol... Repeatable.",
+)
+@click.option("--ignore", metavar="HEADER", multiple=True, help="Leave this column unread.")
+@click.option(
+    "--where", metavar="HEADER=VALUE", multiple=True, help="Read only the rows with this value."
+)
+@click.option("--expiry", metavar="DATE", help="For a file of one expiry that does not state it.")
+@click.option(
+    "--exercise",
+    type=click.Choice(api.EXERCISES, case_sensitive=False),
+    help="By default as the file says, or as put-call parity shows.",
+)
+@click.option(
+    "--delta", type=click.Choice(deltas.DELTAS), help="For quotes by delta; by default spot."
+)
+@click.option(
+    "--atm", type=click.Choice(list(deltas.AT_THE_MONEY)), help="The same; by default straddle."
+)
 @click.option("--spot", metavar="NUMBER", help="In place of the file's.")
 @click.option(
     "--rate", metavar="NUMBER", help="Flat and continuous, in place of the file's or the implied."
@@ -161,11 +203,11 @@ def calibrate(
     name: str,
     target: Path | None,
     plot: Path | None,
+    table: Path | None,
     start: tuple[str, ...],
     fix: tuple[str, ...],
-    min_days: float,
     settings: Settings,
-    **market: str | None,
+    **reading: Any,
 ) -> None:
     """Fit a model to option quotes in CSV or xlsx, and save it for `price --model-file`.
 
@@ -177,35 +219,24 @@ def calibrate(
     given, target = target, target or Path(f"{chosen}.json")
     if given is None and target.exists():
         raise InputError(f"{target} exists; to replace it, or to write another file, give --output")
-    saving.check_target(target, file)
-    if plot is not None:
-        check.choice("the suffix of --plot", plot.suffix.lower(), _PLOTS)
-        saving.check_target(plot, file)
-        saving.check_distinct(target, plot)
-        plots.figure()  # Fail now if Matplotlib is missing.
-    spot, *rates = (
-        None if market[each] is None else Cells(Settings()).number(each, market[each])
-        for each in ("spot", "rate", "dividend_yield")
-    )
+    outputs = _check_outputs(file, target, plot, table)
     with options.about(file, settings):
-        chain = quotes.read(file, settings)
-        prepared = smiles.prepare(chain, spot, rates, min_days)
-        settings.notes += prepared.notes
-    fit, fixed = _fit(chosen, prepared, start, fix)
-    fit = dataclasses.replace(
-        fit,
-        warnings=(*prepared.warnings, *fit.warnings),
-        valuation_date=chain.today,
-        _fixed=tuple(fixed),
-        _lines=prepared.lines[fit.rows],
-    )
+        quotes = api.read(file, settings, **reading)
+    click.echo("Read as:")
+    for each, source in quotes.reading:
+        click.echo(printable(f"  {each:16}{source}"))
+    fit, fixed = _fit(chosen, quotes, start, fix)
+    fit = dataclasses.replace(sourced(fit, quotes, quotes.warnings), _fixed=tuple(fixed))
     with saving.replacing(target) as stream:
         stream.write(model_file.dumps(target, model_file.content_of(fit)))
     if plot is not None:
         with saving.replacing(plot, binary=True) as stream:
-            smiles.figure(prepared, fit).savefig(stream, format=plot.suffix[1:].lower())
-    _report(prepared, fit)
-    click.echo(f"Wrote {target}" + (f" and {plot}" if plot else ""))
+            smiles.figure(fit).savefig(stream, format=plot.suffix[1:].lower())
+    if table is not None:
+        with saving.replacing(table) as stream:
+            smiles.write_residuals(quotes, fit, stream)
+    _report(quotes, fit)
+    click.echo(f"Wrote {' and '.join(map(str, outputs))}")
     for sentence in fit.warnings:
         click.echo(f"Warning: {sentence}", err=True)
     if not fit.converged:

@@ -6,7 +6,7 @@ import itertools
 import re
 import unicodedata
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -18,6 +18,8 @@ from sojourn.files.workbook import Formula, Workbook
 MAX_ROWS = 1_000_000
 _MAX_COLUMNS, _MAX_TITLE_ROWS, _MAX_SPARSE_CELLS = 500, 50, 5_000_000
 _DELIMITERS = ",;\t|"
+#: The keys that a header may hold; or a function that counts how much a row is like a header.
+Known = Collection[str] | Callable[[Sequence[Any]], int]
 
 
 class Table(NamedTuple):
@@ -54,9 +56,10 @@ def _trimmed(cell: Any) -> Any:
     )
 
 
-def _best(rows: Sequence[Sequence[Any]], known: Collection[str]) -> tuple[int, int]:
+def _best(rows: Sequence[Sequence[Any]], known: Known) -> tuple[int, int]:
     """How many known names the likeliest header has, and its place."""
-    scores = [len({key(cell) for cell in row[:_MAX_COLUMNS]} & set(known)) for row in rows]
+    count = known if callable(known) else lambda row: len(set(map(key, row)) & set(known))
+    scores = [count(row[:_MAX_COLUMNS]) for row in rows]
     return (max(scores), scores.index(max(scores))) if scores else (0, 0)
 
 
@@ -76,7 +79,7 @@ def _csv_rows(text: str, delimiter: str, strict: bool) -> Iterator[tuple[int, li
             raise InputError(f"line {line} is not valid CSV ({error}); check its quotes") from None
 
 
-def _from_csv(text: str, known: Collection[str]) -> tuple[Iterator[tuple[int, Sequence[Any]]], str]:
+def _from_csv(text: str, known: Known) -> tuple[Iterator[tuple[int, Sequence[Any]]], str]:
     def score(delimiter: str) -> int:
         rows = itertools.islice(_csv_rows(text[:200_000], delimiter, False), _MAX_TITLE_ROWS)
         return _best([row for _, row in rows], known)[0]
@@ -86,7 +89,7 @@ def _from_csv(text: str, known: Collection[str]) -> tuple[Iterator[tuple[int, Se
 
 
 def _from_workbook(
-    raw: bytes, known: Collection[str], settings: Settings
+    raw: bytes, known: Known, settings: Settings
 ) -> tuple[list[tuple[int, Sequence[Any]]], date]:
     book = Workbook(raw, _MAX_COLUMNS + 1)
     if settings.sheet is not None and settings.sheet not in book.names:
@@ -113,7 +116,7 @@ def _from_workbook(
     return rows, book.epoch
 
 
-def read(raw: bytes, known: Collection[str], settings: Settings) -> Table:
+def read(raw: bytes, known: Known, settings: Settings) -> Table:
     """The header is the early row with the most `known` keys."""
     rows: Iterator[tuple[int, Sequence[Any]]]
     delimiter, complete, epoch = "", True, None

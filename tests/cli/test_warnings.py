@@ -69,8 +69,7 @@ def test_sound_quotes_reach_a_price_in_silence():
     [
         (quotes, ["--spot", "100.6"], "spot of 100.6 disagrees"),
         (quotes, ["--spot", "99", "--rate", "5%", "--dividend-yield", "2%"], "spot of 99"),
-        (lambda: quotes(sj.American), [], "look American"),
-        (lambda: [row | {"exercise": "American"} for row in quotes()], [], "look American"),
+        (lambda: [r | {"iv": 0.5} for r in quotes()], [], "0.5 times the file's own"),
     ],
 )
 def test_a_doubtful_fit_warns_now_and_when_it_is_used(rows, options, message):

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-cholmod test-lowest lint sweep agreement compare coverage bench wheel-demo
+.PHONY: demo test test-slow test-cholmod test-lowest lint docs picture sweep agreement compare coverage bench wheel-demo
 
 demo: .venv/.base
 	$(BIN)/sojourn price examples/barriers.toml
@@ -28,6 +28,15 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual, as build/site/index.html. A broken link, anchor or formula fails it.
+docs: .venv/.docs
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/site
+
+# The README's picture.
+picture: .venv/.test
+	$(BIN)/python examples/overview.py docs/overview.png
 
 # Honesty of `error` on thousands of random trades. Takes some minutes.
 sweep: .venv/.bench
@@ -74,6 +83,6 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --editable '.[cholmod]' 'scikit-sparse<0.5'
 	touch $@
 
-.venv/.test .venv/.lint .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.test .venv/.lint .venv/.docs .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@

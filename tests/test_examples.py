@@ -5,11 +5,12 @@ from pathlib import Path
 import pytest
 
 SCRIPTS = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
+SLOW = ("overview", "own_model")
 
 
 @pytest.mark.parametrize(
     "script",
-    [pytest.param(path, marks=[pytest.mark.slow] * (path.stem == "own_model")) for path in SCRIPTS],
+    [pytest.param(path, marks=[pytest.mark.slow] * (path.stem in SLOW)) for path in SCRIPTS],
     ids=lambda path: path.name,
 )
 def test_example_draws_its_plot(script, tmp_path, monkeypatch):

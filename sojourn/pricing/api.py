@@ -3,6 +3,7 @@
 import copy
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ from sojourn.pricing.sensitivities import with_bumps
 def price(
     contract: Contract,
     model: Model,
-    market: Market | None = None,
+    market: Market | Sequence[Market] | None = None,
     *,
     tol: float | None = None,
     method: str | None = None,
@@ -40,7 +41,7 @@ def price(
     ----------
     contract, model, market
         An array of strikes and an array of spots broadcast against each other. A short-rate model
-        needs no market.
+        needs no market, and a `MultiAsset` needs a list with one for each asset.
     tol : float, optional
         The error allowed, in price units. By default 1e-5 of the contract's scale: the spot for a
         call or put, the amount for a digital or a touch.
@@ -88,7 +89,7 @@ def evaluate(
     with Budget(time_limit, 1 if time_limit else job.spots.size) as budget:
         estimate = value(job)
     converged, message = _converged(job, estimate, budget)
-    values, errors = _shaped(estimate.values, shape), _shaped(estimate.errors, shape)
+    values, errors = _by_spots(job, estimate.values, shape), _by_spots(job, estimate.errors, shape)
     return Result(
         values[VALUE],
         errors[VALUE],
@@ -102,7 +103,7 @@ def evaluate(
         job.method or estimate.method,
         estimate.solver,
         estimate.levels,
-        _boundaries(estimate, shape) if job.claim.american else None,
+        _boundaries(estimate, shape) if job.claim.american and not job.assets else None,
         _fair_strike(job, values[VALUE]),
         estimate.route,
         _level_values(estimate.history, shape),
@@ -113,7 +114,7 @@ def evaluate(
 def greeks(
     contract: Contract,
     model: Model,
-    market: Market | None = None,
+    market: Market | Sequence[Market] | None = None,
     *,
     tol: float | None = None,
     time_limit: float | None = None,
@@ -124,6 +125,9 @@ def greeks(
     barrier or an exercise boundary. A `Curve` moves in parallel. All are per unit: a vega of 40
     is 0.40 for one point of volatility. `tol` and `time_limit` are as in `price`; the default
     limit is that of one price for each input that is moved.
+
+    On several assets "delta" and "dividend_yield" have an entry for each, and "gamma" is a matrix.
+    The parameters are named like "models[0].sigma", and "correlation" or "correlation[0][1]".
 
     Examples
     --------
@@ -139,7 +143,10 @@ def greeks(
     caution(job.claim, job.process, market)
     if message := _converged(job, estimate, budget)[1] or shortfall.of_greeks(budget):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
-    values = _shaped(estimate.values, shape)
+    values = _by_spots(job, estimate.values, shape)
+    if count := len(job.assets):  # The rate is followed by each asset's yield.
+        yields = slice(BUMPS + 1, BUMPS + 1 + count)
+        values[yields] = [np.stack(values[yields], axis=-1)]
     by_spot = {"delta": values[DELTA], "gamma": values[GAMMA], "theta": values[THETA]}
     return by_spot | dict(zip(names, values[BUMPS:], strict=True))
 
@@ -175,7 +182,7 @@ def _outcomes(job: Job, estimate: Estimate, shape: tuple[int, ...]) -> tuple[Any
     if not job.tallies.size:
         return ()
     times = np.append(required(job.claim.rule).dates, job.claim.expiry)
-    chances = estimate.values[BUMPS:] / [_discount(job, time) for time in times.tolist()]
+    chances = estimate.values[job.by_input] / [_discount(job, time) for time in times.tolist()]
     chances = chances.clip(0.0, 1.0)
     life = times[-1] - (times[-1] - times) @ chances
     return _level_values(chances[:-1], shape), *_shaped(np.array([chances[-1], life]), shape)
@@ -183,6 +190,16 @@ def _outcomes(job: Job, estimate: Estimate, shape: tuple[int, ...]) -> tuple[Any
 
 def _shaped(table: Array, shape: tuple[int, ...]) -> Any:
     return table.reshape(-1, *shape) if shape else table.ravel().tolist()
+
+
+def _by_spots(job: Job, table: Array, shape: tuple[int, ...]) -> Any:
+    """`_shaped`, with several assets' deltas and gammas in the rows of one's."""
+    if not (count := len(job.assets)):
+        return _shaped(table, shape)
+    rows, own = list(_shaped(table[: job.by_asset.start], shape)), table[job.by_asset].T
+    rows[DELTA] = own[:, :count].reshape(*shape, count)
+    rows[GAMMA] = own[:, count:].reshape(*shape, count, count)
+    return rows
 
 
 def _level_values(history: Array | None, shape: tuple[int, ...]) -> Any:

@@ -13,12 +13,12 @@ from sojourn.models.process import Process, required
 from sojourn.models.subclasses import process_of
 
 
-def cautions(contract: Any, model: Any, market: Market | None = None) -> list[str]:
+def cautions(contract: Any, model: Any, market: Any = None) -> list[str]:
     """A sentence for each. The arguments have been checked."""
     return _sentences(claim_of(contract, -math.inf), process_of(model), market)
 
 
-def caution(claim: Claim, process: Process, market: Market | None) -> None:
+def caution(claim: Claim, process: Process, market: Any) -> None:
     for sentence in _sentences(claim, process, market):
         warn(sentence)
 

@@ -3,6 +3,7 @@
 from sojourn.contracts.claim import Claim
 from sojourn.contracts.payments import Forward
 from sojourn.models.process import Process
+from sojourn.pricing.assets.grids import FINENESS
 from sojourn.pricing.routing import Case
 from sojourn.pricing.statistics import extrema
 from sojourn.pricing.steppers import birth_death
@@ -69,6 +70,10 @@ def has_recovery(claim: Claim) -> bool:
 
 def is_finite(process: Process) -> bool:
     return process.states is not None and process.states.finite
+
+
+def has_few_assets(process: Process) -> bool:
+    return process.assets is not None and len(process.assets.processes) in FINENESS
 
 
 def has_chain(process: Process) -> bool:

@@ -86,7 +86,17 @@ class Job(NamedTuple):
 
     @property
     def quantities(self) -> int:
-        return BUMPS + len(self.scenarios) - 1 + self.tallies.size
+        return self.by_input.stop + len(self.assets) * (1 + len(self.assets))
+
+    @property
+    def by_input(self) -> slice:
+        """The rows of the bumps, or of the tallies."""
+        return slice(BUMPS, BUMPS + len(self.scenarios) - 1 + self.tallies.size)
+
+    @property
+    def by_asset(self) -> slice:
+        """The rows of each asset's delta, and then of the gamma of each pair."""
+        return slice(self.by_input.stop, None)
 
     @property
     def tallies(self) -> Array:

@@ -18,10 +18,11 @@ from sojourn.contracts.statistics import Extremum
 from sojourn.market import accrued, forward
 from sojourn.models.process import required
 from sojourn.pricing import certain, routes, translation
+from sojourn.pricing.assets import today
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.sensitivities import differences, paid_at_expiry
 
-#: Strikes on one grid of prices, on a finite chain enlarged by a statistic, and states × strikes on
+#: Strikes on one grid of prices, on several assets or a chain enlarged by a statistic, and states × strikes on
 #: any finite chain. These bound the memory.
 _MAX_STRIKES, _MAX_STATISTIC_STRIKES, _MAX_ENTRIES = 128, 8, 5_000_000
 #: What a short rate's lattice is taken to have, before it is built.
@@ -46,6 +47,8 @@ def value(job: Job) -> Estimate:
         )
     elif claim.payment is not None and job.process.states is None and _all_due_at_expiry(claim):
         estimate = _paid_late(job)
+    elif job.assets:
+        estimate = _on_assets(job)
     elif job.process.states is not None:
         estimate = _on_states(job, job.process.states.listed or _LATTICE_STATES)
     elif claim.statistic is not None:
@@ -88,7 +91,7 @@ def _paid_late(job: Job) -> Estimate:
     by_rate = differences(job, factor, lag)[:, None] * estimate.values[VALUE]
     estimate.values *= factor
     estimate.errors *= factor
-    estimate.values[BUMPS:] += by_rate
+    estimate.values[BUMPS : BUMPS + len(by_rate)] += by_rate
     estimate.history = None if estimate.history is None else factor * estimate.history
     if not claim.expiry:  # Only the wait for the payment is left.
         estimate.values[THETA] = forward(job.market.rate, 0.0) * estimate.values[VALUE]
@@ -154,6 +157,17 @@ def _on_prices(job: Job) -> Estimate:
             knock = flipped.knock._replace(into=claim.without_barrier())
             return _by_parity(job._replace(claim=Claim(NOTHING, claim.expiry, knock)))
     return _exercised_today(job, routes.solve(job, value))
+
+
+def _on_assets(job: Job) -> Estimate:
+    def solve(job: Job) -> Estimate:
+        by_parity = job.claim.knocks_in and not job.claim.american
+        return _by_parity(job) if by_parity else routes.solve(job, value)
+
+    routes.check(job)
+    if (batches := job.rows // _MAX_STATISTIC_STRIKES).any():
+        return job.in_groups((np.flatnonzero(batches == k) for k in np.unique(batches)), value)
+    return today.estimate(job, value, solve)
 
 
 def _with_clock(job: Job, **fields: Any) -> Job:
@@ -238,8 +252,8 @@ def _exercised_today(job: Job, held: Estimate) -> Estimate:
         np.maximum(held.values[VALUE], 0.0, out=held.values[VALUE])
     better = np.flatnonzero(paid > held.values[VALUE] + held.errors[VALUE])
     if better.size:
-        today = job._replace(claim=Claim(job.claim.final, 0.0), dividends=())
-        now = certain.estimate(today.select(better))
+        expired = job._replace(claim=Claim(job.claim.final, 0.0), dividends=())
+        now = certain.estimate(expired.select(better))
         held.values[:, better], held.errors[:, better] = now.values, now.errors
     np.maximum(held.values[VALUE], paid, out=held.values[VALUE])
     return held

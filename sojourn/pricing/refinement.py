@@ -279,7 +279,7 @@ def refine(
             latest = solve(job.scenarios[0], level)
             history[k, : len(latest.values)], ladder.floors[k] = latest.values, latest.floor
             if job.bumped and extrapolated:
-                history[k, BUMPS:] = bumps(k, level)
+                history[k, job.by_input] = bumps(k, level)
         except (OutOfTimeError, TooLargeError) as error:
             if not estimated:
                 raise

@@ -2,6 +2,7 @@
 
 from sojourn.contracts.claim import Term
 from sojourn.errors import UnsupportedError
+from sojourn.pricing.conditions import has_few_assets
 from sojourn.pricing.job import Job
 
 #: Terms under which a value at a later date needs more than the price then.
@@ -14,6 +15,17 @@ def refusal(job: Job) -> UnsupportedError:
     together = " together with ".join(sorted(term.value for term in terms))
     general = f"no route honours {together} under {name}"
     reasons = (
+        (
+            job.assets and not has_few_assets(process),
+            f"a grid on {len(job.assets)} assets is too large, and price takes two or three; "
+            "sojourn.validation.monte_carlo takes any number",
+        ),
+        (job.assets and unusual, "several assets are priced by method='chain' alone"),
+        (
+            job.assets,
+            "on several assets price takes no American knock-in; sojourn.validation.monte_carlo "
+            "gives a lower bound, and so does the European knock-in",
+        ),
         (
             Term.BOND in terms and not states,
             "an option on a bond needs a short rate: use CIR, Vasicek, HullWhite or a MarkovChain",

@@ -16,12 +16,15 @@ from sojourn.contracts.payments import Forward
 from sojourn.errors import UnsupportedError
 from sojourn.models.process import Process, required
 from sojourn.pricing import certain, clocks, induction, rules, stages, strips, targets
+from sojourn.pricing.assets.induction import Induction
+from sojourn.pricing.assets.rules import Ruled
 from sojourn.pricing.conditions import (
     all_birth_death,
     almost_certain,
     bends,
     elements_pay,
     has_chain,
+    has_few_assets,
     has_layers,
     has_recovery,
     is_finite,
@@ -44,6 +47,7 @@ from sojourn.pricing.routing import (
     american,
     by_chain,
     on_dates,
+    on_one_grid,
     on_one_path,
     only,
     paid,
@@ -346,12 +350,18 @@ ON_STATES = (
     Route("The finite chain is enlarged by the sum so far.",
           CHAIN, is_finite, paid(Term.AVERAGE, Term.SUM), lambda c: Accruing(c.job).enlarged()),
 )
+
+ON_ASSETS = (
+    Route("The assets' prices lie on a product of axes, whose generator is stepped back.",
+          CHAIN, has_few_assets, on_one_grid,
+          lambda c: (Induction if c.claim.rule is None else Ruled)(c.job).estimate()),
+)
 # fmt: on
 
 
 def _candidates(job: Job, terms: Set[Term]) -> Iterator[Route]:
     process, method = job.process, job.method
-    for route in ON_PRICES if process.states is None else ON_STATES:
+    for route in ON_ASSETS if job.assets else ON_STATES if process.states else ON_PRICES:
         named = method is None or route.method is None or route.method == method
         if named and route.honours(terms) and route.serves(process):
             yield route

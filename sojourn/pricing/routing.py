@@ -109,3 +109,8 @@ def staged(honours: Callable[[Set[Term]], bool]) -> Callable[[Set[Term]], bool]:
 
 def on_one_path(terms: Set[Term]) -> bool:
     return _statistic(terms) or stopped(terms - {*_STAGED, Term.RULE, Term.CLOCK})
+
+
+def on_one_grid(terms: Set[Term]) -> bool:
+    """A knock-in that no parity takes apart needs two."""
+    return by_chain(terms - {Term.STAGES}) and Term.KNOCK_IN not in terms

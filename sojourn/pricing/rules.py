@@ -52,7 +52,7 @@ _SIDES = 1 - BESIDE, 1 + BESIDE
 
 
 class _UnlistedError(Exception):
-    """A state has come up that no probe led to. Its argument is the `_States`."""
+    """A state has come up that no probe led to. Its argument is the `States`."""
 
 
 def with_fewest_states(solve: Callable[[], Estimate]) -> Estimate:
@@ -64,7 +64,7 @@ def with_fewest_states(solve: Callable[[], Estimate]) -> Estimate:
             error.args[0].take_all()
 
 
-class _States:
+class States:
     """A rule's states before each date: those that the probes lead to, all declared, or a grid."""
 
     def __init__(
@@ -176,10 +176,10 @@ class Ruled(Induction):
         #: For each date, the latest states, and the rows and prices at which the rule breaks.
         self.known: dict[int, tuple[Array, Index, Array]] = {}
         self.time, self.noise, self.rng = 0.0, np.zeros(PILOT_PATHS), np.random.default_rng(0)
-        self.carried = self.tallied = _States(self.rule, self.job.tallies, probes, self.pilot)
+        self.carried = self.tallied = States(self.rule, self.job.tallies, probes, self.pilot)
         self.untallied = self.tallied
         if self.job.tallies.size and grids.convergence.spectral:
-            self.untallied = _States(self.rule, NO_DATES, probes, self.pilot)
+            self.untallied = States(self.rule, NO_DATES, probes, self.pilot)
 
     def pilot(self, time: float) -> Array:
         """Lognormal paths with the process's variance."""
@@ -277,7 +277,7 @@ def on_grids(grids: Discretisation) -> Estimate:
     return with_fewest_states(Ruled(grids).estimate)
 
 
-def _on_lattice(states: _States, problem: Problem, level: int = 0) -> Reading:
+def _on_lattice(states: States, problem: Problem, level: int = 0) -> Reading:
     job, chain, places = problem.job, Stopped(problem), np.arange(float(problem.states.size))
 
     def lag(time: float) -> Any:
@@ -312,7 +312,7 @@ def on_finite_chain(job: Job) -> Estimate:
     """Exact if the states can be listed, since nothing lies between the chain's own prices."""
     prices = np.sort(Problem(job, job.scenarios[0]).states)
     probes = np.union1d(prices[:: 1 + prices.size // _PROBES], [prices[-1], *job.spots])
-    states = _States(
+    states = States(
         required(job.claim.rule), job.tallies, probes, lambda time: np.resize(probes, PILOT_PATHS)
     )
     solve = functools.partial(_on_lattice, states)

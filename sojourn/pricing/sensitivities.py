@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.market import Market, accrued, forward, shifted
+from sojourn.market import Market, Markets, accrued, forward, shifted
 from sojourn.pricing.job import BUMPS, DELTA, THETA, VALUE, Job, Scenario
 
 #: One-sided differences, as pairs of a multiple of the scenario's move and a weight.
@@ -55,7 +55,7 @@ def paid_at_expiry(job: Job, asset: bool = False) -> Array:
     column, today = np.zeros(job.quantities), worth(job.scenarios[0])
     column[VALUE] = today
     column[THETA] = today * forward(job.market.dividend_yield if asset else job.market.rate, 0.0)
-    column[BUMPS:] = differences(job, today, worth)
+    column[BUMPS : BUMPS + len(job.scenarios) - 1] = differences(job, today, worth)
     if asset:  # A translated price is so many shares, and its offset in cash.
         offset = job.process.offset
         column *= job.spots[0] - offset
@@ -68,7 +68,7 @@ def with_bumps(job: Job, only: Sequence[str] | None = None) -> tuple[list[str], 
     """The names of the inputs, and the job with a scenario for each, or `only` some parameters."""
     process, market, _ = job.scenarios[0]
     moves, expiry = list(process.moves(only)), max(job.claim.expiry, _SHORTEST)
-    sigma = process.sigma
+    sigma = _DEVIATIONS[1] if job.assets else process.sigma
     if sigma is None:
         sigma = float(process.volatility(job.spots[:1], job.claim.expiry / 2)[0])
     unit = _RATE_MOVE * min(max(sigma * math.sqrt(expiry), _DEVIATIONS[0]), _DEVIATIONS[1]) / expiry
@@ -78,15 +78,22 @@ def with_bumps(job: Job, only: Sequence[str] | None = None) -> tuple[list[str], 
     unit = -unit if job.claim.payoff.falls else unit
 
     def bumped(factor: float) -> list[Scenario]:
-        size, rate, dividend_yield = factor * unit, market.rate, market.dividend_yield
+        size, markets = factor * unit, job.scenarios[0].markets
         own = [Scenario(move(factor * step), market, factor * step) for _, move, step in moves]
         if only is not None:
             return own
-        return [
-            Scenario.of(process, Market(1.0, shifted(rate, size), dividend_yield), size),
-            Scenario.of(process, Market(1.0, rate, shifted(dividend_yield, -size)), -size),
-            *own,
-        ]
+
+        def curves(by_rate: float, asset: int | None) -> Market:
+            each = [
+                Market(
+                    1.0, shifted(m.rate, by_rate), shifted(m.dividend_yield, -size * (k == asset))
+                )
+                for k, m in enumerate(markets)
+            ]
+            return Markets.of(each) if job.assets else each[0]
+
+        by_yield = (Scenario.of(process, curves(0.0, k), -size) for k in range(len(markets)))
+        return [Scenario.of(process, curves(size, None), size), *by_yield, *own]
 
     # A model's own theta, say, must not hide the time decay.
     names = [f"model_{name}" if name in _TAKEN else name for name, _, _ in moves]

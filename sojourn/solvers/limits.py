@@ -8,6 +8,10 @@ from sojourn.errors import UnsupportedError
 MAX_WORK = 1.5e8
 #: A chain enlarged by a second state may take this much on one level, and hold this many floats.
 MAX_ENLARGED_WORK, MAX_ENTRIES = 6 * MAX_WORK, 20_000_000
+_FEWER_FIXINGS = (
+    "fewer fixings would price. So may method='fourier', under a model with a characteristic "
+    "function"
+)
 
 
 class TooLargeError(UnsupportedError):
@@ -20,11 +24,10 @@ class _TooMuchMemoryError(TooLargeError):
     limit = Limit.MEMORY
 
 
-def allow(entries: float, work: float = 0.0) -> None:
+def allow(entries: float, work: float = 0.0, advice: str = _FEWER_FIXINGS) -> None:
     """For a method that learns a level's cost only as it builds it."""
     check()
     if entries > MAX_ENTRIES or work > 8 * MAX_ENLARGED_WORK:
         raise (_TooMuchMemoryError if entries > MAX_ENTRIES else TooLargeError)(
-            "this needs more memory or work than is allowed; fewer fixings would price. So may "
-            "method='fourier', under a model with a characteristic function"
+            f"this needs more memory or work than is allowed; {advice}"
         )

@@ -1,0 +1,1 @@
+"""Claims on two or three assets, on a product of axes."""

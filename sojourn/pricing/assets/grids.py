@@ -1,0 +1,193 @@
+"""The product grids of one level, and the generator on them.
+
+Lognormal assets lie on the principal axes of their correlation, where they are independent Brownian
+motions however near it is to ±1. A continuous barrier, a cash dividend or a volatility that depends
+on the price needs each asset on an axis of its own. Those axes are made finer as the correlation
+nears ±1, and the generator has cross terms.
+
+Each stretch between two dates has a grid that reaches as far as the prices do by its end, and that
+resolves what the noise since the date before has not smoothed away.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn._floats import BESIDE
+from sojourn.chains.axes import Axis, End, with_fading
+from sojourn.models.process import required
+from sojourn.pricing.assets.coordinates import Lognormal, Reach
+from sojourn.pricing.assets.dates import Box
+from sojourn.pricing.job import Job, Scenario
+from sojourn.solvers.kronecker import Kronecker
+
+Axes = tuple[Axis, ...]
+
+
+class Fineness(NamedTuple):
+    """How a level's grids are sized, for one number of assets."""
+
+    #: The highest wave number, in units of one over the noise since the date before, over √level.
+    #: The error falls about as exp(−wave²/2).
+    waves: float
+    #: A stretch counts as at least this share of the time to its end, which bounds the grid.
+    shortest: float
+    #: Dates within this factor of each other's time share a range, and so their matrices.
+    sharing: float
+    #: The cosines that crowd to each closed end, over √level.
+    crowded: float
+    #: The most cosines on each axis in the mean, over √level: on principal axes, and on others.
+    most: tuple[float, float]
+    #: On its own axis an asset counts as having at least this share of its noise to itself.
+    unexplained: float
+    #: The samples of a date's rules for each cosine, over the level to the power of the second
+    #: figure; and the least samples of the payoff on an axis, over the level to twice that.
+    sampled: float
+    power: float
+    of_payoff: float
+
+
+FINENESS = {
+    2: Fineness(2.6, 1 / 400, 2.0, 4.0, (250.0, 110.0), 0.1, 1.5, 0.4, 45.0),
+    3: Fineness(2.2, 1 / 40, 1.3, 2.0, (48.0, 32.0), 0.35, 1.3, 0.25, 28.0),
+}
+#: Each principal axis has at least this volatility, over level³, so that the value has slopes
+#: across a correlation of ±1. Scenarios need the second figure on all levels, to stay in range.
+_LEAST_NOISE, _LEAST_BUMPED_NOISE = 1e-2, 3e-3
+#: The main axis has up to this many times the samples of the last, where breaks run close together.
+_MOST_STRETCH = 3.0
+#: A coordinate's volatility is held to this times the level.
+_MOST_NOISE = 2.0
+#: Coefficients are sampled at this many points for each cosine, and more with the level if they may
+#: have kinks.
+_COEFFICIENT_POINTS = 3
+
+
+class Grids:
+    def __init__(self, job: Job, reach: Reach, level: int) -> None:
+        self.job, self.reach, self.level = job, reach, level
+        coordinates = self.coordinates = reach.coordinates
+        self.fineness, self.expiry = FINENESS[len(coordinates)], job.claim.expiry
+        self.rotated = all(each.moves for each in coordinates)
+        self.axis, self.rule = functools.cache(Axis), functools.cache(Axis.rule)
+        least = _LEAST_NOISE / level**3 if job.bumped is None else _LEAST_BUMPED_NOISE
+        self.correlation = required(job.process.assets).correlation
+        noises = [
+            each.sigma / each.scale if isinstance(each, Lognormal) else 1.0 for each in coordinates
+        ]
+        self.covariance = self.correlation * np.outer(noises, noises)
+        ones = np.ones(len(coordinates))
+        if self.rotated:
+            variances, vectors = np.linalg.eigh(self.covariance)
+            deviations = np.sqrt(np.maximum(variances, least**2))
+            #: z = loadings @ y, for the coordinates y of the axes.
+            self.loadings, self.finer = vectors * deviations, ones
+            self.stretch = np.sqrt(deviations / deviations.min()).clip(max=_MOST_STRETCH)
+        else:
+            self.loadings, self.stretch = np.diag(np.maximum(noises, least)), ones
+            inverse = np.linalg.inv(self.correlation + BESIDE * np.diag(ones))
+            self.finer = np.sqrt(inverse.diagonal()).clip(max=1 / self.fineness.unexplained)
+        self.inverse = np.linalg.inv(self.loadings)
+
+    def _range(self, k: int, time: float, walls: tuple[float, float]) -> tuple[Any, ...]:
+        """An axis's ends, and what happens at them."""
+        own, half = self.coordinates[k], self.reach.tail * math.sqrt(time)
+        if isinstance(own, Lognormal):  # The law that is weighted by a price drifts away.
+            scales = [
+                each.scale if isinstance(each, Lognormal) else 0.0 for each in self.coordinates
+            ]
+            half += max(scales) * time
+            return -half, half, (End.OPEN, End.OPEN)
+        reach = own.span(time)
+        floor = 0.0 if own.absorbs else -math.inf
+        low, high = min(own.place(reach[0]), -half / 2), max(own.place(reach[1]), half / 2)
+        lower, upper = own.place(max(walls[0], floor)), own.place(walls[1])
+        first = End.KILLS if walls[0] > floor else End.ABSORBS
+        ends = (
+            first if lower >= low - BESIDE else End.OPEN,
+            End.KILLS if upper <= high + BESIDE else End.OPEN,
+        )
+        # A barrier that is not yet watched may lie beyond all that is within reach.
+        low, high = max(min(low, upper - half / 2), lower), min(max(high, lower + half / 2), upper)
+        return low, high, ends
+
+    def axes(self, time: float, waves: float, walls: Box) -> Axes:
+        """For a stretch that ends at this time, with cosines up to this wave number."""
+        own = self.fineness
+        time = self.expiry / own.sharing ** int(math.log(self.expiry / time, own.sharing) + BESIDE)
+        crowded = own.crowded * math.sqrt(self.level)
+        ranges, counts = [self._range(k, time, pair) for k, pair in enumerate(walls)], []
+        for (low, high, ends), finer in zip(ranges, self.finer.tolist(), strict=True):
+            count = (high - low) * waves * finer / math.pi
+            count += crowded * sum(end is not End.OPEN for end in ends)
+            counts.append(count if self.rotated else with_fading(count))
+        most = own.most[not self.rotated] * math.sqrt(self.level)
+        share = min(most / math.prod(counts) ** (1 / len(counts)), 1.0)
+        return tuple(
+            self.axis(low, high, math.ceil(share * count) + 1, ends, share * crowded)
+            for (low, high, ends), count in zip(ranges, counts, strict=True)
+        )
+
+    def waves(self, time: float, gap: float) -> float:
+        """The wave number for a stretch that ends at this time, and follows a date by `gap`."""
+        own = self.fineness
+        return own.waves * math.sqrt(self.level / max(gap, own.shortest * time))
+
+    def samples(self, axes: Axes, later: Axes, ratio: float = 0.0) -> tuple[int, ...]:
+        """How many points each axis needs for a date's rules, given the axes after that date."""
+        own, counts = self.fineness, []
+        for k, axis in enumerate(axes):
+            count = axis.count * 1.0
+            if later:
+                count = max(
+                    count,
+                    later[k].count
+                    * min((axis.high - axis.low) / (later[k].high - later[k].low), 1),
+                )
+            count *= ratio or own.sampled * self.level**own.power
+            if not later:
+                count = max(count, own.of_payoff * self.level ** (2 * own.power))
+            counts.append(math.ceil(count * self.stretch[k]))
+        return tuple(counts)
+
+    def generator(self, scenario: Scenario, axes: Sequence[Axis], time: float) -> Kronecker:
+        """With its coefficients frozen at this time, and no discounting."""
+        assets = required(scenario.process.assets)
+        inputs = list(zip(self.coordinates, assets.processes, scenario.markets, strict=True))
+        most, own, slopes = _MOST_NOISE * self.level, [], []
+        if self.rotated:
+            drifts, noises = np.array(
+                [c.coefficients(p, m, 0.0, time, most) for c, p, m in inputs]
+            ).T
+            change = assets.correlation * np.outer(noises, noises) - self.covariance
+            coupling = np.eye(len(axes)) + self.inverse @ change @ self.inverse.T
+            pairs = zip(axes, self.inverse @ drifts, coupling.diagonal(), strict=True)
+            matrices = [self._constant(*pair) for pair in pairs]
+            return Kronecker(
+                [pair[0] for pair in matrices], [pair[1] for pair in matrices], coupling
+            )
+        for k, (axis, (coordinate, process, market)) in enumerate(zip(axes, inputs, strict=True)):
+            density = _COEFFICIENT_POINTS + self.level * (not process.smooth)
+            points, projection = self.rule(axis, density * axis.count)
+            inner = slice(axis.ends[0] is End.ABSORBS, None)
+            drift, noise = coordinate.coefficients(process, market, points[inner], time, most)
+            _, first, second = axis.derivatives(points[inner])
+            unit, projection = self.loadings[k, k], projection[:, inner]
+            variance = 1 + (noise**2 - self.covariance[k, k]) / unit**2
+            own.append(
+                (projection * (variance / 2)) @ second + (projection * (drift / unit)) @ first
+            )
+            slopes.append((projection * (noise / unit)) @ first)
+        return Kronecker(own, slopes, assets.correlation)
+
+    def _constant(self, axis: Axis, drift: float, variance: float) -> tuple[Array, Array]:
+        """The generator of an open axis with constant coefficients, and its first derivative."""
+        waves, unit = np.arange(axis.count), math.pi / (axis.high - axis.low)
+        rows, odd = waves[:, None], (waves[:, None] + waves) % 2
+        first = odd * waves**2 / np.where(odd, rows**2 - waves**2, 1) * (4 * unit / math.pi)
+        first[0] /= 2
+        return np.diag(-variance / 2 * (unit * waves) ** 2) + drift * first, first

@@ -1,0 +1,245 @@
+"""A claim on several assets, taken back through its dates on product grids.
+
+Each strike is a row of the values. They are the claim's value less that of its rebate, so they
+vanish where it is killed. An American is a Bermudan whose dates multiply with the level.
+"""
+
+import bisect
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sojourn._checks import Array
+from sojourn._floats import NOISE, ROUNDING
+from sojourn.chains.axes import Axis
+from sojourn.chains.crossings import step
+from sojourn.contracts.claim import SAME_TIME
+from sojourn.market import NO_DROP, Drop, accrued, forward
+from sojourn.models.process import required
+from sojourn.pricing.assets import readout
+from sojourn.pricing.assets.coordinates import Lamperti, reach_of
+from sojourn.pricing.assets.dates import Dates, gap_before
+from sojourn.pricing.assets.grids import Axes, Grids
+from sojourn.pricing.assets.samples import Broken, Samples
+from sojourn.pricing.job import BUMPS, Estimate, Job, Scenario
+from sojourn.pricing.refinement import Convergence, Cost, Reading, refine
+from sojourn.pricing.rollback import Stop, roll_back
+from sojourn.solvers.kronecker import Kronecker, along
+from sojourn.solvers.limits import allow
+
+#: An American has this many dates, times the level squared. The kinks of dates so close are faint,
+#: so it has only this wave number between two of them, and this many samples for each cosine.
+_AMERICAN_DATES, _AMERICAN_WAVES, _AMERICAN_SAMPLES = 1, 2.5, 1.7
+#: Steps over the whole life, times the level, for a volatility that changes all the time.
+_STEPS = 4
+#: A change of axis, which may cross a kink, has this many samples for each cosine, times the level.
+#: Its matrices have at most the second figure's entries.
+_TRANSFER_SAMPLES, _TRANSFER_ENTRIES = 8, 4_000_000
+#: In states solved, the work of a sample on a date, and of a multiplication in a step. A sample
+#: takes the memory of the last figure's entries.
+_SAMPLE_WORK, _PRODUCT_WORK, _SAMPLE_ENTRIES = 10, 0.02, 2
+#: `greeks` refines those by an input to this relative error.
+_GREEKS = BUMPS, 1e-3
+_TOO_LARGE = "fewer dates would price, and so would monte_carlo"
+
+
+class Values(NamedTuple):
+    axes: Axes
+    #: A row first, and then the coefficients along each axis.
+    table: Array
+
+
+class Induction:
+    """For one spot of each asset, some time to expiry, and no event left to apply today."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.claim, self.dates, self.reach = job, job.claim, Dates(job), reach_of(job)
+        self.knots = sorted({time for own in self.reach.coordinates for time in own.knots})
+        self.rebate, self.level = float(job.claim.rebate(0.0)), 0
+        payoff, (low, high) = job.claim.payoff, self.reach.numbers
+        self.payoffs = []
+        for own in map(payoff.with_strikes, np.ravel(payoff.strikes).tolist()):
+            breaks = (own.piecewise if low > 0 else own.piecewise_signed)(low, high).breaks
+            self.payoffs.append(Broken.of(own, breaks, required(job.claim.typical)))
+
+    def prepare(self, level: int) -> None:
+        """What all scenarios on a level share."""
+        self.level, self.grids = level, Grids(self.job, self.reach, level)
+        self.rights = self.dates.rights(_AMERICAN_DATES * level**2, level - 1)
+        self.sharp = np.union1d(self.dates.sharp, self.rights)
+        self.samples = functools.lru_cache(1)(functools.partial(Samples, self.grids))
+
+    def axes(self, time: float) -> Axes:
+        """For the stretch that ends at this time."""
+        gap, grids = gap_before(self.sharp, time), self.grids
+        if not self.claim.american:
+            return grids.axes(time, grids.waves(time, gap), self.dates.walls(time))
+        usual = self.claim.expiry / (_AMERICAN_DATES * self.level**2)
+        waves = grids.waves(time, gap_before(self.dates.sharp, time))
+        waves = max(waves, _AMERICAN_WAVES / math.sqrt(usual))
+        return grids.axes(time, waves, self.dates.walls(time))
+
+    def sampled(self, axes: Axes, later: Axes) -> Samples:
+        counts = self.grids.samples(axes, later, _AMERICAN_SAMPLES * self.claim.american)
+        self.work += _SAMPLE_WORK * math.prod(counts)
+        allow(_SAMPLE_ENTRIES * math.prod(counts), advice=_TOO_LARGE)
+        return self.samples(axes, counts)
+
+    def discount(self, start: float, end: float) -> float:
+        rate = self.scenario.market.rate
+        return math.exp(accrued(rate, start) - accrued(rate, end))
+
+    def rebate_at(self, time: float) -> float:
+        due = time if self.claim.knock.at_hit else self.claim.paid_at(self.claim.expiry)
+        return self.rebate and self.rebate * self.discount(time, due)
+
+    def roll(self, scenario: Scenario, level: int) -> Values:
+        if level != self.level:
+            self.prepare(level)
+        self.scenario, self.work, self.most, self.largest = scenario, 0.0, 0, 0.0
+        self.held: tuple[Any, Kronecker] | None = None
+        stops, nothing = self.dates.stops(self.knots, self.rights), Values((), np.empty(0))
+        return roll_back(stops, nothing, self.apply_event, self.step_back)
+
+    def generator(self, axes: Axes, time: float, piecewise: bool = True) -> Kronecker:
+        key = axes, bisect.bisect(self.knots, time) if piecewise else time
+        if self.held is None or self.held[0] != key:
+            self.held = key, self.grids.generator(self.scenario, axes, time)
+        return self.held[1]
+
+    def step_back(self, values: Values, start: float, end: float) -> Values:
+        (axes, table), rates = values, self.scenario.market.rate
+        piecewise = all(each.is_piecewise for each in required(self.job.process.assets).processes)
+        steps = math.ceil(_STEPS * (end - start) / self.claim.expiry) * self.level
+        self.most = max(self.most, table[0].size)
+        self.largest = max(self.largest, float(np.abs(table).max()))
+        for later, earlier in itertools.pairwise(
+            np.linspace(end, start, 2 if piecewise else steps + 1)
+        ):
+            generator = self.generator(axes, (later + earlier) / 2, piecewise)
+            done, rate = generator.work, forward(rates, (later + earlier) / 2)
+            table = self.discount(earlier, later) * generator.exponential(table, later - earlier)
+            if self.claim.knock.at_hit and self.rebate and rate:
+                # A rebate that is paid at the hit earns no interest until then.
+                table -= rate * self.rebate * generator.integral(ones(axes), later - earlier, rate)
+            self.work += _PRODUCT_WORK * (generator.work - done)
+        return Values(axes, table)
+
+    def apply_event(self, values: Values, stop: Stop) -> Values:
+        """Going back: exercise or the rule, the barrier's check, the dividends, exercise again."""
+        if not (time := stop.time):
+            return values
+        if values.axes and any(abs(time - change) <= SAME_TIME for change in self.dates.changes):
+            values = self.transferred(values, self.axes(time), [NO_DROP] * len(values.axes))
+        if not values.axes or stop.check or stop.exercise or stop.fixing >= 0:
+            samples = self.sampled(self.axes(time), values.axes)
+            alive = samples.within(self.dates.checked(time), time) if stop.check else None
+
+            def projected(field: Array) -> Array:
+                return samples.projected(field if alive is None else alive * field)
+
+            values = Values(samples.axes, self.decided(values, samples, stop, projected))
+        if any(drops := self.dates.drops(time)):
+            values = self.transferred(values, values.axes, drops)
+        if stop.exercise and any(drops):
+            samples = self.sampled(values.axes, values.axes)
+            rows = self.exercised(values, samples, time, paid=False)
+            values = Values(values.axes, np.array([samples.projected(row) for row in rows]))
+        return values
+
+    def transferred(self, values: Values, axes: Axes, drops: Sequence[Drop]) -> Values:
+        """Onto other axes, and back across dividends. A moving coordinate has taken its own in."""
+        table = values.table
+        for k, (own, later, axis) in enumerate(
+            zip(self.reach.coordinates, values.axes, axes, strict=True)
+        ):
+            if later is not axis or (drops[k] and not own.moves):
+                count = _TRANSFER_SAMPLES * self.level * max(axis.count, later.count)
+                points, projection = axis.rule(
+                    min(count, max(2 * axis.count, _TRANSFER_ENTRIES // axis.count))
+                )
+                if drops[k] and isinstance(own, Lamperti):
+                    points = own.places(drops[k].after(own.prices(points)))
+                table = along(projection @ later.at(points), table, k - len(axes))
+        return Values(axes, table)
+
+    def exercised(
+        self, values: Values, samples: Samples, time: float, paid: bool = True
+    ) -> Iterator[Array]:
+        """Each row with the choice to stop, which is made apart between two jumps of the payoff."""
+        rebate, terms = self.rebate_at(time), samples.terms(time, paid)
+        for row, payoff in zip(values.table, self.payoffs, strict=True):
+            plain, projected = samples.continuous(payoff, terms)
+            held = samples.evaluated(values.axes, row)
+            worth = held + rebate if rebate else held
+            if self.claim.nonnegative:  # Only error gives it a sign, which is no reason to stop.
+                worth = np.abs(worth)
+            signal, gain = plain - worth, projected - held - rebate
+            latest, offset = step(signal) * gain, 0.0
+            held += latest
+            for level, jump in payoff.jumps:
+                offset += jump
+                earlier, latest = latest, step(signal + offset) * (gain + offset)
+                held += samples.above(level, time, paid) * (latest - earlier)
+            yield held
+
+    def decided(
+        self, values: Values, samples: Samples, stop: Stop, projected: Callable[[Array], Array]
+    ) -> Array:
+        """The rows just after the date's check, as `projected` puts them on the grid."""
+        time = stop.time
+        if not values.axes:
+            lag, terms = self.discount(time, self.claim.paid_at(time)), samples.terms(time)
+            fields = (samples.paid(payoff, terms, time) for payoff in self.payoffs)
+            rows: Iterator[Array] = (lag * field - self.rebate_at(time) for field in fields)
+        elif stop.exercise:
+            rows = self.exercised(values, samples, time)
+        else:
+            rows = (samples.evaluated(values.axes, row) for row in values.table)
+        return np.array([projected(row) for row in rows])
+
+    def read(self, values: Values) -> Array:
+        """A column of quantities for each row."""
+        return readout.at_spots(self.grids, self.scenario, *values, self.rebate_at(0.0))
+
+    def reading(self, table: Array) -> Reading:
+        floor = self.reach.error + ROUNDING * self.largest
+        errors = readout.magnified(self.grids, floor)
+        return Reading(
+            table[:, self.job.rows], self.most, "kronecker", self.work, floor, NOISE, errors
+        )
+
+    def solve(self, scenario: Scenario, level: int) -> Reading:
+        return self.reading(self.read(self.roll(scenario, level)))
+
+    def stops_on_a_ridge(self) -> bool:
+        """Whether the best place to stop may be a line, which paths cross between two dates."""
+        way, numbers = required(self.claim.combination).way, np.linspace(*self.reach.numbers)
+        return self.claim.has_barrier or any(
+            own.jumps
+            or any(bend < 0 for _, bend in own.bends)
+            or (way * np.diff(own.continuous(numbers))).min() < 0
+            for own in self.payoffs
+        )
+
+    def estimate(self) -> Estimate:
+        order = Convergence((), False, self.reach.size, greeks=_GREEKS, spectral=True)
+        if self.claim.american:
+            powers = (1, 2) if self.stops_on_a_ridge() else (2,)
+            order = Convergence(powers, True, self.reach.size, greeks=_GREEKS)
+        estimate = refine(self.job, self.solve, order, Cost(math.inf))
+        estimate.route = (
+            "They are lognormal, so the axes are the principal ones of their correlation."
+            if self.grids.rotated
+            else "Each has an axis of its own, for a barrier, a dividend or its volatility."
+        )
+        return estimate
+
+
+def ones(axes: Sequence[Axis]) -> Array:
+    """The projection of 1."""
+    return functools.reduce(np.multiply.outer, (a.rule(3 * a.count)[1].sum(axis=1) for a in axes))

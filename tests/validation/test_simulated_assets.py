@@ -49,7 +49,7 @@ def test_closed_forms(contract, rho, stepped):
 
 @pytest.mark.parametrize(
     "model",
-    [MODELS[0], sj.CEV(60, 0), sj.Bachelier(60), sj.Displaced(0.2, 50), Smile()],
+    [MODELS[0], sj.CEV(4e5, -2), sj.Bachelier(60), sj.Displaced(0.2, 50), Smile()],
     ids=lambda model: type(model).__name__,
 )
 def test_each_asset_keeps_its_own_law(model):

@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from sojourn import models
 from sojourn._checks import Array
 from sojourn._floats import SMALL
-from sojourn.contracts.claim import NEVER, SAME_TIME, Stage
+from sojourn.contracts.claim import NEVER, Stage
 from sojourn.market import joined
 from sojourn.models.process import required
-from sojourn.validation.simulation import local, signed
 from sojourn.validation.simulation.dynamics import UNWATCHED, Diffusing, Dynamics, Random
 from sojourn.validation.simulation.kernels import BARRIER, COLUMNS, HIT_TIME, HIT_X, SEEN, Watch, X
-from sojourn.validation.simulation.plain import Follower
+from sojourn.validation.simulation.local import Local
+from sojourn.validation.simulation.plain import Follower, dynamics_of
 from sojourn.validation.trade import Trade
 
 #: An eigenvalue of the correlations below this is a rounded zero.
@@ -31,11 +30,8 @@ _COPIES = 6
 
 
 def _alone(trade: Trade, steps: int) -> Diffusing:
-    if isinstance(trade.model, models.Bachelier):
-        return signed.Normal(trade, steps)
-    if isinstance(trade.model, models.Displaced) and trade.model.shift:
-        return signed.Shifted(trade, steps)
-    return local.Local(trade, steps)
+    dynamics = dynamics_of(trade, steps)
+    return dynamics if isinstance(dynamics, Diffusing) else Local(trade, steps)
 
 
 class Correlated(Dynamics):
@@ -72,7 +68,7 @@ class Correlated(Dynamics):
         ends, variances = np.empty((2, *places.shape))
         for stretches in zip(*(x.stretches(start, end, steps) for x in self.parts), strict=True):
             for k, noise in enumerate(self._noises(rng, len(block))):
-                ends[k], variances[k] = self.parts[k].step(places[k], noise, *stretches[k])
+                ends[k], variances[k] = self.parts[k].step(places[k], noise, rng, *stretches[k])
             if watch != UNWATCHED:
                 time, dt, _ = stretches[0]
                 self._bridge(block, rng, watch, ends, variances + SMALL, time + dt / 2)
@@ -174,8 +170,8 @@ class Several(Follower):
         for k, part in enumerate(dynamics.parts):
             drop = joined(x for when, x in part.trade.dividends.items() if when >= time)
             forwards = drop.after(prices[:, k] * math.exp(part.trade.growth(time, expiry)))
-            rates = part.step(places[:, k], 0.0, time, SAME_TIME, 0.0)[1] / SAME_TIME
-            gains[:, k], spreads[:, k] = forwards - prices[:, k], np.sqrt(rates * (expiry - time))
+            gains[:, k] = forwards - prices[:, k]
+            spreads[:, k] = part.volatility(places[:, k], time) * math.sqrt(expiry - time)
         moves = weights * spreads * np.where([part.logs for part in dynamics.parts], prices, 1.0)
         if way:
             gaps = way * (block[:, X, None] - weights * prices)

@@ -106,23 +106,27 @@ class Dynamics(ABC):
 
 
 class Diffusing(Dynamics):
-    """A step is a function of one normal draw, so that those of several can be correlated."""
+    """A step is driven by one normal draw, so that those of several can be correlated."""
 
     #: Whether a step is exactly a function of where the Brownian motion ends.
     of_endpoint = False
 
     @abstractmethod
     def step(
-        self, x: Array, noise: Array | float, time: float, dt: float, growth: float
+        self, x: Array, noise: Array, rng: Random, time: float, dt: float, growth: float
     ) -> tuple[Array, Any]:
         """Where each X ends, and the variance of its bridge."""
+
+    def volatility(self, x: Array, time: float) -> Array:
+        """The size of the noise in X."""
+        return self.model._noise(x)
 
     def advance(
         self, block: Array, rng: Random, watch: Watch, start: float, end: float, steps: int
     ) -> None:
         for time, dt, growth in self.stretches(start, end, steps):
-            noise = rng.standard_normal(len(block))
-            self.move(block, rng, watch, *self.step(block[:, X], noise, time, dt, growth), time, dt)
+            step = self.step(block[:, X], rng.standard_normal(len(block)), rng, time, dt, growth)
+            self.move(block, rng, watch, *step, time, dt)
 
 
 def move(

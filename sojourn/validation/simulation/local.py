@@ -40,35 +40,37 @@ class Local(Diffusing):
         self.sigma = self.model._constant()
         self.bridged = self.of_endpoint = self.sigma is not None
 
+    def volatility(self, x: Array, time: float) -> Array:
+        return self.model._sample(_prices(self, x), time).clip(max=1e6)
+
     def step(
-        self, x: Array, noise: Array | float, time: float, dt: float, growth: float
+        self, x: Array, noise: Array, rng: Random, time: float, dt: float, growth: float
     ) -> tuple[Array, Any]:
-        sigma = self.sigma
-        if sigma is None:
-            sigma = self.model._sample(_prices(self, x), time + dt / 2).clip(max=1e6)
-        spread = sigma * dt**0.5
+        spread = (self.sigma or self.volatility(x, time + dt / 2)) * dt**0.5
         ends = _absorbed(self, x + (growth + spread * (noise - spread / 2)))
         return ends, spread**2 * (ends > DEAD)
 
 
-class Bessel(Dynamics):
-    """CEV with beta < 1, whose step is a Poisson mixture of gamma laws, or else zero."""
+class Bessel(Local):
+    """CEV with beta < 1, whose step is a noncentral chi-square with a random centre, or else zero.
+
+    The noise is the normal draw in that which moves the price most, at first order in the step.
+    """
 
     exact = True
 
-    def advance(
-        self, block: Array, rng: Random, watch: Watch, start: float, end: float, steps: int
-    ) -> None:
+    def step(
+        self, x: Array, noise: Array, rng: Random, time: float, dt: float, growth: float
+    ) -> tuple[Array, Any]:
         power, sigma = 2 * (1 - self.model.beta), self.model.sigma
-        for time, dt, growth in self.stretches(start, end, steps):
-            clock = dt * (-math.expm1(-power * growth) / (power * growth) if growth else 1.0)
-            unit = math.log(sigma**2 * power**2 * clock / 2)
-            level = np.exp((power * block[:, X] - unit).clip(max=600))
-            left = np.maximum(level - rng.gamma(1 / power, 1.0, len(block)), 0.0)
-            after = rng.noncentral_chisquare(2.0, 2 * left) / 2
-            ends = np.where(left > 0, (np.log(after + 1e-300) + unit) / power + growth, DEAD)
-            middles = (-power * (block[:, X] + ends) / 2).clip(max=20)
-            move(block, rng, watch, ends, sigma**2 * dt * np.exp(middles), time, dt)
+        clock = dt * (-math.expm1(-power * growth) / (power * growth) if growth else 1.0)
+        unit = math.log(sigma**2 * power**2 * clock / 2)
+        level = np.exp((power * x - unit).clip(max=600))
+        left = np.maximum(level - rng.gamma(1 / power, 1.0, x.size), 0.0)
+        after = ((np.sqrt(2 * left) + noise) ** 2 + rng.standard_normal(x.size) ** 2) / 2
+        alive = (left > 0) & (x > DEAD)
+        ends = np.where(alive, (np.log(after + 1e-300) + unit) / power + growth, DEAD)
+        return ends, sigma**2 * dt * np.exp((-power * (x + ends) / 2).clip(max=20)) * alive
 
 
 class ScaledJumps(Dynamics):

@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn.market import knots
-from sojourn.validation.simulation.dynamics import Diffusing
+from sojourn.validation.simulation.dynamics import Diffusing, Random
 from sojourn.validation.trade import Trade
 
 
@@ -26,7 +26,7 @@ class Normal(Diffusing):
         self.bridged = self.of_endpoint = not _has_drift(trade)
 
     def step(
-        self, x: Array, noise: Array | float, time: float, dt: float, growth: float
+        self, x: Array, noise: Array, rng: Random, time: float, dt: float, growth: float
     ) -> tuple[Array, Any]:
         variance = self.model.sigma**2 * dt
         spread = math.sqrt(variance * (math.expm1(2 * growth) / (2 * growth) if growth else 1))
@@ -46,7 +46,7 @@ class Shifted(Diffusing):
         self.exact = self.of_endpoint = not _has_drift(trade)
 
     def step(
-        self, x: Array, noise: Array | float, time: float, dt: float, growth: float
+        self, x: Array, noise: Array, rng: Random, time: float, dt: float, growth: float
     ) -> tuple[Array, Any]:
         shift, spread = self.model.shift, self.model.sigma * math.sqrt(dt)
         before, factor = x + shift, np.exp(spread * (noise - spread / 2))

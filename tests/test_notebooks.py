@@ -81,3 +81,13 @@ def test_what_cannot_be_plotted():
     for bad in ({"spots": 100}, {"asset": 1}, {"axes": "left"}):
         with pytest.raises(sj.InputError, match=f"^{next(iter(bad))}"):
             sj.price(CALL, MODEL, MARKET).plot(**bad)
+
+
+def test_the_checks_show_as_tables():
+    check = sj.validation.cross_check(CALL, MODEL, MARKET, paths=100, others={"<b>": 1.0})
+    assert "Verdict: disagree" in check._repr_html_()
+    assert "<td>&lt;b&gt;</td>" in check._repr_html_()
+    assert "<td>subordination</td>" in check._repr_html_()
+    assert "order 2.0" in sj.validation.convergence_study(CALL, MODEL, MARKET)._repr_html_()
+    grid = sj.validation.finite_difference(CALL, MODEL, MARKET, states=24)
+    assert (float(grid), f"{grid:.2f}") == (grid.value, f"{grid.value:.2f}")

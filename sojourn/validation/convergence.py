@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from sojourn import _checks as check
+from sojourn import _plots
+from sojourn._budget import OutOfTimeError
 from sojourn._checks import Array
-from sojourn._display import aligned
+from sojourn._display import aligned, html_table
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.market import Market
 from sojourn.pricing.api import evaluate
@@ -18,7 +20,6 @@ from sojourn.pricing.arguments import make_job
 from sojourn.pricing.cautions import caution
 from sojourn.pricing.job import VALUE
 from sojourn.pricing.reductions import value
-from sojourn.validation import plots
 from sojourn.validation.closed_forms import closed_form
 from sojourn.validation.differences import api as differences
 from sojourn.validation.simulation.api import monte_carlo
@@ -63,9 +64,14 @@ class Study:
         return -np.diff(np.log(self.errors + 1e-300)) / np.diff(np.log(self.sizes))
 
     @property
+    def _clear(self) -> Any:
+        """Whether each error stands clear of the reference's own."""
+        return self.errors > 3 * self.reference_error
+
+    @property
     def order(self) -> float:
         """The least-squares order, over the errors that stand clear of the reference's own."""
-        clear = self.errors > 3 * self.reference_error
+        clear = self._clear
         clear[:2] |= clear.sum() < 2
         logs = np.log(self.sizes[clear]), np.log(self.errors[clear] + 1e-300)
         return float(-np.polyfit(*logs, 1)[0])
@@ -80,12 +86,15 @@ class Study:
     def __repr__(self) -> str:
         return f"{aligned(self.rows())}\n{self.method}: order {self.order:.2f}"
 
+    def _repr_html_(self) -> str:
+        return html_table(self.rows(), f"{self.method}: order {self.order:.2f}")
+
     def plot(self, axes: Any = None, label: str | None = None) -> Any:
         """Draw the error against the size and against the time, on two `axes` or a new figure.
 
         Returns the figure, whose ``savefig`` writes it and whose ``axes`` take further studies.
         """
-        axes = plots.figure(2).axes if axes is None else np.ravel(axes)
+        axes = _plots.figure(2).axes if axes is None else np.ravel(axes)
         name = f"{label or self.method}, order {self.order:.2f}"
         for each, x, title in zip(
             axes, (self.sizes, self.times), (self.vary, "seconds"), strict=False
@@ -159,7 +168,7 @@ def convergence_study(
     Parameters
     ----------
     contract, model, market
-        With one strike and one spot.
+        With one strike, and one spot for each asset.
     method : {"chain", "fourier", "subordination", "finite-difference", "monte-carlo"}
         The first three are the single grids of `price`, before it extrapolates.
     vary : {"states", "steps", "paths"}, optional
@@ -199,7 +208,12 @@ def convergence_study(
     by_size = {}
     for size in wanted:
         begun = time.perf_counter()
-        used, price = run(size)
+        try:
+            used, price = run(size)
+        except OutOfTimeError:  # Only a book's validation sets a limit.
+            if len(by_size) < 2:
+                raise
+            break
         by_size[used] = price, time.perf_counter() - begun
     if len(by_size) < 2:
         raise check.reject("sizes", f"far enough apart to differ; all became {used}", sizes)

@@ -1,28 +1,18 @@
 """One trade by every method that applies, with a verdict."""
 
 import itertools
-import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sojourn import _checks as check
-from sojourn._display import aligned
-from sojourn.contracts.claim import Claim
+from sojourn._display import aligned, html_table
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.market import Market
-from sojourn.pricing.api import evaluate
-from sojourn.pricing.arguments import make_job
+from sojourn.pricing.arguments import check_time_limit, make_job
 from sojourn.pricing.cautions import caution
-from sojourn.pricing.translation import scale
-from sojourn.validation.closed_forms import closed_form
-from sojourn.validation.differences.api import finite_difference
-from sojourn.validation.simulation.api import jump_count_sum, monte_carlo
-
-_STANDARD_ERRORS = 4
-# The methods of `price` share code, so their agreement alone checks nothing.
-_OWN = ("chain", "fourier", "subordination")
+from sojourn.validation.methods import NAMES, OWN, Methods
 
 
 class Entry(NamedTuple):
@@ -66,7 +56,7 @@ class CrossCheck:
         """One of "agree", "disagree", and "unchecked" if no two unrelated methods apply."""
         if self.conflicts:
             return "disagree"
-        unrelated = {"price" if name in _OWN else name for name in self.results}
+        unrelated = {"price" if name in OWN else name for name in self.results}
         return "agree" if len(unrelated) > 1 else "unchecked"
 
     @property
@@ -90,6 +80,11 @@ class CrossCheck:
     def __repr__(self) -> str:
         return f"{aligned(self.rows())}\nverdict: {self.verdict}"
 
+    def _repr_html_(self) -> str:
+        reasons = [["left out", "why"], *map(list, self.skipped.items())]
+        left_out = html_table(reasons) * bool(self.skipped)
+        return html_table(self.rows(), f"Verdict: {self.verdict}") + left_out
+
 
 def _given(name: str, given: Any, tol: float) -> tuple[float, float]:
     pair = check.array(f"others[{name!r}]", given).ravel().tolist()
@@ -98,14 +93,22 @@ def _given(name: str, given: Any, tol: float) -> tuple[float, float]:
     return pair[0], pair[1] if pair[1:] else tol
 
 
-def _bounded(claim: Claim) -> bool:
-    """Whether the highest prices are known to add nothing to its value."""
-    if claim.underlying is not None:
-        return _bounded(claim.underlying)
-    if claim.rule is not None or claim.floats:
-        return False
-    capped = claim.knock.upper < math.inf and not (claim.knock.stages or claim.knock.clock)
-    return capped or claim.payoff.falls
+def compare(methods: Methods, names: list[str], time_limit: float | None) -> CrossCheck:
+    """Run these methods in turn, each with an equal share of the time that is left."""
+    results, skipped, lower_bounds, start = {}, {}, [], time.perf_counter()
+    for done, name in enumerate(names):
+        begun = time.perf_counter()
+        share = None
+        if time_limit is not None:  # One that had to be compiled takes nothing from the rest.
+            share = max((start + time_limit - begun) / (len(names) - done), time_limit / len(names))
+        try:
+            value, bound, one_sided = methods.run(name, share)
+        except UnsupportedError as error:
+            skipped[name] = str(error)
+            continue
+        results[name] = Entry(value, bound, time.perf_counter() - begun)
+        lower_bounds += [name] * one_sided
+    return CrossCheck(results, skipped, tuple(lower_bounds))
 
 
 def cross_check(
@@ -117,6 +120,7 @@ def cross_check(
     paths: int = 200_000,
     seed: int = 0,
     others: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
 ) -> CrossCheck:
     """Price one trade by every method that applies, and say whether they agree.
 
@@ -126,11 +130,14 @@ def cross_check(
     Parameters
     ----------
     contract, model, market, tol
-        As in `price`, with one strike and one spot.
+        As in `price`, with one strike, and one spot for each asset.
     paths, seed
         As in `monte_carlo`.
     others : mapping from a name to a value, or to a value and its error
         Your own prices. One without an error is held to `tol`.
+    time_limit : float, optional
+        About the most seconds for all the methods together. One that is short of time takes a
+        coarser grid or fewer paths, and so has a wider bound, or else is left out.
 
     Examples
     --------
@@ -146,43 +153,10 @@ def cross_check(
     if not isinstance(others, Mapping | None):
         raise check.reject("others", "a mapping from names to values", others)
     given = {str(k): _given(k, each, job.tightest()) for k, each in (others or {}).items()}
-    rounding = 1e-10 * scale(job.claim, job.process, job.spots.item())
-
-    def bounded(outcome: Any) -> tuple[float, float]:
-        if not hasattr(outcome, "error"):
-            return float(outcome), rounding
-        if hasattr(outcome, "bias"):
-            # An event that no path saw may still have a probability of a few in `paths`.
-            unseen = 0.0 if outcome.error else 5e10 * rounding / outcome.paths
-            return outcome.value, _STANDARD_ERRORS * outcome.error + outcome.bias + unseen
-        return outcome.value, outcome.error
-
-    def simulated() -> Any:
-        if job.process.model._loses_mean() and not _bounded(job.claim):
-            raise UnsupportedError(
-                "this price is only a local martingale, so simulation gives a call less than the "
-                "value that keeps put-call parity; check a put"
-            )
-        return monte_carlo(*trade, paths=paths, seed=seed)
-
-    methods: dict[str, Callable[[], Any]] = {
-        **{name: lambda name=name: evaluate(*make_job(*trade, tol, name))[0] for name in _OWN},
-        "closed form": lambda: closed_form(*trade),
-        "jump-count sum": lambda: jump_count_sum(*trade),
-        "finite differences": lambda: finite_difference(*trade),
-        "Monte Carlo": simulated,
-    }
-    if clash := set(given) & set(methods):
+    if clash := set(given) & set(NAMES):
         raise check.reject("others", "named unlike the built-in methods", clash.pop())
-    results, skipped, lower_bounds = {}, {}, []
-    for name, method in methods.items():
-        begun = time.perf_counter()
-        try:
-            outcome = method()
-            results[name] = Entry(*bounded(outcome), time.perf_counter() - begun)
-            lower_bounds += [name] * getattr(outcome, "lower_bound", False)
-        except UnsupportedError as error:
-            skipped[name] = str(error)
+    methods = Methods(trade, tol, paths, seed)
+    compared = compare(methods, list(NAMES), check_time_limit(time_limit))
     caution(job.claim, job.process, market)
-    results |= {name: Entry(*pair, 0.0) for name, pair in given.items()}
-    return CrossCheck(results, skipped, tuple(lower_bounds))
+    compared.results.update({name: Entry(*pair, 0.0) for name, pair in given.items()})
+    return compared

@@ -71,8 +71,9 @@ def controls(quick: bool) -> Section:
             close = all(_agrees(run, exact.value, exact.error)[k] for run in runs)
             holds.append(close and all(ours >= theirs / 2 for ours, theirs in pairs))
     return Section(
-        "Dingeç, Hörmann and Sak: control variates under a Lévy process",
-        "Daily calls under their generalised hyperbolic law, on 10,000 paths. A row holds if each "
+        "Control variates under a Lévy process",
+        "Daily calls under the generalised hyperbolic law of Dingeç, Hörmann and Sak's talk, on "
+        "10,000 paths. A row holds if each "
         "estimate agrees with price() and each variance factor is at least half the talk's. The "
         "printed parameters give prices slightly below the talk's.",
         rows,
@@ -104,8 +105,9 @@ def conditional(quick: bool) -> Section:
             close = _agrees(simulated, exact.value, exact.error)[k]
             holds.append(bool(close and simulated.variance_factor[k] >= factor / 3))
     return Section(
-        "Dingeç, Hörmann and Sak: Asians by a control and conditioning",
-        "On 10,000 paths. A row holds if the estimate agrees with price() and its variance factor "
+        "Asians by a control and conditioning",
+        "The second table of Dingeç, Hörmann and Sak's talk, on 10,000 paths. "
+        "A row holds if the estimate agrees with price() and its variance factor "
         "is at least a third of the talk's.",
         rows,
         holds,
@@ -136,8 +138,8 @@ def unbiased(quick: bool) -> Section:
     )
     holds.append(bool(_agrees(simulated, exact.value, 2e-4)))
     return Section(
-        "Jourdain and Sbai: a continuous Asian with no time steps",
-        f"Their example on {paths:,} paths. The true price is just "
+        "A continuous Asian with no time steps",
+        f"Jourdain and Sbai's example on {paths:,} paths. The true price is just "
         "outside the talk's 7.0404 ± 0.0001.",
         rows,
         holds,
@@ -168,9 +170,9 @@ def counting(quick: bool) -> Section:
             all(_agrees(run, case.value) for run in runs) and abs(total - case.value) < 1e-9
         )
     return Section(
-        "Runggaldier: conditioning on the number of jumps",
-        "The count is that of the uniformised chain. The estimator printed in the talk conditions "
-        "on the chain's own jumps, and is biased: it tends to 0.1977 and 0.1283 here.",
+        "Conditioning on the number of jumps",
+        "The count is that of the uniformised chain. The estimator in Runggaldier's talk "
+        "conditions on the chain's own jumps, and is biased: it tends to 0.1977 and 0.1283 here.",
         rows,
         holds,
     )

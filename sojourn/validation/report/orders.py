@@ -6,12 +6,10 @@ import numpy as np
 
 from sojourn import chains, models
 from sojourn.contracts import American, Barrier, Call, Cash, European, Put
-from sojourn.errors import UnsupportedError
 from sojourn.market import Market
 from sojourn.pricing import price
-from sojourn.validation import plots
 from sojourn.validation.convergence import convergence_study
-from sojourn.validation.report.page import Section
+from sojourn.validation.report.page import Section, optional_figure
 from sojourn.validation.report.references import cases
 
 MARKET = Market(100, 0.05, 0.02)
@@ -19,18 +17,11 @@ _HEADINGS = ["study", "sizes", "first error", "last error", "order", "expected"]
 _GRIDS = ("uniform", "mijatovic-pistorius", "tavella-randall", "lo-skindilias")
 
 
-def _figure(panels: int) -> Any:
-    try:
-        return plots.figure(panels)
-    except UnsupportedError:
-        return None
-
-
 def _studies(
     title: str, text: str, studies: list[tuple[str, Any, float, float]], panels: int
 ) -> Section:
     """Each study comes with its label, and the least and greatest order that would hold."""
-    figure, rows, holds = _figure(panels), [_HEADINGS], []
+    figure, rows, holds = optional_figure(panels), [_HEADINGS], []
     for label, study, least, most in studies:
         if figure is not None:
             apart = study.vary == "steps"
@@ -52,10 +43,10 @@ def cev(quick: bool) -> Section:
     sizes = [48, 96, 192, 384, 768][: 3 if quick else 5]
     methods = {"chain": "chain", "Crank-Nicolson": "finite-difference"}
     return _studies(
-        "Mijatović and Pistorius: the chain against Crank-Nicolson under CEV",
-        "A double knock-out call with beta −1, on single grids with no extrapolation. Both are of "
-        "second order. The chain takes no time steps; the other's time includes about 40 ms of "
-        "simulation that finds its range.",
+        "The chain against Crank-Nicolson under CEV",
+        "Mijatović and Pistorius's double knock-out call with beta −1, on single grids with no "
+        "extrapolation. Both are of second order. The chain takes no time steps; the other's time "
+        "includes about 40 ms of simulation that finds its range.",
         [
             (k, convergence_study(*trade, method=m, sizes=sizes), 1.8, 2.2)
             for k, m in methods.items()
@@ -73,9 +64,10 @@ def cgmy(quick: bool) -> Section:
         "graded chain, subordinated": ("subordination", 1.6, 2.6),
     }
     return _studies(
-        "Mijatović and Pistorius: slopes under CGMY",
-        "A double no-touch with Y = 1.5. The talk shows slopes of about −1.2 and −2. With no "
-        "diffusion the price is singular at a barrier, so a uniform grid is of about first order, "
+        "Graded and uniform grids under CGMY",
+        "A double no-touch with Y = 1.5. Mijatović and Pistorius show slopes of about −1.2 and "
+        "−2. With no diffusion "
+        "the price is singular at a barrier, so a uniform grid is of about first order, "
         "and one that is graded towards the barriers of second.",
         [
             (label, convergence_study(*trade, method=m, sizes=sizes, reference=reference), a, b)
@@ -132,10 +124,11 @@ def sato(quick: bool) -> Section:
         holds.append(bool(gap < before and changes[1] < changes[0] / 2))
         before = gap
     return Section(
-        "Mijatović and Pistorius: a Sato process in states and periods",
+        "A Sato process in states and periods",
         f"A double no-touch on plain piecewise-constant chains; price() gives {limit:.5f}. The "
-        "talk's own parameters define no Sato process, so this repeats its pattern and not its "
-        "numbers. A row holds if it settles in the periods and is nearer the limit than the last.",
+        "parameters in Mijatović and Pistorius's talk define no Sato process, so this repeats its "
+        "pattern and not its numbers. "
+        "A row holds if it settles in the periods and is nearer the limit than the last.",
         rows,
         holds,
     )
@@ -143,7 +136,7 @@ def sato(quick: bool) -> Section:
 
 def ctmc_heston(quick: bool) -> Section:
     sets = {"regular": (0.03, 3, 0.04, 0.25, -0.7), "stressed": (0.4, 3, 0.4, 0.5, -0.1)}
-    counts, figure = (10, 20, 40, 80, 160)[: 3 if quick else 5], _figure(2)
+    counts, figure = (10, 20, 40, 80, 160)[: 3 if quick else 5], optional_figure(2)
     puts = European(Put(np.linspace(80, 120, 5)), 1.0)
     rows, holds = [["market and grid", *(f"{count} states" for count in counts)]], []
     for k, (name, parameters) in enumerate(sets.items()):
@@ -161,9 +154,9 @@ def ctmc_heston(quick: bool) -> Section:
                 figure.axes[k].tick_params(axis="x", which="minor", labelbottom=False)
                 figure.axes[k].legend()
     return Section(
-        "Leitao, Kirkby and Ortiz-Gracia: CTMC-Heston on four grids",
-        "The largest distance from Heston's price over five puts. A row holds if that falls faster "
-        "than first order.",
+        "CTMC-Heston on four grids",
+        "The largest distance from Heston's price over five puts, in Leitao, Kirkby and "
+        "Ortiz-Gracia's two markets. A row holds if that falls faster than first order.",
         rows,
         holds,
         figure,

@@ -58,9 +58,9 @@ def _section(title: str, text: str, wanted: Callable[[str], bool], quick: bool) 
 
 def leitao(quick: bool) -> Section:
     return _section(
-        "Leitao, Kirkby and Ortiz-Gracia: variance products and Asians under Heston",
-        "Their tables of variance swaps, variance calls and Asians. The options' references are "
-        "Monte Carlo values, so the allowance is wide.",
+        "Variance products and Asians under Heston",
+        "Leitao, Kirkby and Ortiz-Gracia's tables of variance swaps, variance calls and Asians. "
+        "The options' references are Monte Carlo values, so the allowance is wide.",
         lambda name: name.startswith("leitao"),
         quick,
     )
@@ -68,8 +68,8 @@ def leitao(quick: bool) -> Section:
 
 def runggaldier(quick: bool) -> Section:
     return _section(
-        "Runggaldier: bonds, and lookbacks on a finite chain",
-        "The bonds of his tables against the CIR formula, and his two lookback tests.",
+        "Bonds, and lookbacks on a finite chain",
+        "The bonds of Runggaldier's tables against the CIR formula, and his two lookback tests.",
         lambda name: name.startswith("runggaldier"),
         quick,
     )
@@ -77,7 +77,7 @@ def runggaldier(quick: bool) -> Section:
 
 def published(quick: bool) -> Section:
     return _section(
-        "Other reference prices",
+        "Reference prices",
         "A case holds if the price converges, and is within its tolerance plus the reference's own "
         "uncertainty.",
         lambda name: not name.startswith(("leitao", "runggaldier")),

@@ -93,6 +93,9 @@ if _typing.TYPE_CHECKING:
         quote_risk,
     )
     from sojourn.dates import Calendar
+    from sojourn.files.book import read_book
+    from sojourn.files.quotes import read_quotes
+    from sojourn.files.stored import load, save
     from sojourn.pricing.books import price_many
     from sojourn.records import from_dict, to_dict, to_frame
 
@@ -186,9 +189,13 @@ __all__ = [
     "from_dict",
     "greeks",
     "implied_volatility",
+    "load",
     "price",
     "price_many",
     "quote_risk",
+    "read_book",
+    "read_quotes",
+    "save",
     "solvers",
     "to_dict",
     "to_frame",
@@ -200,8 +207,11 @@ _HOMES = {
     **dict.fromkeys(("Calibration", "calibrate", "implied_volatility"), "calibration"),
     **dict.fromkeys(("fit_local_vol", "quote_risk"), "calibration"),
     **dict.fromkeys(("from_dict", "to_dict", "to_frame"), "records"),
+    **dict.fromkeys(("load", "save"), "files.stored"),
     "Calendar": "dates",
     "price_many": "pricing.books",
+    "read_book": "files.book",
+    "read_quotes": "files.quotes",
 }
 
 

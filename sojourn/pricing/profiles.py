@@ -93,7 +93,7 @@ def _profile(result: Result, trade: tuple[Any, ...], spots: Array | None, asset:
         return Profile(titles[varied[0]], given[varied[0]], job, result)
     centres = [float(np.median(each)) for each in given]
     points = _POINTS_ON_SEVERAL if job.assets else _POINTS
-    column = (-1, *[1] * np.ndim(getattr(_struck(trade[0]), "strike", None)))
+    column = (-1, *[1] * np.ndim(getattr(_struck(trade[0]), "strike", 0.0)))
     if asset is None and job.assets:
         if min(centres) <= 0:
             raise InputError(
@@ -121,7 +121,7 @@ def _struck(contract: Any) -> Any:
 
 def _curves(result: Result, name: str) -> Iterator[tuple[str, Array]]:
     """A quantity's numbers for each element, under a name for each asset or pair of assets."""
-    numbers = np.asarray(getattr(result, name))
+    numbers: Any = np.asarray(getattr(result, name))
     over_assets = numbers.shape[np.ndim(result.value) :]
     numbers = numbers.reshape(-1, *over_assets)
     assets = range(max(over_assets, default=0))

@@ -205,7 +205,7 @@ def convergence_study(
     given: Any = usual if sizes is None else sizes
     wanted = sorted(check.count("each of sizes", size, 2, 10**10) for size in given)
     run(wanted[0])  # Anything that must be compiled or imported is not timed.
-    by_size = {}
+    by_size: dict[int, tuple[float, float]] = {}
     for size in wanted:
         begun = time.perf_counter()
         try:

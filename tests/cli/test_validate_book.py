@@ -46,6 +46,7 @@ def test_disagreements_come_first_and_a_bad_trade_stops_no_other(tmp_path):
     assert all(link.startswith("data:") or f'id="{link[1:]}"' in report for link in links)
 
 
+@pytest.mark.slow
 def test_the_allowance_for_references_can_be_given(tmp_path):
     result, _ = run(tmp_path, HEADER + row("near", 1, 10.47), "--reference-tol", "0.02")
     assert result.exit_code == 0, result.output

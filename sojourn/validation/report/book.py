@@ -163,7 +163,7 @@ def _convergence(cases: Sequence[Case]) -> list[str]:
 
 
 def _omissions(cases: Sequence[Case]) -> list[str]:
-    trades = collections.defaultdict(list)
+    trades = collections.defaultdict[tuple[str, str], list[str]](list)
     for k, (_, _, each) in enumerate(cases, 1):
         reasons = {name: each.methods.skipped.get(name) for name in (DIFFERENCES, SIMULATION)}
         for check, why in {**reasons, "convergence study": each.study}.items():
@@ -203,7 +203,7 @@ def _details(k: int, case: Case) -> Markup:
 def render(title: str, cases: Sequence[Case], facts: Mapping[str, str]) -> str:
     """`facts` say what was read and how it was checked, so that the run can be repeated."""
     made = [["item", "value"], *facts.items(), ["software", page.software()]]
-    answers = {
+    answers: dict[str, Sequence[str]] = {
         "Which trades need attention?": _attention(cases),
         "Do independent methods give the same prices?": _agreement(cases),
         "Do the prices match the book's references?": _references(cases),

@@ -3,8 +3,12 @@ import pytest
 import sojourn as sj
 from sojourn.validation.report.references import cases
 
+SLOW = ("two-asset-american", "three-asset-bermudan")
 
-@pytest.mark.parametrize("name", cases())
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * x.startswith(SLOW)) for x in cases()]
+)
 def test_reference_price(name):
     trade, tol, value, uncertainty, _, greeks = cases()[name]
     result = sj.price(*trade, tol=tol)

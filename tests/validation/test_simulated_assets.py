@@ -8,6 +8,7 @@ import pytest
 
 import sojourn as sj
 from sojourn.validation import closed_form, monte_carlo
+from sojourn.validation.report.references import cases
 
 MODELS = [sj.BlackScholes(0.3), sj.BlackScholes(0.2)]
 MARKETS = [sj.Market(100, 0.05, 0.01), sj.Market(95, 0.05, 0.03)]
@@ -100,6 +101,17 @@ def test_a_note_on_twins_is_the_note_on_one(monitoring):
     assert not result.lower_bound
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", [x for x, case in cases().items() if isinstance(case.trade[2], list)]
+)
+def test_reference_prices(name):
+    case, steps = cases()[name], 24 if "american" in name else None
+    result = monte_carlo(*case.trade, paths=20_000, steps=steps)
+    assert agrees(result, case.value, below=0.005 * case.value * result.lower_bound)
+
+
+@pytest.mark.slow
 def test_a_bermudan_on_five_assets():
     """Andersen and Broadie (2004) bound it between 26.109 and 26.292."""
     model = sj.MultiAsset([sj.BlackScholes(0.2)] * 5, np.eye(5))

@@ -8,6 +8,7 @@ from scipy.special import ive
 
 import sojourn as sj
 from sojourn.validation import bridges, closed_form, finite_difference, jump_count_sum
+from sojourn.validation.report.references import cases
 
 MODELS = [sj.BlackScholes(0.3), sj.BlackScholes(0.2)]
 MARKETS = [sj.Market(100, 0.05, 0.01), sj.Market(95, 0.05, 0.03)]
@@ -20,6 +21,17 @@ def exact(contract, rho):
 
 def alone(k, contract):
     return closed_form(contract, MODELS[k], MARKETS[k])
+
+
+def has_formula(name):
+    inexact = "cev" in name or "monthly" in name
+    return name.startswith(("two-asset-european", "two-asset-barrier")) and not inexact
+
+
+@pytest.mark.parametrize("name", list(filter(has_formula, cases())))
+def test_reference_prices(name):
+    case = cases()[name]
+    assert closed_form(*case.trade) == pytest.approx(case.value, abs=case.uncertainty)
 
 
 @pytest.mark.parametrize("rho", [-1, -0.9, 0, 0.99, 1 - 1e-10, 1])

@@ -3,7 +3,6 @@
 import csv
 import json
 import math
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from sojourn import records
 from sojourn._display import aligned, rounded
 from sojourn.files.book import Entry
+from sojourn.files.saving import as_text, bracketed, printable
 from sojourn.pricing.result import Result
 from sojourn.pricing.sharing import Outcome
 
@@ -19,6 +19,14 @@ _NUMBERS = ("value", "error", "delta", "gamma", "theta")
 #: An autocallable has these too, which JSON alone shows.
 _OF_NOTES = ("call_probabilities", "loss_probability", "expected_life")
 Row = dict[str, Any]
+__all__ = ["WRITERS", "Row", "printable", "rows"]
+
+
+def _plain(numbers: Any) -> Any:
+    """Several assets' delta is a list, and their gamma a list of rows."""
+    if isinstance(numbers, float):
+        return float(numbers) + 0.0 if math.isfinite(numbers) else None
+    return [_plain(each) for each in numbers] if np.isfinite(numbers).all() else None
 
 
 def rows(entry: Entry, outcome: Outcome, cautions: Sequence[str] = ()) -> Iterator[Row]:
@@ -34,12 +42,9 @@ def rows(entry: Entry, outcome: Outcome, cautions: Sequence[str] = ()) -> Iterat
         return
     for place in np.ndindex(shape) if (shape := np.shape(outcome.value)) else [()]:
         fields = (getattr(outcome, name) for name in (*_NUMBERS, "converged"))
-        *numbers, converged = (each[place].item() if shape else each for each in fields)
+        *numbers, converged = (each[place] if shape else each for each in fields)
         row: Row = {"name": f"{entry.name} {list(place)}" if place else entry.name}
-        row |= {
-            name: x + 0.0 if math.isfinite(x) else None
-            for name, x in zip(_NUMBERS, numbers, strict=True)
-        }
+        row |= zip(_NUMBERS, map(_plain, numbers), strict=True)
         for name in _OF_NOTES:
             if (each := getattr(outcome, name)) is not None:
                 row[name] = np.asarray(each)[place].tolist()
@@ -50,25 +55,15 @@ def rows(entry: Entry, outcome: Outcome, cautions: Sequence[str] = ()) -> Iterat
         yield row | {"status": "ok" if converged else "not converged", "message": message} | ending
 
 
-def printable(text: str) -> str:
-    """Without what would steer a terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
-
-
 def _table(body: Iterable[Row], stream: IO[str], optional: Sequence[str]) -> None:
     lines = [["trade", *_NUMBERS, *optional, "status"]]
     for row in body:
         cells = ["", ""] if row["value"] is None else list(rounded(row["value"], row["error"]))
-        cells += ["" if row[name] is None else f"{row[name]:.5g}" for name in _NUMBERS[2:]]
+        cells += ["" if row[name] is None else bracketed(row[name], ".5g") for name in _NUMBERS[2:]]
         cells += ["" if row[name] is None else f"{row[name]:.12g}" for name in optional]
         lines.append([printable(row["name"]), *cells, row["status"]])
     heading, rest = aligned(lines).split("\n", 1)
     stream.write(f"{heading}\n{'-' * len(heading)}\n{rest}\n")
-
-
-def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run text that begins like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
 
 
 def _csv(body: Iterable[Row], stream: IO[str], optional: Sequence[str]) -> None:
@@ -76,8 +71,7 @@ def _csv(body: Iterable[Row], stream: IO[str], optional: Sequence[str]) -> None:
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(names)
     for row in body:
-        row["name"] = row["name"].replace("\r", "\n")  # The writer quotes only its own line end.
-        writer.writerow([_as_text(row[name]) for name in names])
+        writer.writerow([as_text(row[name]) for name in names])
 
 
 def _json(body: Iterable[Row], stream: IO[str], optional: Sequence[str]) -> None:

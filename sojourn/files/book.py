@@ -15,12 +15,13 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn import records
 from sojourn.errors import InputError, warn
-from sojourn.files import columns, rows, sheets, text, units
+from sojourn.files import columns, rows, sheets, terms, text, units
 from sojourn.files import model_file as model_files
 from sojourn.files.cells import Cells
 from sojourn.files.positions import Book, Position
 from sojourn.files.rows import Written
 from sojourn.files.text import Settings
+from sojourn.pricing import sharing
 from sojourn.pricing.arguments import broadcast
 
 #: Their results take about 400 MB.
@@ -69,10 +70,17 @@ def _plain(name: str, value: Any, cells: Cells, kind: Any = None, depth: int = 0
         any_size = any_size or abs(value) > 1e300
         return value if any_size else units.check_size(name, value)
     if isinstance(value, str) and units.is_ratio(value):
-        if name == "spot" or rows.is_price(kind, name):
+        if name == "spot" or terms.is_price(kind, name):
             raise check.reject(name, "a number in price units", value)
         return cells.number(name, value)
-    return cells.time(name, value) if isinstance(value, date) or name in rows.TIMED else value
+    return cells.time(name, value) if isinstance(value, date) or name in terms.TIMED else value
+
+
+def _filled(market: Any, saved: Any) -> Any:
+    """With what it leaves out taken from the model file's, for each asset."""
+    if isinstance(market, list) and isinstance(saved, list) and len(market) == len(saved):
+        return list(map(_filled, market, saved))
+    return saved | market if isinstance(market, dict) and isinstance(saved, dict) else market
 
 
 def _label_keys(tables: list[dict[str, Any]], by: Collection[str], notes: list[str]) -> list[str]:
@@ -97,8 +105,8 @@ def _nested(
 
     def completed(table: dict[str, Any]) -> dict[str, Any]:
         table = _plain("trade", table, cells)
-        if "market" in saved and isinstance(table.get("market"), dict):
-            table["market"] = saved["market"] | table["market"]
+        if "market" in saved and "market" in table:
+            table["market"] = _filled(table["market"], saved["market"])
         return table
 
     records.check_version(content["version"])
@@ -206,10 +214,11 @@ def _prices(trade: Any) -> int:
     """How many its strikes and spots make. A trade with too many is refused on its own."""
     if isinstance(trade, InputError):
         return 0
-    strike = getattr(getattr(trade[0], "payoff", trade[0]), "strike", None)
-    arrays = [x for x in (strike, getattr(trade[2], "spot", None)) if isinstance(x, np.ndarray)]
+    markets = trade[2] if isinstance(trade[2], list) else [trade[2]]
+    given = (sharing.strike_of(trade[0]), *(getattr(each, "spot", None) for each in markets))
+    arrays = {str(k): x for k, x in enumerate(given) if isinstance(x, np.ndarray)}
     try:
-        return math.prod(broadcast({"strike": arrays[0], "spot": arrays[-1]})) if arrays else 1
+        return math.prod(broadcast(arrays)) if arrays else 1
     except InputError:
         return 0
 

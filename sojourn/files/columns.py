@@ -17,15 +17,17 @@ KINDS = {
     role: {key(name): name for name in records.CLASSES[role]}
     for role in ("contract", "payoff", "model")
 }
+#: The payoffs that make one number of several assets' prices.
+COMBINATIONS = {key(name): name for name in ("Spread", "Basket", "BestOf", "WorstOf")}
 KINDS["payoff"] |= {"c": "Call", "p": "Put"}
 ARGUMENTS = {
     name: tuple(records.arguments(kind))
     for name, kind in records.CLASSES["object"].items()
-    if name not in (*NESTED, "Result", "Curve", "Steps")
+    if name not in (*NESTED, "MultiAsset", "Result", "Curve", "Steps")
 }
 _OWN = (
     *("name", "contract", "payoff", "type", "model", "tol", "version"),
-    *("quantity", "side", "reference", "reference_price"),
+    *("quantity", "side", "reference", "reference_price", "correlation"),
 )
 #: The column for a contract's argument whose name is also the market's or the trade's.
 SHADOWED = {"rate": "contract_rate", "reference": "contract_reference"}
@@ -45,6 +47,8 @@ _ALIASES = {
     "option": "payoff",
     "vol": "sigma",
     "volatility": "sigma",
+    "models": "model",
+    "corr": "correlation",
     "divyield": "dividend_yield",
     **dict.fromkeys(("qty", "position", "units"), "quantity"),
     **dict.fromkeys(("direction", "buysell", "longshort"), "side"),

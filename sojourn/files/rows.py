@@ -1,7 +1,6 @@
 """A book with a row for each trade, whose columns are the arguments of its classes."""
 
 import copy
-import math
 from collections.abc import Collection, Iterator, Mapping
 from datetime import date
 from typing import Any, NamedTuple
@@ -9,39 +8,13 @@ from typing import Any, NamedTuple
 from sojourn import _checks as check
 from sojourn import records
 from sojourn.errors import InputError
-from sojourn.files import columns, units
-from sojourn.files.cells import Cells, is_blank, parts
+from sojourn.files import assets, columns, units
+from sojourn.files.cells import Cells, is_blank
 from sojourn.files.columns import ARGUMENTS, INNER, KINDS, NESTED, SHADOWED
 from sojourn.files.sheets import Table, key
+from sojourn.files.terms import ON_RATIOS, WORDS, argument, is_price
 from sojourn.files.text import Settings
 from sojourn.files.workbook import check_computed
-
-_LISTS, _PAIRS = ("weights", "past"), ("dividends", "proportional_dividends", "coupons")
-_ONE_OR_MORE = ("strike", "spot", "trigger", "coupon", "coupon_barrier")
-#: The arguments that may be `time:value` pairs in place of a number, and what the values are then.
-_IN_TIME = dict.fromkeys(("rate", "dividend_yield", "curve"), "zero_rates")
-_IN_TIME |= dict.fromkeys(("lower", "upper"), "values")
-#: The arguments that may hold dates.
-TIMED = (*units.SPANNED, "times", *units.COUNTS, *_PAIRS)
-_WORDS = ("knock", "rebate_at", "exercise", "average", "returns", "grid", "final")
-_SWITCHES = ("include_spot", "cumulative", "memory", "knocked_in")
-_FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True)
-_FLAGS |= dict.fromkeys(("false", "no", "n", "0"), False)
-#: The arguments that are in the spot's units, unless the trade has one of the classes below.
-_PRICES = (
-    *("strike", "lower", "upper", "dividends", "extremum", "past", "average_so_far"),
-    *("target", "accrued", "shift"),
-)
-_ON_RATIOS = (
-    "Caplet",
-    "Floorlet",
-    "BondOption",
-    "VarianceSwap",
-    "VarianceOption",
-    "CIR",
-    "Vasicek",
-    "HullWhite",
-)
 
 
 class Written(NamedTuple):
@@ -55,71 +28,14 @@ class Written(NamedTuple):
     labels: dict[str, str]
 
 
-def is_price(kind: Any, name: str) -> bool:
-    """Whether this argument is in the spot's units, in a trade that has this class."""
-    if name in ("reference", "sigma"):
-        return (kind, name) in (("Autocallable", "reference"), ("Bachelier", "sigma"))
-    if name == "strike" and kind in ("ForwardStart", "Autocallable"):
-        return False
-    return name in _PRICES and kind not in _ON_RATIOS
-
-
 def _kind(role: str, cell: Any) -> str:
     if (name := KINDS[role].get(key(cell))) is None:
         raise InputError(f"{role} must be {check.one_of(cell, records.CLASSES[role])}")
+    if name == "MultiAsset":
+        raise InputError("model must be each asset's, such as BlackScholes, beside a correlation")
     if name in NESTED:
         raise InputError(f"{name} does not fit in a row; use TOML, JSON or --model-file")
     return name
-
-
-def _pairs(name: str, cell: Any, cells: Cells) -> list[list[float]]:
-    halves = [part.rpartition(":") for part in parts(str(cell))]
-    if not all(time for time, _, _ in halves):
-        raise check.reject(name, "pairs of a time and a number, such as 0.5:2|1.5:2", cell)
-    return [
-        [cells.time(name, time.strip()), cells.number(name, value)] for time, _, value in halves
-    ]
-
-
-def _number(name: str, cell: Any, cells: Cells, any_size: bool = False) -> float:
-    if name in records.UNBOUNDED and str(cell).lower() == records.INFINITE:
-        return math.inf
-    return cells.number(name, cell, any_size)
-
-
-def _value(name: str, cell: Any, cells: Cells, kind: str = "") -> Any:
-    listed = isinstance(cell, str) and ("|" in cell or ";" in cell)
-    if name in _WORDS:
-        return str(cell).lower()
-    if name in _SWITCHES:
-        if (flag := _FLAGS.get(str(cell).lower().removesuffix(".0"))) is None:
-            raise check.reject(name, "true or false", cell)
-        return flag
-    if name in _PAIRS:
-        return _pairs(name, cell, cells)
-    if name in _IN_TIME and ":" in str(cell):
-        knots, values = zip(*_pairs(name, cell, cells), strict=True)
-        return {"times": list(knots), _IN_TIME[name]: list(values)}
-    if name in _LISTS or (listed and name in _ONE_OR_MORE):
-        return [_number(name, each, cells) for each in (parts(cell) if listed else [cell])]
-    if name == "window":
-        if not listed:
-            raise check.reject(name, "a start and an end, such as 3M|9M", cell)
-        return [cells.time(name, each) for each in parts(cell)]
-    if name in units.COUNTS:
-        if str(cell).lower() == records.CONTINUOUS:
-            return None
-        if (name, str(cell).lower()) == ("protection_monitoring", "expiry"):
-            return "expiry"
-        if not listed and str(cell)[-1].isalpha() and cells.day(name, cell) is None:
-            # A term alone, such as 1M, could be the only date or the gap between dates.
-            raise check.reject(name, "a count of dates, or a list such as 3M|6M|1Y", cell)
-        times = [cells.time(name, each) for each in (parts(cell) if listed else [cell])]
-        whole = not listed and times[0].is_integer() and cells.day(name, cell) is None
-        return int(times[0]) if whole and times[0] == cells.number(name, cell) else times
-    any_size = kind in units.DIMENSIONED
-    value = cells.time(name, cell) if name in TIMED else _number(name, cell, cells, any_size)
-    return int(value) if name in ("states", "version", "rights") and value.is_integer() else value
 
 
 class _Row:
@@ -130,6 +46,8 @@ class _Row:
         self.given, self.nones, self.cells = given, nones, cells
         #: The arguments that were given in percent, each with the contract that has it.
         self.ratios: list[tuple[str, str]] = []
+        #: The classes that have taken theirs, for a message.
+        self.owners = ""
 
     def take(self, kind: str, contract: str = "") -> dict[str, Any]:
         table: dict[str, Any] = {"type": kind}
@@ -146,7 +64,7 @@ class _Row:
             if column in self.given and name != "payoff":
                 ratio = self.cells.is_ratio(column, self.given[column])
                 self.ratios += [(contract or kind, name)] * ratio
-                table[name] = _value(column, self.given.pop(column), self.cells, kind)
+                table[name] = argument(column, self.given.pop(column), self.cells, kind)
         return table
 
     def _underlying(self) -> dict[str, Any]:
@@ -183,6 +101,7 @@ class _Row:
             given[role] = given.pop("type")
         if "contract" not in given and key(given.get("exercise")) in ("european", "american"):
             given["contract"] = given.pop("exercise")
+        combination = assets.combination(given)
         kind = _kind("contract", given.pop("contract", "European"))
         if "final" in self.nones and "final" in ARGUMENTS[kind]:
             given["final"] = "none"
@@ -191,28 +110,31 @@ class _Row:
         table = self.take(kind, kind)
         if "underlying" in ARGUMENTS[kind]:
             table["underlying"] = self._underlying()
+        if combination and "payoff" not in ARGUMENTS[kind]:
+            raise InputError(f"{kind} takes no payoff such as {combination}")
         if "payoff" in given and "option" in ARGUMENTS[kind]:
             table["option"] = _kind("payoff", given.pop("payoff")).lower()
         elif "payoff" in given and "payoff" in ARGUMENTS[kind]:
             table["payoff"] = self.take(_kind("payoff", given.pop("payoff")), kind)
+            if combination:
+                table["payoff"] = self.take(combination, kind) | {"payoff": table["payoff"]}
         elif "payoff" in ARGUMENTS[kind]:
             raise InputError("a trade needs a payoff, such as call or put")
         return table
 
-    def table(self, saved: Mapping[str, Any]) -> dict[str, Any]:
-        given = self.given
-        relative = "spot" in given and self.cells.is_ratio("spot", given["spot"])
-        table = {"contract": self.contract()}
+    def _asset(self, contract: str, saved: Mapping[str, Any], relative: bool) -> dict[str, Any]:
+        """The tables of its model and its market, where the row has them."""
+        given, table = self.given, {}
         if "model" in given:
             table["model"] = self.take(_kind("model", given.pop("model")))
         elif "model" not in saved:
             raise InputError(
                 "a trade needs a model: a column with one such as BlackScholes, or --model-file"
             )
-        kinds = table["contract"]["type"], (saved.get("model") or table["model"])["type"]
-        market = self.take("Market", kinds[0])
+        market = self.take("Market", contract)
         ratios = [name for kind, name in self.ratios if is_price(kind, name)]
-        if ratios and not relative and kinds[1] not in _ON_RATIOS:
+        model = (saved.get("model") or table["model"])["type"]
+        if ratios and not relative and model not in ON_RATIOS:
             raise InputError(
                 f"{ratios[0]} must be in the spot's units: in percent only if the spot is"
             )
@@ -220,8 +142,30 @@ class _Row:
             if "spot" not in market and "market" not in saved:
                 raise InputError("spot is missing; the underlying's price goes in that column")
             table["market"] = {**saved.get("market", {}), **market}
+        self.owners = f"{contract} or {model}" if "model" in table else contract
+        return table
+
+    def _several(self, contract: str, saved: Mapping[str, Any], relative: bool) -> dict[str, Any]:
+        correlation, parts = self.given.pop("correlation", None), []
+        for k, (given, own) in enumerate(assets.split(self.given, saved)):
+            row = _Row(given, (), self.cells)
+            row.ratios = [*self.ratios]
+            try:
+                parts.append(row._asset(contract, own, relative))
+                row.check_taken(row.owners)
+            except InputError as error:
+                raise InputError(f"for asset {k + 1}, {error}") from None
+        self.owners = contract
+        return assets.joined(parts, correlation, self.cells, saved)
+
+    def table(self, saved: Mapping[str, Any]) -> dict[str, Any]:
+        given = self.given
+        relative = "spot" in given and self.cells.is_ratio("spot", given["spot"])
+        table = {"contract": (contract := self.contract())}
+        read = self._several if assets.are_several(contract, given, saved) else self._asset
+        table |= read(contract["type"], saved, relative)
         numbers: Any = {
-            name: _value(name, given.pop(name), self.cells)
+            name: argument(name, given.pop(name), self.cells)
             for name in ("tol", "reference", "version")
             if name in given
         }
@@ -232,7 +176,7 @@ class _Row:
                 "reference_price", given.pop("reference_price")
             )
         records.check_version(numbers.pop("version", records.VERSION))
-        self.check_taken(" or ".join(kinds if "model" in table else kinds[:1]))
+        self.check_taken(self.owners)
         return table | numbers
 
 
@@ -266,6 +210,8 @@ def _remarks(
     for written in ignored:
         if key(written) not in keys:
             yield f"--ignore {written} has no effect, since there is no such column"
+    if isinstance(saved.get("market"), list):
+        return
     if "spot" not in names and "market" in saved and "underlying" in keys:
         yield f"underlying is not read; the spot is the model file's, {saved['market']['spot']}"
     for k in (k for k, each in enumerate(keys) if saved and each in ("underlying", "ticker")):
@@ -291,7 +237,7 @@ def tables(
         name: units.of_header(written, name.removeprefix(INNER))
         for name, written in zip(names, table.header, strict=True)
         if name.removeprefix(INNER)
-        not in ("", "name", "contract", "payoff", "type", "model", "side", *_WORDS)
+        not in ("", "name", "contract", "payoff", "type", "model", "side", *WORDS)
     }
     if "spot" in names and "rate" not in names and "market" not in saved:
         settings.notes.append("there is no column for the rate, so it is taken as 0")

@@ -1,7 +1,8 @@
-"""Write a file whole or not at all."""
+"""Write a file whole or not at all, with the user's text in it as text."""
 
 import contextlib
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -9,6 +10,29 @@ from pathlib import Path
 from typing import IO, Any
 
 from sojourn.errors import InputError
+
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """Without what would steer a terminal, or turn the rest of a line around."""
+    return _CONTROLS.sub(" ", text)
+
+
+def bracketed(numbers: Any, form: str = "") -> str:
+    """A number, or several assets' list or matrix in one cell, as JSON writes it."""
+    if not isinstance(numbers, list):
+        return format(numbers, form)
+    return f"[{', '.join(bracketed(each, form) for each in numbers)}]"
+
+
+def as_text(cell: Any) -> Any:
+    """For CSV. A spreadsheet would run text that begins like a formula."""
+    if not isinstance(cell, str):
+        return bracketed(cell) if isinstance(cell, list) else cell
+    # The writer quotes only its own line end.
+    cell = "\n".join(map(printable, cell.replace("\r", "\n").split("\n")))
+    return f"'{cell}" if cell.lstrip()[:1] in tuple("=+-@") else cell
 
 
 def check_target(path: Path, *inputs: Path | None) -> None:

@@ -1,8 +1,8 @@
 """Trades that differ only in their strike and spot, priced together on one family of grids."""
 
 import dataclasses
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from sojourn.pricing.api import evaluate
 from sojourn.pricing.arguments import make_job
 from sojourn.pricing.result import Result
 
+T = TypeVar("T")
 #: A trade's result, or why it has none.
 Outcome = Result | InputError | UnsupportedError
 
@@ -38,6 +39,19 @@ class Task(NamedTuple):
 
 def _fields(value: Any, but: str) -> tuple[Any, ...]:
     return type(value), *(each for name, each in vars(value).items() if name != but)
+
+
+def strike_of(contract: Any) -> Any:
+    """Its own or its payoff's, or None."""
+    while hasattr(contract, "payoff"):
+        contract = contract.payoff
+    return getattr(contract, "strike", None)
+
+
+def restruck(contract: Any, strike: Any) -> Any:
+    if hasattr(contract, "payoff"):
+        return dataclasses.replace(contract, payoff=restruck(contract.payoff, strike))
+    return dataclasses.replace(contract, strike=strike)
 
 
 def _strike(contract: Any) -> tuple[Any, tuple[Any, ...]]:
@@ -101,28 +115,36 @@ def tasks(book: Iterable[tuple[Any, float | None]], time_limit: float | None = N
     return groups
 
 
-def _priced(task: Task, strike: Any, spot: Any) -> Result:
-    contract, model, market, tol, rows, time_limit = task
+def trade_of(task: Task, strike: Any, spot: Any) -> tuple[Any, Any, Any]:
+    """The task's trade with this strike and this spot, which may be arrays."""
+    contract, model, market, _, rows, _ = task
     if contract is None and market is None and not isinstance(task.model, Model):
         raise check.reject("each trade", "a tuple (contract, model, market)", model)
     if strike is not rows[0][1]:
-        if isinstance(getattr(contract, "payoff", None), Struck):
-            payoff = dataclasses.replace(contract.payoff, strike=strike)
-            contract = dataclasses.replace(contract, payoff=payoff)
-        else:
-            contract = dataclasses.replace(contract, strike=strike)
+        contract = restruck(contract, strike)
     if spot is not rows[0][2]:
         market = dataclasses.replace(market, spot=spot)
-    return evaluate(*make_job(contract, model, market, tol), time_limit)[0]
+    return contract, model, market
 
 
-def _alone(task: Task, strike: Any, spot: Any) -> Outcome:
+def shared(column: Sequence[Any]) -> Any:
+    """Several trades' strikes or spots as an array, or else the one that they all have."""
+    return np.array(column) if len(set(column)) > 1 else column[0]
+
+
+def attempt(work: Callable[[], T]) -> T | InputError | UnsupportedError:
     try:
-        return _priced(task, strike, spot)
+        return work()
     except (InputError, UnsupportedError) as error:
         return type(error)(str(error))  # Without its traceback, which holds the arrays.
     except Exception as error:  # A user's own function may raise anything.
         return UnsupportedError(f"pricing raised {type(error).__name__}: {error}")
+
+
+def _alone(task: Task, strike: Any, spot: Any) -> Outcome:
+    return attempt(
+        lambda: evaluate(*make_job(*trade_of(task, strike, spot), task.tol), task.time_limit)[0]
+    )
 
 
 def _element(result: Result, k: int) -> Result:
@@ -145,13 +167,10 @@ def run(task: Task) -> list[tuple[int, Outcome]]:
     if len(task.rows) == 1:
         return [(task.rows[0][0], _alone(task, *task.rows[0][1:]))]
     pairs = list(dict.fromkeys((strike, spot) for _, strike, spot in task.rows))
-    together = _alone(
-        task,
-        *(np.array(each) if len(set(each)) > 1 else each[0] for each in zip(*pairs, strict=True)),
-    )
+    together = _alone(task, *map(shared, zip(*pairs, strict=True)))
     outcomes: dict[Any, Outcome] = {}
     for k, pair in enumerate(pairs):
-        shared = _element(together, k) if isinstance(together, Result) else together
-        good = len(pairs) == 1 or (isinstance(shared, Result) and shared.converged)
-        outcomes[pair] = shared if good else _alone(task, *pair)
+        own = _element(together, k) if isinstance(together, Result) else together
+        good = len(pairs) == 1 or (isinstance(own, Result) and own.converged)
+        outcomes[pair] = own if good else _alone(task, *pair)
     return [(place, outcomes[strike, spot]) for place, strike, spot in task.rows]

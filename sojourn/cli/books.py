@@ -13,7 +13,7 @@ import click
 
 from sojourn import _checks as check
 from sojourn._progress import progress
-from sojourn.cli import options, output
+from sojourn.cli import options
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.files import book, saving
 from sojourn.files.text import Settings
@@ -59,7 +59,7 @@ def _one_blas_thread() -> Any:
 
 def echo(lines: list[str]) -> None:
     for line in lines[:_MAX_PROBLEMS]:
-        click.echo(output.printable(line), err=True)
+        click.echo(saving.printable(line), err=True)
     if (more := len(lines) - _MAX_PROBLEMS) > 0:
         click.echo(f"… and {more:,} more, which CSV or JSON output lists", err=True)
 
@@ -166,6 +166,32 @@ def form_of(given: str | None, target: Path | None, forms: Collection[str]) -> s
             f"got {target}"
         )
     return form
+
+
+def writing(forms: Collection[str]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add the options for the output, and pass them to the command as `target` and `form`."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @click.option(
+            "-o",
+            "--output",
+            "target",
+            type=options.TARGET,
+            help="Write this file, in place of printing.",
+        )
+        @click.option(
+            "--format",
+            "form",
+            type=click.Choice(list(forms)),
+            help="By default the output's suffix, or a table.",
+        )
+        @functools.wraps(command)
+        def wrapped(target: Path | None, form: str | None, **given: Any) -> None:
+            command(target=target, form=form_of(form, target, forms), **given)
+
+        return wrapped
+
+    return decorate
 
 
 def destination(target: Path | None, form: str) -> contextlib.AbstractContextManager[IO[Any]]:

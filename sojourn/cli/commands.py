@@ -12,9 +12,10 @@ import click
 import sojourn as sj
 from sojourn.cli.calibrate import calibrate
 from sojourn.cli.compile import compile_
-from sojourn.cli.output import printable
 from sojourn.cli.price import price
+from sojourn.cli.risk import risk
 from sojourn.cli.validate import validate
+from sojourn.files.saving import printable
 
 _UNUSABLE, _INTERRUPTED, _TERMINATED = 2, 130, 143
 
@@ -51,7 +52,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[price, calibrate, validate, compile_],
+    commands=[price, risk, calibrate, validate, compile_],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(sj.__version__, prog_name="sojourn")

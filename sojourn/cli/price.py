@@ -15,21 +15,13 @@ from sojourn.pricing.result import Result
 
 @click.command()
 @click.argument("file", metavar="BOOK", type=options.FILE)
-@click.option(
-    "-o", "--output", "target", type=options.TARGET, help="Write this file, in place of printing."
-)
-@click.option(
-    "--format",
-    "form",
-    type=click.Choice(list(output.WRITERS)),
-    help="By default the output's suffix, or a table.",
-)
+@books.writing(output.WRITERS)
 @books.running
 @books.reading
 def price(
     file: Path,
     target: Path | None,
-    form: str | None,
+    form: str,
     jobs: int | None,
     scheduler: str | None,
     reader: books.Reader,
@@ -39,7 +31,6 @@ def price(
     The numbers are for one unit; `sojourn risk` applies the quantities. Exits with 1 if a trade is
     invalid or misses its tolerance, and with 2 if a file is unusable.
     """
-    form = books.form_of(form, target, output.WRITERS)
     entries, fitted = reader.read(file, target)
     valid = [(e.trade, e.tol) for e in entries if not isinstance(e.trade, InputError)]
     with books.workers(jobs, scheduler, len(valid)) as workers:

@@ -1,12 +1,11 @@
 """What `read_book` returns: trades that `price_many` takes, with their names and quantities."""
 
-import html
 from typing import Any, Self
 
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._display import aligned
+from sojourn._display import aligned, html_table
 
 #: A longer book is shown by this many of its first trades.
 _SHOWN = 20
@@ -90,8 +89,4 @@ class Book(list[Position]):
         return f"{aligned(rows)}\n{self._rest()}".rstrip()
 
     def _repr_html_(self) -> str:
-        lines = (
-            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
-            for row, tag in zip(self._rows(), ["th", *["td"] * _SHOWN], strict=False)
-        )
-        return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>{self._rest()}"
+        return html_table(self._rows()) + self._rest()

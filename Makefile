@@ -67,8 +67,9 @@ wheel-demo: .venv/.lint
 	cd "$$place"; \
 	venv/bin/pip install --quiet ./*.whl; \
 	venv/bin/sojourn price examples/barriers.toml; \
-	venv/bin/sojourn calibrate examples/quotes.csv -o heston.json; \
-	venv/bin/sojourn price examples/book.csv --model-file heston.json
+	grep '^sojourn ' "$(CURDIR)/README.md" > commands; \
+	PATH="$$place/venv/bin:$$PATH" sh -ex commands; \
+	test -s risk.html
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

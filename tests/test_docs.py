@@ -15,6 +15,13 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.fixture
+def beside_examples(tmp_path, monkeypatch):
+    """As in the checkout, but what a page writes is thrown away."""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+
+
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
@@ -22,7 +29,7 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_python_examples(page, capsys, monkeypatch):
+def test_python_examples(page, capsys, monkeypatch, beside_examples):
     code, module = "\n".join(blocks(page, "python")), types.ModuleType("example")
     monkeypatch.setitem(sys.modules, "example", module)
     exec(code, vars(module))
@@ -41,15 +48,19 @@ def test_the_example_books(kind, tmp_path):
     assert "down-and-out call" in results[0].stdout
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/files.md"])
-def test_the_commands(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.parametrize(
+    "page",
+    [
+        "docs/files.md",
+        *(pytest.param(x, marks=pytest.mark.slow) for x in ("README.md", "docs/tutorial.md")),
+    ],
+)
+def test_the_commands(page, beside_examples):
     lines = "".join(blocks(ROOT / page, "sh")).splitlines()
     commands = [
-        line.split("#")[0].split()[1:] for line in lines if re.match("sojourn (pr|cal)", line)
+        line.split("#")[0].split()[1:] for line in lines if re.match("sojourn (pr|cal|ri)", line)
     ]
-    assert [CliRunner().invoke(main, command).exit_code for command in commands] == [0, 0]
+    assert {CliRunner().invoke(main, command).exit_code for command in commands} == {0}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

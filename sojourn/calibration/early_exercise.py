@@ -6,7 +6,7 @@ Those rates are not known beforehand, since the premium bends the parity that wo
 they are fitted, to make call − put a line once the premiums are taken off.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from sojourn._checks import Array
 from sojourn.calibration import american, black, forwards, parity
 from sojourn.market import Market, accrued
 
-#: The rates are fitted to at most so many expiries and strikes of each, spread over those within
-#: the last figure's share of the money.
+#: The rates are fitted to at most so many strikes of an expiry, and about so many in all, spread
+#: over those within the last figure's share of the spot.
 _MOST_STRIKES, _MOST_PAIRS, _REACH = 11, 200, 0.25
 #: A search that began at a rate of 0 or less would see no premium, and stay there.
 _LEAST_START = 0.03
@@ -33,7 +33,7 @@ class _Options(NamedTuple):
     expiries: Array
     calls: Array
     #: For each, the position of the option whose volatility it takes.
-    leaders: Array
+    leaders: Any
 
 
 def _premiums(options: _Options, spot: float, rates: Array, yields: Array) -> Array:
@@ -60,7 +60,7 @@ def _premiums(options: _Options, spot: float, rates: Array, yields: Array) -> Ar
     return np.where(early, np.maximum(worth - europeans, 0.0), 0.0)
 
 
-def _options(columns: dict[str, Array], rows: Array, spot: float) -> _Options:
+def _options(columns: dict[str, Array], rows: Any, spot: float) -> _Options:
     strikes, expiries, calls = (columns[name][rows] for name in ("strike", "expiry", "option"))
     places = list(zip(expiries.tolist(), strikes.tolist(), strict=True))
     outside = np.flatnonzero((calls == 1) == (strikes >= spot)).tolist()
@@ -70,7 +70,7 @@ def _options(columns: dict[str, Array], rows: Array, spot: float) -> _Options:
     return _Options(forwards.middles(columns)[rows], strikes, expiries, calls == 1, leaders)
 
 
-def _sample(columns: dict[str, Array], spot: float) -> tuple[Array, Array]:
+def _sample(columns: dict[str, Array], spot: float) -> tuple[Any, Array]:
     """The rows of some calls, followed by those of their puts; and the noise in call − put."""
     pairs, rows, noise = forwards.pairs(columns), [], []
     quoted = np.flatnonzero(forwards.middles(columns) > 0)[::-1]
@@ -142,8 +142,8 @@ def _fitted_rates(
 
 
 def removed(
-    columns: dict[str, Array], early: Array, start: Market, free: tuple[bool, bool]
-) -> tuple[dict[str, Array], Array]:
+    columns: dict[str, Array], early: Any, start: Market, free: tuple[bool, bool]
+) -> tuple[dict[str, Array], Any]:
     """The columns with European prices, and the rows whose premium cannot be told.
 
     `early` says which rows are American. `start` is the market that they would give as Europeans,

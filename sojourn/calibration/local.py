@@ -130,4 +130,5 @@ def quiet_fit(table: dict[str, Array], market: Market, under: Any = None) -> Cal
         unmatched=unmatched,
         _problem=Nonparametric(usable, market, local, bands),
         market=market,
+        _fixed=() if under is None else tuple(under._parameters()),
     )

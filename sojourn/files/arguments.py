@@ -10,7 +10,9 @@ from sojourn import _checks as check
 from sojourn.files.cells import Cells
 from sojourn.files.text import Settings
 
-_OPTION = re.compile(r"""(?<![^\s(])--([a-z][a-z-]*)(?: ("[^"]*"|[\w#-]+=[\w.-]*\w))?""")
+_OPTION = re.compile(
+    r"""(?<![^\s(])--([a-z][a-z-]*)(?: ("[^"]*"|[\w#-]+=[\w.-]*\w|(?<=ignore )\w+))?"""
+)
 
 
 def path(name: str, given: Any) -> Path:

@@ -116,8 +116,8 @@ def _from_workbook(
     return rows, book.epoch
 
 
-def read(raw: bytes, known: Known, settings: Settings) -> Table:
-    """The header is the early row with the most `known` keys."""
+def read(raw: bytes, known: Known, settings: Settings, footer: bool = False) -> Table:
+    """The header is the early row with the most `known` keys. A `footer` is a line of words."""
     rows: Iterator[tuple[int, Sequence[Any]]]
     delimiter, complete, epoch = "", True, None
     if is_workbook(raw):
@@ -155,6 +155,7 @@ def read(raw: bytes, known: Known, settings: Settings) -> Table:
         raise InputError(
             f"must have from 1 to {MAX_ROWS:,} rows below its header; got {len(found):,}"
         )
+    complete |= footer and bool(re.search(r"[^\W\d]{2} [^\W\d]{2}", str(found[-1][1][0])))
     if not complete and len(found[-1][1]) < min([width, *(len(row) for _, row in found[:-1])]):
         raise InputError(f"line {found[-1][0]} is cut short; is the file complete?")
     return Table([row for _, row in first[:place]], header[:width], found, delimiter, epoch)

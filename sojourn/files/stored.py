@@ -20,7 +20,8 @@ _FOREIGN = (".csv", ".tsv", ".xlsx", ".xls", ".pkl", ".pickle", ".yaml", ".yml",
 def _content(thing: Any, name: str, depth: int = 0) -> dict[str, Any]:
     if isinstance(thing, Calibration):
         return model_file.content_of(thing)
-    if isinstance(thing, list | tuple) and depth < _MAX_DEPTH:
+    # A subclass, such as a book, holds more than its items.
+    if type(thing) in (list, tuple) and depth < _MAX_DEPTH:
         items = [_content(each, f"{name}[{k}]", depth + 1) for k, each in enumerate(thing)]
         kind = "tuple" if isinstance(thing, tuple) else "list"
         return {"version": records.VERSION, "type": kind, _ITEMS: items}

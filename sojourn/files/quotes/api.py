@@ -9,7 +9,7 @@ from typing import Any
 from sojourn import _checks as check
 from sojourn.calibration import deltas, smiles
 from sojourn.calibration.forwards import Given
-from sojourn.calibration.quote_table import QuoteTable
+from sojourn.calibration.quote_table import QuoteTable, lines_text
 from sojourn.errors import InputError, warn
 from sojourn.files import arguments
 from sojourn.files.cells import Cells
@@ -52,6 +52,7 @@ def read(path: Path, settings: Settings, **options: Any) -> QuoteTable:
         arguments.texts("--ignore", options["ignore"]),
         _pairs("--where", "HEADER=VALUE", options["where"]),
         options["expiry"],
+        given.spot,
     )
     conventions = smiles.Conventions(
         _choice("exercise", options["exercise"], EXERCISES),
@@ -126,7 +127,7 @@ def read_quotes(
     Warns
     -----
     UserWarning
-        For each of its ``warnings``.
+        For each of its ``warnings``, and of cells that cannot be read.
     """
     if column is not None and columns is not None:
         raise InputError("column and columns are the same option; give one of them")
@@ -150,6 +151,11 @@ def read_quotes(
         )
     except InputError as error:
         raise InputError(f"{source}: {arguments.as_keywords(str(error))}") from None
-    for sentence in quotes.warnings:
+    unread = [
+        f"{len(lines):,} of the quotes are set aside, since {reason} ({lines_text(lines)})"
+        for reason, lines in quotes.set_aside.items()
+        if " must be " in reason
+    ]
+    for sentence in (*quotes.warnings, *unread):
         warn(f"{source}: {arguments.as_keywords(sentence)}")
     return quotes

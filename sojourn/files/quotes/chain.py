@@ -2,12 +2,14 @@
 
 import contextlib
 import re
+from collections.abc import Callable
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sojourn import _checks as check
 from sojourn._checks import Array
 from sojourn.calibration import deltas
 from sojourn.calibration.forwards import Chain, Given
@@ -45,6 +47,8 @@ class _Reader:
         texts = [cell for record in records for cell, _ in record.values() if isinstance(cell, str)]
         texts += [day for each in self.remarks for day in symbols.DATE.findall(each[:1000])]
         self.cells = Cells(settings, texts, self.table.delimiter, self.table.epoch)
+        if not self.cells.order and any(map(context.AMERICAN_CLOCK.search, self.remarks)):
+            self.cells.order = "mdy"
         self.values = Values(self.listing, self.cells)
         self.in_matrix = "row" not in self.listing.shape
         #: For each name that is used: where it is from if not a column, and any remark on it.
@@ -59,7 +63,8 @@ class _Reader:
             if not self.values.has(name) or (column := self.values.source(name)).side:
                 continue
             written = self.values.written(name)
-            roots = [(symbols.parse(cell) or [cell])[0] for cell in written]
+            # A symbol that is not an option's sets aside its own row, if that needs it.
+            roots = [each.root for each in map(symbols.parse, written) if each] or written
             try:
                 check_one_underlying(roots, numbered=name == "underlying")
             except InputError as error:
@@ -94,13 +99,14 @@ class _Reader:
                     f"the quotes are of {stated}, but are taken as of {given}"
                 )
             return given
-        for source, find in (
+        finders: tuple[tuple[str, Callable[[], date | None]], ...] = (
             ("the title", lambda: self.title_day),
             ("", lambda: days[0] if days else None),
             ("the title or footer", lambda: context.as_of(self.remarks, self.cells)),
             ("", self._latest_trade),
             ("the file's name", lambda: context.beside_expiry(self.name, self.cells)),
-        ):
+        )
+        for source, find in finders:
             if (day := find()) is not None:
                 self.used["valuation_date"] = str(day)
                 self.sources |= {"valuation_date": source} if source else {}
@@ -116,6 +122,8 @@ class _Reader:
                     "--where HEADER=VALUE"
                 )
             self.used |= {name: "" for name in ("expiry", "days") if values.has(name)}
+            if values.settle_whole_expiries():
+                self.used["expiry"] = "in days"
             self._note_weekends(values.written("expiry"))
             return values.expiries()
         source = "--expiry"
@@ -221,13 +229,16 @@ class _Reader:
         if self.in_matrix and "strike" in self.used:
             scales.check_not_prices(columns)
         if priced and scales.kinds_exchanged(columns):
-            if not self.listing.unlabelled:
+            if not self.listing.by_place:
                 raise InputError(
                     "has calls whose prices rise with the strike, or puts whose prices fall; "
                     "are the two exchanged, or is another column the price?"
                 )
             columns["option"] = 1 - columns["option"]
-            self.used["option"] = "puts first, as their prices show"
+            self.used["option"] = "exchanged, as the prices show"
+            self.settings.notes.append(
+                "the sides are exchanged: a call's price falls with the strike, and a put's rises"
+            )
         if scales.in_thousandths(columns, level, self.crypto):
             columns["strike"], self.used["strike"] = columns["strike"] / 1000, "divided by 1,000"
         elif not priced and scales.share_of_spot(columns, level):
@@ -291,6 +302,10 @@ def read(path: Path, layout: Layout, settings: Settings, given: Given) -> Chain:
     reader.check_one_underlying()
     reader.cells.today = reader.today()
     columns = reader.quotes()
+    for k, record in enumerate(reader.listing.records):
+        if "symbol" in record and "strike" not in record:
+            wrong = check.reject("symbol", "that of an option", record["symbol"][0])
+            reader.values.unread.setdefault(k, str(wrong))
     spot = reader.market(columns, given)
     ahead = columns.get("forward", np.zeros(0))
     level = (

@@ -14,6 +14,8 @@ from sojourn.files.quotes.headers import meaning
 
 _AS_OF = re.compile(r"(as[ _-]?(of|on|at)|(valuation|quote|pricing|trade)[ _-]?date)\W*$")
 _EXPIRING = re.compile(r"(?<![a-z])(exp|expir[a-z]*|maturity)([ _-]?date)?[\W_]*(on\W*)?$")
+#: A file that is stamped with such a time puts the month before the day.
+AMERICAN_CLOCK = re.compile(r"\d:\d\d ?[ap]m [ECMP][DS]?T\b", re.IGNORECASE)
 #: A title is searched this far.
 _LONGEST = 1000
 
@@ -57,7 +59,7 @@ def _after(words: re.Pattern[str], texts: list[str], cells: Cells, name: str) ->
         for text in texts
         for match in symbols.DATE.finditer(text[:_LONGEST])
         if words.search(text[: match.start()].lower())
-        for _, day in symbols.dates_in(match[0], cells, name)
+        for day in symbols.dates_in(match[0], cells, name)
     }
 
 
@@ -71,7 +73,7 @@ def expiry(titles: list[str], name: str, cells: Cells) -> tuple[date, str] | Non
     for texts, source in ((titles, "the title"), ([name], "the file's name")):
         if len(days := _after(_EXPIRING, texts, cells, f"the expiry in {source}")) == 1:
             return days.pop(), source
-    days = {day for _, day in symbols.dates_in(name, cells, "the date in the file's name")}
+    days = set(symbols.dates_in(name, cells, "the date in the file's name"))
     days = {day for day in days if cells.today is None or day > cells.today}
     return (days.pop(), "the file's name") if len(days) == 1 else None
 
@@ -80,5 +82,5 @@ def beside_expiry(name: str, cells: Cells) -> date | None:
     """A name with an expiry that is marked as such, and one earlier date, has the day of saving."""
     if len(marked := _after(_EXPIRING, [name], cells, "the expiry in the file's name")) != 1:
         return None
-    days = [day for _, day in symbols.dates_in(name, cells, "the date in the file's name")]
+    days = symbols.dates_in(name, cells, "the date in the file's name")
     return min(days) if len(days) == 2 and min(days) < marked.pop() else None

@@ -55,6 +55,7 @@ WAYS = (("bid", "ask"), ("mid",), ("price",), ("implied_vol",))
 _SIDED = re.compile(r"(calls?|puts?|ce|pe|c|p)(.+)|(.+?)(calls?|puts?|ce|pe|c|p)")
 #: If one of these is absent, a header this much like its name is taken to be a misspelling.
 _OPTIONAL, _ALIKE = ("spot", "forward", "rate", "dividend_yield", "weight"), 0.8
+_TITLES = ("spot", "rate", "dividend_yield", "valuation_date")
 #: What vendors give beside their quotes, and the fit has no use for.
 _IDLE = re.compile(
     r"|unnamed\d+|inthemoney|currency|moneyness|net|.*(volume|vol|openint(erest)?|oi|qty|size"
@@ -91,14 +92,16 @@ class Column(NamedTuple):
 
 
 def _unwrapped(written: Any) -> str:
-    """Without brackets around all of it, or the number that pandas gives to a repeated name."""
-    return re.sub(r"^[\[<](.*)[\]>]$|^(.*[a-zA-Z])\.\d$", r"\1\2", str(written).strip())
+    """Without brackets around it or its side, or the number that pandas gives a repeated name."""
+    text = re.sub(r"(?i)\((calls?|puts?)\)", r" \1", str(written).strip())
+    return re.sub(r"^[\[<](.*)[\]>]$|^(.*[a-zA-Z])\.\d$", r"\1\2", text)
 
 
 def _share(test: Callable[[str], Any]) -> Callable[[list[str]], bool]:
     return lambda cells: 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
 
 
+_FRACTIONAL = re.compile(r"\.\d*[1-9]|,(?!\d{3}\b)\d|^0,|%")
 _numeric = _share(re.compile(r"[-+$€£]?[\d.,' ]*\d[\d.,]*(e[-+]?\d+)? ?%?").fullmatch)
 _FITS: dict[str, Callable[[list[str]], bool]] = {
     "option": _share(symbols.kind),
@@ -109,9 +112,8 @@ _FITS: dict[str, Callable[[list[str]], bool]] = {
     "traded": _share(re.compile(r"\d[-/:. ]\w|\d{8}").search),
     "price": lambda cells: _numeric(cells) and len(set(cells)) > 1,
     # A volume is whole.
-    "implied_vol": lambda cells: _numeric(cells) and _share(_FRACTIONAL.search)(cells),
+    "implied_vol": lambda cells: _numeric(cells) and any(map(_FRACTIONAL.search, cells)),
 }
-_FRACTIONAL = re.compile(r"\.\d*[1-9]|,(?!\d{3}\b)\d|^0,|%")
 
 
 @functools.cache
@@ -144,23 +146,30 @@ def meaning(written: Any, cells: list[str] | None = None) -> tuple[str, str, int
     return None
 
 
+def is_title(row: Sequence[Any]) -> bool:
+    """Whether it begins with a label and its value, as in "Spot, 250"."""
+    label, *rest = [*(cell for cell in row if cell not in ("", None)), "", "", ""][:3]
+    own, figures = meaning(label), [bool(re.match(r" *[-+$]?\d", str(cell))) for cell in rest]
+    return own is not None and own[0] in _TITLES and figures == [True, False]
+
+
 def score(row: Sequence[Any], headers: Collection[str]) -> int:
     """How much a row is like a header. `headers` are those that the user has named."""
     named = {key(_unwrapped(each)) for each in headers} - {""}
     texts = {_unwrapped(cell) for cell in row if isinstance(cell, str)}
     known = {key(text) for text in texts if meaning(text) or key(text) in named}
-    return len(known) + sum(bool(symbols.pillar(text)) for text in texts)
+    return 0 if is_title(row) else len(known) + sum(bool(symbols.pillar(text)) for text in texts)
 
 
 def places(header: Sequence[str], wanted: str, option: str) -> list[int]:
     """Of the columns with this header, or of the one with this number, as in #3."""
-    for same in (str.strip, str.casefold, lambda text: key(_unwrapped(text))):
-        if matches := [k for k, each in enumerate(header) if same(each) == same(wanted) != ""]:
-            return [] if wanted[0] == "#" and wanted not in header else matches
     if re.fullmatch(r"#\d{1,3}", wanted) and 1 <= int(wanted[1:]) <= len(header):
         return [int(wanted[1:]) - 1]
+    for same in (str.strip, str.casefold, lambda text: key(_unwrapped(text))):
+        if matches := [k for k, each in enumerate(header) if same(each) == same(wanted) != ""]:
+            return matches
     listed = [each for each in dict.fromkeys(header) if each][:40]
-    raise InputError(f"the header in {option} must be {check.one_of(wanted, listed)}")
+    raise InputError(f"{option}: the header must be {check.one_of(wanted, listed)}")
 
 
 def sample(table: Table, place: int) -> list[str]:
@@ -171,9 +180,9 @@ def sample(table: Table, place: int) -> list[str]:
 def _stated(table: Table, named: Sequence[tuple[str, str]]) -> dict[int, Column]:
     columns: dict[int, Column] = {}
     for label, header in named:
-        if symbols.pillar(label):
+        if symbols.pillar(label) or label[0].isdigit():  # A label of a matrix.
             name, side = "", ""
-        elif (own := meaning(label) or meaning(f"{label}", ["C"])) is not None:
+        elif (own := meaning(label) or meaning(label, ["C"])) is not None:
             name, side, _ = own
         else:
             raise InputError(f"the NAME in --column must be {check.one_of(label, _SYNONYMS)}")
@@ -226,6 +235,17 @@ def _best(table: Table, columns: list[Column]) -> list[Column]:
     return sorted(each for each in best.values() if each.name not in passed)
 
 
+def _beside_prices(column: Column) -> Column:
+    """There "Vol" is a volume, and a strike of 25C is no delta."""
+    if column.name == "pillar" and key(column.label) == "strike":
+        return column._replace(name="strike")
+    return (
+        column._replace(name="")
+        if column.name == "pillar" or key(column.label) == "vol"
+        else column
+    )
+
+
 def recognise(
     table: Table, named: Sequence[tuple[str, str]], ignored: Sequence[str]
 ) -> tuple[list[Column], list[Column]]:
@@ -240,8 +260,7 @@ def recognise(
             own = meaning(written, sample(table, place)) or ("", "", 0)
             columns.append(stated.get(place) or Column(place, written, _unwrapped(written), *own))
     if any(each.name in way for each in columns for way in WAYS[:-1]):
-        # Beside prices, "Vol" is a volume.
-        columns = [c._replace(name="") if key(c.label) == "vol" else c for c in columns]
+        columns = [_beside_prices(each) for each in columns]
     known = _best(table, _sided([each for each in columns if each.name]))
     kept = {each.place for each in known}
     return known, [each._replace(name="") for each in columns if each.place not in kept]
@@ -281,7 +300,7 @@ def missing(names: list[str], table: Table, others: list[Column]) -> InputError:
         options.append(guess.option(name) if guess else f"--column {name}=HEADER")
     for name, hint in (
         ("bid", "One column of prices is price=HEADER, and one of volatilities implied_vol=HEADER"),
-        ("option", "Calls and puts side by side are call_bid=HEADER, put_bid=HEADER and so on"),
+        ("option", "Prices of one kind are call_price=HEADER, put_bid=HEADER and so on"),
         ("expiry", "If all have one expiry, give --expiry DATE"),
     ):
         hints += f" {hint}." * (name in names)

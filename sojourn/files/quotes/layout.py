@@ -1,6 +1,7 @@
 """Find the table in a file of quotes, and the shape in which it can be read."""
 
 import contextlib
+import functools
 from typing import Any, NamedTuple
 
 from sojourn.calibration.quotes import MAX_QUOTES
@@ -23,6 +24,8 @@ class Layout(NamedTuple):
     ignored: tuple[str, ...] = ()
     where: tuple[tuple[str, str], ...] = ()
     expiry: Any = None
+    #: It tells the strikes from the expiries, where both are plain numbers.
+    spot: float | None = None
 
 
 def _selected(table: Table, where: tuple[tuple[str, str], ...], settings: Settings) -> Table:
@@ -33,10 +36,11 @@ def _selected(table: Table, where: tuple[tuple[str, str], ...], settings: Settin
         cells = Cells(settings, written, table.delimiter, table.epoch)
 
         def values(cell: Any, cells: Cells = cells) -> set[Any]:
-            own = {str(cell).casefold().removesuffix(".0"), (symbols.parse(cell) or " ")[0].lower()}
+            root = symbol.root if (symbol := symbols.parse(cell)) else ""
+            own: set[Any] = {str(cell).casefold().removesuffix(".0"), root.casefold()}
             with contextlib.suppress(InputError):
                 own.add(day_of("date", cell, cells))
-            return own - {None, " ", ""}
+            return own - {None, ""}
 
         same = {each for each, cell in written.items() if values(cell) & values(wanted)}
         rows = [(n, row) for n, row in table.rows if place < len(row) and str(row[place]) in same]
@@ -58,7 +62,8 @@ def _with_symbols(listing: Listing) -> None:
 
 def _lacking(listing: Listing, known: list[Column]) -> list[str]:
     """An expiry may yet be found outside the table."""
-    names = {name for record in listing.records for name in record} | {c.name for c in known}
+    names = {name for record in listing.records for name in record}
+    names |= {each.name for each in known if each.name != "strike" or not listing.records}
     stated = any(each.name == "moneyness" and each.rank < 0 for each in known)
     lacking = [] if names & {"strike", "pillar"} or stated else ["strike"]
     if "implied_vol" in names:
@@ -77,16 +82,18 @@ def listing_of(
     """
     mentioned = [header for _, header in (*layout.named, *layout.where)]
     refusals, notes = [], list(settings.notes)
-    for score in (lambda row: headers.score(row, mentioned), shapes.width):
+    for score in (functools.partial(headers.score, headers=mentioned), shapes.width):
         settings.notes[:] = notes
         try:
-            table = _selected(sheets.read(raw, score, settings), layout.where, settings)
+            table = _selected(
+                sheets.read(raw, score, settings, footer=True), layout.where, settings
+            )
             known, others = headers.recognise(table, layout.named, layout.ignored)
             if len(table.rows) > MAX_QUOTES + 1:  # One may be a footer.
                 raise too_many(len(table.rows))
             _with_symbols(listing := shapes.listed(table, known))
             if lacking := _lacking(listing, known):
-                if (grid := shapes.matrix(table, known, others)) is None:
+                if (grid := shapes.matrix(table, known, others, layout.spot)) is None:
                     undated = not any({"expiry", "days"} & set(each) for each in listing.records)
                     undated &= not any(each.name in ("expiry", "days") for each in known)
                     lacking += ["expiry"] * (undated and layout.expiry is None)

@@ -1,6 +1,7 @@
 """Units that a file leaves unsaid, but that its numbers show by what no market could quote."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _LEAST_CRYPTO_VOLATILITY, _LEAST_VOLATILITY = 0.02, 1e-3
 _STEEPEST_SMILE = 3.5
 
 
-def _smiles(columns: Columns, values: Array, among: Array) -> list[Array]:
+def _smiles(columns: Columns, values: Array, among: Any) -> list[Array]:
     """Each expiry's positive values, in order of strike."""
     good = among & (values > 0) & np.isfinite(columns["strike"]) & np.isfinite(columns["expiry"])
     rows = np.flatnonzero(good)

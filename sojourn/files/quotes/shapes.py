@@ -13,16 +13,30 @@ from sojourn.errors import InputError
 from sojourn.files import units
 from sojourn.files.cells import Cells, is_blank
 from sojourn.files.quotes import symbols
-from sojourn.files.quotes.headers import OWN, WAYS, Column, meaning
+from sojourn.files.quotes.headers import OWN, WAYS, Column, is_title, meaning
 from sojourn.files.sheets import Table, key
 from sojourn.files.text import Settings
 
 #: For each name, a cell and the column that it is from.
 Record = dict[str, tuple[Any, Column]]
-_NUMBER = re.compile(r"[-+$€£]?\d[\d.,' \xa0\u202f]*|[.,]\d+")
-_PREFIX = re.compile(r"^[A-Za-z]+ ?[=_:] ?(?=\d)")
+_NUMBER = re.compile(r"[-+$€£]?\d[\d.,' \xa0\u202f]*|[.,]\d+|\d[.,]?\d*[eE][-+]?\d+")
+_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
+#: As in "K=100", "IV 3M" and "3M vol (%)".
+_AROUND_LABEL = re.compile(
+    r"^([a-z]+ ?[=_:]|iv|vol|strike) ?(?=\d)|(?<=[a-z])([ _](iv|vol))?( ?\(%\))?$", re.IGNORECASE
+)
+#: A spot is among some strikes if it is within this factor of them.
+_AMONG = 1.25
 OVERNIGHT = ("on", "overnight")
 _AXES = ("strike", "moneyness", "pillar", "expiry", "days")
+#: The kinds of label that each axis may have.
+_LABELS = {
+    "strike": ("number",),
+    "moneyness": ("moneyness", "number", "pillar"),
+    "pillar": ("pillar", "number", "moneyness"),
+    "expiry": ("expiry", "number"),
+    "days": ("number",),
+}
 _STRIKE_WORDS = r"strike|moneyness|delta|\bk\b"
 _TIME_WORDS = r"expir|maturit|tenor|term|days|dte|month|year|time|\bt\b"
 
@@ -36,8 +50,8 @@ class Listing(NamedTuple):
     remarks: dict[int, str]
     #: The lines with more cells than the header.
     overlong: set[int]
-    #: Whether only their order says which side holds the calls.
-    unlabelled: bool = False
+    #: Whether only their places tell the calls' columns from the puts'.
+    by_place: bool = False
 
 
 def cells_of(row: Sequence[Any], columns: Sequence[Column]) -> Record:
@@ -63,6 +77,8 @@ def _overlong(table: Table) -> set[int]:
 
 def _is_quote(row: Sequence[Any], columns: Sequence[Column]) -> bool:
     """Not a heading, a total or a footer, which have no figure where a quote has them."""
+    if any(_TOTAL.fullmatch(str(cell)) for cell in row[:3]):
+        return False
     figures = ("strike", "moneyness", *(name for way in WAYS for name in way))
     for each in columns:
         if each.place < len(row) and not is_blank(cell := row[each.place]):
@@ -90,7 +106,7 @@ def _heading(text: str) -> Record:
 
 
 def _sides(table: Table, columns: list[Column]) -> tuple[dict[str, list[Column]], bool]:
-    """The columns of each kind of option, and whether nothing says which is which."""
+    """The columns of each kind of option, and whether only their places tell them apart."""
     if not any(each.side for each in columns):
         return {"": columns}, False
     banners = [*table.titles[-2:], table.header]
@@ -105,11 +121,11 @@ def _sides(table: Table, columns: list[Column]) -> tuple[dict[str, list[Column]]
             c for c in columns if not c.side and c.name not in set(OWN) - {"symbol", "traded"}
         ]
         sides[kind] = shared + own
-    return sides, any(each.side in placed for each in columns) and not order[1:]
+    return sides, any(each.side in placed for each in columns)
 
 
 def listed(table: Table, columns: list[Column]) -> Listing:
-    sides, unlabelled = _sides(table, columns)
+    sides, by_place = _sides(table, columns)
     lines, records, remarks = [], [], {}
     above = _heading(text_of(table.titles[-1])) if table.titles else {}
     for line, row in table.rows:
@@ -135,11 +151,13 @@ def listed(table: Table, columns: list[Column]) -> Listing:
             lines.append(line)
             records.append({name: above[name] for name in absent} | record)
     shape = "a call and a put in each row" if len(sides) > 1 else "a quote in each row"
-    return Listing(shape, lines, records, remarks, _overlong(table), unlabelled)
+    return Listing(shape, lines, records, remarks, _overlong(table), by_place)
 
 
 def _label(cell: Any) -> Any:
-    return _PREFIX.sub("", cell) if isinstance(cell, str) and not symbols.pillar(cell) else cell
+    if not isinstance(cell, str) or symbols.pillar(cell):
+        return cell
+    return _AROUND_LABEL.sub("", cell).strip()
 
 
 def _kind(cell: Any) -> str:
@@ -162,14 +180,29 @@ def _axis(labels: list[Any]) -> str:
     return max(kinds, key=lambda kind: (kinds.count(kind), kind != "pillar")) if kinds else ""
 
 
-def _orientation(corner: Column, down: str, across: str) -> tuple[str, str] | None:
+def _holds(labels: list[Any], spot: float | None) -> bool:
+    """Whether the spot is among these numbers."""
+    numbers, cells = [], Cells(Settings(), map(str, labels))
+    for label in labels:
+        with contextlib.suppress(InputError):
+            numbers.append(cells.number("label", _label(label)))
+    return bool(spot and numbers and min(numbers) / _AMONG <= spot <= max(numbers) * _AMONG)
+
+
+def _orientation(
+    corner: Column, side: list[Any], top: list[Any], spot: float | None
+) -> tuple[str, str] | None:
     """The names of the labels down the side and of those across the top."""
+    if not ((down := _axis(side)) and (across := _axis(top))):
+        return None
     words = corner.label.lower()
     strikes, times = re.search(_STRIKE_WORDS, words), re.search(_TIME_WORDS, words)
     if "expiry" in (down, across):
         expiries_down = down == "expiry"
     elif {down, across} != {"number"}:
         expiries_down = down == "number"
+    elif corner.rank >= 0 and _holds(side, spot) != _holds(top, spot):
+        expiries_down = _holds(top, spot)
     elif strikes or times or corner.name:
         first = times and (not strikes or times.start() < strikes.start())
         expiries_down = bool(first) or corner.name in ("expiry", "days")
@@ -182,9 +215,10 @@ def _orientation(corner: Column, down: str, across: str) -> tuple[str, str] | No
     time, level = (down, across) if expiries_down else (across, down)
     if level == "expiry" or time not in ("expiry", "number"):
         return None
-    if level == "number":
-        level = "pillar" if "delta" in words else "strike"
-        level = "moneyness" if re.search("moneyness|%|k/s", words) else level
+    if "delta" in words:
+        level = "pillar"
+    elif level == "number":
+        level = "moneyness" if re.search("moneyness|strike.*%|k/s", words) else "strike"
     time = "days" if time == "number" and re.search("days|dte", words) else "expiry"
     return (time, level) if expiries_down else (level, time)
 
@@ -200,7 +234,9 @@ def _with_second_header(table: Table, others: list[Column]) -> list[Column]:
     return result
 
 
-def matrix(table: Table, known: list[Column], others: list[Column]) -> Listing | None:
+def matrix(
+    table: Table, known: list[Column], others: list[Column], spot: float | None
+) -> Listing | None:
     """None if the table is not one."""
     others = _with_second_header(table, others)
     # A column of tenors or strikes comes before one of dates or percentages beside it.
@@ -211,28 +247,26 @@ def matrix(table: Table, known: list[Column], others: list[Column]) -> Listing |
         return None
     corner = corners[0]
     rest = [each for each in others if each.place != corner.place]
-    across = _axis([each.label for each in rest])
-    down = _axis(_column(table, corner.place))
-    if not (across and down and (names := _orientation(corner, down, across))):
+    names = _orientation(corner, _column(table, corner.place), [c.label for c in rest], spot)
+    if names is None:
         return None
 
     def on_axis(label: Any, axis: str) -> bool:
-        same = {"expiry": "number", "number": "expiry", "moneyness": "pillar"}.get(axis)
-        return _kind(label) in (axis, same)
+        return _kind(label) in _LABELS[axis]
 
     def labelled(label: Any, name: str, source: str) -> Record:
         months = "(months)" * (name == "expiry" and "month" in corner.label.lower())
         years = "(years)" * (name == "expiry" and "year" in corner.label.lower())
-        if name == "moneyness" and symbols.pillar(label):
+        if name == "moneyness" and (symbols.pillar(label) or "-")[0] in ("atm", "atmf"):
             label = "100%"
         return {name: (_label(label), Column(-1, source, months or years or "()", name))}
 
-    body = [each for each in rest if on_axis(each.label, across)]
+    body = [each for each in rest if on_axis(each.label, names[1])]
     extras = [c for c in known if c.place != corner.place and c.name not in (*_AXES, *OWN)]
     rows, remarks, by_column = [], {}, {each.place: Record() for each in body}
     for line, row in table.rows:
         label = row[corner.place] if corner.place < len(row) else ""
-        if on_axis(label, down):
+        if on_axis(label, names[0]):
             rows.append((line, row, label))
         elif (own := meaning(label)) and own[0] not in (*_AXES, *OWN):  # A row of forwards, say.
             for place, record in by_column.items():
@@ -245,7 +279,7 @@ def matrix(table: Table, known: list[Column], others: list[Column]) -> Listing |
         shared = cells_of(row, extras) | labelled(label, names[0], side)
         shared[names[0]] = shared[names[0]][0], shared[names[0]][1]._replace(place=corner.place)
         for each in body:
-            unit = "(%)" if "%" in f"{each.label} {label}" and "pillar" in names else "()"
+            unit = "(%)" if "(%)" in f"{each.label} {label}" else "()"
             if cell := cells_of(row, [each._replace(name="implied_vol", label=unit)]):
                 top = labelled(each.label, names[1], "the header")
                 lines.append(line)
@@ -261,5 +295,5 @@ def _column(table: Table, place: int) -> list[Any]:
 def width(row: Sequence[Any]) -> int:
     """The score of a row as a header that has no known names: the first of full width wins."""
     filled = [k for k, cell in enumerate(row, 1) if cell is not None and str(cell).strip()]
-    whole = not any(re.search(r"[;\t]|\|.*\|.*\|", str(cell)) for cell in row)
+    whole = not is_title(row) and not any(re.search(r"[;\t]|\|.*\|.*\|", str(cell)) for cell in row)
     return filled[-1] if whole and 2 * len(filled) > max(filled, default=0) else 0

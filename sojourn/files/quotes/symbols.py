@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from sojourn.errors import InputError
 from sojourn.files.cells import Cells
+from sojourn.files.sheets import key
 from sojourn.files.text import Settings
 
 _KINDS = {
@@ -36,6 +37,7 @@ _FORMS = tuple(
 )
 # CBOE's older one has the year, the day, a letter for the month and the kind, and the strike.
 _OLD_FORM = re.compile(r"\([A-Z]+\d?(\d\d)(\d\d)([A-X])(\d+(?:\.\d+)?)(?:-\w)?\)")
+_MONTH_FIRST = Cells(Settings(date_order="mdy"))
 #: Longer text is no symbol, and is not searched.
 _LONGEST = 100
 _PILLARS = {
@@ -69,8 +71,8 @@ class Pillar(NamedTuple):
 
 
 def kind(cell: Any) -> str | None:
-    """ "call" or "put"."""
-    return _KINDS.get(re.sub(r"[\W_]|option", "", str(cell).lower()))
+    """Of an option: call or put."""
+    return _KINDS.get(key(cell).removesuffix("options").removesuffix("option"))
 
 
 def style(cell: Any) -> str | None:
@@ -87,25 +89,19 @@ def parse(cell: Any) -> Symbol | None:
         for form in _FORMS:
             if match := form.search(text):
                 written, figure = match["day"], match["strike"]
-                day = _MONTH_FIRST.day("expiry", "20" * _is_short(written) + written)
+                day = _MONTH_FIRST.day("expiry", re.sub(r"^(?=\d{6}$)", "20", written))
                 thousandths = form is _FORMS[1] and len(figure) == 8 and figure.isdigit()
                 strike = float(figure.replace("D", ".")) / (1000 if thousandths else 1)
                 option, root = _KINDS[match["kind"].lower()], match["root"] or ""
-                return day and Symbol(root, day, option, strike, form is _FORMS[0])
+                return Symbol(root, day, option, strike, form is _FORMS[0]) if day else None
     return None
-
-
-_MONTH_FIRST = Cells(Settings(date_order="mdy"))
-
-
-def _is_short(day: str) -> bool:
-    return len(day) == 6 and day.isdigit()
 
 
 def pillar(label: Any) -> Pillar | None:
     """A point of a smile that is quoted by delta."""
     text = unicodedata.normalize("NFKC", str(label)[:_LONGEST]).lower().replace("δ", "d")
-    text = re.sub(r"\(.*?\)|[\W_]|implied|volatility|vols?|iv|sigma|mid|pct", "", text)
+    text = re.sub(r"(?<!\d)0\.(\d\d?)", lambda figure: figure[1].ljust(2, "0"), text)
+    text = re.sub(r"\(.*?\)|(?!\.\d)[\W_]|implied|volatility|vols?|iv|sigma|mid|pct", "", text)
     side = "bid" if "bid" in text else "ask" if re.search("ask|offer", text) else ""
     text = re.sub("bid|ask|offer", "", text)
     if match := _AT_THE_MONEY.fullmatch(text):
@@ -124,9 +120,9 @@ def unix_day(cell: Any) -> date | None:
     return None
 
 
-def dates_in(text: str, cells: Cells, name: str) -> list[tuple[str, date]]:
-    """Each date in a title or a file's name, after the text that leads up to it."""
-    dates, start = [], 0
+def dates_in(text: str, cells: Cells, name: str) -> list[date]:
+    """Those in a title or a file's name."""
+    dates = []
     for match in DATE.finditer(text):
         try:
             day = cells.day(name, match[0].replace("_", "-"))
@@ -135,6 +131,5 @@ def dates_in(text: str, cells: Cells, name: str) -> list[tuple[str, date]]:
                 raise
             continue
         if day is not None:
-            dates.append((text[start : match.start()].lower(), day))
-            start = match.end()
+            dates.append(day)
     return dates

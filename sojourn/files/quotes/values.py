@@ -25,16 +25,26 @@ _PRICES = ("strike", "price", "mid", "bid", "ask", "spot", "forward")
 _POINTS_IN_LIST, _POINTS_IN_MATRIX = 5.0, 2.0
 #: A risk reversal or butterfly below this may be a fraction as well as a number of points.
 _SMALL_SPREAD = 0.05
-#: Whole numbers up to this are believed to be years, under a header that does not say so.
-_MOST_YEARS = 10
+#: With no unit, whole expiries up to the first figure are years. They are days if one is above the
+#: second; or if they begin at the third or later, as months would not, and pass the fourth.
+_MOST_YEARS, _MOST_MONTHS, _SHORTEST_DAYS, _NO_YEARS = 10, 360, 7, 50
+_CALENDAR_YEARS = range(2000, 2100)
+#: A column is refused if half of its cells cannot be read, counting it as at least this long.
+_FEWEST_FAULTS = 4
 #: Days to expiry may count only those with trading, or both ends: these shares of the calendar's,
 #: give or take the last figure.
 _FEWEST_DAYS, _MOST_DAYS, _SPARE_DAYS = 0.6, 1.02, 3
 
 
+def _undressed(cell: Any) -> Any:
+    """A date that is a count of seconds, or whose digits were formatted as a number."""
+    digits = re.fullmatch(r"((?:19|20)[,. ]?\d{3}[,. ]?\d{3})(?:[.,]0+)?", str(cell))
+    return re.sub(r"\D", "", digits[1]) if digits else symbols.unix_day(cell) or cell
+
+
 def day_of(name: str, cell: Any, cells: Cells) -> date | None:
     number = float(cell) if re.fullmatch(r"\d{5}(\.\d+)?", str(cell)) else 0.0
-    return symbols.unix_day(cell) or cells.day(name, cell) or cells.numbered_day(number)
+    return cells.day(name, _undressed(cell)) or cells.numbered_day(number)
 
 
 class Values:
@@ -74,15 +84,15 @@ class Values:
             return float(symbols.style(cell) == "american")
         self.cells.units = {name: self._unit(column)}
         if name == "expiry":
-            cell = "1d" if key(cell) in OVERNIGHT else symbols.unix_day(cell) or cell
+            cell = "1d" if key(cell) in OVERNIGHT else _undressed(cell)
             return self.cells.time(name, cell)
         if name in _PRICES and self.cells.is_ratio(name, cell):
             raise units.UnitError(f"{name} must be in price units, not in percent")
-        return self.cells.number(name, cell)
+        return check.number(name, self.cells.number(name, cell))
 
     def column(self, name: str, needed: bool = True) -> Array:
         """Unless it is `needed`, a cell that cannot be read does no harm to its row."""
-        result = np.full(len(self.records), math.nan)
+        result, faults = np.full(len(self.records), math.nan), dict[Column, list[str]]()
         for k, record in enumerate(self.records):
             if name not in record:
                 continue
@@ -97,6 +107,15 @@ class Values:
                     raise InputError(f"line {self.lines[k]}: {error}{advice}") from None
                 if needed:
                     self.unread.setdefault(k, str(error))
+                    # Words in place of a number mean that there is none, and an expiry may be past.
+                    figure = name == "option" or re.search(r"\d", str(record[name][0]))
+                    if figure and name != "expiry":
+                        own = faults.setdefault(record[name][1], [])
+                        own.append(f"line {self.lines[k]}: {error}")
+        for column, own in faults.items():
+            count = sum(record[name][1] == column for record in self.records if name in record)
+            if 2 * len(own) >= max(count, _FEWEST_FAULTS):
+                raise InputError(f"{own[0]}; and so in {len(own):,} cells of {column.written!r}")
         return result
 
     def quoted(self) -> dict[str, Array]:
@@ -112,8 +131,6 @@ class Values:
 
     def expiries(self) -> Array:
         times, days = self.column("expiry"), self.column("days")
-        if self.has("expiry"):
-            self._check_years(times)
         calendar = 365 * times
         low, high = _FEWEST_DAYS * calendar - _SPARE_DAYS, _MOST_DAYS * calendar + _SPARE_DAYS
         for k in np.flatnonzero((days < low) | (days > high)).tolist():
@@ -123,16 +140,32 @@ class Values:
             self.unread.setdefault(k, str(reason))
         return np.where(np.isnan(times), days / 365, times)
 
-    def _check_years(self, times: Array) -> None:
-        column, written = self.source("expiry"), self.written("expiry")
-        if key(column.label) in ("expiry", "maturity") or "y" in key(column.label)[:1]:
-            return
-        whole = all(re.fullmatch(r"\d\d?(\.0*)?", str(cell)) for cell in written)
-        if whole and not self._unit(column) and np.nanmax(times, initial=0) > _MOST_YEARS:
-            raise InputError(
-                f"the expiries, such as {written[-1]}, have no unit; write {written[-1]}d, "
-                f"{written[-1]}m or {written[-1]}y{_advice('expiry', column, units.UnitError())}"
-            )
+    def settle_whole_expiries(self) -> bool:
+        """Whether the expiries are whole numbers with no unit, and so many that they are now days.
+
+        Under a header that is documented as years, they are left as they are.
+        """
+        written = self.written("expiry")
+        if not written or not all(re.fullmatch(r"\d{1,4}(\.0*)?", str(cell)) for cell in written):
+            return False
+        column, counts = self.source("expiry"), [float(cell) for cell in written]
+        in_years = re.fullmatch("expiry|maturity|y.*", key(column.label))
+        if in_years or self._unit(column) or max(counts) <= _MOST_YEARS:
+            return False
+        if all(count in _CALENDAR_YEARS for count in counts):
+            raise InputError(f"an expiry must be a whole date; got the year {written[-1]}")
+        if max(counts) > _MOST_MONTHS or (
+            min(counts) >= _SHORTEST_DAYS and max(counts) > _NO_YEARS
+        ):
+            for record in (each for each in self.records if "expiry" in each):
+                record["expiry"] = f"{float(record['expiry'][0]):g}d", record["expiry"][1]
+            return True
+        last = written[-1]
+        remedy = column.option("days") if column.place >= 0 else f"--column {last}d={last} for each"
+        raise InputError(
+            f"the expiries, such as {last}, have no unit; write {last}d, {last}m or {last}y, or "
+            f"give {remedy}"
+        )
 
     def volatilities(self, needed: bool, in_matrix: bool) -> tuple[Array, bool]:
         """As fractions, and whether those with no unit were taken to be in points."""
@@ -188,6 +221,6 @@ def _advice(name: str, column: Column, error: InputError) -> str:
     """The option that states a whole column's unit."""
     if not isinstance(error, units.UnitError) or column.place < 0:
         return ""
-    meant = {"expiry": "days", "strike": "moneyness", "rate": "rate (%)"}
-    meant["dividend_yield"] = "dividend_yield (%)"
+    meant = {"expiry": "days", "strike": "moneyness"}
+    meant |= {each: f"{each} (%)" for each in ("rate", "dividend_yield")}
     return f". For the whole column, give {column.option(meant.get(name))}"

@@ -120,8 +120,10 @@ def market(chain: Chain, given: Given) -> Inferred:
         )
     if not both and (rate is None or (spot is None and not stated)):
         absent = (("--spot", spot is None and not stated), ("--rate", rate is None))
+        blank = np.isnan(columns["strike"]).sum() if "option" in columns else 0
+        cause = f", since {blank:,} of its quotes have no strike" * bool(blank)
         raise InputError(
-            "has no calls and puts at the same strikes to imply a forward from; "
+            f"has no calls and puts at the same strikes to imply a forward from{cause}; "
             f"give {' and '.join(name for name, lacking in absent if lacking)}"
         )
     free = rate is None, bool(both) and paid is None and not stated

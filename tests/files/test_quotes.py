@@ -355,6 +355,7 @@ def test_americans_too_few_to_show_a_bend_draw_a_warning(americans, tmp_path):
         (UNKNOWN, DATED | {"column": "Basis"}, "NAME=HEADER"),
         (EXCHANGE, DATED, "give expiry DATE"),
         (PLAIN, {"ignore": "bid"}, "needs a column for bid;"),
+        (EXCHANGE, DATED | {"expiry": "3M", "ignore": "#10"}, "bids for the puts, but no asks"),
         (PLAIN, {"ignore": "volume"}, "ignore: the header must be"),
         (PLAIN, {"expiry": "3M"}, "expiry must be left out"),
         (PLAIN, {"delta": "forward"}, "not quoted by delta"),

@@ -173,8 +173,12 @@ class _Reader:
             columns["implied_vol"], points = values.volatilities(not prices, self.in_matrix)
             self.used["implied_vol"] = "only as a check" if prices else "in points" * points
         elif not prices:
-            raise InputError(
-                "has no quote with a price, a bid and an ask, or an implied volatility"
+            absent = [name for name in ("option", "bid", "ask") if not values.has(name)]
+            raise headers.missing(absent, self.table, self.others)
+        if not (prices or values.has("option")) and any(values.has(way[0]) for way in WAYS[:-1]):
+            self.settings.notes.append(
+                "no column says call or put, so the volatilities are fitted and not the prices; "
+                "or give --column option=HEADER"
             )
         if "price" in prices and values.has("bid"):
             self.settings.notes.append(

@@ -306,6 +306,8 @@ def missing(names: list[str], table: Table, others: list[Column]) -> InputError:
         hints += f" {hint}." * (name in names)
     if "strike" in names and any(key(each) == "moneyness" for each in table.header):
         hints += " For strikes as shares of the spot, give --column moneyness=HEADER."
+    blank = [each for k, each in enumerate(table.header) if meaning(each) and not sample(table, k)]
+    hints = f" These are empty: {', '.join(blank)}." * bool(blank) + hints
     return InputError(
         f"needs a column for {', '.join(names)}; it has "
         f"{', '.join(filter(None, table.header[:40]))}. Give {' '.join(options)}.{hints}"

@@ -38,7 +38,7 @@ _FEWEST_DAYS, _MOST_DAYS, _SPARE_DAYS = 0.6, 1.02, 3
 
 def _undressed(cell: Any) -> Any:
     """A date that is a count of seconds, or whose digits were formatted as a number."""
-    digits = re.fullmatch(r"((?:19|20)[,. ]?\d{3}[,. ]?\d{3})(?:[.,]0+)?", str(cell))
+    digits = re.fullmatch(r"((?:19|20)[,.\s]?\d{3}[,.\s]?\d{3})(?:[.,]0+)?", str(cell))
     return re.sub(r"\D", "", digits[1]) if digits else symbols.unix_day(cell) or cell
 
 
@@ -125,9 +125,19 @@ class Values:
                 before = dict(self.unread)
                 columns = {name: self.column(name) for name in way}
                 if (columns[way[0]] > 0).any() or not any(map(self.has, _after(way))):
+                    self._check_both(way)
                     return columns
                 self.unread = before
         return {}
+
+    def _check_both(self, way: tuple[str, ...]) -> None:
+        """Calls or puts that have bids must have asks."""
+        first, last = (
+            {symbols.kind(r["option"][0]) for r in self.records if name in r and "option" in r}
+            for name in (way[0], way[-1])
+        )
+        if lacking := first - last - {None}:
+            raise InputError(f"has bids for the {lacking.pop()}s, but no asks")
 
     def expiries(self) -> Array:
         times, days = self.column("expiry"), self.column("days")

@@ -10,7 +10,7 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn import _plots
-from sojourn._budget import OutOfTimeError
+from sojourn._budget import OutOfTimeError, current
 from sojourn._checks import Array
 from sojourn._display import aligned, html_table
 from sojourn.errors import InputError, UnsupportedError
@@ -206,15 +206,19 @@ def convergence_study(
     wanted = sorted(check.count("each of sizes", size, 2, 10**10) for size in given)
     run(wanted[0])  # Anything that must be compiled or imported is not timed.
     by_size: dict[int, tuple[float, float]] = {}
+    budget, last, seconds = current(), wanted[0], 0.0
     for size in wanted:
         begun = time.perf_counter()
         try:
+            # One grid cannot be interrupted, and a full matrix costs the cube of its size.
+            budget.expect(budget.now() + seconds * (size / last) ** 3)
             used, price = run(size)
         except OutOfTimeError:  # Only a book's validation sets a limit.
             if len(by_size) < 2:
                 raise
             break
-        by_size[used] = price, time.perf_counter() - begun
+        last, seconds = size, time.perf_counter() - begun
+        by_size[used] = price, seconds
     if len(by_size) < 2:
         raise check.reject("sizes", f"far enough apart to differ; all became {used}", sizes)
     values, times = np.array(list(by_size.values())).T

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sojourn._budget import OutOfTimeError
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.pricing.api import evaluate
 from sojourn.pricing.arguments import make_job
@@ -202,14 +203,19 @@ class _Guarded(Methods):
 
 
 def _study(trade: tuple[Any, Any, Any], result: Result, seconds: float) -> Study | str:
-    try:
-        with within(seconds):
-            study = convergence_study(*trade, method=result.method, reference=result.value)
-    except InputError:  # The trade is valid, so it is the sizes that coincide.
-        return "its grids are all of one size"
-    except Exception as error:
-        return _reason(error)
-    return dataclasses.replace(study, reference_error=result.error)
+    """Of the price's own method; or of the chain, if that is a sum with no grid to refine."""
+    for method in dict.fromkeys((result.method, "chain")):
+        try:
+            with within(seconds):
+                study = convergence_study(*trade, method=method, reference=result.value)
+            return dataclasses.replace(study, reference_error=result.error)
+        except InputError:  # The trade is valid, so it is the sizes that coincide.
+            reason = "its grids are all of one size"
+        except OutOfTimeError as error:
+            return str(error)
+        except Exception as error:
+            reason = _reason(error)
+    return reason
 
 
 def _gather(trade: tuple[Any, Any, Any], tol: float | None, effort: Effort) -> Evidence:
@@ -226,7 +232,8 @@ def _gather(trade: tuple[Any, Any, Any], tol: float | None, effort: Effort) -> E
     # A price that overruns, or has had to be compiled, must not leave its checks without time.
     left = effort.seconds - min(own.seconds, _PRICE_SHARE * effort.seconds)
     evidence.result, evidence.study = result, _study(trade, result, _STUDY_SHARE * left)
-    others = [name for name in NAMES if name != result.method]
+    # Subordination checks the chain's construction, but is far rougher than the price.
+    others = [name for name in NAMES if name not in (result.method, "subordination")]
     checks = compare(methods, others, (1 - _STUDY_SHARE) * left)
     evidence.methods = dataclasses.replace(checks, results={result.method: own} | checks.results)
     evidence.sizes[result.method] = f"{result.states:,} states" * bool(result.states)

@@ -30,7 +30,8 @@ NAMES = (*OWN, CLOSED_FORM, COUNTING, DIFFERENCES, SIMULATION)
 _STANDARD_ERRORS = 4
 #: A formula's rounding, as a share of the contract's scale.
 _ROUNDING = 1e-10
-#: An event that no path saw may still have a probability of this many in the number of paths.
+#: An event that few paths saw, or none, may have a probability of this many in the number of paths.
+#: The standard error does not show that.
 _UNSEEN = 5
 #: The first try at a method has this share of its time. The rest is for a cheaper one.
 _FIRST_TRY = 0.7
@@ -73,9 +74,25 @@ def _is_bounded(claim: Claim) -> bool:
     return capped or claim.payoff.falls
 
 
-def _loses_mean(job: Job) -> bool:
+def _check_tails(job: Job, paths: int) -> None:
+    """Refuse to simulate a claim much of whose value lies where no path would go."""
+    if _is_bounded(job.claim):
+        return
     processes = job.process.assets.processes if job.process.assets else [job.process]
-    return any(each.model._loses_mean() for each in processes)
+    for process, own in zip(processes, job.assets or [job], strict=True):
+        if process.model._loses_mean():
+            raise UnsupportedError(
+                "this price is only a local martingale, so simulation gives a call less than the "
+                "value that keeps put-call parity; check a put"
+            )
+        if process.states is None and process.signed is None and job.claim.horizon:
+            # A lognormal price's own variance is exp of its logarithm's, in units of its mean.
+            variance = process.law.variance(own.spots.item(), job.claim.horizon)
+            if variance > math.log(max(paths, _FEW_PATHS)):
+                raise UnsupportedError(
+                    f"the log price has a variance of {variance:.3g}, so a call's value lies in "
+                    "paths too rare to simulate; check a put"
+                )
 
 
 class Methods:
@@ -136,7 +153,6 @@ class Methods:
 
     def _affordable(self, seconds: float) -> Simulation:
         """On all the paths, or on as many as smaller runs show that there is time for."""
-        check.number("paths", self.paths, least=2)
         self._simulated(2)  # Compiling would pass for a slow pace.
         end, paths = time.perf_counter() + seconds, min(self.paths, _FEW_PATHS)
         while True:
@@ -148,14 +164,10 @@ class Methods:
             paths = min(int(factor * paths), self.paths)
 
     def _simulation(self, seconds: float | None) -> Bounded:
-        if _loses_mean(self.job) and not _is_bounded(self.job.claim):
-            raise UnsupportedError(
-                "this price is only a local martingale, so simulation gives a call less than the "
-                "value that keeps put-call parity; check a put"
-            )
+        _check_tails(self.job, int(check.number("paths", self.paths, least=2)))
         sample = self._simulated(self.paths) if seconds is None else self._affordable(seconds)
         steps = f", {sample.steps:,} steps" * bool(sample.steps)
         self.sizes[SIMULATION] = f"{sample.paths:,} paths{steps}"
-        unseen = 0.0 if sample.error else _UNSEEN * self.scale / sample.paths
-        bound = _STANDARD_ERRORS * sample.error + sample.bias + unseen
+        unseen = _UNSEEN * self.scale / sample.paths
+        bound = max(_STANDARD_ERRORS * sample.error, unseen) + sample.bias
         return Bounded(sample.value, bound, sample.lower_bound)

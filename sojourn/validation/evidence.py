@@ -15,7 +15,7 @@ import numpy as np
 from sojourn._budget import OutOfTimeError
 from sojourn.errors import InputError, UnsupportedError
 from sojourn.pricing.api import evaluate
-from sojourn.pricing.arguments import make_job
+from sojourn.pricing.arguments import DEFAULT_TOL, make_job
 from sojourn.pricing.cautions import cautions
 from sojourn.pricing.result import Result
 from sojourn.validation.convergence import Study, convergence_study
@@ -66,7 +66,9 @@ class Evidence:
     #: The price; or None, and why there is none.
     result: Result | None = None
     failure: str = ""
+    #: The trade's tolerance; and the default one, for which a study's grids are cut off.
     tol: float = 0.0
+    default_tol: float = 0.0
     #: Every method, the price's own among them; and the size of the grid or sample of some.
     methods: CrossCheck = field(default_factory=lambda: CrossCheck({}, {}))
     sizes: dict[str, str] = field(default_factory=dict)
@@ -114,7 +116,7 @@ class Evidence:
         if isinstance(self.study, str):
             return True
         *coarser, finest = self.study.errors
-        near = _SETTLED_TOLS * max(self.tol, self.study.reference_error)
+        near = _SETTLED_TOLS * max(self.tol, self.default_tol, self.study.reference_error)
         return bool(finest <= max(_SETTLED_SHARE * max(coarser), near))
 
     def findings(self) -> Iterator[tuple[Verdict, str]]:
@@ -221,6 +223,7 @@ def _study(trade: tuple[Any, Any, Any], result: Result, seconds: float) -> Study
 def _gather(trade: tuple[Any, Any, Any], tol: float | None, effort: Effort) -> Evidence:
     methods, begun = _Guarded(trade, tol, effort.paths, effort.seed, 1), time.perf_counter()
     evidence = Evidence(tol=methods.job.tightest(), sizes=methods.sizes, remarks=cautions(*trade))
+    evidence.default_tol = DEFAULT_TOL * methods.scale
     try:
         result = evaluate(methods.job, (), _PRICE_SHARE * effort.seconds)[0]
     except UnsupportedError as error:

@@ -93,6 +93,12 @@ def test_american_knock_ins(terms, model):
     assert_agrees(sj.Barrier(PUT, 0.5, knock="in", exercise="american", **terms), model, REAL)
 
 
+def test_the_error_covers_changes_of_opposite_signs():
+    trade = sj.Bermudan(sj.Put(110), 1.0, 10), sj.BlackScholes(0.2), sj.Market(100, 0.1)
+    grid = finite_difference(*trade)
+    assert abs(grid.value - 10.479520123) <= grid.error < 3e-3
+
+
 def test_ctmc_heston_is_its_own_model_and_not_hestons():
     option = sj.European(PUT, 1.0)
     coarse = finite_difference(option, CHAINED, MARKET)

@@ -88,3 +88,10 @@ def test_one_method_alone_is_no_check():
 
 def test_a_call_on_a_strict_local_martingale_is_not_simulated():
     assert "local martingale" in cross_check(CALL, sj.CEV(0.004, 2), MARKET).skipped["Monte Carlo"]
+
+
+def test_rare_paths_raise_no_false_alarm():
+    wild = cross_check(sj.European(sj.Call(100), 10), sj.BlackScholes(2.0), MARKET, paths=2000)
+    assert "too rare" in wild.skipped["Monte Carlo"]
+    no_touch = sj.Barrier(sj.Cash(1), 1.0, 40, 250)
+    assert cross_check(no_touch, MODEL, MARKET, paths=500).passed

@@ -147,6 +147,8 @@ def solve(trade: tuple[Any, Any, Any], states: Any, steps: Any, grids: int) -> D
         last, before = np.abs(fine - coarse[0]), np.abs(coarse[0] - coarse[1])
         # The slower the changes shrink, the more of them are still to come.
         ratio = np.clip(before / (last + 1e-300), 1.5, 3.0)
+        # Changes of opposite signs are no steady sequence, so the last may be small by chance.
+        ratio[(fine - coarse[0]) * (coarse[0] - coarse[1]) < 0] = 1.5
         error = 2 * np.maximum(last, before / 4) / (ratio - 1)
         cut_off = np.abs(_value(trade, extent, _Grid(states, steps, 4, True)) - coarse[1])
         return np.array([fine, factor * error + 2 * cut_off + term])

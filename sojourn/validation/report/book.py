@@ -154,7 +154,7 @@ def _convergence(cases: Sequence[Case]) -> list[str]:
     if not rows[1:]:
         return [tag("p", "No trade had a grid to refine.")]
     text = (
-        "Each trade is solved on single grids of one of the price's methods, with no extrapolation, "
+        "Each trade is solved on single grids of the price's methods, with no extrapolation, "
         "and the table gives their distances from the price. A row holds if the finest grid is "
         "clearly nearer than the furthest, or within three tolerances. Under two factors the "
         "states count both, so second order shows as 1."

@@ -80,6 +80,7 @@ CALLS: tuple[Callable[[], Any], ...] = (
     _price(_EUROPEAN, _CTMC_HESTON),
     _price(_AMERICAN, _CHAIN),
     _price(sj.ZeroCouponBond(1.0), sj.Vasicek(0.03, 0.5, 0.03, 0.01), None),
+    _price(sj.European(sj.WorstOf(_PUT), 0.5), sj.MultiAsset([_BLACK] * 2, 0.5), [_MARKET] * 2),
     lambda: sj.greeks(_BARRIER, _BLACK, _MARKET),
     lambda: sj.implied_volatility(6.0, _EUROPEAN, _MARKET),
     lambda: sj.implied_volatility(6.0, _AMERICAN, _MARKET),

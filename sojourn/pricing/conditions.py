@@ -3,7 +3,7 @@
 from sojourn.contracts.claim import Claim
 from sojourn.contracts.payments import Forward
 from sojourn.models.process import Process
-from sojourn.pricing.assets.grids import FINENESS
+from sojourn.pricing.assets.grids import MOST_ASSETS
 from sojourn.pricing.routing import Case
 from sojourn.pricing.statistics import extrema
 from sojourn.pricing.steppers import birth_death
@@ -73,7 +73,7 @@ def is_finite(process: Process) -> bool:
 
 
 def has_few_assets(process: Process) -> bool:
-    return process.assets is not None and len(process.assets.processes) in FINENESS
+    return process.assets is not None and len(process.assets.processes) <= MOST_ASSETS
 
 
 def has_chain(process: Process) -> bool:

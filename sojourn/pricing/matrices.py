@@ -1,6 +1,7 @@
 """The finite problem behind a price, as SciPy objects."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from sojourn.market import Market
 from sojourn.models.base import Model
 from sojourn.pricing import induction, routes, translation
 from sojourn.pricing.arguments import make_job
+from sojourn.pricing.assets import matrices as assets
 from sojourn.pricing.cautions import caution
 from sojourn.pricing.finite.claims import Stopped
 from sojourn.pricing.finite.problem import Problem
@@ -31,6 +33,10 @@ _MORE_STEPS = 16
 _NEAR = 9
 #: No family's grid of more states than this fits in memory.
 _MAX_STATES = 10**7
+_NO_CHAIN = (
+    "this trade needs no chain from its spot: it has no time or volatility left, has breached its "
+    "barrier, or has a dividend today"
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +46,8 @@ class FiniteProblem:
     Attributes
     ----------
     states
-        Today's prices. With a second factor, each is repeated for each of its states.
+        Today's prices. With a second factor, each is repeated for each of its states. With several
+        assets there is a column for each.
     generator
         A sparse matrix: today's rates, with killing and discounting on its diagonal.
     terminal
@@ -68,13 +75,13 @@ class FiniteProblem:
 
     def __repr__(self) -> str:
         kind = "a true generator" if self.is_generator else "some rates negative"
-        return f"<FiniteProblem of {self.states.size:,} states, {kind}, value {self.value:.9g}>"
+        return f"<FiniteProblem of {len(self.states):,} states, {kind}, value {self.value:.9g}>"
 
 
 def discretise(
     contract: Contract,
     model: Model,
-    market: Market | None = None,
+    market: Market | Sequence[Market] | None = None,
     *,
     states: int | None = None,
     method: str = "chain",
@@ -113,7 +120,12 @@ def discretise(
             "discretise takes a European, a Bermudan, an American or a knock-out"
         )
     wanted = None if states is None else check.count("states", states, 3, _MAX_STATES)
-    if job.process.signed is not None:
+    if job.assets:
+        routes.check(job)
+        if assets.needs_no_grid(job):
+            raise UnsupportedError(_NO_CHAIN)
+        problem = FiniteProblem(*assets.finite_problem(job, wanted))
+    elif job.process.signed is not None:
         positive, offset = translation.translated(job)
         problem = _on_prices(positive, wanted)
         problem = dataclasses.replace(problem, states=problem.states - offset)
@@ -156,10 +168,7 @@ def _on_prices(job: Job, wanted: int | None) -> FiniteProblem:
     claim, knock, case = job.claim, job.claim.knock, routes.Case(job, value)
     breached = knock.hits(job.spots.item()) and (knock.dates is None or knock.dates[0] == 0)
     if not claim.expiry or breached or job.drop_today or case.is_certain():
-        raise UnsupportedError(
-            "this trade needs no chain from its spot: it has no time or volatility left, has "
-            "breached its barrier, or has a dividend today"
-        )
+        raise UnsupportedError(_NO_CHAIN)
     grids, level = routes.chain_for(job), _LEVEL
     if wanted is not None:
         level = 2

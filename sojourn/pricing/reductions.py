@@ -22,8 +22,8 @@ from sojourn.pricing.assets import today
 from sojourn.pricing.job import BUMPS, DELTA, GAMMA, THETA, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.sensitivities import differences, paid_at_expiry
 
-#: Strikes on one grid of prices, on several assets or a chain enlarged by a statistic, and states × strikes on
-#: any finite chain. These bound the memory.
+#: Strikes on one grid of prices, on several assets or a chain enlarged by a statistic, and
+#: states × strikes on any finite chain. These bound the memory.
 _MAX_STRIKES, _MAX_STATISTIC_STRIKES, _MAX_ENTRIES = 128, 8, 5_000_000
 #: What a short rate's lattice is taken to have, before it is built.
 _LATTICE_STATES = 50_000

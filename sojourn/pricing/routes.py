@@ -16,8 +16,8 @@ from sojourn.contracts.payments import Forward
 from sojourn.errors import UnsupportedError
 from sojourn.models.process import Process, required
 from sojourn.pricing import certain, clocks, induction, rules, stages, strips, targets
-from sojourn.pricing.assets.induction import Induction
-from sojourn.pricing.assets.rules import Ruled
+from sojourn.pricing.assets import continuity
+from sojourn.pricing.assets.rules import induction_for
 from sojourn.pricing.conditions import (
     all_birth_death,
     almost_certain,
@@ -46,6 +46,7 @@ from sojourn.pricing.routing import (
     Route,
     american,
     by_chain,
+    densely_checked,
     on_dates,
     on_one_grid,
     on_one_path,
@@ -352,9 +353,13 @@ ON_STATES = (
 )
 
 ON_ASSETS = (
+    Route("The barrier has many dates, so a continuous one a little further out stands for it.",
+          CHAIN, has_few_assets, densely_checked,
+          lambda c: continuity.estimate(c.job),
+          applies=lambda c: not c.job.level and continuity.applies(c.job), final=False),
     Route("The assets' prices lie on a product of axes, whose generator is stepped back.",
           CHAIN, has_few_assets, on_one_grid,
-          lambda c: (Induction if c.claim.rule is None else Ruled)(c.job).estimate()),
+          lambda c: induction_for(c.job).estimate()),
 )
 # fmt: on
 

@@ -114,3 +114,7 @@ def on_one_path(terms: Set[Term]) -> bool:
 def on_one_grid(terms: Set[Term]) -> bool:
     """A knock-in that no parity takes apart needs two."""
     return by_chain(terms - {Term.STAGES}) and Term.KNOCK_IN not in terms
+
+
+def densely_checked(terms: Set[Term]) -> bool:
+    return terms - {Term.RULE, Term.LAG} == {Term.DATED_BARRIER}

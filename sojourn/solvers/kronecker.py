@@ -17,8 +17,6 @@ from sojourn._budget import check
 from sojourn._checks import Array
 from sojourn.solvers.limits import TooLargeError
 
-#: The series ends when a term is this share of the largest value.
-SERIES_ERROR = 1e-14
 #: Drift puts eigenvalues off the real line, where the terms grow before they fall. A step is halved
 #: if one is this many times the largest value, since their sum would lose too many digits.
 _MAX_TERM, _MAX_PARTS = 1e3, 4096
@@ -49,7 +47,11 @@ def along_each(matrices: Sequence[Array], values: Array) -> Array:
 class Kronecker:
     """Values have any rows first, and then an axis for each of the `own` matrices."""
 
-    def __init__(self, own: Sequence[Array], slopes: Sequence[Array], coupling: Array) -> None:
+    def __init__(
+        self, own: Sequence[Array], slopes: Sequence[Array], coupling: Array, tol: float
+    ) -> None:
+        """A series ends when a term is the share `tol` of the largest value."""
+        self.tol = tol
         self.own, self.slopes, self.coupling = own, slopes, np.triu(coupling, 1)
         self._exponentials: dict[float, list[Array]] = {}
         #: The multiplications so far.
@@ -79,7 +81,9 @@ class Kronecker:
         """exp(time·A) on the values."""
         if self.coupling.any():
             weights, independent = _independent(values)
-            return np.tensordot(weights, _in_parts(self, self._radius, independent, time), 1)
+            return np.tensordot(
+                weights, _in_parts(self, self._radius, independent, time, self.tol), 1
+            )
         from scipy.linalg import expm
 
         if (key := round(time, 13)) not in self._exponentials:
@@ -97,7 +101,14 @@ class Kronecker:
             return np.append(self(inner) - rate * inner + state[-1] * values, 0.0)
 
         start = np.append(np.zeros(values.size), 1.0)
-        return _in_parts(enlarged, self._radius + abs(rate), start, time)[:-1].reshape(values.shape)
+        return _in_parts(enlarged, self._radius + abs(rate), start, time, self.tol)[:-1].reshape(
+            values.shape
+        )
+
+    def entries(self) -> int:
+        """About as many as its `matrix` has."""
+        sizes = np.array([len(matrix) for matrix in self.own])
+        return int(sizes.prod() * (sizes.sum() + sizes @ (self.coupling != 0) @ sizes))
 
     def matrix(self) -> Any:
         """As one sparse matrix, in which the last axis changes fastest."""
@@ -125,10 +136,12 @@ def _independent(values: Array) -> tuple[Array, Array]:
     return sizes * left[:, kept], independent.reshape(-1, *values.shape[1:])
 
 
-def _in_parts(apply: Callable[[Array], Array], radius: float, values: Array, time: float) -> Array:
+def _in_parts(
+    apply: Callable[[Array], Array], radius: float, values: Array, time: float, tol: float
+) -> Array:
     parts, done = 1, 0
     while done < parts:
-        if (later := _series(apply, radius, values, time / parts)) is not None:
+        if (later := _series(apply, radius, values, time / parts, tol)) is not None:
             values, done = later, done + 1
         elif parts < _MAX_PARTS:
             parts, done = 2 * parts, 2 * done
@@ -138,12 +151,12 @@ def _in_parts(apply: Callable[[Array], Array], radius: float, values: Array, tim
 
 
 def _series(
-    apply: Callable[[Array], Array], radius: float, values: Array, time: float
+    apply: Callable[[Array], Array], radius: float, values: Array, time: float, tol: float
 ) -> Array | None:
     """exp(time·A) = Σ cₖ·Tₖ(1 + 2A/radius), with Bessel's functions for cₖ. None if it grows."""
     from scipy.special import ive
 
-    count = round(2 * math.sqrt(-time * radius * math.log(SERIES_ERROR))) + 5 * _GLANCE
+    count = round(2 * math.sqrt(-time * radius * math.log(tol))) + 5 * _GLANCE
     weights, size = 2 * ive(np.arange(count), time * radius / 2), np.abs(values).max()
     earlier, latest = values, values + 2 / radius * apply(values)
     total = weights[0] / 2 * earlier + weights[1] * latest
@@ -161,6 +174,6 @@ def _series(
             term = weight * max(latest.max(), -latest.min())
             if not term <= _MAX_TERM * size:
                 return None
-            if term <= SERIES_ERROR * size and weight < math.sqrt(SERIES_ERROR):
+            if term <= tol * size and weight < math.sqrt(tol):
                 return total
     return None

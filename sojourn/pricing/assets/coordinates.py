@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from sojourn._checks import Array
-from sojourn._floats import MAX_LOG, ROUNDING
+from sojourn._floats import MAX_LOG, NOISE, ROUNDING
 from sojourn.contracts.claim import NEVER, SAME_TIME, Claim, Knock
 from sojourn.contracts.payments import NOTHING
 from sojourn.market import Market, carry, forward_drift, knots
@@ -63,6 +63,10 @@ class Lognormal:
         centres = math.log(self.spot), self.centre(time)
         return math.exp(min(centres) - reach), math.exp(max(centres) + reach)
 
+    def prices(self, z: Array) -> Array:
+        """Today's."""
+        return self.spot * np.exp(self.scale * z)
+
     def place(self, price: float, time: float) -> float:
         return (math.log(price) - self.centre(time)) / self.scale if price > 0 else -math.inf
 
@@ -88,7 +92,7 @@ class Lamperti:
         """It reaches the prices that are passed with probability exp(−tail²/2)."""
         self.job, self.offset = translation.translated(job) if job.process.signed else (job, 0.0)
         self.tail, self.expiry, start = tail, job.claim.expiry, self.job.spots.item()
-        self.span = functools.cache(self._span)
+        self.span, self._place = functools.cache(self._span), functools.cache(self._place_of)
         search = Search(self.job, self.job.claim, moving=False)
         self.knots = search.knots
         low, high = self._reach(search)
@@ -123,7 +127,11 @@ class Lamperti:
             reach = (points - z[0]) / width - 0.5
             return np.exp(smooth(z[0] + width * (0.5 + reach / (1 + (1.8 * reach) ** 8) ** 0.125)))
 
-        self._u = Chebyshev.interpolate(slope, _SERIES, domain).integ(lbnd=0.0, k=start)
+        self._u = (
+            Chebyshev.interpolate(slope, _SERIES, domain)
+            .trim(NOISE * usual)
+            .integ(lbnd=0.0, k=start)
+        )
         self._first = self._u.deriv()
         self._second = self._first.deriv()
         self._z = np.linspace(*domain, _PRICES)
@@ -149,7 +157,10 @@ class Lamperti:
         return z
 
     def place(self, price: float, time: float = 0.0) -> float:
-        return self.places(np.array([price])).item() if math.isfinite(price) else price
+        return self._place(price) if math.isfinite(price) else price
+
+    def _place_of(self, price: float) -> float:
+        return self.places(np.array([price])).item()
 
     def slopes(self) -> tuple[float, float]:
         size, first = math.exp(self._u(0.0)), self._first(0.0)

@@ -21,13 +21,16 @@ _NO_LEVELS = -math.inf, math.inf
 
 
 class Dates:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, last: Box | None = None) -> None:
+        """`last` is a check at expiry, for a claim that has no dated barrier of its own."""
+        self._last = last
         claim = self.claim = job.claim
         knocks = claim.knock.each or [NEVER] * len(job.assets)
         self._stages = [knock.schedule(claim.expiry) for knock in knocks]
         self._dividends = [asset.dividends for asset in job.assets]
         dated = (stage.dates for own in self._stages for stage in own if stage.dates is not None)
         self.checks: Array = functools.reduce(np.union1d, dated, NO_DATES)
+        self.checks = self.checks if last is None else np.array([claim.expiry])
         self.fixings = NO_DATES if claim.rule is None else claim.rule.dates
         #: When the barriers that are always watched change, and when dividends are paid.
         ends = {stage.end for own in self._stages for stage in own[:-1]}
@@ -53,7 +56,7 @@ class Dates:
 
     def checked(self, time: float) -> Box:
         """Those that are checked on this date."""
-        return self._box(time, True)
+        return self._last or self._box(time, True)
 
     def drops(self, time: float) -> list[Drop]:
         return [

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn._floats import BESIDE
+from sojourn._floats import BESIDE, SUM_ROUNDING
 from sojourn.chains.axes import Axis, End, with_fading
 from sojourn.models.process import required
 from sojourn.pricing.assets.coordinates import Lognormal, Reach
@@ -29,37 +29,51 @@ Axes = tuple[Axis, ...]
 
 
 class Fineness(NamedTuple):
-    """How a level's grids are sized, for one number of assets."""
+    """How a level's grids are sized."""
 
-    #: The highest wave number, in units of one over the noise since the date before, over √level.
-    #: The error falls about as exp(−wave²/2).
+    #: The highest wave number, in units of one over the noise since the date before, over the root
+    #: of the level and of log(size / tolerance). The error falls about as exp(−wave²/2).
     waves: float
-    #: A stretch counts as at least this share of the time to its end, which bounds the grid.
+    #: A stretch counts as at least this share of the time to its end; and the axes have at most so
+    #: many cosines in the mean, over √level. These two bound the work.
     shortest: float
+    most: float
     #: Dates within this factor of each other's time share a range, and so their matrices.
     sharing: float
-    #: The cosines that crowd to each closed end, over √level.
-    crowded: float
-    #: The most cosines on each axis in the mean, over √level: on principal axes, and on others.
-    most: tuple[float, float]
-    #: On its own axis an asset counts as having at least this share of its noise to itself.
-    unexplained: float
     #: The samples of a date's rules for each cosine, over the level to the power of the second
     #: figure; and the least samples of the payoff on an axis, over the level to twice that.
     sampled: float
     power: float
     of_payoff: float
+    #: The level that gives a rule's tallies, which take many times the work of its value.
+    tallied: int
+    #: The cosines that crowd to each closed end, over √level.
+    crowded: float = 0.0
+    #: On its own axis an asset counts as having at least this share of its noise to itself.
+    unexplained: float = 1.0
 
 
+#: By the number of assets, and whether they are on principal axes. With these figures the first
+#: three levels usually meet the tolerance in the accuracy sweeps.
 FINENESS = {
-    2: Fineness(2.6, 1 / 400, 2.0, 4.0, (250.0, 110.0), 0.1, 1.5, 0.4, 45.0),
-    3: Fineness(2.2, 1 / 40, 1.3, 2.0, (48.0, 32.0), 0.35, 1.3, 0.25, 28.0),
+    (2, True): Fineness(0.68, 1 / 400, 250.0, 1.6, 1.5, 0.4, 45.0, 2),
+    (2, False): Fineness(0.58, 1 / 400, 90.0, 1.3, 1.5, 0.4, 45.0, 2, 4.0, 0.1),
+    (3, True): Fineness(0.66, 1 / 40, 48.0, 1.2, 1.3, 0.25, 28.0, 2),
+    (3, False): Fineness(0.52, 1 / 40, 30.0, 1.2, 1.3, 0.25, 28.0, 1, 2.0, 0.35),
 }
+MOST_ASSETS = 3
+#: The digits that a tolerance asks for count as within these limits, as a natural logarithm.
+_DIGITS = 8.0, 16.0
 #: Each principal axis has at least this volatility, over level³, so that the value has slopes
 #: across a correlation of ±1. Scenarios need the second figure on all levels, to stay in range.
 _LEAST_NOISE, _LEAST_BUMPED_NOISE = 1e-2, 3e-3
 #: The main axis has up to this many times the samples of the last, where breaks run close together.
 _MOST_STRETCH = 3.0
+#: An asset's own axis is finer by this power of the share of its noise that the others leave. At 1
+#: it would resolve a kink in any direction, but few lie across the strip where the prices are.
+_FINER = 0.65
+#: An exponential's series is good to this share of the tolerance, over the level squared.
+_SERIES = 1e-2
 #: A coordinate's volatility is held to this times the level.
 _MOST_NOISE = 2.0
 #: Coefficients are sampled at this many points for each cosine, and more with the level if they may
@@ -71,8 +85,14 @@ class Grids:
     def __init__(self, job: Job, reach: Reach, level: int) -> None:
         self.job, self.reach, self.level = job, reach, level
         coordinates = self.coordinates = reach.coordinates
-        self.fineness, self.expiry = FINENESS[len(coordinates)], job.claim.expiry
-        self.rotated = all(each.moves for each in coordinates)
+        self.rotated, self.expiry = all(each.moves for each in coordinates), job.claim.expiry
+        self.fineness = FINENESS[len(coordinates), self.rotated]
+        self.digits = float(np.clip(math.log(reach.size / job.tightest()), *_DIGITS))
+        self.series = (
+            SUM_ROUNDING
+            if job.bumped
+            else max(_SERIES * job.tightest() / reach.size / level**2, SUM_ROUNDING)
+        )
         self.axis, self.rule = functools.cache(Axis), functools.cache(Axis.rule)
         least = _LEAST_NOISE / level**3 if job.bumped is None else _LEAST_BUMPED_NOISE
         self.correlation = required(job.process.assets).correlation
@@ -90,7 +110,8 @@ class Grids:
         else:
             self.loadings, self.stretch = np.diag(np.maximum(noises, least)), ones
             inverse = np.linalg.inv(self.correlation + BESIDE * np.diag(ones))
-            self.finer = np.sqrt(inverse.diagonal()).clip(max=1 / self.fineness.unexplained)
+            unexplained = np.maximum(inverse.diagonal() ** -0.5, self.fineness.unexplained)
+            self.finer = unexplained**-_FINER
         self.inverse = np.linalg.inv(self.loadings)
 
     def _range(self, k: int, time: float, walls: tuple[float, float]) -> tuple[Any, ...]:
@@ -115,8 +136,11 @@ class Grids:
         low, high = max(min(low, upper - half / 2), lower), min(max(high, lower + half / 2), upper)
         return low, high, ends
 
-    def axes(self, time: float, waves: float, walls: Box) -> Axes:
-        """For a stretch that ends at this time, with cosines up to this wave number."""
+    def axes(self, time: float, waves: float, walls: Box, read: bool) -> Axes:
+        """For a stretch that ends at this time, with cosines up to this wave number.
+
+        The one that is `read` at the spots has more, to fade out, if it has cross terms.
+        """
         own = self.fineness
         time = self.expiry / own.sharing ** int(math.log(self.expiry / time, own.sharing) + BESIDE)
         crowded = own.crowded * math.sqrt(self.level)
@@ -124,8 +148,8 @@ class Grids:
         for (low, high, ends), finer in zip(ranges, self.finer.tolist(), strict=True):
             count = (high - low) * waves * finer / math.pi
             count += crowded * sum(end is not End.OPEN for end in ends)
-            counts.append(count if self.rotated else with_fading(count))
-        most = own.most[not self.rotated] * math.sqrt(self.level)
+            counts.append(with_fading(count) if read and not self.rotated else count)
+        most = own.most * math.sqrt(self.level)
         share = min(most / math.prod(counts) ** (1 / len(counts)), 1.0)
         return tuple(
             self.axis(low, high, math.ceil(share * count) + 1, ends, share * crowded)
@@ -135,7 +159,7 @@ class Grids:
     def waves(self, time: float, gap: float) -> float:
         """The wave number for a stretch that ends at this time, and follows a date by `gap`."""
         own = self.fineness
-        return own.waves * math.sqrt(self.level / max(gap, own.shortest * time))
+        return own.waves * math.sqrt(self.level * self.digits / max(gap, own.shortest * time))
 
     def samples(self, axes: Axes, later: Axes, ratio: float = 0.0) -> tuple[int, ...]:
         """How many points each axis needs for a date's rules, given the axes after that date."""
@@ -167,9 +191,7 @@ class Grids:
             coupling = np.eye(len(axes)) + self.inverse @ change @ self.inverse.T
             pairs = zip(axes, self.inverse @ drifts, coupling.diagonal(), strict=True)
             matrices = [self._constant(*pair) for pair in pairs]
-            return Kronecker(
-                [pair[0] for pair in matrices], [pair[1] for pair in matrices], coupling
-            )
+            return Kronecker(*zip(*matrices, strict=True), coupling, self.series)
         for k, (axis, (coordinate, process, market)) in enumerate(zip(axes, inputs, strict=True)):
             density = _COEFFICIENT_POINTS + self.level * (not process.smooth)
             points, projection = self.rule(axis, density * axis.count)
@@ -182,7 +204,7 @@ class Grids:
                 (projection * (variance / 2)) @ second + (projection * (drift / unit)) @ first
             )
             slopes.append((projection * (noise / unit)) @ first)
-        return Kronecker(own, slopes, assets.correlation)
+        return Kronecker(own, slopes, assets.correlation, self.series)
 
     def _constant(self, axis: Axis, drift: float, variance: float) -> tuple[Array, Array]:
         """The generator of an open axis with constant coefficients, and its first derivative."""

@@ -44,6 +44,8 @@ _TRANSFER_SAMPLES, _TRANSFER_ENTRIES = 8, 4_000_000
 _SAMPLE_WORK, _PRODUCT_WORK, _SAMPLE_ENTRIES = 10, 0.02, 2
 #: `greeks` refines those by an input to this relative error.
 _GREEKS = BUMPS, 1e-3
+#: Where two breaks meet they leave an erratic term, which is a power lower if the payoff jumps.
+_CAUTION = 1.25, 3.0
 _TOO_LARGE = "fewer dates would price, and so would monte_carlo"
 
 
@@ -56,8 +58,8 @@ class Values(NamedTuple):
 class Induction:
     """For one spot of each asset, some time to expiry, and no event left to apply today."""
 
-    def __init__(self, job: Job) -> None:
-        self.job, self.claim, self.dates, self.reach = job, job.claim, Dates(job), reach_of(job)
+    def __init__(self, job: Job, dates: Dates) -> None:
+        self.job, self.claim, self.dates, self.reach = job, job.claim, dates, reach_of(job)
         self.knots = sorted({time for own in self.reach.coordinates for time in own.knots})
         self.rebate, self.level = float(job.claim.rebate(0.0)), 0
         payoff, (low, high) = job.claim.payoff, self.reach.numbers
@@ -76,12 +78,13 @@ class Induction:
     def axes(self, time: float) -> Axes:
         """For the stretch that ends at this time."""
         gap, grids = gap_before(self.sharp, time), self.grids
-        if not self.claim.american:
-            return grids.axes(time, grids.waves(time, gap), self.dates.walls(time))
-        usual = self.claim.expiry / (_AMERICAN_DATES * self.level**2)
-        waves = grids.waves(time, gap_before(self.dates.sharp, time))
-        waves = max(waves, _AMERICAN_WAVES / math.sqrt(usual))
-        return grids.axes(time, waves, self.dates.walls(time))
+        waves = grids.waves(
+            time, gap_before(self.dates.sharp, time) if self.claim.american else gap
+        )
+        if self.claim.american:
+            usual = self.claim.expiry / (_AMERICAN_DATES * self.level**2)
+            waves = max(waves, _AMERICAN_WAVES / math.sqrt(usual))
+        return grids.axes(time, waves, self.dates.walls(time), read=gap == time)
 
     def sampled(self, axes: Axes, later: Axes) -> Samples:
         counts = self.grids.samples(axes, later, _AMERICAN_SAMPLES * self.claim.american)
@@ -227,7 +230,10 @@ class Induction:
         )
 
     def estimate(self) -> Estimate:
-        order = Convergence((), False, self.reach.size, greeks=_GREEKS, spectral=True)
+        caution = _CAUTION[any(own.jumps for own in self.payoffs)]
+        order = Convergence(
+            (), False, self.reach.size, caution=caution, greeks=_GREEKS, spectral=True
+        )
         if self.claim.american:
             powers = (1, 2) if self.stops_on_a_ridge() else (2,)
             order = Convergence(powers, True, self.reach.size, greeks=_GREEKS)

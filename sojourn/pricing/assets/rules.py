@@ -13,25 +13,25 @@ from sojourn._checks import Array
 from sojourn.contracts.claim import NO_DATES
 from sojourn.models.process import required
 from sojourn.pricing.assets import today
+from sojourn.pricing.assets.dates import Dates
+from sojourn.pricing.assets.grids import Grids
 from sojourn.pricing.assets.induction import Induction, Values
 from sojourn.pricing.assets.samples import Broken, Samples
-from sojourn.pricing.job import Job, Scenario
+from sojourn.pricing.job import Estimate, Job, Scenario
 from sojourn.pricing.refinement import Reading
 from sojourn.pricing.rollback import Stop
 from sojourn.pricing.rules import States
 
-#: Tallies are within about 1e-4 on this level, and finer ones leave them out.
-_TALLY_LEVEL = 3
-
 
 class Ruled(Induction):
-    def __init__(self, job: Job) -> None:
-        super().__init__(job)
+    carried: States
+
+    def __init__(self, job: Job, dates: Dates) -> None:
+        super().__init__(job, dates)
         self.rule = required(job.claim.rule)
-        self.tallied, self.untallied = (
-            States(self.rule, tallies, job.spots, lambda time: NO_DATES)
-            for tallies in (job.tallies, NO_DATES)
-        )
+
+    def states(self, tallies: Array) -> States:
+        return States(self.rule, tallies, self.job.spots, lambda time: NO_DATES)
 
     def decided(
         self, values: Values, samples: Samples, stop: Stop, projected: Callable[[Array], Array]
@@ -95,15 +95,26 @@ class Ruled(Induction):
                     )
         return table
 
-    def solve(self, scenario: Scenario, level: int) -> Reading:
-        self.carried = self.tallied if level <= _TALLY_LEVEL or self.job.level else self.untallied
+    def starting(self, states: States, scenario: Scenario, level: int) -> Array:
+        """The column of the claim's own start, with any tallies in their rows."""
+        self.carried, first = states, int(self.rule.dates[0] == 0)
         table = self.read(self.roll(scenario, level))
-        first = int(self.rule.dates[0] == 0)
-        table = today.by_rule(
-            self.job, self.carried.starts, self.carried.before(first, 0).nodes, table
-        )
-        table = today.with_tallies(self.job, table)
-        if self.carried is self.tallied:
-            self.tallies = table[self.job.by_input]
-        table[self.job.by_input] = self.tallies
-        return self.reading(table)
+        table = today.by_rule(self.job, states.starts, states.before(first, 0).nodes, table)
+        return today.with_tallies(self.job, table)
+
+    def solve(self, scenario: Scenario, level: int) -> Reading:
+        return self.reading(self.starting(self.states(NO_DATES), scenario, level))
+
+    def estimate(self) -> Estimate:
+        job, tallies = self.job, None
+        if job.tallies.size:  # They come first, since they are needed however little time is left.
+            level = Grids(job, self.reach, 2).fineness.tallied
+            tallies = self.starting(self.states(job.tallies), job.scenarios[0], level)
+        estimate = super().estimate()
+        if tallies is not None:
+            estimate.values[job.by_input] = tallies[job.by_input]
+        return estimate
+
+
+def induction_for(job: Job, dates: Dates | None = None) -> Induction:
+    return (Induction if job.claim.rule is None else Ruled)(job, dates or Dates(job))

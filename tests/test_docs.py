@@ -49,18 +49,24 @@ def test_the_example_books(kind, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page",
-    [
-        "docs/files.md",
-        *(pytest.param(x, marks=pytest.mark.slow) for x in ("README.md", "docs/tutorial.md")),
-    ],
+    "page", ["docs/files.md", pytest.param("docs/tutorial.md", marks=pytest.mark.slow)]
 )
 def test_the_commands(page, beside_examples):
+    """`make wheel-demo` runs the README's."""
     lines = "".join(blocks(ROOT / page, "sh")).splitlines()
     commands = [
         line.split("#")[0].split()[1:] for line in lines if re.match("sojourn (pr|cal|ri)", line)
     ]
     assert {CliRunner().invoke(main, command).exit_code for command in commands} == {0}
+
+
+def test_the_readme_book_has_a_risk_page(beside_examples):
+    Path("book.csv").write_text(*blocks(ROOT / "README.md", "csv"))
+    for line in (
+        "calibrate examples/quotes.csv --model BlackScholes -o fit.json",
+        "risk book.csv --model-file fit.json --only total --jobs 1 -o risk.html",
+    ):
+        assert CliRunner().invoke(main, line.split()).exit_code == 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

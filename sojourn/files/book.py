@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import re
 from collections.abc import Collection, Iterator, Mapping
 from datetime import date
 from pathlib import Path
@@ -15,7 +14,7 @@ import numpy as np
 from sojourn import _checks as check
 from sojourn import records
 from sojourn.errors import InputError, warn
-from sojourn.files import columns, rows, sheets, terms, text, units
+from sojourn.files import arguments, columns, rows, sheets, terms, text, units
 from sojourn.files import model_file as model_files
 from sojourn.files.cells import Cells
 from sojourn.files.positions import Book, Position
@@ -245,19 +244,6 @@ def fitted(path: Path | None, settings: Settings) -> Fitted:
         raise InputError(f"{path}: {error}") from None
 
 
-def _path(name: str, given: Any) -> Path:
-    if not isinstance(given, str | os.PathLike):
-        raise check.reject(name, "the path of a file", given)
-    return Path(given)
-
-
-def _headers(name: str, given: Any) -> list[str]:
-    headers = [given] if isinstance(given, str) else given
-    if not isinstance(headers, Collection) or not all(isinstance(x, str) for x in headers):
-        raise check.reject(name, "a column's header, or a list of them", given)
-    return list(headers)
-
-
 def read_book(
     path: str | os.PathLike[str],
     *,
@@ -304,33 +290,21 @@ def read_book(
     UserWarning
         Of anything that was assumed in reading, and of a model file that is stale or a poor fit.
     """
-    path = _path("path", path)
-    check.choice("decimal", decimal, (None, "point", "comma"))
-    check.choice("date_order", date_order, (None, "dmy", "mdy"))
-    for name, given in (("encoding", encoding), ("sheet", sheet)):
-        if not isinstance(given, str | None):
-            raise check.reject(name, "a name, or None", given)
-    settings = Settings(None, decimal, date_order, encoding, sheet)
-    if valuation_date is not None:
-        settings.today = Cells(settings).day("valuation_date", valuation_date)
-        if settings.today is None:
-            raise check.reject("valuation_date", "a date such as 2027-03-31", valuation_date)
-    headers = _headers("ignore", ignore), _headers("by", by)
-    saved = fitted(None if model_file is None else _path("model_file", model_file), settings)
+    path = arguments.path("path", path)
+    settings = arguments.settings(valuation_date, decimal, date_order, encoding, sheet)
+    headers = arguments.texts("ignore", ignore), arguments.texts("by", by)
+    saved = fitted(
+        None if model_file is None else arguments.path("model_file", model_file), settings
+    )
     try:
         entries = read(path, settings, saved.tables, *headers)
         if invalid := [entry for entry in entries if isinstance(entry.trade, InputError)]:
             more = f"; {len(invalid) - 1:,} more of the trades are invalid" * (len(invalid) > 1)
             raise InputError(f"{invalid[0].name}: {invalid[0].at(invalid[0].trade)}{more}")
     except InputError as error:
-        raise InputError(f"{path}: {_as_keywords(str(error))}") from None
+        raise InputError(f"{path}: {arguments.as_keywords(str(error))}") from None
     for sentence in (*saved.cautions, *settings.notes):
-        warn(f"{path}: {_as_keywords(sentence)}")
+        warn(f"{path}: {arguments.as_keywords(sentence)}")
     return Book(
         Position(e.trade, e.name, e.quantity, e.reference, e.tol, dict(e.labels)) for e in entries
     )
-
-
-def _as_keywords(message: str) -> str:
-    """With each option of the command line spelt as its keyword."""
-    return re.sub(r"(?<!\S)--([a-z][a-z-]*)", lambda option: option[1].replace("-", "_"), message)

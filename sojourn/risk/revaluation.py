@@ -88,6 +88,14 @@ def _with_moves(job: Job, model: Any, units: tuple[float, ...]) -> Job:
     return job._replace(scenarios=[job.scenarios[0], *bumped(1.0)], bumped=bumped, patient=False)
 
 
+def _by_asset(job: Job, values: Array) -> Array:
+    """For each element, the `assets` of its `Unit`."""
+    spots = [each.spots for each in job.assets] or [job.spots]
+    own, count = values[job.by_asset] if job.assets else values[[DELTA, GAMMA]], len(spots)
+    rows = np.concatenate([spots, own[:count], values[BUMPS + 1 :][:count], own[count:]])
+    return rows.T.reshape(job.spots.size, -1, count)
+
+
 def _shifted(market: Any, shares: Array) -> Any:
     """With a row of spots for each trade. A negative price also rises under a positive share."""
     if isinstance(market, list | tuple):
@@ -156,7 +164,7 @@ class _Batch:
         estimate = _solved(job, self.task.time_limit)
         values, errors = estimate.values, estimate.errors[VALUE]
         converged = errors <= job.tols
-        assets = np.array([job.spots, values[DELTA], values[BUMPS + 1], values[GAMMA]]).T[..., None]
+        assets = _by_asset(job, values)
         ladders, remark = self._ladder(shifts, np.array([values[VALUE], errors]))
         columns = (x.tolist() for x in (values[VALUE], errors, converged, *values[[THETA, BUMPS]]))
         units = map(Unit, *columns, assets, ladders, [remark] * self.count)

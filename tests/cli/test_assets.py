@@ -1,10 +1,16 @@
 """Books of trades on several assets."""
 
+import csv
+import io
 import json
+import math
+from statistics import NormalDist
 
 import pytest
+from click.testing import CliRunner
 
 import sojourn as sj
+from sojourn.cli import main
 from sojourn.files.book import read_book
 from sojourn.pricing import sharing
 
@@ -105,3 +111,59 @@ def test_a_model_file_on_several_assets(tmp_path):
 def test_bad_rows(tmp_path, cells, message):
     with pytest.raises(sj.InputError, match=message):
         read_book(written(tmp_path / "book.csv", f"{ROWS[0][0]} {cells}"))
+
+
+def run(command, path, *options):
+    arguments = [command, str(path), "--jobs=1", "--tol=1e-3", *options]
+    return CliRunner().invoke(main, arguments, catch_exceptions=False).stdout
+
+
+def margrabe(first, second, sigmas=(0.2, 0.3)):
+    """The option to exchange, and its two deltas."""
+    deviation = math.sqrt(sigmas[0] ** 2 + sigmas[1] ** 2 - sigmas[0] * sigmas[1])
+    d1 = (math.log(first / second) - 0.01) / deviation + deviation / 2
+    deltas = [math.exp(-0.01) * NormalDist().cdf(d1), -NormalDist().cdf(d1 - deviation)]
+    return first * deltas[0] + second * deltas[1], deltas
+
+
+def test_price_gives_each_assets_delta(tmp_path):
+    path = written(tmp_path / "book.csv", "payoff=spread-call strike=0|4")
+    first, _ = json.loads(run("price", path, "--format=json"))["results"]
+    value, deltas = margrabe(100, 96)
+    assert abs(first["value"] - value) <= first["error"]
+    assert first["delta"] == pytest.approx(deltas, abs=1e-3)
+    row = next(csv.DictReader(io.StringIO(run("price", path, "--format=csv"))))
+    assert json.loads(row["gamma"]) == first["gamma"]
+    assert f"[{first['delta'][0]:.5g}, {first['delta'][1]:.5g}]" in run("price", path)
+
+
+def test_risk_adds_each_assets_greeks_to_its_underlying(tmp_path):
+    alone = "payoff=call strike=0 sigma=0.3 spot=96 dividend_yield= correlation= underlying=B"
+    rows = "payoff=spread-call strike=0 underlying=A|B quantity=-10", f"{alone} quantity=2"
+    path, shifts = written(tmp_path / "book.csv", *rows), ["--spot-shifts=-10", "--vol-shifts=5"]
+    made = json.loads(run("risk", path, "--format=json", *shifts))
+    (value, deltas), (first, second) = margrabe(100, 96), made["underlyings"]
+    assert made["total"]["delta"] is None
+    assert made["total"]["cash_delta"] == pytest.approx(2 * 96 - 10 * value, abs=0.1)
+    held = [-10 * deltas[0], 2 - 10 * deltas[1]]
+    assert [first["delta"], second["delta"]] == pytest.approx(held, abs=0.01)
+    assert second["gamma"] == pytest.approx(made["trades"][0]["gamma"][1][1], abs=1e-5)
+    for row, sigmas in ((first, (0.2001, 0.3)), (second, (0.2, 0.3001))):
+        vega = (margrabe(100, 96, sigmas)[0] - value) / 1e-4
+        assert row["vega"] == pytest.approx(-10 * vega, rel=5e-3)
+    cell = made["ladder"][2]
+    exact = 2 * 86.4 - 10 * margrabe(90, 86.4, (0.25, 0.35))[0]
+    assert abs(cell["value"] - exact) <= cell["error"]
+
+
+@pytest.mark.slow
+def test_a_worst_of_note_on_the_ladder_and_near_its_levels(tmp_path):
+    note = f"{ROWS[3][0]} reference=99|140 protection=0.7 protection_monitoring=continuous"
+    path, shifts = written(tmp_path / "book.csv", note), ["--spot-shifts=20", "--vol-shifts=0"]
+    made = json.loads(run("risk", path, "--format=json", *shifts))
+    assert [(x["underlying"], x["state"]) for x in made["near"]] == [("spot 96", "breached")]
+    knocked = sj.Autocallable([0.5, 1], 1, 0.04, [99, 140], knocked_in=True)
+    apart = sj.price(knocked, TWO, [sj.Market(120, 0.03, 0.01), sj.Market(115.2, 0.03)], tol=1e-3)
+    cell = made["ladder"][1]
+    assert abs(cell["value"] - apart.value) <= cell["error"] + apart.error
+    assert "[[" in run("risk", path, "--format=html", *shifts)

@@ -1,12 +1,13 @@
 """What a claim is worth just after its spot has jumped, given what it has already seen."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from sojourn._checks import Array
 from sojourn.contracts.claim import NO_DATES, Claim
-from sojourn.contracts.payments import Vanilla
+from sojourn.contracts.payments import Fixed, Vanilla
 from sojourn.contracts.statistics import Average, Extremum
 from sojourn.pricing.job import Estimate, Job
 from sojourn.pricing.reductions import value
@@ -50,21 +51,32 @@ def _by_scaling(job: Job) -> Estimate:
     return estimate.like(estimate.values[:, rows] * ratios, estimate.errors[:, rows] * ratios)
 
 
+def _rebate(job: Job) -> Estimate:
+    """A fixed one is the same whatever the strike and the spot, so it is valued once."""
+    values, errors = np.zeros((2, job.quantities, job.spots.size))
+    if job.claim.rebate_size():
+        first = value(job.select(np.zeros(1, np.intp)))
+        values[:], errors[:] = first.values, first.errors
+    return Estimate(values, errors, "none")
+
+
 def after_jump(today: Array, job: Job) -> Estimate:
-    """A jump from the spots `today` may set a new extremum, or end a stay beyond a barrier."""
-    knock, path = job.claim.knock, job.claim.statistic
-    changes: dict[str, Any]
+    """A jump from the spots `today` may set a new extremum, stop a clock or knock the claim out."""
+    claim, knock, path = job.claim, job.claim.knock, job.claim.statistic
+
+    def changing(**fields: Any) -> Callable[[Job], Estimate]:
+        return lambda part: _by_scaling(part._replace(claim=part.claim._replace(**fields)))
+
     if isinstance(path, Extremum) and path.level is not None:
         changed = path.way * (job.spots - path.level) > 0
-        changes = {"statistic": path._replace(level=None)}
+        solve = changing(statistic=path._replace(level=None))
     elif knock.clock and knock.clock.resets and knock.clock.elapsed:
         changed = knock.sides(job.spots) != knock.sides(today)
-        changes = {"knock": knock._replace(clock=knock.clock._replace(elapsed=0.0))}
+        solve = changing(knock=knock._replace(clock=knock.clock._replace(elapsed=0.0)))
+    elif knock.barriers and knock.absorbing and type(knock.rebate) is Fixed and not claim.legs:
+        changed, solve = knock.hits(job.spots), _rebate
     else:
         return _by_scaling(job)
-    parts = [(np.flatnonzero(x), own) for x, own in ((changed, changes), (~changed, {})) if x.any()]
-    fields = (own for _, own in parts)
-    return job.in_groups(
-        (chosen for chosen, _ in parts),
-        lambda part: _by_scaling(part._replace(claim=part.claim._replace(**next(fields)))),
-    )
+    parts = [(x, own) for x, own in ((changed, solve), (~changed, _by_scaling)) if x.any()]
+    solvers = (own for _, own in parts)
+    return job.in_groups((np.flatnonzero(x) for x, _ in parts), lambda part: next(solvers)(part))

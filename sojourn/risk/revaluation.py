@@ -125,10 +125,12 @@ class _Batch:
                 contract = sharing.restruck(contract, self.strikes[:, None])
             # A clock that is running needs today's spot, which is beyond its barrier, among them.
             market = _shifted(market, np.append(shares, [0.0] * (0 not in shares)))
-            job = make_job(contract, model, market, tol)[0]
+            job = make_job(contract, model, market, self.job.tightest())[0]
+            today, tols = np.repeat(
+                [self.job.spots, self.job.tols], job.spots.size // self.count, 1
+            )
             claim = required(moves.after_today(job.claim, self.market))
-            job = job._replace(claim=claim, tols=_LADDER_SLACK * job.tols)
-            today = np.repeat(self.job.spots, job.spots.size // self.count)
+            job = job._replace(claim=claim, tols=_LADDER_SLACK * tols)
             estimate = _solved(job, limit, functools.partial(moves.after_jump, today))
         return np.reshape([estimate.values[VALUE], estimate.errors[VALUE]], (2, self.count, -1))
 

@@ -38,11 +38,15 @@ def check_ladder(unit, contract_at, market=MARKET, exact=False):
 
 def test_trades_that_share_grids_keep_their_own_strikes_spots_and_barriers():
     trades = [
-        (sj.Barrier(sj.Call(strike), 1.0, 90, knock=knock), MODEL, sj.Market(spot, 0.03))
-        for knock in ("out", "in")
+        (
+            sj.Barrier(sj.Call(strike), 1.0, 90, knock=knock, rebate=rebate),
+            MODEL,
+            sj.Market(spot, 0.03),
+        )
+        for knock, rebate in (("out", 0), ("out", 3), ("in", 0))
         for strike, spot in ((95, 100), (105, 100), (95, 120), (95, 100))
     ]
-    assert len(sharing.tasks((trade, None) for trade in trades)) == 2
+    assert len(sharing.tasks((trade, None) for trade in trades)) == 3
     for (contract, _, market), unit in zip(trades, revalued(*trades), strict=True):
         check_ladder(unit, lambda spot, own=contract: own, market, exact=True)
 

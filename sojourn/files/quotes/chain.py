@@ -28,6 +28,7 @@ from sojourn.files.text import Settings
 _SPOT_SCATTER = 0.005
 #: Shares of the spot are in percent if their median is above this.
 _IN_PERCENT = 10.0
+_LATEST = "the latest in"
 
 
 def _where(column: Column, value: Any) -> str:
@@ -80,7 +81,7 @@ class _Reader:
             return None
         if days := self._days("traded"):
             self.used["valuation_date"] = ""
-            self.sources["valuation_date"] = f"the latest in {self.values.source('traded').written}"
+            self.sources["valuation_date"] = f"{_LATEST} {self.values.source('traded').written}"
             self.settings.notes.append(
                 f"the valuation date is taken to be {days[-1]}, the latest trade's"
             )
@@ -273,6 +274,8 @@ class _Reader:
     def reading(self) -> list[tuple[str, str]]:
         """Pairs of a name and where it was read from. It also notes what was not read."""
         rows, places = [("layout", self.listing.shape)], set()
+        if self.sources.get("valuation_date", "").startswith(_LATEST):
+            places.add(self.values.source("traded").place)
         for name, remark in self.used.items():
             own = dict.fromkeys(r[name][1] for r in self.listing.records if name in r)
             places |= {each.place for each in own}

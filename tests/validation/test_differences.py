@@ -93,7 +93,7 @@ def test_american_knock_ins(terms, model):
     assert_agrees(sj.Barrier(PUT, 0.5, knock="in", exercise="american", **terms), model, REAL)
 
 
-def test_the_error_covers_changes_of_opposite_signs():
+def test_the_error_covers_the_kinks_of_bermudan_exercise():
     trade = sj.Bermudan(sj.Put(110), 1.0, 10), sj.BlackScholes(0.2), sj.Market(100, 0.1)
     grid = finite_difference(*trade)
     assert abs(grid.value - 10.479520123) <= grid.error < 3e-3

@@ -219,6 +219,21 @@ class Solution:
     def _final(self, prices: Array) -> Array:
         return np.tile(self.claim.payoff(prices), (self.layers, 1))
 
+    def _exercise_edges(self, later: Callable[[Array], Array], time: float) -> list[float]:
+        """Where a Bermudan's holder begins to exercise on this date, in today's layer.
+
+        Left between two nodes, these kinks would give an error that wanders from grid to grid.
+        """
+        rights = self.claim.exercise
+        if rights is None or time not in rights or time == self.claim.expiry:
+            return []
+        layer = np.abs(self.operators.factors - self.operators.start).argmin()
+        paid = self.claim.payoff(self.prices)
+        gains = paid - later(self.prices)[layer]
+        k = np.flatnonzero((gains[:-1] * gains[1:] < 0) & (paid[:-1] + paid[1:] > 0))
+        shares = gains[k] / (gains[k] - gains[k + 1])
+        return (self.prices[k] * np.exp(self.operators.h * shares)).tolist()
+
     def _span(self, values: Array, start: float, end: float, steps: int) -> Array:
         half = np.linspace(end, start, 2 * steps + 1)
         times, damped = np.append(half[:4], half[4::2]).tolist(), 4
@@ -242,7 +257,8 @@ class Solution:
         kinks = [*np.ravel(claim.payoff.strikes).tolist(), *claim.payoff.kinks]
         for (start, end), steps in list(zip(itertools.pairwise(dates), counts, strict=True))[::-1]:
             drop = self.trade.dividends.get(end, NO_DROP)
-            breaks = [drop.before(price) for price in (*kinks, knock.lower, knock.upper)]
+            edges = *kinks, knock.lower, knock.upper, *self._exercise_edges(later, end)
+            breaks = [drop.before(price) for price in edges]
             values = self._averaged(self._date(later, end), breaks).ravel()
             later = self._at(self._span(values, start, end, steps), start)  # type: ignore[assignment]
             kinks = kinks if claim.exercise is not None and start in claim.exercise else []

@@ -91,3 +91,18 @@ def test_the_checks_show_as_tables():
     assert "order 2.0" in sj.validation.convergence_study(CALL, MODEL, MARKET)._repr_html_()
     grid = sj.validation.finite_difference(CALL, MODEL, MARKET, states=24)
     assert (float(grid), f"{grid:.2f}") == (grid.value, f"{grid.value:.2f}")
+
+
+@pytest.mark.slow
+def test_several_assets_move_together_or_alone():
+    option, model = sj.European(sj.Spread(sj.Call(0)), 1.0), sj.MultiAsset([MODEL, MODEL], 0.5)
+    result = sj.price(option, model, [MARKET, MARKET])
+    assert "<td>gamma[0, 1]</td>" in result._repr_html_()
+    together = result.plot([0.5, 2.0])
+    assert [len(axes.lines) for axes in together.axes] == [1, 2, 3, 1]
+    # The option to exchange is homogeneous in the two spots.
+    expected = [result.value / 2, 2 * result.value]
+    assert together.axes[0].lines[0].get_ydata() == pytest.approx(expected, abs=3e-3)
+    spots, values = result.plot([90, 110], asset=1).axes[0].lines[0].get_data()
+    markets = [MARKET, sj.Market(spots, MARKET.rate, MARKET.dividend_yield)]
+    assert values == pytest.approx(closed_form(option, model, markets), abs=2e-3)

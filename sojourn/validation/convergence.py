@@ -1,5 +1,6 @@
 """How a method's error and time change with the size of its grid or sample."""
 
+import contextlib
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -36,6 +37,10 @@ _SIZES: dict[str, dict[str, Sequence[int] | None]] = {
     "monte-carlo": {"paths": (1000, 4000, 16_000, 64_000, 256_000), "steps": (4, 8, 16, 32)},
 }
 _LEVELS, _MAX_LEVEL = (2, 4, 8, 16, 32), 4096
+#: On several assets, a reference that is tighter than this share of the default tolerance is slow.
+_LEAST_SHARE_ON_SEVERAL = 1e-3
+#: A simulated reference has this many times a study's paths, which are these if its steps vary.
+_MORE_PATHS, _USUAL_PATHS = 8, 100_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,14 +148,24 @@ def _other(trade: _Trade, method: str, vary: str) -> _Run:
     return run
 
 
-def _reference(trade: _Trade, nearest: float) -> tuple[float, float]:
-    """A closed form, or else `price` at a tolerance far below the last change in the study."""
-    try:
+def _reference(trade: _Trade, nearest: float, paths: int | None) -> tuple[float, float]:
+    """A closed form, or else `price` at a tolerance far below the last change in the study.
+
+    A study of simulation on up to so many `paths` falls back on a larger, separate one.
+    """
+    with contextlib.suppress(UnsupportedError):
         exact = float(closed_form(*trade))
         return exact, 1e-13 * abs(exact)
+    job = make_job(*trade, None)[0]
+    least = _LEAST_SHARE_ON_SEVERAL * job.tightest() if job.assets else 1e-11
+    try:
+        result = evaluate(*make_job(*trade, max(nearest / 100, least)))[0]
     except UnsupportedError:
-        result = evaluate(*make_job(*trade, max(nearest / 100, 1e-11)))[0]
-        return result.value, result.error
+        if paths is None:
+            raise
+        sample = monte_carlo(*trade, paths=_MORE_PATHS * paths, seed=1)
+        return sample.value, sample.error + sample.bias
+    return result.value, result.error
 
 
 def convergence_study(
@@ -177,8 +192,9 @@ def convergence_study(
     sizes : sequence of int, optional
         Each is rounded to a size that the method has.
     reference : float, optional
-        By default a closed form, or else `price` at a tight tolerance. For the steps of finite
-        differences, it is the same grid with many more.
+        By default a closed form, or else `price` at a tight tolerance; or a larger simulation,
+        if `price` refuses the trade. For the steps of finite differences, it is the same grid with
+        many more.
 
     Examples
     --------
@@ -224,7 +240,8 @@ def convergence_study(
     values, times = np.array(list(by_size.values())).T
     if known is None and (method, vary) == ("finite-difference", "steps"):
         known = run(16 * wanted[-1])[1], 0.0
-    exact, error = known or _reference(trade, abs(values[-1] - values[-2]))
+    paths = {"paths": wanted[-1], "steps": _USUAL_PATHS}[vary] if method == "monte-carlo" else None
+    exact, error = known or _reference(trade, abs(values[-1] - values[-2]), paths)
     return Study(
         method, vary, np.array(list(by_size)), values, np.abs(values - exact), times, exact, error
     )

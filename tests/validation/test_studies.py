@@ -95,3 +95,29 @@ def test_rare_paths_raise_no_false_alarm():
     assert "too rare" in wild.skipped["Monte Carlo"]
     no_touch = sj.Barrier(sj.Cash(1), 1.0, 40, 250)
     assert cross_check(no_touch, MODEL, MARKET, paths=500).passed
+
+
+def on_assets(count):
+    correlation = [[1 if i == j else 0.5 for i in range(count)] for j in range(count)]
+    option = sj.European(sj.WorstOf(sj.Put(100)), 1.0)
+    return option, sj.MultiAsset([MODEL] * count, correlation), [MARKET] * count
+
+
+def test_two_assets():
+    check = cross_check(*on_assets(2), paths=20_000)
+    assert (list(check.results), check.verdict) == (
+        ["chain", "closed form", "Monte Carlo"],
+        "agree",
+    )
+    study = convergence_study(*on_assets(2))
+    assert study.errors[-1] < min(study.errors[0] / 10, 1e-4)
+
+
+def test_four_assets_have_simulation_alone():
+    check = cross_check(*on_assets(4), paths=2000)
+    assert (list(check.results), check.verdict) == (["Monte Carlo"], "unchecked")
+    study = convergence_study(*on_assets(4), method="monte-carlo", sizes=[100, 20_000])
+    assert (
+        abs(study.reference - check.results["Monte Carlo"].value)
+        < check.results["Monte Carlo"].bound
+    )

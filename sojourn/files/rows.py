@@ -1,7 +1,7 @@
 """A book with a row for each trade, whose columns are the arguments of its classes."""
 
 import copy
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -202,6 +202,13 @@ def label(cell: Any) -> str:
     return str(cell).removesuffix(" 00:00:00") if isinstance(cell, date) else str(cell)
 
 
+def _is_total(row: Sequence[Any], given: Mapping[str, Any]) -> bool:
+    """A spreadsheet's own sum, which begins with that word and names no contract or payoff."""
+    first = next(cell for cell in row if cell != "")
+    named = any(given.get(name, first) != first for name in ("contract", "payoff", "type"))
+    return not named and key(first) in ("total", "totals", "grandtotal", "subtotal", "sum")
+
+
 def _remarks(
     table: Table, names: list[str], saved: Mapping[str, Any], ignored: Collection[str]
 ) -> Iterator[str]:
@@ -255,6 +262,9 @@ def tables(
             if name and cell != "" and (name == "name" or not is_blank(cell))
         }
         name = str(given.pop("name", f"trade {count}"))
+        if _is_total(row, given):
+            settings.notes.append(f"line {line} is taken for a total, and left unread")
+            continue
         trade: Any
         quantity, blanks = 1.0, blanks + ("quantity" in names and "quantity" not in given)
         try:

@@ -70,6 +70,12 @@ def test_a_side_signs_the_quantity(saved):
     assert read(saved(content.replace("(1,500)", "7"))).quantities.tolist() == [7, -2.5]
 
 
+def test_a_row_of_totals_is_no_trade(saved):
+    with pytest.warns(UserWarning, match="line 4 is taken for a total"):
+        book = read(saved(BOOK.replace("\na,", "\ntotal,") + "Total,,190,,,,,,-1497.5,,\n"))
+    assert book.names == ["total", "b"]
+
+
 def test_a_notes_reference_is_its_own(saved):
     (note,) = read(saved(NOTE.format("reference,Reference price", "98,97%")))
     assert (note.contract.reference, note.reference) == (98, 0.97)

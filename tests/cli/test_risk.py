@@ -7,7 +7,6 @@ import os
 import re
 import shutil
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import openpyxl
@@ -16,10 +15,8 @@ from click.testing import CliRunner
 
 import sojourn as sj
 from sojourn.cli import main
-from sojourn.files import book, model_file
-from sojourn.files.text import Settings
-from sojourn.pricing.books import Workers
-from sojourn.risk.report import Request, report
+from sojourn.pricing import books
+from sojourn.risk import revaluation
 from sojourn.validation import closed_form
 
 HEADER = "name,desk,underlying,quantity,contract,payoff,strike,expiry,lower,model,sigma,spot,rate"
@@ -152,7 +149,7 @@ def test_risk_by_quote_is_what_a_refit_shows(read, tmp_path):
     def fitted(vols):
         quotes = {"expiry": 1.0, "strike": [85, 100, 115], "implied_vol": vols}
         fit, path = sj.calibrate(sj.CEV(2.0, 0.5), quotes, market), tmp_path / "fit.json"
-        path.write_text(model_file.dumps(path, model_file.content_of(fit)))
+        sj.save(fit, path)
         return read(content, "--model-file", path, "--only=total", "--only=quotes", "--tol=1e-6")
 
     move = np.array([1e-3, 0, 0])
@@ -200,12 +197,21 @@ def test_each_format_has_the_same_total(run, read, tmp_path):
     assert f"{total:,.2f}" in run(*given).stdout.splitlines()[-1]
 
 
-def test_an_executor_gives_the_same(tmp_path):
-    (tmp_path / "book.csv").write_text(BOOK)
-    entries = book.read(tmp_path / "book.csv", Settings(), {})
-    with ThreadPoolExecutor(2) as pool:
-        here, away = (report(entries, Request(), Workers(x, 1)) for x in (None, pool))
-    assert list(here.sections["ladder"].rows()) == list(away.sections["ladder"].rows())
+@pytest.mark.slow
+def test_processes_and_a_cluster_give_the_same(run, tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    quotes = {"expiry": 1.0, "strike": [85, 100, 115], "implied_vol": [0.23, 0.2, 0.19]}
+    sj.save(sj.calibrate(sj.BlackScholes(0.2), quotes, sj.Market(100)), tmp_path / "fit.json")
+    given = BOOK, "--model-file", tmp_path / "fit.json", "--format=json"
+    here = run(*given).stdout
+    assert len(json.loads(here)["quotes"]) == 3
+    monkeypatch.setattr(books, "_TRIAL", -1.0)
+    monkeypatch.setattr(books, "_WORTHWHILE", 0.0)
+    monkeypatch.setattr(revaluation, "_VEGA_MOVE", None)  # So this process can price nothing.
+    assert run(*given, "--jobs=2").stdout == here
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **settings) as cluster:
+        assert run(*given, "--scheduler", cluster.scheduler_address).stdout == here
 
 
 @pytest.mark.parametrize(

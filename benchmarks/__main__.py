@@ -4,6 +4,7 @@ import sys
 
 from benchmarks import (
     against_quantlib,
+    assets,
     backends,
     books,
     calibration,
@@ -35,6 +36,9 @@ BENCHMARKS = {
     "fitted-draws": fitted.draws,
     "phoenix": state.phoenix,
     "state": state.contracts,
+    "two-assets": assets.against_quantlib,
+    "worst-of": assets.phoenix,
+    "assets-simulation": assets.against_simulation,
     "swaption": swaption.bermudan,
     "calibration": calibration.heston,
     "calibration-chains": calibration.chains,

@@ -99,6 +99,28 @@ HESTON_SCHEMES = {
 }
 
 
+def two_assets(
+    contract: Any, model: Any, markets: Any, states: int, steps: int, scheme: str
+) -> Callable[[], float]:
+    """A European call on a spread, or a Bermudan call on the best, on `states` × `states` prices."""
+    call = ql.PlainVanillaPayoff(ql.Option.Call, contract.payoff.payoff.strike)
+    days = round(contract.expiry * 365)
+    if isinstance(contract, sj.European):
+        option = ql.BasketOption(ql.SpreadBasketPayoff(call), ql.EuropeanExercise(_TODAY + days))
+    else:
+        dates = [_TODAY + round(365 * time) for time in contract.dates]
+        option = ql.BasketOption(ql.MaxBasketPayoff(call), ql.BermudanExercise(dates))
+    processes = map(_process, model.models, markets)
+    sizes = states, states, steps, 0, HESTON_SCHEMES[scheme]
+    option.setPricingEngine(ql.Fd2dBlackScholesVanillaEngine(*processes, model.correlation, *sizes))
+
+    def run() -> float:
+        option.recalculate()
+        return option.NPV()
+
+    return run
+
+
 def heston_process(model: Any, market: Any) -> Any:
     spot, parameters = ql.QuoteHandle(ql.SimpleQuote(market.spot)), vars(model).values()
     return ql.HestonProcess(*_curves(market), spot, *parameters)

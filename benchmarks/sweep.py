@@ -17,7 +17,7 @@ from unittest import mock
 import sojourn as sj
 from benchmarks import peers
 from sojourn.pricing import routes
-from tests.support import cases, fitted, heston, scripts, seasoned, stateful, surfaces
+from tests.support import assets, cases, fitted, heston, scripts, seasoned, stateful, surfaces
 from tests.support.kou_wang import transform_price
 from tests.support.quadrature import integrate
 
@@ -180,6 +180,9 @@ FAMILIES = {
     "state-models": Family(_state_under_models, _finer, 200, None),
     "surfaces": Family(surfaces.trade, _finer, 500, None),
     "leverage": Family(functools.partial(surfaces.trade, leveraged=True), _finer, 40, None),
+    "assets": Family(assets.exact, _trusted(sj.validation.closed_form, 1e-8), 1300, None),
+    "assets-dated": Family(assets.dated, _finer, 60, None),
+    "three-assets": Family(functools.partial(assets.dated, count=3), _finer, 30, None),
     "bonds": Family(cases.bond, _trusted(sj.validation.closed_form, 1e-13), 1000),
     "bond-options": Family(cases.bond_option, _trusted(sj.validation.closed_form, 1e-13), 1500),
 }

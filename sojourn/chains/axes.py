@@ -7,17 +7,25 @@ and Tal-Ezer's (1993), arcsin(α·x), which keeps the spacing even everywhere el
 
 import enum
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from sojourn._checks import Array
+from sojourn.chains.spectral import composite_rule
 
 #: The crowded part of a closed axis is at most this angle, at which the map is near Chebyshev's.
 _WIDEST_CROWDING = 1.1
 #: The highest cosines fade by an error function, whose width is this times the root of their count,
 #: and whose middle is so many widths from the last.
 _FADE, _FADE_WIDTHS = 0.55, 2.0
+#: These reach rounding for a focus of up to 0.7.
+_NEWTON_STEPS = 8
+#: Gauss points in a panel, which integrate the product of two cosines if there is a panel for each.
+_PANEL_POINTS = 5
+#: The coordinate's variance is about 1. One below this, as where a price dies, weighs no more.
+_LEAST_VARIANCE = 0.01
 
 
 def with_fading(count: float) -> float:
@@ -41,7 +49,10 @@ def _modes(cosines: Array, lower: bool, upper: bool) -> Array:
 
 
 class Axis:
-    """It has `count` cosines, of which about `crowded` go to each closed end."""
+    """It has `count` cosines, of which about `crowded` go to each closed end.
+
+    With two open ends, the spacing is less by the share `focus` in the middle, and more at the ends.
+    """
 
     def __init__(
         self,
@@ -50,11 +61,13 @@ class Axis:
         count: int,
         ends: tuple[End, End] = (End.OPEN, End.OPEN),
         crowded: float = 0.0,
+        focus: float = 0.0,
     ) -> None:
         self.low, self.high, self.count, self.ends = low, high, count, ends
         lower, upper = (end is not End.OPEN for end in ends)
         self.kills = ends[0] is End.KILLS, ends[1] is End.KILLS
-        self.size, self.even = count - sum(self.kills), not (lower or upper)
+        self.size, self.open = count - sum(self.kills), not (lower or upper)
+        self.focus = focus * self.open
         #: The angle θ of x = −cos θ at ξ = 0, and its slope.
         self._first, self._turn = 0.0 if lower else math.pi / 2, (lower + upper) / 2
         self._alpha = math.cos(min(math.pi * self._turn * crowded / count, _WIDEST_CROWDING))
@@ -64,8 +77,13 @@ class Axis:
     def _map(self, angles: Array) -> tuple[Array, Array, Array]:
         """The points at these ξ, and their first two derivatives."""
         scale, alpha, turn = self._scale, self._alpha, self._turn
-        if self.even:
-            return self.low + scale * angles, np.full(angles.size, scale), np.zeros(angles.size)
+        if self.open:
+            sines, cosines = self.focus * np.sin(2 * angles), self.focus * np.cos(2 * angles)
+            return (
+                self.low + scale * (angles + sines / 2),
+                scale * (1 + cosines),
+                -2 * scale * sines,
+            )
         theta = self._first + turn * angles
         x = -alpha * np.cos(theta)
         root = np.sqrt(1 - x * x)
@@ -75,10 +93,19 @@ class Axis:
 
     def _angles(self, points: Array) -> Array:
         inside = (points.clip(self.low, self.high) - self.low) / self._scale
-        if self.even:
-            return inside
+        if self.open:
+            angles = inside
+            for _ in range(_NEWTON_STEPS if self.focus else 0):
+                places, slopes, _ = self._map(angles)
+                angles = angles - (places - self.low - self._scale * inside) / slopes
+            return angles
         x = (np.sin(inside + self._start) / self._alpha).clip(-1.0, 1.0)
         return (np.arccos(-x) - self._first) / self._turn
+
+    @property
+    def waves(self) -> float:
+        """The highest wave number in the middle half of its cosines."""
+        return self.count * math.pi / (self.high - self.low) / (1 - 2 / math.pi * self.focus)
 
     def at(self, points: Array) -> Array:
         """The matrix from coefficients to values. Beyond an end the value is the end's."""
@@ -90,7 +117,10 @@ class Axis:
         The highest cosines may be `faded` out. What is not smooth at the ends, as a cross term
         makes it, then has no effect far from them.
         """
-        angles, waves = self._angles(points), np.arange(self.count)
+        return self._derivatives(self._angles(points), faded)
+
+    def _derivatives(self, angles: Array, faded: bool = False) -> list[Array]:
+        waves = np.arange(self.count)
         _, slopes, bends = (each[:, None] for each in self._map(angles))
         phases = np.outer(angles, waves)
         cosines, first = np.cos(phases), -waves * np.sin(phases) / slopes
@@ -101,21 +131,56 @@ class Axis:
             kept = np.array([math.erfc(x) / 2 for x in (waves - self.count) / width + _FADE_WIDTHS])
         return [_modes(kept * each, *self.kills) for each in (cosines, first, second)]
 
-    def rule(self, count: int) -> tuple[Array, Array]:
+    def rule(
+        self, count: int, variance: Callable[[Array], Array] | None = None
+    ) -> tuple[Array, Array]:
         """Points that are evenly spaced in ξ, and the matrix that projects the values there.
 
-        The first point is moved onto an end that absorbs, whose value is kept as it is.
+        The first point is moved onto an end that absorbs, whose value is kept as it is. Given the
+        `variance` as a function, the projection is weighted as `Galerkin`'s tests are.
         """
         angles = (np.arange(count) + 0.5) * (math.pi / count)
         points, weights, _ = self._map(angles)
+        if self.ends[0] is End.ABSORBS:
+            points[0], angles[0] = self.low, 0.0
         cosines = np.cos(np.outer(angles, np.arange(self.count)))
-        if self.even:
+        if variance is not None:
+            weights[1:] /= np.maximum(variance(points[1:]), _LEAST_VARIANCE)
+        elif self.open and not self.focus:
             cosines[:, 1:] *= 2
             return points, cosines.T / count
-        absorbs = self.ends[0] is End.ABSORBS
-        tests = _modes(cosines, self.kills[0] or absorbs, self.kills[1]).T * weights
-        if absorbs:
-            points[0], cosines[0] = self.low, 1.0
+        tests = self._tests(cosines).T * weights
+        if self.ends[0] is End.ABSORBS:
             tests = np.vstack([weights.sum() * np.eye(1, count), tests])
         projection: Any = np.linalg.solve(tests @ _modes(cosines, *self.kills), tests)
         return points, projection
+
+    def _tests(self, cosines: Array) -> Array:
+        return _modes(cosines, self.ends[0] is not End.OPEN, self.kills[1])
+
+
+class Galerkin:
+    """Operators on an axis, by Gauss's rule on `panels` that also end at the `kinks`."""
+
+    def __init__(self, axis: Axis, panels: int, kinks: Array) -> None:
+        cuts = np.union1d(np.linspace(0.0, math.pi, panels + 1), axis._angles(kinks))
+        angles, weights = composite_rule(cuts, _PANEL_POINTS)
+        self.points, slopes, _ = axis._map(angles)
+        self._tests = (
+            axis._tests(np.cos(np.outer(angles, np.arange(axis.count)))).T * weights * slopes
+        )
+        self._values, self._first, self._second = axis._derivatives(angles)
+        self._stopped = axis.at(np.array([axis.low] * (axis.ends[0] is End.ABSORBS)))
+
+    def matrices(self, drift: Array, variance: Array, noise: Array) -> tuple[Array, Array]:
+        """Of drift·u′ + variance·u″/2, and of noise·u′.
+
+        The equation is divided by the variance before it is tested. It is u″ times the variance
+        that is smooth, so a variance with ripples or steps would otherwise be averaged wrongly.
+        """
+        tests = self._tests / np.maximum(variance, _LEAST_VARIANCE)
+        masses = np.vstack([self._stopped, tests @ self._values])
+        own = tests @ (drift[:, None] * self._first + variance[:, None] / 2 * self._second)
+        both = np.hstack([own, (tests * noise) @ self._first])
+        both = np.linalg.solve(masses, np.pad(both, ((len(self._stopped), 0), (0, 0))))
+        return both[:, : len(masses)].copy(), both[:, len(masses) :].copy()

@@ -10,7 +10,7 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn._checks import Array, Frozen
-from sojourn.errors import InputError
+from sojourn.errors import InputError, UnsupportedError
 from sojourn.models.base import Dynamics
 from sojourn.models.process import Assets, Process
 from sojourn.models.subclasses import as_defined, process_of
@@ -64,7 +64,7 @@ class MultiAsset(Frozen, Dynamics):
         return np.array(rho)
 
     def _sample(self, prices: Array, time: float) -> Array:
-        return as_defined(self.models[0])._sample(prices, time)
+        raise UnsupportedError("MultiAsset has no one volatility or chain; use one of its models")
 
     def _loses_mean(self) -> bool:
         return any(model._loses_mean() for model in self.models)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from sojourn._checks import Array
-from sojourn._floats import MAX_LOG, NOISE, ROUNDING
+from sojourn._floats import BESIDE, MAX_LOG, NOISE, ROUNDING
 from sojourn.contracts.claim import NEVER, SAME_TIME, Claim, Knock
 from sojourn.contracts.payments import NOTHING
 from sojourn.market import Market, carry, forward_drift, knots
@@ -38,12 +38,15 @@ _SERIES = 40
 _TRUNCATION_SHARE, _MOST_PROBABILITY, _MOST_WITH_GREEKS = 0.1, 1e-5, 1e-8
 #: The range is widened at most this often for a user's payoff.
 _WIDENINGS = 6
+#: A volatility's detail is measured over so many standard deviations, at so many points, and at
+#: these shares of the life.
+_RIPPLE_REACH, _RIPPLE_POINTS, _RIPPLE_TIMES = 6.0, 1024, 0.93 / 1.5 ** np.arange(12)
 
 
 class Lognormal:
     """price = exp(centre(time) + scale·z)."""
 
-    moves = True
+    moves, rough, kinks = True, False, np.empty(0)
 
     def __init__(self, job: Job, tail: float) -> None:
         self.tail = tail
@@ -92,6 +95,7 @@ class Lamperti:
         """It reaches the prices that are passed with probability exp(−tail²/2)."""
         self.job, self.offset = translation.translated(job) if job.process.signed else (job, 0.0)
         self.tail, self.expiry, start = tail, job.claim.expiry, self.job.spots.item()
+        self.ripples = functools.cache(self._ripples)
         self.span, self._place = functools.cache(self._span), functools.cache(self._place_of)
         search = Search(self.job, self.job.claim, moving=False)
         self.knots = search.knots
@@ -104,6 +108,11 @@ class Lamperti:
         least = max(least / start, _OF_DRIFT * max(map(abs, search.drifts)) * self.expiry)
         ends = math.log(low + lift), math.log(high + lift)
         self._fit(search, ends, math.log(start + lift), least / math.sqrt(self.expiry))
+        #: Whether the volatility may have detail on a scale of its own, and where it has kinks.
+        self.rough, kinks = not job.process.smooth or job.process.changes is not None, []
+        if not job.process.smooth and high > low:
+            kinks = search.scan_prices(max(low, _AS_ZERO * start), high)
+        self.kinks = self.places(np.subtract(kinks, self.offset))
 
     def _reach(self, search: Search) -> tuple[float, float]:
         low, high = (search.reach(way, self.tail) for way in (-1, 1))
@@ -177,6 +186,35 @@ class Lamperti:
         noise = np.minimum(noise / (sizes * first), most)
         drift = forward_drift(market, time) * prices / (sizes * first)
         return drift - noise**2 * (first + self._second(z) / first) / 2, noise
+
+    def _ripples(self, time: float) -> tuple[Array, Array]:
+        """Wave numbers, and the mean square of the integral of log(variance)'s part above each.
+
+        The mean is over a normal law for z at this time.
+        """
+        process, market, _ = self.job.scenarios[0]
+        x, root = np.linspace(-_RIPPLE_REACH, _RIPPLE_REACH, _RIPPLE_POINTS), math.sqrt(time)
+        z = (root * x).clip(
+            *(
+                self.place(price) + BESIDE * way
+                for price, way in zip(self.span(self.expiry), (1, -1), strict=True)
+            )
+        )
+        noises = self.coefficients(process, market, z, time * (1 - BESIDE), _FOLLOWED)[1]
+        logs, window = 2 * np.log(np.maximum(noises, 1 / _FOLLOWED)), np.exp(-x * x / 4)
+        logs -= np.average(logs, weights=window**2)
+        powers = 2 * np.abs(np.fft.rfft(logs * window)[1:]) ** 2 / (x.size * window @ window)
+        waves = np.arange(1, powers.size + 1) * math.pi / (_RIPPLE_REACH * root)
+        return waves, np.cumsum((powers / waves**2)[::-1])[::-1]
+
+    def unresolved(self, start: float, end: float, highest: float) -> float:
+        """The error, as a share of the value's range, from detail above this wave number.
+
+        It leaves ripples in both the value and the density, whose product does not average out. No
+        level sees that change until it resolves them.
+        """
+        times = (t for t in self.expiry * _RIPPLE_TIMES if start < t <= end)
+        return sum(float(np.interp(highest, *self.ripples(t))) for t in times) / self.expiry
 
 
 Coordinate = Lognormal | Lamperti

@@ -18,7 +18,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn._floats import BESIDE, SUM_ROUNDING
-from sojourn.chains.axes import Axis, End, with_fading
+from sojourn.chains.axes import Axis, End, Galerkin, with_fading
 from sojourn.models.process import required
 from sojourn.pricing.assets.coordinates import Lognormal, Reach
 from sojourn.pricing.assets.dates import Box
@@ -76,9 +76,9 @@ _FINER = 0.65
 _SERIES = 1e-2
 #: A coordinate's volatility is held to this times the level.
 _MOST_NOISE = 2.0
-#: Coefficients are sampled at this many points for each cosine, and more with the level if they may
-#: have kinks.
-_COEFFICIENT_POINTS = 3
+#: A volatility that is fitted, or is the user's own, is integrated on at least this many panels.
+#: Its axis is finer in the middle by the second figure's share.
+_ROUGH_PANELS, _FOCUS = 150, 0.65
 
 
 class Grids:
@@ -93,7 +93,11 @@ class Grids:
             if job.bumped
             else max(_SERIES * job.tightest() / reach.size / level**2, SUM_ROUNDING)
         )
-        self.axis, self.rule = functools.cache(Axis), functools.cache(Axis.rule)
+        self.galerkin = functools.lru_cache(len(coordinates))(self._galerkin)
+        self.axis, self._rule = (
+            functools.cache(Axis),
+            functools.lru_cache(len(coordinates))(Axis.rule),
+        )
         least = _LEAST_NOISE / level**3 if job.bumped is None else _LEAST_BUMPED_NOISE
         self.correlation = required(job.process.assets).correlation
         noises = [
@@ -152,8 +156,10 @@ class Grids:
         most = own.most * math.sqrt(self.level)
         share = min(most / math.prod(counts) ** (1 / len(counts)), 1.0)
         return tuple(
-            self.axis(low, high, math.ceil(share * count) + 1, ends, share * crowded)
-            for (low, high, ends), count in zip(ranges, counts, strict=True)
+            self.axis(
+                low, high, math.ceil(share * count) + 1, ends, share * crowded, _FOCUS * x.rough
+            )
+            for (low, high, ends), count, x in zip(ranges, counts, self.coordinates, strict=True)
         )
 
     def waves(self, time: float, gap: float) -> float:
@@ -178,11 +184,24 @@ class Grids:
             counts.append(math.ceil(count * self.stretch[k]))
         return tuple(counts)
 
+    def rule(self, asset: int, axis: Axis, count: int, time: float) -> tuple[Array, Array]:
+        """Points and their projection, for the stretch that ends at this time."""
+        own, (process, market, _) = (
+            self.coordinates[asset],
+            self.coordinates[asset].job.scenarios[0],
+        )
+        if not own.rough:
+            return self._rule(axis, count)
+        before = time * (1 - BESIDE)
+        return axis.rule(
+            count, lambda z: own.coefficients(process, market, z, before, math.inf)[1] ** 2
+        )
+
     def generator(self, scenario: Scenario, axes: Sequence[Axis], time: float) -> Kronecker:
         """With its coefficients frozen at this time, and no discounting."""
         assets = required(scenario.process.assets)
         inputs = list(zip(self.coordinates, assets.processes, scenario.markets, strict=True))
-        most, own, slopes = _MOST_NOISE * self.level, [], []
+        most, coupling, matrices = _MOST_NOISE * self.level, assets.correlation, []
         if self.rotated:
             drifts, noises = np.array(
                 [c.coefficients(p, m, 0.0, time, most) for c, p, m in inputs]
@@ -191,20 +210,21 @@ class Grids:
             coupling = np.eye(len(axes)) + self.inverse @ change @ self.inverse.T
             pairs = zip(axes, self.inverse @ drifts, coupling.diagonal(), strict=True)
             matrices = [self._constant(*pair) for pair in pairs]
-            return Kronecker(*zip(*matrices, strict=True), coupling, self.series)
-        for k, (axis, (coordinate, process, market)) in enumerate(zip(axes, inputs, strict=True)):
-            density = _COEFFICIENT_POINTS + self.level * (not process.smooth)
-            points, projection = self.rule(axis, density * axis.count)
-            inner = slice(axis.ends[0] is End.ABSORBS, None)
-            drift, noise = coordinate.coefficients(process, market, points[inner], time, most)
-            _, first, second = axis.derivatives(points[inner])
-            unit, projection = self.loadings[k, k], projection[:, inner]
-            variance = 1 + (noise**2 - self.covariance[k, k]) / unit**2
-            own.append(
-                (projection * (variance / 2)) @ second + (projection * (drift / unit)) @ first
-            )
-            slopes.append((projection * (noise / unit)) @ first)
-        return Kronecker(own, slopes, assets.correlation, self.series)
+        for k, (axis, (coordinate, process, market)) in enumerate(
+            () if self.rotated else zip(axes, inputs, strict=True)
+        ):
+            galerkin = self.galerkin(k, axis)
+            drift, noise = coordinate.coefficients(process, market, galerkin.points, time, most)
+            unit, ones = self.loadings[k, k], np.ones(galerkin.points.size)
+            variance = ones + (noise**2 - self.covariance[k, k]) / unit**2
+            matrices.append(galerkin.matrices(drift / unit * ones, variance, noise / unit * ones))
+        own, slopes = zip(*matrices, strict=True)
+        return Kronecker(own, slopes, coupling, self.series)
+
+    def _galerkin(self, asset: int, axis: Axis) -> Galerkin:
+        own = self.coordinates[asset]
+        panels = max(axis.count, _ROUGH_PANELS * own.rough)
+        return Galerkin(axis, panels, own.kinks)
 
     def _constant(self, axis: Axis, drift: float, variance: float) -> tuple[Array, Array]:
         """The generator of an open axis with constant coefficients, and its first derivative."""

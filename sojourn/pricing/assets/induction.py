@@ -25,7 +25,7 @@ from sojourn.pricing.assets.coordinates import Lamperti, reach_of
 from sojourn.pricing.assets.dates import Dates, gap_before
 from sojourn.pricing.assets.grids import Axes, Grids
 from sojourn.pricing.assets.samples import Broken, Samples
-from sojourn.pricing.job import BUMPS, Estimate, Job, Scenario
+from sojourn.pricing.job import BUMPS, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.refinement import Convergence, Cost, Reading, refine
 from sojourn.pricing.rollback import Stop, roll_back
 from sojourn.solvers.kronecker import Kronecker, along
@@ -46,6 +46,11 @@ _SAMPLE_WORK, _PRODUCT_WORK, _SAMPLE_ENTRIES = 10, 0.02, 2
 _GREEKS = BUMPS, 1e-3
 #: Where two breaks meet they leave an erratic term, which is a power lower if the payoff jumps.
 _CAUTION = 1.25, 3.0
+#: Under a volatility with fine detail, the grid closes in on the spot at these shares of the life.
+_ZOOMS = 1 / 3, 1 / 12, 1 / 60, 1 / 400
+#: The error from detail that is not resolved, for each unit of its measure. It was at most about
+#: this under the DAX surface, and the changes between levels count besides.
+_OF_DETAIL = 0.05
 _TOO_LARGE = "fewer dates would price, and so would monte_carlo"
 
 
@@ -60,7 +65,15 @@ class Induction:
 
     def __init__(self, job: Job, dates: Dates) -> None:
         self.job, self.claim, self.dates, self.reach = job, job.claim, dates, reach_of(job)
+        gap = np.union1d(dates.sharp, [job.claim.expiry, *dates.rights(1, 1)[:1]])
+        gap = gap[gap > 0][0] / 2 * (not job.claim.american)
         self.knots = sorted({time for own in self.reach.coordinates for time in own.knots})
+        self.rough = any(own.rough for own in self.reach.coordinates)
+        #: The times at which the values move to other axes, with no rule to apply.
+        self.moves = [
+            *dates.changes,
+            *(job.claim.expiry * x for x in _ZOOMS if self.rough and job.claim.expiry * x < gap),
+        ]
         self.rebate, self.level = float(job.claim.rebate(0.0)), 0
         payoff, (low, high) = job.claim.payoff, self.reach.numbers
         self.payoffs = []
@@ -86,11 +99,11 @@ class Induction:
             waves = max(waves, _AMERICAN_WAVES / math.sqrt(usual))
         return grids.axes(time, waves, self.dates.walls(time), read=gap == time)
 
-    def sampled(self, axes: Axes, later: Axes) -> Samples:
+    def sampled(self, axes: Axes, later: Axes, time: float) -> Samples:
         counts = self.grids.samples(axes, later, _AMERICAN_SAMPLES * self.claim.american)
         self.work += _SAMPLE_WORK * math.prod(counts)
         allow(_SAMPLE_ENTRIES * math.prod(counts), advice=_TOO_LARGE)
-        return self.samples(axes, counts)
+        return self.samples(axes, counts, time * self.rough)
 
     def discount(self, start: float, end: float) -> float:
         rate = self.scenario.market.rate
@@ -104,8 +117,12 @@ class Induction:
         if level != self.level:
             self.prepare(level)
         self.scenario, self.work, self.most, self.largest = scenario, 0.0, 0, 0.0
+        self.unresolved = 0.0
         self.held: tuple[Any, Kronecker] | None = None
-        stops, nothing = self.dates.stops(self.knots, self.rights), Values((), np.empty(0))
+        stops, nothing = (
+            self.dates.stops([*self.knots, *self.moves], self.rights),
+            Values((), np.empty(0)),
+        )
         return roll_back(stops, nothing, self.apply_event, self.step_back)
 
     def generator(self, axes: Axes, time: float, piecewise: bool = True) -> Kronecker:
@@ -119,6 +136,9 @@ class Induction:
         piecewise = all(each.is_piecewise for each in required(self.job.process.assets).processes)
         steps = math.ceil(_STEPS * (end - start) / self.claim.expiry) * self.level
         self.most = max(self.most, table[0].size)
+        for own, axis in zip(self.reach.coordinates, axes, strict=True):
+            if isinstance(own, Lamperti) and own.rough:
+                self.unresolved += own.unresolved(start, end, axis.waves)
         self.largest = max(self.largest, float(np.abs(table).max()))
         for later, earlier in itertools.pairwise(
             np.linspace(end, start, 2 if piecewise else steps + 1)
@@ -136,10 +156,10 @@ class Induction:
         """Going back: exercise or the rule, the barrier's check, the dividends, exercise again."""
         if not (time := stop.time):
             return values
-        if values.axes and any(abs(time - change) <= SAME_TIME for change in self.dates.changes):
-            values = self.transferred(values, self.axes(time), [NO_DROP] * len(values.axes))
+        if values.axes and any(abs(time - change) <= SAME_TIME for change in self.moves):
+            values = self.transferred(values, self.axes(time), time, [NO_DROP] * len(values.axes))
         if not values.axes or stop.check or stop.exercise or stop.fixing >= 0:
-            samples = self.sampled(self.axes(time), values.axes)
+            samples = self.sampled(self.axes(time), values.axes, time)
             alive = samples.within(self.dates.checked(time), time) if stop.check else None
 
             def projected(field: Array) -> Array:
@@ -147,14 +167,14 @@ class Induction:
 
             values = Values(samples.axes, self.decided(values, samples, stop, projected))
         if any(drops := self.dates.drops(time)):
-            values = self.transferred(values, values.axes, drops)
+            values = self.transferred(values, values.axes, time, drops)
         if stop.exercise and any(drops):
-            samples = self.sampled(values.axes, values.axes)
+            samples = self.sampled(values.axes, values.axes, time)
             rows = self.exercised(values, samples, time, paid=False)
             values = Values(values.axes, np.array([samples.projected(row) for row in rows]))
         return values
 
-    def transferred(self, values: Values, axes: Axes, drops: Sequence[Drop]) -> Values:
+    def transferred(self, values: Values, axes: Axes, time: float, drops: Sequence[Drop]) -> Values:
         """Onto other axes, and back across dividends. A moving coordinate has taken its own in."""
         table = values.table
         for k, (own, later, axis) in enumerate(
@@ -162,9 +182,8 @@ class Induction:
         ):
             if later is not axis or (drops[k] and not own.moves):
                 count = _TRANSFER_SAMPLES * self.level * max(axis.count, later.count)
-                points, projection = axis.rule(
-                    min(count, max(2 * axis.count, _TRANSFER_ENTRIES // axis.count))
-                )
+                count = min(count, max(2 * axis.count, _TRANSFER_ENTRIES // axis.count))
+                points, projection = self.grids.rule(k, axis, count, time)
                 if drops[k] and isinstance(own, Lamperti):
                     points = own.places(drops[k].after(own.prices(points)))
                 table = along(projection @ later.at(points), table, k - len(axes))
@@ -212,6 +231,7 @@ class Induction:
     def reading(self, table: Array) -> Reading:
         floor = self.reach.error + ROUNDING * self.largest
         errors = readout.magnified(self.grids, floor)
+        errors[VALUE] = _OF_DETAIL * self.unresolved * self.reach.size
         return Reading(
             table[:, self.job.rows], self.most, "kronecker", self.work, floor, NOISE, errors
         )

@@ -77,9 +77,9 @@ def _blend(shares: Sequence[Array], parts: Sequence[Array]) -> Array:
 class Samples:
     """The points of some axes. An array has length 1 along those that it does not depend on."""
 
-    def __init__(self, grids: Grids, axes: Axes, counts: Sequence[int]) -> None:
+    def __init__(self, grids: Grids, axes: Axes, counts: Sequence[int], time: float) -> None:
         self.grids, self.axes, self.shape = grids, axes, tuple(counts)
-        rules = [grids.rule(*pair) for pair in zip(axes, counts, strict=True)]
+        rules = [grids.rule(k, axis, counts[k], time) for k, axis in enumerate(axes)]
         self.points, self.projections = zip(*rules, strict=True)
         self._lines = np.meshgrid(*self.points, indexing="ij", sparse=True)
         self._evaluations: dict[tuple[Axis, int], Array] = {}

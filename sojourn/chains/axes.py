@@ -51,7 +51,7 @@ def _modes(cosines: Array, lower: bool, upper: bool) -> Array:
 class Axis:
     """It has `count` cosines, of which about `crowded` go to each closed end.
 
-    With two open ends, the spacing is less by the share `focus` in the middle, and more at the ends.
+    With two open ends, the spacing is less by the share `focus` in the middle.
     """
 
     def __init__(
@@ -155,6 +155,14 @@ class Axis:
         projection: Any = np.linalg.solve(tests @ _modes(cosines, *self.kills), tests)
         return points, projection
 
+    def constant(self, drift: float, variance: float) -> tuple[Array, Array]:
+        """The matrices of drift·u′ + variance·u″/2 and of u′, on an open axis with no focus."""
+        waves, unit = np.arange(self.count), math.pi / (self.high - self.low)
+        rows, odd = waves[:, None], (waves[:, None] + waves) % 2
+        first = odd * waves**2 / np.where(odd, rows**2 - waves**2, 1) * (4 * unit / math.pi)
+        first[0] /= 2
+        return np.diag(-variance / 2 * (unit * waves) ** 2) + drift * first, first
+
     def _tests(self, cosines: Array) -> Array:
         return _modes(cosines, self.ends[0] is not End.OPEN, self.kills[1])
 
@@ -172,15 +180,16 @@ class Galerkin:
         self._values, self._first, self._second = axis._derivatives(angles)
         self._stopped = axis.at(np.array([axis.low] * (axis.ends[0] is End.ABSORBS)))
 
-    def matrices(self, drift: Array, variance: Array, noise: Array) -> tuple[Array, Array]:
-        """Of drift·u′ + variance·u″/2, and of noise·u′.
+    def matrices(self, drift: Array, noise: Array) -> tuple[Array, Array]:
+        """Of drift·u′ + noise²·u″/2, and of noise·u′.
 
         The equation is divided by the variance before it is tested. It is u″ times the variance
         that is smooth, so a variance with ripples or steps would otherwise be averaged wrongly.
         """
+        variance = noise**2
         tests = self._tests / np.maximum(variance, _LEAST_VARIANCE)
         masses = np.vstack([self._stopped, tests @ self._values])
         own = tests @ (drift[:, None] * self._first + variance[:, None] / 2 * self._second)
-        both = np.hstack([own, (tests * noise) @ self._first])
+        both: Any = np.hstack([own, (tests * noise) @ self._first])
         both = np.linalg.solve(masses, np.pad(both, ((len(self._stopped), 0), (0, 0))))
         return both[:, : len(masses)].copy(), both[:, len(masses) :].copy()

@@ -123,7 +123,7 @@ class Bachelier(Frozen, SignedDiffusion):
         def spread(spot: float, time: float) -> float:
             return self.sigma * math.sqrt(time)
 
-        return Signed(-math.inf, False, spread, self._offset)
+        return Signed(-math.inf, False, spread, self._offset, self.sigma)
 
     def _span(self, offset: float, course: Course, z: float) -> tuple[float, float]:
         return _normal_span(self.sigma, offset, course, z)

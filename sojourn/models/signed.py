@@ -34,3 +34,5 @@ class Signed(NamedTuple):
     spread: Callable[[float, float], float]
     #: The constant to add, for prices on this course.
     offset: Callable[[Course], float]
+    #: The coefficient of dW, if it is the same at every price and time.
+    noise: float | None = None

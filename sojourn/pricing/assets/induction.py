@@ -21,9 +21,11 @@ from sojourn.contracts.claim import SAME_TIME
 from sojourn.market import NO_DROP, Drop, accrued, forward
 from sojourn.models.process import required
 from sojourn.pricing.assets import readout
-from sojourn.pricing.assets.coordinates import Lamperti, reach_of
 from sojourn.pricing.assets.dates import Dates, gap_before
-from sojourn.pricing.assets.grids import Axes, Grids
+from sojourn.pricing.assets.frames import kind_for
+from sojourn.pricing.assets.grids import Axes
+from sojourn.pricing.assets.lamperti import Lamperti
+from sojourn.pricing.assets.reach import reach_of
 from sojourn.pricing.assets.samples import Broken, Samples
 from sojourn.pricing.job import BUMPS, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.refinement import Convergence, Cost, Reading, refine
@@ -31,11 +33,9 @@ from sojourn.pricing.rollback import Stop, roll_back
 from sojourn.solvers.kronecker import Kronecker, along
 from sojourn.solvers.limits import allow
 
-#: An American has this many dates, times the level squared. The kinks of dates so close are faint,
-#: so it has only this wave number between two of them, and this many samples for each cosine.
-_AMERICAN_DATES, _AMERICAN_WAVES, _AMERICAN_SAMPLES = 1, 2.5, 1.7
-#: Steps over the whole life, times the level, for a volatility that changes all the time.
-_STEPS = 4
+#: An American has as many dates as the level squared. The kinks of dates so close are faint, so it
+#: has only this wave number between two of them, and this many samples for each cosine.
+_AMERICAN_WAVES, _AMERICAN_SAMPLES = 2.5, 1.7
 #: A change of axis, which may cross a kink, has this many samples for each cosine, times the level.
 #: Its matrices have at most the second figure's entries.
 _TRANSFER_SAMPLES, _TRANSFER_ENTRIES = 8, 4_000_000
@@ -60,50 +60,58 @@ class Values(NamedTuple):
     table: Array
 
 
+NO_VALUES = Values((), np.empty(0))
+
+
 class Induction:
     """For one spot of each asset, some time to expiry, and no event left to apply today."""
 
     def __init__(self, job: Job, dates: Dates) -> None:
         self.job, self.claim, self.dates, self.reach = job, job.claim, dates, reach_of(job)
-        gap = np.union1d(dates.sharp, [job.claim.expiry, *dates.rights(1, 1)[:1]])
-        gap = gap[gap > 0][0] / 2 * (not job.claim.american)
+        self.kind, self.rebate, self.level = kind_for(self.reach), float(job.claim.rebate(0.0)), 0
         self.knots = sorted({time for own in self.reach.coordinates for time in own.knots})
         self.rough = any(own.rough for own in self.reach.coordinates)
         #: The times at which the values move to other axes, with no rule to apply.
-        self.moves = [
-            *dates.changes,
-            *(job.claim.expiry * x for x in _ZOOMS if self.rough and job.claim.expiry * x < gap),
-        ]
-        self.rebate, self.level = float(job.claim.rebate(0.0)), 0
+        self.moves = [*dates.changes, *self._zooms()]
         payoff, (low, high) = job.claim.payoff, self.reach.numbers
         self.payoffs = []
         for own in map(payoff.with_strikes, np.ravel(payoff.strikes).tolist()):
             breaks = (own.piecewise if low > 0 else own.piecewise_signed)(low, high).breaks
             self.payoffs.append(Broken.of(own, breaks, required(job.claim.typical)))
 
+    def _zooms(self) -> list[float]:
+        """Well before the first date. An American's dates close in on the spot by themselves."""
+        if not self.rough or self.claim.american:
+            return []
+        dates = np.concatenate([self.dates.sharp, self.claim.dates(), [self.claim.expiry]])
+        times = (share * self.claim.expiry for share in _ZOOMS)
+        return [time for time in times if 2 * time < dates[dates > 0].min()]
+
     def prepare(self, level: int) -> None:
         """What all scenarios on a level share."""
-        self.level, self.grids = level, Grids(self.job, self.reach, level)
-        self.rights = self.dates.rights(_AMERICAN_DATES * level**2, level - 1)
+        self.level, self.grids = level, self.kind(self.job, self.reach, level)
+        self.rights = self.dates.rights(level**2, level - 1)
         self.sharp = np.union1d(self.dates.sharp, self.rights)
         self.samples = functools.lru_cache(1)(functools.partial(Samples, self.grids))
+
+    def stops(self) -> Iterator[Stop]:
+        return self.dates.stops([*self.knots, *self.moves], self.rights)
 
     def axes(self, time: float) -> Axes:
         """For the stretch that ends at this time."""
         gap, grids = gap_before(self.sharp, time), self.grids
-        waves = grids.waves(
-            time, gap_before(self.dates.sharp, time) if self.claim.american else gap
-        )
         if self.claim.american:
-            usual = self.claim.expiry / (_AMERICAN_DATES * self.level**2)
-            waves = max(waves, _AMERICAN_WAVES / math.sqrt(usual))
+            waves = grids.waves(time, gap_before(self.dates.sharp, time))
+            waves = max(waves, _AMERICAN_WAVES * self.level / math.sqrt(self.claim.expiry))
+        else:
+            waves = grids.waves(time, gap)
         return grids.axes(time, waves, self.dates.walls(time), read=gap == time)
 
     def sampled(self, axes: Axes, later: Axes, time: float) -> Samples:
         counts = self.grids.samples(axes, later, _AMERICAN_SAMPLES * self.claim.american)
         self.work += _SAMPLE_WORK * math.prod(counts)
         allow(_SAMPLE_ENTRIES * math.prod(counts), advice=_TOO_LARGE)
-        return self.samples(axes, counts, time * self.rough)
+        return self.samples(axes, counts, time * self.rough)  # Only detail changes with time.
 
     def discount(self, start: float, end: float) -> float:
         rate = self.scenario.market.rate
@@ -116,39 +124,38 @@ class Induction:
     def roll(self, scenario: Scenario, level: int) -> Values:
         if level != self.level:
             self.prepare(level)
-        self.scenario, self.work, self.most, self.largest = scenario, 0.0, 0, 0.0
-        self.unresolved = 0.0
+        self.grids.follow(scenario)
+        #: On this roll: the work, the most states, the largest coefficient, and unresolved detail.
+        self.work, self.most, self.largest, self.unresolved = 0.0, 0, 0.0, 0.0
+        self.scenario = scenario
         self.held: tuple[Any, Kronecker] | None = None
-        stops, nothing = (
-            self.dates.stops([*self.knots, *self.moves], self.rights),
-            Values((), np.empty(0)),
-        )
-        return roll_back(stops, nothing, self.apply_event, self.step_back)
+        return roll_back(self.stops(), NO_VALUES, self.apply_event, self.step_back)
 
-    def generator(self, axes: Axes, time: float, piecewise: bool = True) -> Kronecker:
-        key = axes, bisect.bisect(self.knots, time) if piecewise else time
+    def generator(self, axes: Axes, start: float, end: float, steady: bool) -> Kronecker:
+        key = axes, bisect.bisect(self.knots, (start + end) / 2) if steady else (start, end)
         if self.held is None or self.held[0] != key:
-            self.held = key, self.grids.generator(self.scenario, axes, time)
+            self.held = key, self.grids.generator(self.scenario, axes, start, end)
         return self.held[1]
 
     def step_back(self, values: Values, start: float, end: float) -> Values:
-        (axes, table), rates = values, self.scenario.market.rate
-        piecewise = all(each.is_piecewise for each in required(self.job.process.assets).processes)
-        steps = math.ceil(_STEPS * (end - start) / self.claim.expiry) * self.level
+        (axes, table), steps = values, self.grids.steps(start, end)
         self.most = max(self.most, table[0].size)
+        self.largest = max(self.largest, float(np.abs(table).max()))
         for own, axis in zip(self.reach.coordinates, axes, strict=True):
             if isinstance(own, Lamperti) and own.rough:
                 self.unresolved += own.unresolved(start, end, axis.waves)
-        self.largest = max(self.largest, float(np.abs(table).max()))
+        rate = forward(self.scenario.market.rate, (start + end) / 2)
         for later, earlier in itertools.pairwise(
-            np.linspace(end, start, 2 if piecewise else steps + 1)
+            np.linspace(end, start, (steps or 1) + 1).tolist()
         ):
-            generator = self.generator(axes, (later + earlier) / 2, piecewise)
-            done, rate = generator.work, forward(rates, (later + earlier) / 2)
-            table = self.discount(earlier, later) * generator.exponential(table, later - earlier)
+            generator, time = self.generator(axes, earlier, later, not steps), later - earlier
+            done, table = (
+                generator.work,
+                math.exp(-rate * time) * generator.exponential(table, time),
+            )
             if self.claim.knock.at_hit and self.rebate and rate:
                 # A rebate that is paid at the hit earns no interest until then.
-                table -= rate * self.rebate * generator.integral(ones(axes), later - earlier, rate)
+                table -= rate * self.rebate * generator.integral(ones(axes), time, rate)
             self.work += _PRODUCT_WORK * (generator.work - done)
         return Values(axes, table)
 
@@ -185,7 +192,7 @@ class Induction:
                 count = min(count, max(2 * axis.count, _TRANSFER_ENTRIES // axis.count))
                 points, projection = self.grids.rule(k, axis, count, time)
                 if drops[k] and isinstance(own, Lamperti):
-                    points = own.places(drops[k].after(own.prices(points)))
+                    points = own.places(drops[k].after(own.prices([points])))
                 table = along(projection @ later.at(points), table, k - len(axes))
         return Values(axes, table)
 
@@ -258,11 +265,7 @@ class Induction:
             powers = (1, 2) if self.stops_on_a_ridge() else (2,)
             order = Convergence(powers, True, self.reach.size, greeks=_GREEKS)
         estimate = refine(self.job, self.solve, order, Cost(math.inf))
-        estimate.route = (
-            "They are lognormal, so the axes are the principal ones of their correlation."
-            if self.grids.rotated
-            else "Each has an axis of its own, for a barrier, a dividend or its volatility."
-        )
+        estimate.route = self.kind.sentence
         return estimate
 
 

@@ -12,7 +12,7 @@ from sojourn.errors import UnsupportedError
 from sojourn.market import forward
 from sojourn.pricing.assets import readout
 from sojourn.pricing.assets.dates import Dates, is_hit
-from sojourn.pricing.assets.induction import Induction, Values, ones
+from sojourn.pricing.assets.induction import NO_VALUES, Induction, ones
 from sojourn.pricing.job import VALUE, Job
 from sojourn.solvers.kronecker import Kronecker, along_each
 from sojourn.solvers.limits import MAX_ENTRIES
@@ -43,15 +43,14 @@ def finite_problem(job: Job, wanted: int | None) -> tuple[Array, Any, Array, Arr
     level = 2 if wanted is None else _level_for(rolled, wanted)
     rolled.prepare(level)
     grids, axes = rolled.grids, rolled.axes(expiry)
-    grids.series, modal = SUM_ROUNDING, grids.generator(scenario, axes, 0.0)
+    grids.series, modal = SUM_ROUNDING, grids.generator(scenario, axes, 0.0, 0.0)
     if modal.entries() > MAX_ENTRIES:
         raise UnsupportedError(
             f"this generator would have {modal.entries():,} entries, since each state is joined to "
             "all on its axes and planes; use fewer states"
         )
     value = rolled.solve(scenario, level).values[VALUE, 0].item()
-    last = next(rolled.dates.stops(rolled.knots, rolled.rights))
-    final = rolled.apply_event(Values((), np.empty(0)), last).table[0]
+    final = rolled.apply_event(NO_VALUES, next(rolled.stops())).table[0]
     nodes = [axis.rule(axis.size)[0] for axis in axes]
     to_nodes = [axis.at(points) for axis, points in zip(axes, nodes, strict=True)]
     back = [np.linalg.inv(matrix) for matrix in to_nodes]
@@ -63,7 +62,9 @@ def finite_problem(job: Job, wanted: int | None) -> tuple[Array, Any, Array, Arr
     readers = (rows[0] @ b for rows, b in zip(readout.readers(grids, axes), back, strict=True))
     weights, terminal = functools.reduce(np.kron, readers), along_each(to_nodes, final).ravel()
     places = grids.loadings @ np.reshape(np.meshgrid(*nodes, indexing="ij"), (len(axes), -1))
-    states = np.transpose([c.prices(z) for c, z in zip(grids.coordinates, places, strict=True)])
+    states = np.transpose(
+        [c.prices([z], 0.0) for c, z in zip(grids.coordinates, places, strict=True)]
+    )
     rate = forward(job.market.rate, 0.0)
     discounted = generator - rate * sparse.eye_array(weights.size)
     if rolled.rebate:  # The values so far are less the rebate, which takes one more state.

@@ -43,13 +43,11 @@ def at_spots(grids: Grids, scenario: Scenario, axes: Axes, table: Array, rebate:
     value = jets.reshape(len(table), -1)[:, 0] + rebate
     first, second = jets[:, *units], jets[:, *(units[:, :, None] + units[:, None])]
     slopes, bends = np.array([own.slopes() for own in grids.coordinates]).T
-    inverse, assets = grids.inverse / slopes, required(scenario.process.assets)
+    inverse, assets = np.linalg.inv(grids.loadings) / slopes, required(scenario.process.assets)
     deltas = first @ inverse
     gammas = inverse.T @ second @ inverse - (deltas * bends / slopes**2)[..., None] * units
     inputs = zip(grids.coordinates, assets.processes, scenario.markets, strict=True)
-    noises = slopes * np.hstack(
-        [c.coefficients(p, m, _ORIGIN, 0.0, math.inf)[1] for c, p, m in inputs]
-    )
+    noises = slopes * np.hstack([c.coefficients(p, m, _ORIGIN, 0.0)[1] for c, p, m in inputs])
     drifts = np.multiply(spots_of(grids.job), [forward_drift(m, 0.0) for m in scenario.markets])
     theta = forward(scenario.market.rate, 0.0) * value - deltas @ drifts
     theta -= (gammas * assets.correlation) @ noises @ noises / 2

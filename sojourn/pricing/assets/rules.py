@@ -14,7 +14,6 @@ from sojourn.contracts.claim import NO_DATES
 from sojourn.models.process import required
 from sojourn.pricing.assets import today
 from sojourn.pricing.assets.dates import Dates
-from sojourn.pricing.assets.grids import Grids
 from sojourn.pricing.assets.induction import Induction, Values
 from sojourn.pricing.assets.samples import Broken, Samples
 from sojourn.pricing.job import Estimate, Job, Scenario
@@ -108,7 +107,7 @@ class Ruled(Induction):
     def estimate(self) -> Estimate:
         job, tallies = self.job, None
         if job.tallies.size:  # They come first, since they are needed however little time is left.
-            level = Grids(job, self.reach, 2).fineness.tallied
+            level = self.kind.finenesses[len(job.assets)].tallied
             tallies = self.starting(self.states(job.tallies), job.scenarios[0], level)
         estimate = super().estimate()
         if tallies is not None:

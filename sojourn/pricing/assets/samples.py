@@ -18,7 +18,6 @@ from sojourn.chains.axes import Axis
 from sojourn.chains.crossings import step
 from sojourn.contracts.combination import Combination
 from sojourn.models.process import required
-from sojourn.pricing.assets.coordinates import Lognormal
 from sojourn.pricing.assets.dates import Box
 from sojourn.pricing.assets.grids import Axes, Grids
 from sojourn.solvers.kronecker import along_each
@@ -102,21 +101,14 @@ class Samples:
 
     def terms(self, time: float, paid: bool = True) -> list[Array]:
         """The weighted prices, after this time's dividends if they are `paid`."""
-        terms = []
-        for k, (own, weight) in enumerate(zip(self.grids.coordinates, self.weights, strict=True)):
-            if isinstance(own, Lognormal):
-                first = np.array(weight * math.exp(own.centre(time, paid)))
-                factors = (np.exp(own.scale * part) for part in self._parts(k))
-                terms.append(functools.reduce(np.multiply, factors, first))
-            else:
-                terms.append(weight * own.prices(self._lines[k]))
-        return terms
+        pairs = enumerate(zip(self.grids.coordinates, self.weights, strict=True))
+        return [weight * own.prices(self._parts(k), time, paid) for k, (own, weight) in pairs]
 
-    def within(self, box: Box, time: float) -> Array:
+    def within(self, box: Box, time: float, paid: bool = True) -> Array:
         """The projection of where each price is strictly between its two levels."""
         insides, depths = [], []
         for k, (own, levels) in enumerate(zip(self.grids.coordinates, box, strict=True)):
-            low, high = (own.place(level, time) for level in levels)
+            low, high = (own.place(level, time, paid) for level in levels)
             if low == math.inf or high == -math.inf:
                 return np.zeros((1,) * len(box))
             if low > -math.inf or high < math.inf:
@@ -133,12 +125,9 @@ class Samples:
         if not (way := self.combination.way):
             return step(functools.reduce(np.add, self.terms(time, paid)) - level)
         levels = [level / weight for weight in self.weights]
-        if not paid:
-            for k, own in enumerate(self.grids.coordinates):
-                if isinstance(own, Lognormal):
-                    levels[k] *= math.exp(own.centre(time) - own.centre(time, False))
         box = tuple((-math.inf, x) if way > 0 else (x, math.inf) for x in levels)
-        return 1 - self.within(box, time) if way > 0 else self.within(box, time)
+        inside = self.within(box, time, paid)
+        return 1 - inside if way > 0 else inside
 
     def continuous(self, function: Broken, terms: Sequence[Array]) -> tuple[Array, Array]:
         """A function's continuous part of the claim's number: as it is, and projected."""

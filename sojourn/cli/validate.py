@@ -157,7 +157,7 @@ def _summarise(cases: list[Any]) -> None:
 )
 @click.option(
     "--seed",
-    type=click.IntRange(0, 2**128),
+    type=click.IntRange(0, 2**63),
     metavar="INTEGER",
     default=0,
     help="Monte Carlo's seed.",

@@ -225,13 +225,15 @@ def _gather(trade: tuple[Any, Any, Any], tol: float | None, effort: Effort) -> E
     evidence = Evidence(tol=methods.job.tightest(), sizes=methods.sizes, remarks=cautions(*trade))
     evidence.default_tol = DEFAULT_TOL * methods.scale
     try:
-        result = evaluate(methods.job, (), _PRICE_SHARE * effort.seconds)[0]
+        result, shortfall = evaluate(methods.job, (), _PRICE_SHARE * effort.seconds)
     except UnsupportedError as error:
         names = [name for name in NAMES if name not in OWN]
         evidence.failure = str(error)
         evidence.methods = compare(methods, names, (1 - _PRICE_SHARE) * effort.seconds)
         return evidence
     own = Entry(result.value, result.error, time.perf_counter() - begun)
+    if "time_limit" in shortfall:
+        evidence.remarks.append("its share of the time limit ended the price's refinement")
     # A price that overruns, or has had to be compiled, must not leave its checks without time.
     left = effort.seconds - min(own.seconds, _PRICE_SHARE * effort.seconds)
     evidence.result, evidence.study = result, _study(trade, result, _STUDY_SHARE * left)

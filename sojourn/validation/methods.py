@@ -79,7 +79,8 @@ def _check_tails(job: Job, paths: int) -> None:
     if _is_bounded(job.claim):
         return
     processes = job.process.assets.processes if job.process.assets else [job.process]
-    for process, own in zip(processes, job.assets or [job], strict=True):
+    spots = [each.spots for each in job.assets] or [job.spots]
+    for process, spot in zip(processes, spots, strict=True):
         if process.model._loses_mean():
             raise UnsupportedError(
                 "this price is only a local martingale, so simulation gives a call less than the "
@@ -87,7 +88,7 @@ def _check_tails(job: Job, paths: int) -> None:
             )
         if process.states is None and process.signed is None and job.claim.horizon:
             # A lognormal price's own variance is exp of its logarithm's, in units of its mean.
-            variance = process.law.variance(own.spots.item(), job.claim.horizon)
+            variance = process.law.variance(spot.item(), job.claim.horizon)
             if variance > math.log(max(paths, _FEW_PATHS)):
                 raise UnsupportedError(
                     f"the log price has a variance of {variance:.3g}, so a call's value lies in "

@@ -92,7 +92,9 @@ def test_a_lower_bound_alone_is_not_called_agreement():
 
 
 def test_with_no_time_the_checks_shrink_or_are_left_out():
-    hurried = gather((sj.American(sj.Put(100), 1.0), MODEL, MARKET), None, Effort(10**9, 0, 1e-6))
+    hurried = gather((sj.American(sj.Put(100), 1.0), MODEL, MARKET), 1e-8, Effort(10**9, 0, 1e-6))
+    assert hurried.verdict is Verdict.UNSETTLED
+    assert "time limit" in hurried.remarks[0]
     assert "time limit" in hurried.methods.skipped["finite differences"]
     assert hurried.sizes["Monte Carlo"].startswith("2,000 paths")
     assert not hurried.methods.conflicts

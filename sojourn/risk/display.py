@@ -11,8 +11,8 @@ from sojourn.files.saving import bracketed
 from sojourn.risk.report import Report, Section
 from sojourn.risk.totals import Row, counted
 
-#: The largest number in a column has this many digits, but all have cents.
-_DIGITS, _FEWEST_DECIMALS, _MOST_DECIMALS = 6, 2, 10
+#: The largest number in a column has this many digits, but outside a ladder all have cents.
+_DIGITS, _CENTS, _MOST_DECIMALS = 6, 2, 10
 _AS_GIVEN = ("quantity", "reference", "spot", "level", "strike")
 _PERCENT = {"distance": "{:+.2%}", "implied_vol": "{:.2%}"}
 #: A sum's message says these.
@@ -36,10 +36,10 @@ class Table(NamedTuple):
     note: str = ""
 
 
-def _decimals(numbers: Sequence[float]) -> int:
+def _decimals(numbers: Sequence[float], fewest: int = _CENTS) -> int:
     largest = max(map(abs, numbers), default=0.0) or 1.0
     decimals = _DIGITS - 1 - math.floor(math.log10(largest))
-    return min(max(decimals, _FEWEST_DECIMALS), _MOST_DECIMALS)
+    return min(max(decimals, fewest), _MOST_DECIMALS)
 
 
 def _fixed(number: float, decimals: int) -> str:
@@ -98,7 +98,7 @@ def shift(amount: float, unit: str = "%") -> str:
 def _grid(title: str, cells: Sequence[Row]) -> Table:
     """The change in value, with a line for each volatility and a column for each spot."""
     lines = [list(own) for _, own in itertools.groupby(cells, lambda cell: cell["vol_shift"])]
-    decimals = max(_decimals([cell["change"] for cell in cells]) - 2, _FEWEST_DECIMALS)
+    decimals = _decimals([cell["change"] for cell in cells], 0)
     body = [
         [
             shift(line[0]["vol_shift"], " pts"),
@@ -109,7 +109,7 @@ def _grid(title: str, cells: Sequence[Row]) -> Table:
     error = _error(max(cell["error"] for cell in cells))
     note = f"The change in value. The summed error of a cell's value is at most {error}."
     if missing := max(cell["missing"] for cell in cells):
-        note += f" A cell with * leaves out up to {counted(missing, 'trade')}."
+        note += f" A cell with * leaves out {'up to ' * (missing > 1)}{counted(missing, 'trade')}."
     headings = ["vol \\ spot", *(shift(cell["spot_shift"]) for cell in lines[0])]
     return Table(title, [headings, *body], lines, [False] * len(headings), note)
 

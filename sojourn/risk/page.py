@@ -145,7 +145,9 @@ def render(report: Report, book: str) -> str:
             parts.append("</section>")
     facts = f"{counted(total['trades'], 'trade')}{f', valued on {today}' if today else ''}"
     opening = (
-        f"The total is {total['message']}." if total["status"] != "ok" else "Not all is priced."
+        f"The total is {total['status']}: {total['message']}."
+        if total["status"] != "ok"
+        else "Not all is priced."
     )
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'

@@ -77,7 +77,8 @@ class Totals:
         failed, missed = len(members) - len(units), sum(not each.converged for each in units)
         sums = map(math.fsum, self.numbers[members].T.tolist())
         row: Row = {name: x + 0.0 if units else None for name, x in zip(NUMBERS, sums, strict=True)}
-        if len({name for k in members for name in self.assets[k]}) > 1:
+        underlyings = {self.assets[k] for k in members} - {()}
+        if sum(map(len, underlyings)) > 1:
             row |= {"delta": None, "gamma": None}
         problems = [f"without {counted(failed, 'failed trade')}"] * bool(failed)
         problems += [f"with {counted(missed, 'trade')} not converged"] * bool(missed)

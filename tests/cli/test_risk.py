@@ -102,7 +102,7 @@ def test_a_failed_trade_is_plain_in_every_sum(run, read):
     table = run(broken)
     assert (table.exit_code, table.stderr[:16]) == (1, "b: sigma must be")
     assert "without 1 failed trade" in table.stdout.splitlines()[-1]
-    assert "The total is without 1 failed trade" in run(broken, "--format=html").stdout
+    assert "The total is incomplete: without 1 failed trade" in run(broken, "--format=html").stdout
     assert "failed" in run(BOOK.replace(",0.03", ",3")).stdout
     assert "failed" in run(BOOK.replace(",0.03", ",3"), "--format=html").stdout
     missed = read(BOOK, "--tol=1e-13", "--time-limit=1e-9", "--only=total")["total"]
@@ -202,7 +202,7 @@ def test_processes_and_a_cluster_give_the_same(run, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     quotes = {"expiry": 1.0, "strike": [85, 100, 115], "implied_vol": [0.23, 0.2, 0.19]}
     sj.save(sj.calibrate(sj.BlackScholes(0.2), quotes, sj.Market(100)), tmp_path / "fit.json")
-    given = BOOK, "--model-file", tmp_path / "fit.json", "--format=json"
+    given = BOOK, "--model-file", tmp_path / "fit.json", "--format=json", "--vol-shifts=0"
     here = run(*given).stdout
     assert len(json.loads(here)["quotes"]) == 3
     monkeypatch.setattr(books, "_TRIAL", -1.0)

@@ -31,7 +31,8 @@ add_module_names = False
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_google_docstring = napoleon_use_param = napoleon_use_rtype = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # Several names may share a line.
+autodoc_inherit_docstrings = False
 toc_object_entries_show_parents = "hide"
 
 html_theme, html_title = "furo", project

@@ -16,6 +16,9 @@ from sojourn.files.terms import ON_RATIOS, WORDS, argument, is_price
 from sojourn.files.text import Settings
 from sojourn.files.workbook import check_computed
 
+#: Here a word such as "n/a" is no empty cell. A quantity of "-" may mean 0, and surely not 1.
+_NEVER_BLANK = ("name", "quantity")
+
 
 class Written(NamedTuple):
     """A trade as its file has it."""
@@ -259,7 +262,7 @@ def tables(
         given = {
             name: cell
             for name, cell in zip(names, row, strict=False)
-            if name and cell != "" and (name == "name" or not is_blank(cell))
+            if name and cell != "" and (name in _NEVER_BLANK or not is_blank(cell))
         }
         name = str(given.pop("name", f"trade {count}"))
         if _is_total(row, given):

@@ -70,6 +70,13 @@ def test_a_side_signs_the_quantity(saved):
     assert read(saved(content.replace("(1,500)", "7"))).quantities.tolist() == [7, -2.5]
 
 
+def test_only_an_empty_quantity_is_one(saved):
+    with pytest.warns(UserWarning, match="quantity is empty in 1 of the rows"):
+        assert read(saved(BOOK.replace("2.5", "")))[1].quantity == 1
+    with pytest.raises(sj.InputError, match="quantity must be a number; got 'n/a'"):
+        read(saved(BOOK.replace("2.5", "n/a")))
+
+
 def test_a_row_of_totals_is_no_trade(saved):
     with pytest.warns(UserWarning, match="line 4 is taken for a total"):
         book = read(saved(BOOK.replace("\na,", "\ntotal,") + "Total,,190,,,,,,-1497.5,,\n"))

@@ -2,7 +2,7 @@
 
 At an open end the cosines reflect. At a closed end the map from ξ flattens, as Chebyshev's does, so
 that any smooth function stays smooth in ξ and the states crowd towards the end. The map is Kosloff
-and Tal-Ezer's (1993), arcsin(α·x), which keeps the spacing even everywhere else.
+and Tal-Ezer's, arcsin(α·x), which keeps the spacing even everywhere else.
 """
 
 import enum

@@ -3,7 +3,7 @@
     A = Σᵢ Aᵢ + Σᵢ<ⱼ cᵢⱼ·Gᵢ·Gⱼ,   where each small matrix acts along its own axis.
 
 With no cross terms the exponential is that of each axis in turn. Otherwise it is a Chebyshev series
-in A (Tal-Ezer and Kosloff, 1984), whose length grows only like the root of the stiffness.
+in A, whose length grows only like the root of the stiffness.
 """
 
 import functools

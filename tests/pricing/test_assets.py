@@ -50,7 +50,9 @@ def _margrabe(spots, sigmas, rho, yields, expiry=1.0):
     return first * ndtr(d) - second * ndtr(d - deviation)
 
 
-@pytest.mark.parametrize(("rho", "local"), [(-0.7, False), (1.0, False), (0.4, True)])
+@pytest.mark.parametrize(
+    ("rho", "local"), [(-0.7, False), (1.0, False), pytest.param(0.4, True, marks=pytest.mark.slow)]
+)
 def test_greeks_are_margrabes(rho, local):
     inputs = {"spots": [100.0, 95.0], "sigmas": [0.25, 0.35], "rho": rho, "yields": [0.01, 0.03]}
     inputs["expiry"] = 1.0
@@ -62,7 +64,7 @@ def test_greeks_are_margrabes(rho, local):
 
         return moved
 
-    first = sj.Displaced(0.25, 0) if local else BLACK
+    first = sj.LocalVol(lambda prices, time: 0.25, stationary=True) if local else BLACK
     trade = sj.European(sj.Spread(sj.Call(0)), 1.0), pair(rho, first), MARKETS
     result, risks, units = sj.price(*trade, tol=1e-4), sj.greeks(*trade), np.eye(2)
     deltas = [slope("spots", way, step=0.01) for way in units]

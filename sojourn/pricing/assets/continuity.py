@@ -1,6 +1,6 @@
 """A barrier with many dates, as a continuous one that is moved outwards.
 
-Checks Δ apart act like a barrier that is β·σ·√Δ further away (Broadie, Glasserman and Kou, 1997).
+Checks Δ apart act like a barrier that is β·σ·√Δ further away, as Broadie, Glasserman and Kou showed.
 A last check at expiry, σ·√Δ/2 inside that barrier, cancels the error of order Δ that a payoff there
 would leave. The rest is a share of the move's own effect on the value, which no refinement lessens.
 The shares below are at least twice the largest seen against prices on the dates themselves.

@@ -61,7 +61,7 @@ def phoenix() -> None:
     for count, most in ((2, 10), (3, 100)):
         for kind, terms in _KINDS.items():
             seconds, result = fitted.timed(*_phoenix(count, *terms), tol=1e-4)
-            figures = f"{result!r} in {show(seconds)}; deltas {result.delta} ± {result.delta_error.max():.0e}"
+            figures = f"{result!r} in {show(seconds)}; deltas {result.delta} ± {result.delta_error}"
             title = f"Phoenix on {count} assets{kind}, in units of {show(one)}"
             report(title, figures, seconds / one, most=most)
     peak = float(alone("-m", "benchmarks.assets")[-1])

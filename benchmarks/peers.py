@@ -102,7 +102,7 @@ HESTON_SCHEMES = {
 def two_assets(
     contract: Any, model: Any, markets: Any, states: int, steps: int, scheme: str
 ) -> Callable[[], float]:
-    """A European call on a spread, or a Bermudan call on the best, on `states` × `states` prices."""
+    """A European call on a spread, or a Bermudan one on the best, on `states`² prices."""
     call = ql.PlainVanillaPayoff(ql.Option.Call, contract.payoff.payoff.strike)
     days = round(contract.expiry * 365)
     if isinstance(contract, sj.European):

@@ -22,8 +22,6 @@ from sojourn.solvers.limits import TooLargeError
 _MAX_TERM, _MAX_PARTS = 1e3, 4096
 #: The interval of the series is this much longer than the spectrum's bound.
 _MARGIN = 1.05
-#: Rows depend on each other if a singular value is below this share of the largest.
-_DEPENDENT = 1e-13
 #: A term's size is looked at this often.
 _GLANCE = 6
 
@@ -80,10 +78,7 @@ class Kronecker:
     def exponential(self, values: Array, time: float) -> Array:
         """exp(time·A) on the values."""
         if self.coupling.any():
-            weights, independent = _independent(values)
-            return np.tensordot(
-                weights, _in_parts(self, self._radius, independent, time, self.tol), 1
-            )
+            return _in_parts(self, self._radius, values, time, self.tol)
         from scipy.linalg import expm
 
         if (key := round(time, 13)) not in self._exponentials:
@@ -122,18 +117,6 @@ class Kronecker:
         for i, j in np.argwhere(self.coupling).tolist():
             total = total + self.coupling[i, j] * product({i: self.slopes[i], j: self.slopes[j]})
         return sparse.csr_array(total)
-
-
-def _independent(values: Array) -> tuple[Array, Array]:
-    """As few rows as span the given ones, and the weights that give those back."""
-    rows = values.reshape(len(values), -1)
-    sizes = np.abs(rows).max(axis=1, keepdims=True)
-    if len(rows) == 1 or not sizes.any():
-        return np.ones((len(rows), 1)), values[:1]
-    left, singular, right = np.linalg.svd(rows / np.where(sizes, sizes, 1.0), full_matrices=False)
-    kept = singular > _DEPENDENT * singular[0]
-    independent = singular[kept, None] * right[kept]
-    return sizes * left[:, kept], independent.reshape(-1, *values.shape[1:])
 
 
 def _in_parts(

@@ -1,6 +1,6 @@
 """A barrier with many dates, as a continuous one that is moved outwards.
 
-Checks Δ apart act like a barrier that is β·σ·√Δ further away, as Broadie, Glasserman and Kou showed.
+Checks Δ apart act like a barrier that is β·σ·√Δ further away (Broadie, Glasserman and Kou).
 A last check at expiry, σ·√Δ/2 inside that barrier, cancels the error of order Δ that a payoff there
 would leave. The rest is a share of the move's own effect on the value, which no refinement lessens.
 The shares below are at least twice the largest seen against prices on the dates themselves.
@@ -26,8 +26,8 @@ from sojourn.pricing.sensitivities import differences
 
 #: β = −ζ(1/2)/√(2π), the mean overshoot of a Gaussian walk; and where the last check is.
 _OVERSHOOT, _CUT = 0.5825971579390107, 0.5
-#: From this many dates on, the correction is far the quicker, and may well be accurate enough.
-_MANY_DATES = 40
+#: From this many dates on, by the number of assets, the correction is far the quicker.
+_MANY_DATES = {2: 40, 3: 20}
 #: The noise of one gap is at most this share of a spot's distance from its barrier.
 _NEAREST = 0.7
 #: Uneven gaps overshoot by this share of the way from the root of their mean to the mean of their
@@ -129,7 +129,8 @@ def _barriers(job: Job) -> list[_Barrier]:
 
 def applies(job: Job) -> bool:
     watched = (required(knock.dates) for knock in job.claim.knock.each if knock.barriers)
-    if any(own.size < _MANY_DATES or own[-1] < job.claim.expiry - SAME_TIME for own in watched):
+    many = _MANY_DATES[len(job.assets)]
+    if any(own.size < many or own[-1] < job.claim.expiry - SAME_TIME for own in watched):
         return False
     processes = required(job.process.assets).processes
     return all(

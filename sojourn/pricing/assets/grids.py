@@ -33,6 +33,9 @@ _DIGITS = 8.0, 16.0
 _LEAST_NOISE, _LEAST_BUMPED_NOISE = 1e-2, 3e-3
 #: An exponential's series is good to this share of the tolerance, over the level squared.
 _SERIES = 1e-2
+#: Past this many dates, by the number of assets, the bound on the cosines falls by this power.
+#: A first estimate then still takes seconds.
+_FEW_DATES, _OF_DATES = {2: 40, 3: 4}, 0.33
 #: The axis of a volatility with fine detail is finer in the middle by this share.
 _FOCUS = 0.65
 
@@ -83,6 +86,8 @@ class Grids(ABC):
         self.digits = min(max(-math.log(accuracy), _DIGITS[0]), _DIGITS[1])
         self.series = max(_SERIES * accuracy / level**2 * (job.bumped is None), SUM_ROUNDING)
         self.least_noise = _LEAST_NOISE / level**3 if job.bumped is None else _LEAST_BUMPED_NOISE
+        dates = max(job.claim.dates().size / _FEW_DATES[count], 1.0)
+        self.most = self.fineness.most * math.sqrt(level) / dates**_OF_DATES
         #: For each axis, a factor on its cosines and one on its samples.
         self.finer, self.denser = np.ones((2, count))
         self._axis, self._rule = functools.cache(Axis), functools.lru_cache(count)(Axis.rule)
@@ -120,7 +125,7 @@ class Grids(ABC):
             count = (high - low) / noise * waves * finer / math.pi
             count += crowded * sum(end is not End.OPEN for end in ends)
             counts.append(with_fading(count) if read and not self.rotated else count)
-        share = min(own.most * math.sqrt(self.level) / math.prod(counts) ** (1 / len(counts)), 1.0)
+        share = min(self.most / math.prod(counts) ** (1 / len(counts)), 1.0)
         axes = []
         for ((low, high, ends), _), count, x in zip(ranges, counts, self.coordinates, strict=True):
             size, focus = math.ceil(share * count) + 1, _FOCUS * x.rough

@@ -261,6 +261,8 @@ class Induction:
         order = Convergence(
             (), False, self.reach.size, caution=caution, greeks=_GREEKS, spectral=True
         )
+        if len(self.job.assets) > 2:  # A coarser start gives a first estimate in half the time.
+            order = order._replace(levels=(1, *order.levels))
         if self.claim.american:
             powers = (1, 2) if self.stops_on_a_ridge() else (2,)
             order = Convergence(powers, True, self.reach.size, greeks=_GREEKS)

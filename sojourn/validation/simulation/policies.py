@@ -22,7 +22,7 @@ from sojourn.validation.trade import Trade
 _PILOT_PATHS, _MAX_ENTRIES, _FEWEST_PATHS = 30_000, 10_000_000, 1000
 #: The numbers that all pilot paths hold for their assets in a step, and those of a `Seen` path
 #: besides its factors.
-_MAX_STEP_ENTRIES, _SEEN_ENTRIES = 20_000_000, 3
+_MAX_STEP_ENTRIES, _SEEN_ENTRIES = 10_000_000, 3
 #: The fit is linear between this many quantiles of the price, each with at least so many paths.
 _KNOTS, _PATHS_A_KNOT = 12, 100
 #: A rule's value is fitted at up to this many states, and is linear between them.

@@ -53,6 +53,8 @@ BENCHMARKS = {
     "million": backends.million,
     "book": books.cores,
     "book-growth": books.growth,
+    "ladder": books.ladder,
+    "risk-growth": books.risk_growth,
     "startup": startup.startup,
     "signatures": startup.signatures,
 }

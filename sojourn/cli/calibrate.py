@@ -10,7 +10,7 @@ import click
 import numpy as np
 
 from sojourn import _checks as check
-from sojourn import models
+from sojourn import _plots, models
 from sojourn._checks import Array
 from sojourn._display import aligned
 from sojourn.calibration import deltas, local, residuals
@@ -25,7 +25,6 @@ from sojourn.files.cells import Cells
 from sojourn.files.quotes import api
 from sojourn.files.sheets import key
 from sojourn.files.text import Settings
-from sojourn.validation import plots
 
 #: Where each model's search begins, from a typical volatility and the spot.
 _STARTS: dict[str, Any] = {
@@ -132,7 +131,7 @@ def _report(quotes: QuoteTable, fit: Calibration) -> None:
 def _check_outputs(file: Path, target: Path, plot: Path | None, table: Path | None) -> list[Path]:
     if plot is not None:
         check.choice("the suffix of --plot", plot.suffix.lower(), _PLOTS)
-        plots.figure()  # Fail now if Matplotlib is missing.
+        _plots.figure()  # Fail now if Matplotlib is missing.
     if table is not None and table.suffix.lower() not in (".csv", ".txt", ""):
         raise check.reject("--residuals", "a .csv file", str(table))
     outputs = [each for each in (target, plot, table) if each is not None]

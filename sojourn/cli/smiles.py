@@ -54,7 +54,7 @@ def figure(fit: Calibration) -> Any:
 
     One more shows any fitted surface.
     """
-    from sojourn.validation import plots
+    from sojourn import _plots
 
     strikes, expiries, quoted = (fit.quotes[n] for n in ("strike", "expiry", "implied_vol"))
     times = np.unique(expiries)
@@ -62,7 +62,7 @@ def figure(fit: Calibration) -> Any:
     named = (("local volatility", "sigma"), ("leverage", "leverage"))
     held = {name: getattr(fit.model, field, None) for name, field in named}
     surfaces = {name: each for name, each in held.items() if isinstance(each, Surface)}
-    made = plots.figure(panels := times.size + len(surfaces), min(panels, 4), (3.4, 2.6))
+    made = _plots.figure(panels := times.size + len(surfaces), min(panels, 4), (3.4, 2.6))
     for name, surface in surfaces.items():
         _draw_surface(made.axes[panels - 1], name, surface)
     for axes, time in zip(made.axes, times.tolist(), strict=False):

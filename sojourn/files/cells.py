@@ -9,6 +9,7 @@ from datetime import date, datetime
 from typing import Any
 
 from sojourn import _checks as check
+from sojourn.dates import year_fraction
 from sojourn.errors import InputError
 from sojourn.files import units
 from sojourn.files.text import Settings
@@ -197,12 +198,12 @@ class Cells:
                 raise InputError(
                     f"elapsed must run from the valuation date, {self.today}, or before; got {day}"
                 )
-            return (self.today - day).days / 365
+            return year_fraction(day, self.today)
         if day < self.today:
             raise InputError(
                 f"{name} must not be before the valuation date, {self.today}; got {day}"
             )
-        return (day - self.today).days / 365
+        return year_fraction(self.today, day)
 
     def time(self, name: str, cell: Any) -> float:
         """In years, from a number of them, a term such as 3M, or a date."""

@@ -1,8 +1,8 @@
 """A dated rule on several assets, whose states are listed.
 
 Between two of its breaks a rule leads from each state to one other, and pays cash that is linear in
-the claim's number. So a date needs only the projection of each such band, times a value that follows.
-A note's value is linear in the coupons that it owes, so a few rows span those of all its states.
+the claim's number. So a date needs only the projection of each such band, times the value that
+follows. A note's value is linear in the coupons owed, so a few rows span those of all its states.
 """
 
 import functools

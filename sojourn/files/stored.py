@@ -9,18 +9,25 @@ from sojourn import records
 from sojourn.calibration.fit import Calibration
 from sojourn.errors import InputError, warn
 from sojourn.files import arguments, model_file, saving
+from sojourn.files.positions import Book
 
 #: The key of a list's entries, and how deep lists may be within lists.
 _ITEMS, _MAX_DEPTH = "items", 8
 _SAVED = "a model, contract, payoff, market, curve, result or Calibration, or a list of them"
 #: Other formats would be expected under other names.
-_FOREIGN = (".csv", ".tsv", ".xlsx", ".xls", ".pkl", ".pickle", ".yaml", ".yml", ".html")
+_TABLES = (".csv", ".tsv", ".xlsx")
+_FOREIGN = (*_TABLES, ".xls", ".pkl", ".pickle", ".yaml", ".yml", ".html")
 
 
 def _content(thing: Any, name: str, depth: int = 0) -> dict[str, Any]:
     if isinstance(thing, Calibration):
         return model_file.content_of(thing)
-    # A subclass, such as a book, holds more than its items.
+    if isinstance(thing, Book):
+        raise InputError(
+            f"{name} is a book, whose names and quantities save would lose; "
+            "for its trades alone, save [tuple(trade) for trade in book]"
+        )
+    # A subclass, such as a position, holds more than its items.
     if type(thing) in (list, tuple) and depth < _MAX_DEPTH:
         items = [_content(each, f"{name}[{k}]", depth + 1) for k, each in enumerate(thing)]
         kind = "tuple" if isinstance(thing, tuple) else "list"
@@ -85,6 +92,8 @@ def load(path: str | os.PathLike[str]) -> Any:
         If a model file's fit did not converge or had warnings, or if its model was edited.
     """
     source = arguments.path("path", path)
+    if source.suffix.lower() in _TABLES:
+        raise InputError(f"{source}: load takes JSON or TOML; use read_book or read_quotes")
     try:
         thing = _thing(content := model_file.load(source))
     except InputError as error:

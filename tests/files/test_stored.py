@@ -64,8 +64,20 @@ def test_a_refused_save_leaves_the_old_file(thing, tmp_path):
 
 @pytest.mark.parametrize(
     ("path", "message"),
-    [(RELEASE / "book.toml", "read_book"), (QUOTES, "not valid"), (ROOT / "no", "cannot be read")],
+    [
+        (RELEASE / "book.toml", "read_book"),
+        (QUOTES, "read_quotes"),
+        (ROOT / "no", "cannot be read"),
+    ],
 )
 def test_other_files_are_refused(path, message):
     with pytest.raises(sj.InputError, match=message):
         load(path)
+
+
+def test_the_advice_for_a_book_works(tmp_path):
+    book = sj.read_book(ROOT / "examples" / "book.csv")
+    with pytest.raises(sj.InputError, match=r"tuple\(trade\) for trade in book"):
+        save(book, tmp_path / "book.json")
+    save([tuple(trade) for trade in book], tmp_path / "book.json")
+    assert load(tmp_path / "book.json") == book

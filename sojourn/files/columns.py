@@ -19,6 +19,7 @@ KINDS = {
 }
 #: The payoffs that make one number of several assets' prices.
 COMBINATIONS = {key(name): name for name in ("Spread", "Basket", "BestOf", "WorstOf")}
+KINDS["contract"] |= {"autocall": "Autocallable"}
 KINDS["payoff"] |= {"c": "Call", "p": "Put"}
 ARGUMENTS = {
     name: tuple(records.arguments(kind))
@@ -53,11 +54,28 @@ _ALIASES = {
     **dict.fromkeys(("qty", "position", "units"), "quantity"),
     **dict.fromkeys(("direction", "buysell", "longshort"), "side"),
     **dict.fromkeys(("referencevalue", "refprice", "refvalue"), "reference_price"),
+    **dict.fromkeys(("callput", "putcall", "optiontype"), "payoff"),
+    **dict.fromkeys(("expiration", "expirydate", "expirationdate"), "expiry"),
+    **dict.fromkeys(("observationdates", "autocalldates"), "dates"),
+    **dict.fromkeys(("autocalltrigger", "autocallbarrier"), "trigger"),
+    **dict.fromkeys(("initiallevel", "initialfixing"), "contract_reference"),
+    "maturitydate": "maturity",
+    "strikeprice": "strike",
+    "lowerbarrier": "lower",
+    "upperbarrier": "upper",
+    "barriertype": "knock",
 }
+#: Such a column is the contract if no other is, and if it names one. It may be a mere label.
+_PRODUCTS = ("product", "producttype", "instrument", "style")
+#: A barrier's level, whose side is in `knock`, as in "down-and-out".
+LEVEL, _LEVELS = "barrier", ("barrier", "barrierlevel")
 # Columns that other programs have, and what to write here.
 _ADVICE = {
-    **dict.fromkeys(("barrier", "barrierlevel", "level"), "A barrier goes in lower or upper."),
-    **dict.fromkeys(("style", "product", "instrument"), "Did you mean 'contract'?"),
+    **dict.fromkeys(
+        (*_LEVELS, "level"),
+        "A barrier goes in lower or upper, or in barrier beside a knock such as down-and-out.",
+    ),
+    **dict.fromkeys(_PRODUCTS, "Did you mean 'contract', or a barrier's 'exercise'?"),
     **dict.fromkeys(("days", "tenor", "term"), "Did you mean 'expiry', or 'expiry (days)'?"),
     **dict.fromkeys(("size", "lots", "multiplier", "nominal"), "Did you mean 'quantity'?"),
     **dict.fromkeys(("mark", "mtm", "pv", "npv"), "A price to compare with goes in reference."),
@@ -115,6 +133,17 @@ def _unknown(written: str) -> InputError:
     )
 
 
+def _by_context(table: Table, k: int, present: Collection[str]) -> str:
+    """The name of a column whose header alone does not settle it, or else ""."""
+    header = key(table.header[k])
+    if header in _LEVELS and "knock" in present:
+        return LEVEL
+    if header in _PRODUCTS and "contract" not in present:
+        cells = {row[k] for _, row in table.rows if k < len(row)}
+        return "contract" if any(key(cell) in KINDS["contract"] for cell in cells) else ""
+    return ""
+
+
 def recognise(
     table: Table, ignored: Collection[str], by: Collection[str], notes: list[str]
 ) -> tuple[list[str], dict[str, int]]:
@@ -122,9 +151,11 @@ def recognise(
     skipped, asked = set(map(key, ignored)), set(map(key, by))
     asked |= {key(COLUMNS[each]) for each in asked & set(COLUMNS)}
     names, labels = list[str](), dict[str, int]()
+    present = {COLUMNS.get(each, "") for each in set(map(key, table.header)) - skipped}
     for k, written in enumerate(table.header):
         unread = key(written) in skipped or written.startswith(("#", "Unnamed: ")) or not written
         name = "" if unread or key(written) in LABELS else COLUMNS.get(key(written), "")
+        name = name if name or unread else _by_context(table, k, {*present, *names})
         if name and name in names:
             first = table.header[names.index(name)]
             raise InputError(f"has two columns for {name}: {first!r} and {written!r}")

@@ -1,6 +1,7 @@
 """A book with a row for each trade, whose columns are the arguments of its classes."""
 
 import copy
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date
 from typing import Any, NamedTuple
@@ -18,6 +19,8 @@ from sojourn.files.workbook import check_computed
 
 #: Here a word such as "n/a" is no empty cell. A quantity of "-" may mean 0, and surely not 1.
 _NEVER_BLANK = ("name", "quantity")
+_SIDED_KNOCK = re.compile(r"(up|down|u|d)(?:and)?(?:knock)?(in|out|i|o)")
+_KNOCKS = {"knockin": "in", "ki": "in", "knockout": "out", "ko": "out"}
 
 
 class Written(NamedTuple):
@@ -63,7 +66,8 @@ class _Row:
                 own = SHADOWED[name] in self.given or name in ARGUMENTS["Market"]
                 column = SHADOWED[name] if own else name
                 if column not in self.given:
-                    raise InputError(f"{kind} needs its own {name}, in the column {SHADOWED[name]}")
+                    what = f"{name} (the initial level)" if name == "reference" else name
+                    raise InputError(f"{kind} needs its own {what}, in the column {SHADOWED[name]}")
             if column in self.given and name != "payoff":
                 ratio = self.cells.is_ratio(column, self.given[column])
                 self.ratios += [(contract or kind, name)] * ratio
@@ -95,7 +99,33 @@ class _Row:
             name = next(iter(self.given))
             raise InputError(f"{name} must be empty, since it is no argument of {owners}")
 
+    def _barrier(self) -> None:
+        """Turn a knock with a side, such as "down-and-out", and its level into arguments."""
+        given = self.given
+        if "knock" not in given and _SIDED_KNOCK.fullmatch(key(given.get("contract", ""))):
+            given["knock"], given["contract"] = given["contract"], "Barrier"
+        if "knock" not in given and columns.LEVEL not in given:
+            return
+        if (word := key(given.get("knock"))) in _KNOCKS:
+            given["knock"] = _KNOCKS[word]
+        if (sided := _SIDED_KNOCK.fullmatch(word)) is None:
+            if columns.LEVEL in given:
+                raise InputError(
+                    "barrier needs a knock that gives its side, such as down-and-out or "
+                    "up-and-in; or write it in lower or upper"
+                )
+            return
+        side, other = ("upper", "lower") if sided[1][0] == "u" else ("lower", "upper")
+        if other in given or (side in given) == (columns.LEVEL in given):
+            raise InputError(f"{given['knock']} needs one level, in barrier or in {side}")
+        if columns.LEVEL in given:
+            given[side] = given.pop(columns.LEVEL)
+            self.cells = copy.copy(self.cells)
+            self.cells.units = {**self.cells.units, side: self.cells.units[columns.LEVEL]}
+        given["knock"] = "in" if sided[2][0] == "i" else "out"
+
     def contract(self) -> dict[str, Any]:
+        self._barrier()
         given = self.given
         if "type" in given:
             role = "payoff" if key(given["type"]) in KINDS["payoff"] else "contract"
@@ -111,6 +141,11 @@ class _Row:
         if "protection_monitoring" in self.nones and "protection" in given:
             raise check.reject("protection_monitoring", "'continuous', 'expiry' or dates", "none")
         table = self.take(kind, kind)
+        if kind == "Autocallable" and isinstance(table.get("dates"), list):
+            for name in {"expiry", "maturity"} & set(given):
+                cell = given.pop(name)
+                if [self.cells.time(name, cell)] != table["dates"][-1:]:
+                    raise check.reject(name, "the last of the dates, or empty", cell)
         if "underlying" in ARGUMENTS[kind]:
             table["underlying"] = self._underlying()
         if combination and "payoff" not in ARGUMENTS[kind]:
@@ -255,7 +290,7 @@ def tables(
     worded = [
         k for k, name in enumerate(names) if name.endswith(("final", "protection_monitoring"))
     ]
-    blanks = 0
+    blanks, priced, levels = 0, False, list[int]()
     for count, (line, row) in enumerate(table.rows, 1):
         if str(row[0]).startswith("#") and row.count("") == len(row) - 1:
             continue
@@ -290,10 +325,19 @@ def tables(
                 check_computed(column, cell)
             quantity = _quantity(given, cells)
             nones = [names[k] for k in worded if k < len(row) and str(row[k]).lower() == "none"]
+            referenced = "reference" in given and "reference_price" not in given
             trade = _Row(given, nones, cells).table(saved)
+            priced |= referenced and "reference" in trade
+            levels += [line] * (referenced and "reference" not in trade)
         except InputError as error:
             trade = InputError(str(error))
         labels = {each: label(row[k]) if k < len(row) else "" for each, k in labelled.items()}
         yield Written(name, f"line {line}", trade, quantity, labels)
+    if priced and levels:
+        settings.notes.append(
+            f"reference is read as an autocallable's initial level, first on line {levels[0]}, "
+            "and as a price in other rows; if it is a price there too, give the level in "
+            "contract_reference"
+        )
     if blanks:
         settings.notes.append(f"quantity is empty in {blanks:,} of the rows, and is taken as 1")

@@ -82,7 +82,7 @@ def _table(name: str, section: Section, most: float, labels: Sequence[str]) -> T
             rows = itertools.islice(rows, int(most))
     rows = list(rows)
     if rows and rows[0].get("missing"):
-        note += f" They leave out {counted(rows[0]['missing'], 'trade')}."
+        note += f" These figures leave out {counted(rows[0]['missing'], 'trade')}."
     cells = {x: [row[x] for row in rows] for x in section.columns if x not in _COUNTS}
     cells = {x: own for x, own in cells.items() if any(cell not in (None, "") for cell in own)}
     headings = [x if x in labels else x.replace("_", " ") for x in cells]

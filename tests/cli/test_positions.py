@@ -121,3 +121,53 @@ def test_price_is_for_one_unit_and_shows_the_quantity(saved):
     run = CliRunner().invoke(main, ["price", str(saved(BOOK)), *options])
     row = json.loads(run.stdout)["results"][0]
     assert (row["quantity"], round(row["value"], 3)) == (-1500, 9.413)
+
+
+def with_market(header, *rows):
+    lines = [f"{header},model,sigma,spot,rate", *(f"{row},BlackScholes,0.2,100,0" for row in rows)]
+    return "\n".join(lines) + "\n"
+
+
+def test_a_blotters_headers_are_read(saved):
+    header = "Product,Call/Put,Strike Price,Maturity Date,Barrier,Barrier Type,"
+    header += "Observation Dates,Autocall Trigger,Coupon,Initial Level"
+    rows = "Barrier,Call,100,1Y,98,Down-and-Out,,,,", "Barrier,P,100,1Y,110,UI,,,,"
+    book = read(saved(with_market(header, *rows, "Autocallable,,,,,,6M|1Y,100%,4%,95")))
+    assert [each.contract for each in book] == [
+        sj.Barrier(sj.Call(100), 1, lower=98),
+        sj.Barrier(sj.Put(100), 1, upper=110, knock="in"),
+        sj.Autocallable([0.5, 1], 1.0, 0.04, reference=95),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [("out,90,", "gives its side"), ("up-and-out,,90", "one level"), ("DO,90,80", "one level")],
+)
+def test_a_barriers_side_is_never_guessed(saved, cells, message):
+    header = "contract,payoff,strike,expiry,knock,barrier,lower"
+    with pytest.raises(sj.InputError, match=message):
+        read(saved(with_market(header, f"Barrier,call,100,1,{cells}")))
+
+
+def test_a_product_that_names_no_contract_stays_a_label(saved):
+    content = with_market("product,payoff,strike,expiry", "listed,call,100,1")
+    assert read(saved(content), by="product")[0].labels == {"product": "listed"}
+
+
+def test_a_reference_with_two_meanings_is_noted(saved):
+    header = "contract,payoff,strike,expiry,dates,trigger,coupon,reference"
+    content = with_market(header, "European,call,100,1,,,,8", "Autocallable,,,,1|2,1,8%,98.5")
+    with pytest.warns(UserWarning, match="initial level, first on line 3"):
+        read(saved(content))
+
+
+def test_a_desks_names_for_contracts(saved):
+    header = "contract,payoff,strike,expiry,lower,knock,dates,trigger,coupon,initial level"
+    rows = "down-and-in,call,100,1,90,,,,,", "Barrier,call,100,1,90,Knock-In,,,,"
+    content = with_market(header, *rows, "Autocall,,,1Y,,,6M|1Y,1,4%,100")
+    first, second, note = (each.contract for each in read(saved(content)))
+    assert first == second == sj.Barrier(sj.Call(100), 1, lower=90, knock="in")
+    assert note == sj.Autocallable([0.5, 1], 1.0, 0.04, reference=100)
+    with pytest.raises(sj.InputError, match="expiry must be the last of the dates"):
+        read(saved(content.replace(",1Y,", ",2Y,")))

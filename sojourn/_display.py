@@ -77,6 +77,9 @@ class Valued:
             )
         return float(np.ravel(self.value)[0])
 
+    def __round__(self, digits: int | None = None) -> float:
+        return round(float(self), digits)
+
     def __format__(self, specification: str) -> str:
         if not specification:
             return str(self)

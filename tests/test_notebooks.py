@@ -106,3 +106,11 @@ def test_several_assets_move_together_or_alone():
     spots, values = result.plot([90, 110], asset=1).axes[0].lines[0].get_data()
     markets = [MARKET, sj.Market(spots, MARKET.rate, MARKET.dividend_yield)]
     assert values == pytest.approx(closed_form(option, model, markets), abs=2e-3)
+
+
+def test_a_simulation_serves_as_its_value_too():
+    trade = sj.European(sj.Call(100), 1.0), sj.BlackScholes(0.2), sj.Market(100)
+    simulated = sj.validation.monte_carlo(*trade, paths=1000)
+    assert float(simulated) == simulated.value
+    assert round(simulated, 2) == round(simulated.value, 2)
+    assert "<table" in simulated._repr_html_()

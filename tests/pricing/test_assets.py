@@ -123,6 +123,12 @@ ALONE = {
     ),
     "window": (lambda p, x: sj.Barrier(p, 1.0, x(105), window=(0.3, 0.7)), BLACK, MARKETS[0]),
     "steps": (lambda p, x: sj.Barrier(p, 1.0, x(sj.Steps([0.5, 1], [90, 75]))), BLACK, MARKETS[0]),
+    "paid at expiry": (lambda p, x: sj.Barrier(p, 1.0, x(80)), BLACK, _paying((1, 2))),
+    "paid at a window's end": (
+        lambda p, x: sj.Barrier(p, 1.0, x(85), window=(0, 0.7)),
+        BLACK,
+        _paying((0.7, 6)),
+    ),
     "breached": (lambda p, x: sj.Barrier(p, 1.0, x(101), rebate=2), BLACK, MARKETS[0]),
     "expired": (lambda p, _: sj.European(p, 0.0, payment=0.5), BLACK, sj.Market(90, 0.04)),
 }
@@ -207,6 +213,36 @@ def test_many_dates_move_the_barrier(dates, model):
     result = sj.price(among, pair(0.3, model), MARKETS, tol=0.02)
     assert "many dates" in result.route
     assert holds(result, alone.value, alone.error)
+
+
+@pytest.mark.parametrize(
+    ("levels", "dates", "market"),
+    [
+        ((80, None), 252, _paying((1, 4))),
+        ((80, None), 252, _paying((0.99, 4))),
+        ((None, 115), 100, _paying((0.3, 8))),
+        pytest.param((80, None), [*np.arange(1, 43) / 50, 1.0], MARKETS[0], marks=pytest.mark.slow),
+    ],
+)
+def test_a_moved_barrier_owns_up_to_dividends_and_holes(levels, dates, market):
+    alone = sj.price(sj.Barrier(PUT, 1.0, *levels, monitoring=dates), BLACK, market, tol=1e-3)
+    among = sj.Barrier(sj.Basket(PUT, [1, 0]), 1.0, *([x, None] for x in levels), monitoring=dates)
+    assert holds(sj.price(among, pair(0.4), [market, MARKETS[1]], tol=0.2), alone.value)
+
+
+@pytest.mark.parametrize(
+    ("contract", "tol"),
+    [
+        (lambda of, _: sj.European(of(sj.DigitalPut(1e-6)), 3.0), 3e-3),
+        (lambda of, _: sj.European(of(sj.DigitalPut(0)), 3.0), 3e-3),
+        (lambda of, x: sj.Barrier(of(PUT), 3.0, x(1e-4), monitoring=3), 0.2),
+    ],
+)
+def test_the_atom_at_zero_is_on_one_side_of_a_break(contract, tol):
+    model = sj.CEV(6, 0.5)
+    alone = sj.price(contract(lambda p: p, lambda x: x), model, MARKETS[0], tol=tol / 10)
+    among = contract(lambda p: sj.Basket(p, [1, 0]), lambda x: [x, None])
+    assert holds(sj.price(among, pair(0.4, model), MARKETS, tol=tol), alone.value, alone.error)
 
 
 def test_a_moved_barrier_moves_with_the_volatility():

@@ -39,7 +39,11 @@ _PARTS, _TIMES, _STEADY = 6, 4, 0.03
 #: The error's share for each unit of: a power of one gap's noise over the shortest scale of the
 #: problem; that ratio itself, if there are dividends; the changes that the barrier does not follow;
 #: and what uneven gaps add.
-_OF_SCALE, _OF_DIVIDENDS, _OF_CHANGES, _OF_UNEVEN = 0.15, 0.08, 0.3, 0.12
+_OF_SCALE, _OF_DIVIDENDS, _OF_CHANGES, _OF_UNEVEN = 0.15, 0.4, 0.3, 0.12
+#: A dividend counts in full from this many times the noise of a gap.
+_LARGE_DROP = 3.0
+#: No gap is over this many times the usual one, which allows for Easter.
+_LONGEST_GAP = 5.5
 #: A basket's other assets are taken to have at least this volatility, which spreads its breaks.
 _LEAST_VOLATILITY = 0.05
 
@@ -103,7 +107,15 @@ class _Barrier(NamedTuple):
             np.ptp(noises) if np.ptp(noises) <= _STEADY * noise else np.abs(np.diff(noises)).max()
         )
         share = _OF_SCALE * ratio**power + _OF_CHANGES * changes / noise
-        share += _OF_DIVIDENDS * ratio * bool(job.assets[self.asset].dividends)
+        # A dividend sets paths down beside the barrier, which matters more as expiry nears.
+        share += _OF_DIVIDENDS * max(
+            (
+                min(abs(self.level - drop.after(self.level)) / (_LARGE_DROP * noise), 1.0)
+                * max(ratio, root / math.sqrt(max(expiry - time, root**2)))
+                for time, drop in job.assets[self.asset].dividends
+            ),
+            default=0.0,
+        )
         return float(share + _OF_UNEVEN * self.unevenness)
 
 
@@ -128,10 +140,14 @@ def _barriers(job: Job) -> list[_Barrier]:
 
 
 def applies(job: Job) -> bool:
-    watched = (required(knock.dates) for knock in job.claim.knock.each if knock.barriers)
-    many = _MANY_DATES[len(job.assets)]
-    if any(own.size < many or own[-1] < job.claim.expiry - SAME_TIME for own in watched):
-        return False
+    for dates in (required(knock.dates) for knock in job.claim.knock.each if knock.barriers):
+        gaps, few = np.diff(dates, prepend=0.0), dates.size < _MANY_DATES[len(job.assets)]
+        if (
+            few
+            or dates[-1] < job.claim.expiry - SAME_TIME
+            or gaps.max() > _LONGEST_GAP * np.median(gaps)
+        ):
+            return False
     processes = required(job.process.assets).processes
     return all(
         0 < each.nearness(job) < _NEAREST

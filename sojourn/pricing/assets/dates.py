@@ -17,7 +17,7 @@ from sojourn.pricing.rollback import Stop, timeline
 
 #: For each asset a lower and an upper level, with ±infinity for none.
 Box = tuple[tuple[float, float], ...]
-_NO_LEVELS = -math.inf, math.inf
+NO_LEVELS = -math.inf, math.inf
 
 
 class Dates:
@@ -36,8 +36,8 @@ class Dates:
         ends = {stage.end for own in self._stages for stage in own[:-1]}
         self.changes = [t for t in ends if self.walls(t) != self.walls(t + 2 * SAME_TIME)]
         self.paid = [time for own in self._dividends for time, _ in own]
-        self.walled = any({*self.walls(t)} != {_NO_LEVELS} for t in (*ends, claim.expiry))
-        own = [0.0, *self.changes, *self.paid * self.walled]
+        self.walled = any({*self.walls(t)} != {NO_LEVELS} for t in (*ends, claim.expiry))
+        own = [0.0, *self.changes, *(self.paid if self.walled else ())]
         #: Exercise aside, the times that leave a break in the law of the prices that are alive.
         self.sharp = np.unique(np.concatenate([own, self.checks, self.fixings]))
 
@@ -47,7 +47,7 @@ class Dates:
             ends = [stage.end for stage in stages[:-1]]
             _, lower, upper, dates = stages[bisect.bisect_left(ends, time - SAME_TIME)]
             seen = not dated if dates is None else dated and abs(dates - time).min() <= SAME_TIME
-            levels.append((lower or -math.inf, upper) if seen else _NO_LEVELS)
+            levels.append((lower or -math.inf, upper) if seen else NO_LEVELS)
         return tuple(levels)
 
     def walls(self, time: float) -> Box:
@@ -87,3 +87,9 @@ def gap_before(dates: Array, time: float) -> float:
 
 def is_hit(box: Box, prices: Sequence[float]) -> bool:
     return any(not low < price < high for (low, high), price in zip(box, prices, strict=True))
+
+
+def shared(boxes: Sequence[Box]) -> Box:
+    """The prices that are inside all of them."""
+    lows, highs = np.moveaxis(np.array(boxes), -1, 0)
+    return tuple(zip(lows.max(axis=0).tolist(), highs.min(axis=0).tolist(), strict=True))

@@ -43,8 +43,25 @@ _OPEN = End.OPEN, End.OPEN
 
 class Principal(Grids):
     finenesses: ClassVar = {
-        2: Fineness(0.68, 1 / 400, 250.0, 1.6, 1.5, 0.4, 45.0, 2),
-        3: Fineness(0.66, 1 / 40, 48.0, 1.2, 1.3, 0.25, 28.0, 2),
+        2: Fineness(
+            waves=0.68,
+            shortest=1 / 400,
+            most=250.0,
+            sharing=1.6,
+            sampled=1.5,
+            power=0.4,
+            of_payoff=45.0,
+        ),
+        3: Fineness(
+            waves=0.66,
+            shortest=1 / 40,
+            most=48.0,
+            sharing=1.2,
+            sampled=1.3,
+            power=0.25,
+            of_payoff=28.0,
+            tallies=17,
+        ),
     }
     sentence = "They are lognormal or normal, so the axes are the principal ones of their noise."
     rotated = True
@@ -93,8 +110,29 @@ class Principal(Grids):
 
 class Aligned(Grids):
     finenesses: ClassVar = {
-        2: Fineness(0.58, 1 / 400, 90.0, 1.3, 1.5, 0.4, 45.0, 2, 4.0, 0.1),
-        3: Fineness(0.52, 1 / 40, 30.0, 1.2, 1.3, 0.25, 28.0, 1, 2.0, 0.35),
+        2: Fineness(
+            waves=0.58,
+            shortest=1 / 400,
+            most=90.0,
+            sharing=1.3,
+            sampled=1.5,
+            power=0.4,
+            of_payoff=45.0,
+            crowded=4.0,
+            unexplained=0.1,
+        ),
+        3: Fineness(
+            waves=0.52,
+            shortest=1 / 40,
+            most=30.0,
+            sharing=1.2,
+            sampled=1.3,
+            power=0.25,
+            of_payoff=28.0,
+            tallies=9,
+            crowded=2.0,
+            unexplained=0.35,
+        ),
     }
     sentence = "Each has an axis of its own, for a barrier, a dividend or its volatility."
     rotated = False

@@ -57,8 +57,9 @@ class Fineness(NamedTuple):
     sampled: float
     power: float
     of_payoff: float
-    #: The level that gives a rule's tallies, which take many times the work of its value.
-    tallied: int
+    #: A rule's tallies take many times the work of its value. They come from level 2 if they are at
+    #: most this many, and else from level 1.
+    tallies: float = math.inf
     #: The cosines that crowd to each closed end, over √level.
     crowded: float = 0.0
     #: On its own axis an asset counts as having at least this share of its noise to itself.

@@ -16,18 +16,17 @@ import numpy as np
 from sojourn._checks import Array
 from sojourn._floats import NOISE, ROUNDING
 from sojourn.chains.axes import Axis
-from sojourn.chains.crossings import step
 from sojourn.contracts.claim import SAME_TIME
 from sojourn.market import NO_DROP, Drop, accrued, forward
 from sojourn.models.process import required
 from sojourn.pricing.assets import readout
-from sojourn.pricing.assets.dates import Dates, gap_before
+from sojourn.pricing.assets.dates import NO_LEVELS, Dates, gap_before, shared
 from sojourn.pricing.assets.frames import kind_for
 from sojourn.pricing.assets.grids import Axes
 from sojourn.pricing.assets.lamperti import Lamperti
 from sojourn.pricing.assets.reach import reach_of
-from sojourn.pricing.assets.samples import Broken, Samples
-from sojourn.pricing.job import BUMPS, VALUE, Estimate, Job, Scenario
+from sojourn.pricing.assets.samples import Broken, Samples, dropped
+from sojourn.pricing.job import BUMPS, THETA, VALUE, Estimate, Job, Scenario
 from sojourn.pricing.refinement import Convergence, Cost, Reading, refine
 from sojourn.pricing.rollback import Stop, roll_back
 from sojourn.solvers.kronecker import Kronecker, along
@@ -45,6 +44,7 @@ _SAMPLE_WORK, _PRODUCT_WORK, _SAMPLE_ENTRIES = 10, 0.02, 2
 #: `greeks` refines those by an input to this relative error.
 _GREEKS = BUMPS, 1e-3
 #: Where two breaks meet they leave an erratic term, which is a power lower if the payoff jumps.
+#: So is that of a check beside zero, where a price is absorbed; and that of a Greek beside a wall.
 _CAUTION = 1.25, 3.0
 #: Under a volatility with fine detail, the grid closes in on the spot at these shares of the life.
 _ZOOMS = 1 / 3, 1 / 12, 1 / 60, 1 / 400
@@ -107,11 +107,12 @@ class Induction:
             waves = grids.waves(time, gap)
         return grids.axes(time, waves, self.dates.walls(time), read=gap == time)
 
-    def sampled(self, axes: Axes, later: Axes, time: float) -> Samples:
+    def sampled(self, axes: Axes, later: Axes, time: float, drops: Sequence[Drop] = ()) -> Samples:
         counts = self.grids.samples(axes, later, _AMERICAN_SAMPLES * self.claim.american)
         self.work += _SAMPLE_WORK * math.prod(counts)
         allow(_SAMPLE_ENTRIES * math.prod(counts), advice=_TOO_LARGE)
-        return self.samples(axes, counts, time * self.rough)  # Only detail changes with time.
+        # Samples serve all dates, unless they are weighted by a volatility with detail.
+        return self.samples(axes, counts, time if self.rough else 0.0, drops)
 
     def discount(self, start: float, end: float) -> float:
         rate = self.scenario.market.rate
@@ -163,18 +164,26 @@ class Induction:
         """Going back: exercise or the rule, the barrier's check, the dividends, exercise again."""
         if not (time := stop.time):
             return values
-        if values.axes and any(abs(time - change) <= SAME_TIME for change in self.moves):
-            values = self.transferred(values, self.axes(time), time, [NO_DROP] * len(values.axes))
-        if not values.axes or stop.check or stop.exercise or stop.fixing >= 0:
-            samples = self.sampled(self.axes(time), values.axes, time)
-            alive = samples.within(self.dates.checked(time), time) if stop.check else None
+        drops, walls = self.dates.drops(time), self.dates.walls(time)
+        pairs = zip(self.reach.coordinates, drops, strict=True)
+        own = tuple(NO_DROP if coordinate.moves else drop for coordinate, drop in pairs)
+        moves = any(abs(time - change) <= SAME_TIME for change in self.moves)
+        # Values that do not yet vanish at a wall jump there, and a dividend takes that inside.
+        walled = (drop and pair != NO_LEVELS for drop, pair in zip(own, walls, strict=True))
+        at_once = (moves or not values.axes) and any(walled)
+        if values.axes and moves and not at_once:
+            values = self.transferred(values, self.axes(time), time, [NO_DROP] * len(drops))
+        if not values.axes or stop.check or stop.exercise or stop.fixing >= 0 or at_once:
+            samples = self.sampled(self.axes(time), values.axes, time, own if at_once else ())
+            boxes = [self.dates.checked(time)] * stop.check + [walls] * at_once
+            alive = samples.within(shared(boxes), time) if boxes else None
 
             def projected(field: Array) -> Array:
                 return samples.projected(field if alive is None else alive * field)
 
             values = Values(samples.axes, self.decided(values, samples, stop, projected))
-        if any(drops := self.dates.drops(time)):
-            values = self.transferred(values, values.axes, time, drops)
+        if any(own) and not at_once:
+            values = self.transferred(values, values.axes, time, own)
         if stop.exercise and any(drops):
             samples = self.sampled(values.axes, values.axes, time)
             rows = self.exercised(values, samples, time, paid=False)
@@ -182,18 +191,18 @@ class Induction:
         return values
 
     def transferred(self, values: Values, axes: Axes, time: float, drops: Sequence[Drop]) -> Values:
-        """Onto other axes, and back across dividends. A moving coordinate has taken its own in."""
+        """Onto other axes, and back across dividends."""
         table = values.table
         for k, (own, later, axis) in enumerate(
             zip(self.reach.coordinates, values.axes, axes, strict=True)
         ):
-            if later is not axis or (drops[k] and not own.moves):
+            if later is not axis or drops[k]:
                 count = _TRANSFER_SAMPLES * self.level * max(axis.count, later.count)
                 count = min(count, max(2 * axis.count, _TRANSFER_ENTRIES // axis.count))
                 points, projection = self.grids.rule(k, axis, count, time)
-                if drops[k] and isinstance(own, Lamperti):
-                    points = own.places(drops[k].after(own.prices([points])))
-                table = along(projection @ later.at(points), table, k - len(axes))
+                table = along(
+                    projection @ later.at(dropped(own, points, drops[k])), table, k - len(axes)
+                )
         return Values(axes, table)
 
     def exercised(
@@ -208,11 +217,11 @@ class Induction:
             if self.claim.nonnegative:  # Only error gives it a sign, which is no reason to stop.
                 worth = np.abs(worth)
             signal, gain = plain - worth, projected - held - rebate
-            latest, offset = step(signal) * gain, 0.0
+            latest, offset = samples.step(signal) * gain, 0.0
             held += latest
             for level, jump in payoff.jumps:
                 offset += jump
-                earlier, latest = latest, step(signal + offset) * (gain + offset)
+                earlier, latest = latest, samples.step(signal + offset) * (gain + offset)
                 held += samples.above(level, time, paid) * (latest - earlier)
             yield held
 
@@ -257,7 +266,9 @@ class Induction:
         )
 
     def estimate(self) -> Estimate:
-        caution = _CAUTION[any(own.jumps for own in self.payoffs)]
+        absorbs = any(isinstance(own, Lamperti) and own.absorbs for own in self.reach.coordinates)
+        jumps = any(own.jumps for own in self.payoffs) or (absorbs and self.dates.checks.size > 0)
+        caution = _CAUTION[jumps]
         order = Convergence(
             (), False, self.reach.size, caution=caution, greeks=_GREEKS, spectral=True
         )
@@ -268,6 +279,9 @@ class Induction:
             order = Convergence(powers, True, self.reach.size, greeks=_GREEKS)
         estimate = refine(self.job, self.solve, order, Cost(math.inf))
         estimate.route = self.kind.sentence
+        if self.dates.walled:
+            estimate.errors[THETA] *= _CAUTION[1]
+            estimate.errors[self.job.by_asset] *= _CAUTION[1]
         return estimate
 
 

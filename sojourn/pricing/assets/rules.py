@@ -27,8 +27,6 @@ from sojourn.pricing.rules import States
 _PROBES = np.array([1 / 3, 2 / 3])
 #: A row depends on the others if they leave less than this share of it.
 _DEPENDENT = 1e-11
-#: On three assets, more tallies than this take the coarsest level.
-_FEW_TALLIES = 17
 
 
 def _independent(matrix: Array) -> tuple[Array, Array]:
@@ -124,8 +122,7 @@ class Ruled(Induction):
     def estimate(self) -> Estimate:
         job, tallies = self.job, None
         if job.tallies.size:  # They come first, since they are needed however little time is left.
-            level = self.kind.finenesses[len(job.assets)].tallied
-            level = level if job.tallies.size <= _FEW_TALLIES or len(job.assets) == 2 else 1
+            level = 2 if job.tallies.size <= self.kind.finenesses[len(job.assets)].tallies else 1
             tallies = self.starting(job.tallies, job.scenarios[0], level)
         estimate = super().estimate()
         if tallies is not None:

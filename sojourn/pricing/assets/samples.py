@@ -14,12 +14,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._checks import Array
-from sojourn.chains.axes import Axis
+from sojourn._floats import BESIDE
+from sojourn.chains.axes import Axis, End
 from sojourn.chains.crossings import step
 from sojourn.contracts.combination import Combination
+from sojourn.market import NO_DROP, Drop
 from sojourn.models.process import required
 from sojourn.pricing.assets.dates import Box
 from sojourn.pricing.assets.grids import Axes, Grids
+from sojourn.pricing.assets.lamperti import Lamperti
+from sojourn.pricing.assets.reach import Coordinate
 from sojourn.solvers.kronecker import along_each
 
 #: A payment's slopes are taken over this share of its scale, on each side of a break.
@@ -56,15 +60,12 @@ class Broken(NamedTuple):
         return cls(continuous if pairs else function, pairs, kinks)
 
 
-def _shares(terms: Sequence[Array]) -> list[Array]:
-    """For each term, the projection of where it is the largest."""
-    pairs = itertools.combinations(range(len(terms)), 2)
-    wins = {(i, j): step(terms[i] - terms[j]) for i, j in pairs}
-    wins |= {(j, i): 1 - share for (i, j), share in wins.items()}
-    return [
-        functools.reduce(np.multiply, (wins[i, j] for j in range(len(terms)) if j != i))
-        for i in range(len(terms))
-    ]
+def dropped(own: Coordinate, z: Array, drop: Drop) -> Array:
+    """Where a dividend takes these points. A moving coordinate has taken its own in."""
+    if not (drop and isinstance(own, Lamperti)):
+        return z
+    prices = drop.after(own.prices([z]))
+    return own.places(np.maximum(prices, 0.0) if own.absorbs else prices)
 
 
 def _blend(shares: Sequence[Array], parts: Sequence[Array]) -> Array:
@@ -74,9 +75,15 @@ def _blend(shares: Sequence[Array], parts: Sequence[Array]) -> Array:
 
 
 class Samples:
-    """The points of some axes. An array has length 1 along those that it does not depend on."""
+    """The points of some axes. An array has length 1 along those that it does not depend on.
 
-    def __init__(self, grids: Grids, axes: Axes, counts: Sequence[int], time: float) -> None:
+    With `drops`, they stand before those dividends, and all functions are of the prices after.
+    """
+
+    def __init__(
+        self, grids: Grids, axes: Axes, counts: Sequence[int], time: float, drops: Sequence[Drop]
+    ) -> None:
+        self.drops = drops or [NO_DROP] * len(axes)
         self.grids, self.axes, self.shape = grids, axes, tuple(counts)
         rules = [grids.rule(k, axis, counts[k], time) for k, axis in enumerate(axes)]
         self.points, self.projections = zip(*rules, strict=True)
@@ -90,40 +97,65 @@ class Samples:
         pairs = zip(self.grids.loadings[asset].tolist(), self._lines, strict=True)
         return [loading * line for loading, line in pairs if loading]
 
+    def step(self, signal: Array, first: int = 0) -> Array:
+        """The projection of 1[signal > 0]. A face that absorbs is an atom, and has its own."""
+        out = step(signal)
+        for k, axis in enumerate(self.axes[first:], first):
+            if axis.ends[0] is End.ABSORBS and signal.shape[k] > 1:
+                face = (slice(None),) * k + (slice(1),)
+                out[face] = self.step(signal[face], k + 1)
+        return out
+
+    def _shares(self, terms: Sequence[Array]) -> list[Array]:
+        """For each term, the projection of where it is the largest."""
+        pairs = itertools.combinations(range(len(terms)), 2)
+        wins = {(i, j): self.step(terms[i] - terms[j]) for i, j in pairs}
+        wins |= {(j, i): 1 - share for (i, j), share in wins.items()}
+        return [
+            functools.reduce(np.multiply, (wins[i, j] for j in range(len(terms)) if j != i))
+            for i in range(len(terms))
+        ]
+
     def projected(self, field: Array) -> Array:
         return along_each(self.projections, np.broadcast_to(field, self.shape))
 
     def evaluated(self, axes: Axes, coefficients: Array) -> Array:
         for k, axis in enumerate(axes):
             if (axis, k) not in self._evaluations:
-                self._evaluations[axis, k] = axis.at(self.points[k])
+                self._evaluations[axis, k] = axis.at(
+                    dropped(self.grids.coordinates[k], self.points[k], self.drops[k])
+                )
         return along_each([self._evaluations[axis, k] for k, axis in enumerate(axes)], coefficients)
 
     def terms(self, time: float, paid: bool = True) -> list[Array]:
         """The weighted prices, after this time's dividends if they are `paid`."""
-        pairs = enumerate(zip(self.grids.coordinates, self.weights, strict=True))
-        return [weight * own.prices(self._parts(k), time, paid) for k, (own, weight) in pairs]
+        return [
+            self.weights[k]
+            * own.prices([dropped(own, x, self.drops[k]) for x in self._parts(k)], time, paid)
+            for k, own in enumerate(self.grids.coordinates)
+        ]
 
     def within(self, box: Box, time: float, paid: bool = True) -> Array:
         """The projection of where each price is strictly between its two levels."""
         insides, depths = [], []
         for k, (own, levels) in enumerate(zip(self.grids.coordinates, box, strict=True)):
-            low, high = (own.place(level, time, paid) for level in levels)
+            low, high = (own.place(self.drops[k].before(level), time, paid) for level in levels)
             if low == math.inf or high == -math.inf:
                 return np.zeros((1,) * len(box))
             if low > -math.inf or high < math.inf:
                 z = functools.reduce(np.add, self._parts(k))
                 sides = [z - low] * (low > -math.inf) + [high - z] * (high < math.inf)
-                insides.append(functools.reduce(np.add, map(step, sides)) - (len(sides) - 1))
+                insides.append(functools.reduce(np.add, map(self.step, sides)) - (len(sides) - 1))
                 depths.append(functools.reduce(np.minimum, sides))
         if len(insides) < 2 or not self.grids.rotated:
             return functools.reduce(np.multiply, insides, np.ones((1,) * len(box)))
-        return _blend(_shares([-depth for depth in depths]), insides)
+        return _blend(self._shares([-depth for depth in depths]), insides)
 
     def above(self, level: float, time: float, paid: bool = True) -> Array:
         """The projection of where the claim's number is at or above this level."""
+        level -= BESIDE * required(self.grids.job.claim.typical)  # An atom on it counts.
         if not (way := self.combination.way):
-            return step(functools.reduce(np.add, self.terms(time, paid)) - level)
+            return self.step(functools.reduce(np.add, self.terms(time, paid)) - level)
         levels = [level / weight for weight in self.weights]
         box = tuple((-math.inf, x) if way > 0 else (x, math.inf) for x in levels)
         inside = self.within(box, time, paid)
@@ -136,13 +168,13 @@ class Samples:
             plain = projected = function.continuous(numbers)
             for level, bend in function.bends:
                 excess = numbers - level
-                projected = projected + bend * excess * (step(excess) - (excess > 0))
+                projected = projected + bend * excess * (self.step(excess) - (excess > 0))
             return plain, projected
 
         if not (way := self.combination.way):
             return on(functools.reduce(np.add, terms))
         plain = function.continuous(functools.reduce(np.maximum if way > 0 else np.minimum, terms))
-        shares = _shares(terms if way > 0 else [-term for term in terms])
+        shares = self._shares(terms if way > 0 else [-term for term in terms])
         return plain, _blend(shares, [on(term)[1] for term in terms])
 
     def paid(self, function: Broken, terms: Sequence[Array], time: float) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sojourn import _checks as check
 from sojourn._checks import Array
-from sojourn._display import show
+from sojourn._display import Valued, show
 from sojourn.contracts import Asian
 from sojourn.contracts.claim import Term
 from sojourn.errors import warn
@@ -47,7 +47,7 @@ _SHRINK, _ROOT_SHRINK = 3.0, 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(Valued):
     """A Monte Carlo price. Numbers are arrays if the strike or the spot was one.
 
     Attributes

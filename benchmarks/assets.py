@@ -33,7 +33,7 @@ def against_quantlib() -> None:
         exact = sj.price(*trade, tol=tol / 100).value
         pricer = functools.partial(peers.two_assets, *trade)
         states, steps, scheme = best_grid(
-            pricer, peers.HESTON_SCHEMES, ladder(200, 1200), ladder(36, 600), exact, tol
+            pricer, peers.HESTON_SCHEMES, ladder(141, 800), ladder(18, 150), exact, tol
         )
         ours, theirs = race(
             functools.partial(sj.price, *trade, tol=tol), pricer(states, steps, scheme)

@@ -193,7 +193,8 @@ class Claim(NamedTuple):
     #: which the value that follows it has a kink.
     start: float = 0.0
     follows: Sequence[float] | None = None
-    #: On several assets: how their prices make the one that the payments and the rule read.
+    #: On several assets: how their prices make the one that the payments and the rule read. The
+    #: rule then gives its `breaks`, and its cash is linear between them.
     combination: Combination | None = None
 
     @property

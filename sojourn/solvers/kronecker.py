@@ -79,12 +79,8 @@ class Kronecker:
         """exp(time·A) on the values."""
         if self.coupling.any():
             return _in_parts(self, self._radius, values, time, self.tol)
-        from scipy.linalg import expm
-
         if (key := round(time, 13)) not in self._exponentials:
-            distinct = {id(matrix): matrix for matrix in self.own}
-            each = {name: expm(time * matrix) for name, matrix in distinct.items()}
-            self._exponentials[key] = [each[id(matrix)] for matrix in self.own]
+            self._exponentials[key] = [_exponential(time * matrix) for matrix in self.own]
         self.work += values.size * sum(map(len, self.own))
         return along_each(self._exponentials[key], values)
 
@@ -117,6 +113,14 @@ class Kronecker:
         for i, j in np.argwhere(self.coupling).tolist():
             total = total + self.coupling[i, j] * product({i: self.slopes[i], j: self.slopes[j]})
         return sparse.csr_array(total)
+
+
+def _exponential(matrix: Array) -> Array:
+    if np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
+        return np.diag(np.exp(matrix.diagonal()))
+    from scipy.linalg import expm
+
+    return expm(matrix)
 
 
 def _in_parts(

@@ -47,7 +47,7 @@ class Principal(Grids):
             waves=0.68,
             shortest=1 / 400,
             most=250.0,
-            sharing=1.6,
+            sharing=2.2,
             sampled=1.5,
             power=0.4,
             of_payoff=45.0,
@@ -75,6 +75,7 @@ class Principal(Grids):
         denser = np.sqrt(deviations / deviations.min()).clip(max=_MOST_DENSER)
         self.denser = denser / max(denser.prod() / _MOST_DENSER, 1.0) ** (1 / denser.size)
         self._noises = functools.cache(self._noises_until)
+        self._constant = functools.lru_cache(denser.size)(Axis.constant)
 
     def _moments(self, scenario: Scenario, start: float, end: float) -> tuple[Array, Array]:
         """The mean drift and covariance of z. They ignore the prices, so their mean is exact."""
@@ -92,6 +93,8 @@ class Principal(Grids):
         return np.eye(len(change)) + change
 
     def _noises_until(self, time: float) -> list[float]:
+        if self.steps(0.0, time) is None:
+            return [1.0] * len(self.coordinates)
         covariance = self._moments(self.job.scenarios[0], 0.0, time)[1]
         return np.sqrt(self._coupling(covariance).diagonal()).tolist()
 
@@ -100,10 +103,13 @@ class Principal(Grids):
         return [((-half * noise, half * noise, _OPEN), noise) for noise in self._noises(time)]
 
     def generator(self, scenario: Scenario, axes: Axes, start: float, end: float) -> Kronecker:
-        drifts, covariance = self._moments(scenario, start, end)
-        coupling = self._coupling(covariance)
+        if scenario is self.job.scenarios[0] and self.steps(start, end) is None:
+            drifts, coupling = np.zeros(len(axes)), np.eye(len(axes))  # The axes were chosen so.
+        else:
+            drifts, covariance = self._moments(scenario, start, end)
+            coupling = self._coupling(covariance)
         own, slopes = zip(
-            *map(Axis.constant, axes, self.inverse @ drifts, coupling.diagonal()), strict=True
+            *map(self._constant, axes, self.inverse @ drifts, coupling.diagonal()), strict=True
         )
         return Kronecker(own, slopes, coupling, self.series)
 

@@ -36,6 +36,8 @@ _SERIES = 1e-2
 #: Past this many dates, by the number of assets, the bound on the cosines falls by this power.
 #: A first estimate then still takes seconds.
 _FEW_DATES, _OF_DATES = {2: 40, 3: 4}, 0.33
+#: Gaps are rounded to powers of this, so that months of any length share their axes.
+_LIKE_GAPS = 1.12
 #: The axis of a volatility with fine detail is finer in the middle by this share.
 _FOCUS = 0.65
 
@@ -112,7 +114,8 @@ class Grids(ABC):
     def waves(self, time: float, gap: float) -> float:
         """The wave number for a stretch that ends at this time, and follows a date by `gap`."""
         own = self.fineness
-        return own.waves * math.sqrt(self.level * self.digits / max(gap, own.shortest * time))
+        gap = _LIKE_GAPS ** round(math.log(max(gap, own.shortest * time), _LIKE_GAPS))
+        return own.waves * math.sqrt(self.level * self.digits / gap)
 
     def axes(self, time: float, waves: float, walls: Box, read: bool) -> Axes:
         """For a stretch that ends at this time, with cosines up to this wave number.

@@ -17,6 +17,7 @@ from sojourn._checks import Array
 from sojourn._floats import NOISE, ROUNDING
 from sojourn.chains.axes import Axis
 from sojourn.contracts.claim import SAME_TIME
+from sojourn.contracts.payments import Vanilla
 from sojourn.market import NO_DROP, Drop, accrued, forward
 from sojourn.models.process import required
 from sojourn.pricing.assets import readout
@@ -211,7 +212,10 @@ class Induction:
         """Each row with the choice to stop, which is made apart between two jumps of the payoff."""
         rebate, terms = self.rebate_at(time), samples.terms(time, paid)
         for row, payoff in zip(values.table, self.payoffs, strict=True):
-            plain, projected = samples.continuous(payoff, terms)
+            # Nobody stops for nothing, so a kink where a call or a put starts is never seen.
+            unseen = isinstance(self.claim.payoff, Vanilla) and self.claim.nonnegative
+            seen = payoff._replace(bends=()) if unseen else payoff
+            plain, projected = samples.continuous(seen, terms)
             held = samples.evaluated(values.axes, row)
             worth = held + rebate if rebate else held
             if self.claim.nonnegative:  # Only error gives it a sign, which is no reason to stop.

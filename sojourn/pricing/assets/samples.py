@@ -15,7 +15,7 @@ import numpy as np
 
 from sojourn._checks import Array
 from sojourn._floats import BESIDE
-from sojourn.chains.axes import Axis, End
+from sojourn.chains.axes import End
 from sojourn.chains.crossings import step
 from sojourn.contracts.combination import Combination
 from sojourn.market import NO_DROP, Drop
@@ -88,7 +88,7 @@ class Samples:
         rules = [grids.rule(k, axis, counts[k], time) for k, axis in enumerate(axes)]
         self.points, self.projections = zip(*rules, strict=True)
         self._lines = np.meshgrid(*self.points, indexing="ij", sparse=True)
-        self._evaluations: dict[tuple[Axis, int], Array] = {}
+        self._at: dict[Any, Array] = {}
         self.combination: Combination = required(grids.job.claim.combination)
         self.weights = required(self.combination.weights).tolist()
 
@@ -120,12 +120,16 @@ class Samples:
         return along_each(self.projections, np.broadcast_to(field, self.shape))
 
     def evaluated(self, axes: Axes, coefficients: Array) -> Array:
+        matrices = []
         for k, axis in enumerate(axes):
-            if (axis, k) not in self._evaluations:
-                self._evaluations[axis, k] = axis.at(
-                    dropped(self.grids.coordinates[k], self.points[k], self.drops[k])
-                )
-        return along_each([self._evaluations[axis, k] for k, axis in enumerate(axes)], coefficients)
+            # Principal axes are often one and the same.
+            if (
+                key := (axis, self.axes[k], self.shape[k], k if self.drops[k] else None)
+            ) not in self._at:
+                points = dropped(self.grids.coordinates[k], self.points[k], self.drops[k])
+                self._at[key] = axis.at(points)
+            matrices.append(self._at[key])
+        return along_each(matrices, coefficients)
 
     def terms(self, time: float, paid: bool = True) -> list[Array]:
         """The weighted prices, after this time's dividends if they are `paid`."""

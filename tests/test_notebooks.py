@@ -114,3 +114,12 @@ def test_a_simulation_serves_as_its_value_too():
     assert float(simulated) == simulated.value
     assert round(simulated, 2) == round(simulated.value, 2)
     assert "<table" in simulated._repr_html_()
+
+
+def test_a_date_or_a_fit_in_the_wrong_place_says_what_to_pass():
+    with pytest.raises(sj.InputError, match="Calendar"):
+        sj.European(sj.Call(100), np.datetime64("2027-12-17"))
+    quotes, market = {"expiry": 1, "strike": [90, 110], "implied_vol": 0.2}, sj.Market(100)
+    fit = sj.calibrate(sj.BlackScholes(0.3), quotes, market)
+    with pytest.raises(sj.InputError, match=r"the fit's own \.model"):
+        sj.price(sj.European(sj.Call(100), 1.0), fit, market)

@@ -1,5 +1,6 @@
 """The base class of contracts, and the checks that they share."""
 
+import datetime
 import math
 import numbers
 from abc import ABC, abstractmethod
@@ -61,6 +62,9 @@ class Contract(Frozen, ABC):
         self._check_expiry()
 
     def _check_expiry(self, least: float = 0.0) -> None:
+        if isinstance(self.expiry, datetime.date | np.datetime64):
+            allowed = "a number of years; Calendar(today).years(date) gives it"
+            raise check.reject("expiry", allowed, self.expiry)
         expiry = self._number("expiry", least=least, most=MAX_EXPIRY)
         if self.payment is not None:
             paid = self._number("payment", least=0, most=MAX_EXPIRY)

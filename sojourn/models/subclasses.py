@@ -139,7 +139,9 @@ def as_defined(model: Any) -> Any:
 def check_model(model: Any) -> Any:
     """A caller's model, as its public methods define it."""
     if not isinstance(model, Dynamics):
-        raise check.reject("model", "a model, such as BlackScholes(0.2)", model)
+        holds_one = isinstance(getattr(model, "model", None), Dynamics)
+        example = "the fit's own .model" if holds_one else "BlackScholes(0.2)"
+        raise check.reject("model", f"a model, such as {example}", model)
     return as_defined(model)
 
 

@@ -78,6 +78,7 @@ def nearly_full():
     resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
 
 
+@pytest.mark.slow
 def test_an_upgrade_never_runs_the_old_code(copy):
     assert copy.run() == (2, True)
     assert copy.run() == (2, False)
@@ -86,6 +87,7 @@ def test_an_upgrade_never_runs_the_old_code(copy):
     assert copy.run() == (3, True)
 
 
+@pytest.mark.slow
 def test_damage_costs_one_compilation(copy):
     copy.run()
     (path,) = copy.machine_code()

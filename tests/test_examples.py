@@ -13,6 +13,7 @@ SLOW = ("overview", "own_model")
     [pytest.param(path, marks=[pytest.mark.slow] * (path.stem in SLOW)) for path in SCRIPTS],
     ids=lambda path: path.name,
 )
+@pytest.mark.slow
 def test_example_draws_its_plot(script, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(script), str(tmp_path / "plot.png")])
     runpy.run_path(str(script), run_name="__main__")

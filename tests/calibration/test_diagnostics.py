@@ -23,6 +23,7 @@ def chain(style=sj.European):
 
 
 @pytest.mark.parametrize("wing", [50, 56, 60, 64, 68])
+@pytest.mark.slow
 def test_a_far_wing_does_not_stall_the_search(wing, recwarn):
     strikes = np.array([wing, 94, 96, 98, 100, 102, 104, 106])
     quoted = np.append(0.3, smile(0.08, strikes[1:]))

@@ -49,6 +49,7 @@ def test_heston_is_recovered(quotes, unused):
         ),
     ],
 )
+@pytest.mark.slow
 def test_other_models_are_recovered(true, start, fixed):
     start = true._updated(start) if isinstance(start, dict) else start
     table = generate(true, expiries=(0.3, 1.0, 3.0), tol=1e-7)

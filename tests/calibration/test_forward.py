@@ -43,6 +43,7 @@ def test_errors_cover_the_closed_forms(model):
         LOCAL_JUMPS,
     ],
 )
+@pytest.mark.slow
 def test_curves_and_dividends_agree_with_backward_induction(model):
     _, values, errors = solved(model, PAYING, 1e-3)
     assert errors.max() <= 1e-3

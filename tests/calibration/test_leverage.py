@@ -20,6 +20,7 @@ MARKET = sj.Market(
 )
 
 
+@pytest.mark.slow
 def test_it_reprices_the_local_volatility_with_curves_and_dividends():
     model, strikes = fit_leverage(LOCAL, HESTON, MARKET), np.array([82.0, 95.0, 108.0])
     solve = JointSolve(model, MARKET, np.repeat([0.1, 0.4], 3), np.tile(strikes, 2), np.ones(6), 0)

@@ -156,6 +156,7 @@ def heston(quotes, market):
         (sj.European(sj.DigitalPut(90, 10), 2.0), heston, MARKET),
     ],
 )
+@pytest.mark.slow
 def test_risk_by_quote_is_what_a_refit_shows(contract, refit, market, quotes):
     risk = sj.quote_risk(contract, refit(quotes, market), market)
     for rows in (np.abs(risk).argmax(), slice(None)):

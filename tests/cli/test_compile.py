@@ -11,6 +11,7 @@ from sojourn.cli import warmup
 from sojourn.cli.commands import main
 
 
+@pytest.mark.slow
 def test_the_warm_up_reaches_every_kernel(monkeypatch):
     for kernel in warmup.kernels().values():  # As in a new process.
         monkeypatch.setattr(kernel, "dispatcher", None)

@@ -1,11 +1,13 @@
 import re
 
+import pytest
 from click.testing import CliRunner
 
 from sojourn.cli import main
 from sojourn.validation.report import contents, orders, page, references
 
 
+@pytest.mark.slow
 def test_the_report_is_one_self_contained_page(tmp_path, monkeypatch):
     sections = orders.cev, orders.cgmy, orders.sato, orders.differences, references.runggaldier
     monkeypatch.setattr(contents, "_SECTIONS", sections)

@@ -78,6 +78,7 @@ def test_a_wrong_price_is_caught_without_a_reference(monkeypatch):
     assert any("chain and finite differences differ" in said for _, said in findings)
 
 
+@pytest.mark.slow
 def test_a_method_that_does_not_apply_or_breaks_says_why(monkeypatch):
     monkeypatch.setattr(methods, "closed_form", lambda *trade: 1 / 0)
     asian = gather((sj.Asian(sj.Call(100), 1.0, 4), MODEL, MARKET), None, EFFORT)
@@ -86,6 +87,7 @@ def test_a_method_that_does_not_apply_or_breaks_says_why(monkeypatch):
     assert "Europeans" in asian.methods.skipped["finite differences"]
 
 
+@pytest.mark.slow
 def test_a_lower_bound_alone_is_not_called_agreement():
     swing = sj.Swing(sj.Put(100), 1.0, 3, 2)
     assert gather((swing, MODEL, MARKET), None, EFFORT).verdict is Verdict.BOUNDED

@@ -45,6 +45,7 @@ def written(fit, name="m.json"):
         pytest.param("leverage", "m.toml", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_the_risk_by_quote_survives_the_file(kind, name):
     fit = FITS[kind]()
     again = model_file.calibration(written(fit, name))

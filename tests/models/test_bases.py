@@ -140,6 +140,7 @@ def test_local_jumps():
     agree(DOWN, own.OwnLocalKou(0.15, 2), sj.LocalLevy(0.15, 2, 0.3, 12, 8, -0.5, 100))
 
 
+@pytest.mark.slow
 def test_a_two_factor_model_with_jumps():
     parameters = 0.04, 1.5, 0.05, 0.4, -0.6
     model, twin = own.OwnBates(*parameters), sj.Bates(*parameters, 0.5, -0.15, 0.2)

@@ -111,6 +111,7 @@ def test_a_constant_variance_leaves_a_local_volatility(contract, leverage):
 
 
 @pytest.mark.parametrize("model", [FLIPS, sj.HestonLocalVol(*HESTON, SURFACE)])
+@pytest.mark.slow
 def test_the_independent_methods_follow_the_changes(model):
     option = sj.Barrier(sj.Call(100), 0.75, 85)
     result = sj.price(option, model, MARKET)

@@ -36,6 +36,7 @@ class Own(sj.TwoFactor):
 
 
 @pytest.mark.parametrize("name", fitted.EXACT)
+@pytest.mark.slow
 def test_errors_are_honest(name):
     for seed in range(4):
         *trade, tol = fitted.exact_trade(name, seed)

@@ -22,6 +22,7 @@ from tests.support.quadrature import integrate
         (cases.lookback, closed_form, 100),
     ],
 )
+@pytest.mark.slow
 def test_errors_are_honest(draw, exact, count):
     covered = 0
     for seed in range(count):

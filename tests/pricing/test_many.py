@@ -94,6 +94,7 @@ def test_missed_tolerances_warn_once():
     assert len(caught) == 1
 
 
+@pytest.mark.slow
 def test_a_long_book_goes_to_processes_with_one_thread_each(alone, monkeypatch):
     parent = os.getpid()
 

@@ -29,6 +29,7 @@ def alive():
     ],
     ids=lambda model: type(model).__name__,
 )
+@pytest.mark.slow
 def test_no_operator_outlives_its_price(model):
     sj.price(BARRIER, model, MARKET, tol=0.1)  # Compiling leaves cycles of its own.
     gc.collect()

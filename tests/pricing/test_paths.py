@@ -135,6 +135,7 @@ def test_greeks_match_closed_forms(contract):
         ),
     ],
 )
+@pytest.mark.slow
 def test_greeks_match_differences(make, model, tol):
     def value(time=0.0, spot=100.0, rate=0.05):
         return sj.price(make(time), model, sj.Market(spot, rate), tol=tol).value

@@ -51,6 +51,7 @@ def test_a_restatement_is_the_built_in_contract(name, model):
     ],
     ids=lambda model: type(model).__name__,
 )
+@pytest.mark.slow
 def test_under_other_models_with_curves_and_dividends(model):
     market = CURVED._with("dividend_yield", 0.0)
     agree(PAIRS["Bermudan"], model, market, tol=5e-3)

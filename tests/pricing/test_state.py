@@ -35,6 +35,7 @@ def value(contract, model=MODEL, market=MARKET, tol=1e-3):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", stateful.KINDS)
+@pytest.mark.slow
 def test_random_terms_are_within_their_errors(kind, seed):
     *trade, tol = stateful.exact_trade(kind, seed)
     assert_honest(sj.price(*trade, tol=tol), stateful.KINDS[kind][1](*trade), 2e-7)
@@ -140,6 +141,7 @@ def test_a_targets_transform_agrees_with_its_grid_of_states(final):
 
 
 @pytest.mark.parametrize("when", ["expiry", 6, None])
+@pytest.mark.slow
 def test_delta_and_gamma_on_the_eve_of_a_call_at_the_trigger(when):
     dates = np.array([1 / 252, 0.25, 0.5])
     when = np.linspace(0.125, 0.5, 4) if when == 6 else when

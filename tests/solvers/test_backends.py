@@ -30,6 +30,7 @@ def assert_accurate(kind, seed, most, solver):
 
 @pytest.mark.parametrize("solver", [None, "banded", "superlu", "amg", "uniformisation"])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_back_ends_agree_with_the_dense_exponential(kind, solver):
     for seed in range(6):
         assert_accurate(kind, seed, 700 if seed == 1 else 80, solver)

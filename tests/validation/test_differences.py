@@ -31,6 +31,7 @@ def test_every_contract(contract):
 
 
 @pytest.mark.parametrize("place", range(len(MODELS)), ids=[type(m).__name__ for m in MODELS])
+@pytest.mark.slow
 def test_every_model(place):
     assert_agrees(CONTRACTS[(0, 2, 6, 5)[place % 4]], MODELS[place], MARKET)
 

@@ -27,8 +27,8 @@ def _book(count: int) -> list[Any]:
 
 def _timed(book: list[Any], **how: Any) -> tuple[float, list[Any]]:
     start = time.perf_counter()
-    found = outcomes(book, Workers(**how))
-    return time.perf_counter() - start, found
+    priced = outcomes(book, Workers(**how))
+    return time.perf_counter() - start, priced
 
 
 def _apart(first: list[Any], second: list[Any]) -> str:
@@ -40,12 +40,12 @@ def cores() -> None:
     from distributed import Client, LocalCluster
 
     outcomes(_book(400), Workers(cores=1))  # Compile.
-    book, found = _book(10_000), dict[str, Any]()
+    book, priced = _book(10_000), dict[str, Any]()
     single, spread = race(
-        lambda: found.update(alone=outcomes(book, Workers(cores=1))),
-        lambda: found.update(spread=outcomes(book, Workers())),
+        lambda: priced.update(alone=outcomes(book, Workers(cores=1))),
+        lambda: priced.update(spread=outcomes(book, Workers())),
     )
-    first, second = found["alone"], found["spread"]
+    first, second = priced["alone"], priced["spread"]
     figures = (
         f"{show(single)} alone, {show(spread)} on {os.cpu_count()} cores; {_apart(first, second)}"
     )

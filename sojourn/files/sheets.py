@@ -144,18 +144,18 @@ def read(raw: bytes, known: Known, settings: Settings, footer: bool = False) -> 
             f"has no header in its first {_MAX_TITLE_ROWS} rows, such as: strike, expiry, …"
         )
     header = [str(_trimmed(cell)) for cell in first[place][1]]
-    found, width = [], max(k for k, name in enumerate(header, 1) if name)
+    body, width = [], max(k for k, name in enumerate(header, 1) if name)
     if width > _MAX_COLUMNS:
         raise InputError(f"a table must have at most {_MAX_COLUMNS} columns; got {width:,}")
     for line, row in itertools.chain(first[place + 1 :], rows):
         cells = [_trimmed(cell) for cell in row]
         if cells.count("") < len(cells) and cells != header:
-            found.append((line, cells))
-    if not found or len(found) > MAX_ROWS:
+            body.append((line, cells))
+    if not body or len(body) > MAX_ROWS:
         raise InputError(
-            f"must have from 1 to {MAX_ROWS:,} rows below its header; got {len(found):,}"
+            f"must have from 1 to {MAX_ROWS:,} rows below its header; got {len(body):,}"
         )
-    complete |= footer and bool(re.search(r"[^\W\d]{2} [^\W\d]{2}", str(found[-1][1][0])))
-    if not complete and len(found[-1][1]) < min([width, *(len(row) for _, row in found[:-1])]):
-        raise InputError(f"line {found[-1][0]} is cut short; is the file complete?")
-    return Table([row for _, row in first[:place]], header[:width], found, delimiter, epoch)
+    complete |= footer and bool(re.search(r"[^\W\d]{2} [^\W\d]{2}", str(body[-1][1][0])))
+    if not complete and len(body[-1][1]) < min([width, *(len(row) for _, row in body[:-1])]):
+        raise InputError(f"line {body[-1][0]} is cut short; is the file complete?")
+    return Table([row for _, row in first[:place]], header[:width], body, delimiter, epoch)

@@ -181,6 +181,10 @@ class Job(NamedTuple):
             claim=claim, spots=self.spots[chosen], rows=rows, tols=self.tols[chosen], assets=assets
         )
 
+    def by_labels(self, labels: Index, solve: Callable[["Job"], "Estimate"]) -> "Estimate":
+        """`in_groups`, of the elements that have the same label."""
+        return self.in_groups((np.flatnonzero(labels == k) for k in np.unique(labels)), solve)
+
     def in_groups(
         self, groups: Iterable[Index], solve: Callable[["Job"], "Estimate"]
     ) -> "Estimate":

@@ -42,9 +42,7 @@ def value(job: Job) -> Estimate:
     elif claim.legs:
         estimate = _by_legs(job)
     elif claim.rule is not None and np.ndim(claim.payoff.strikes):
-        estimate = job.in_groups(
-            (np.flatnonzero(job.rows == k) for k in np.unique(job.rows)), value
-        )
+        estimate = job.by_labels(job.rows, value)
     elif claim.payment is not None and job.process.states is None and _all_due_at_expiry(claim):
         estimate = _paid_late(job)
     elif job.assets:
@@ -104,7 +102,7 @@ def _on_states(job: Job, states: int) -> Estimate:
     batches = job.rows // batch
     if not batches.any():
         return routes.solve(job, value)
-    return job.in_groups((np.flatnonzero(batches == k) for k in np.unique(batches)), value)
+    return job.by_labels(batches, value)
 
 
 def _on_prices(job: Job) -> Estimate:
@@ -166,7 +164,7 @@ def _on_assets(job: Job) -> Estimate:
 
     routes.check(job)
     if (batches := job.rows // _MAX_STATISTIC_STRIKES).any():
-        return job.in_groups((np.flatnonzero(batches == k) for k in np.unique(batches)), value)
+        return job.by_labels(batches, value)
     return today.estimate(job, value, solve)
 
 

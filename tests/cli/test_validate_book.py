@@ -56,9 +56,9 @@ def test_the_allowance_for_references_can_be_given(tmp_path):
     ("reference", "rounding"), [(10.4506, 5e-5), (12.0, 5e-3), (0.02, 5e-5), (0.0, 0.0)]
 )
 def test_a_round_reference_is_not_taken_for_a_rough_one(reference, rounding):
-    found = evidence.Evidence()
-    found.refer_to(reference, None)
-    assert found.reference.bound == pytest.approx(rounding)
+    record = evidence.Evidence()
+    record.refer_to(reference, None)
+    assert record.reference.bound == pytest.approx(rounding)
 
 
 def test_an_array_is_checked_price_by_price():

@@ -17,7 +17,6 @@ from sojourn._checks import Array
 from sojourn._floats import NOISE, ROUNDING
 from sojourn.chains.axes import Axis
 from sojourn.contracts.claim import SAME_TIME
-from sojourn.contracts.payments import Vanilla
 from sojourn.market import NO_DROP, Drop, accrued, forward
 from sojourn.models.process import required
 from sojourn.pricing.assets import readout
@@ -79,6 +78,16 @@ class Induction:
         for own in map(payoff.with_strikes, np.ravel(payoff.strikes).tolist()):
             breaks = (own.piecewise if low > 0 else own.piecewise_signed)(low, high).breaks
             self.payoffs.append(Broken.of(own, breaks, required(job.claim.typical)))
+
+    @functools.cached_property
+    def early_payoffs(self) -> list[Broken]:
+        """Nobody stops for nothing, so a kink where a payoff rises from zero is never seen."""
+        if not self.claim.nonnegative:
+            return self.payoffs
+        return [
+            own._replace(bends=[bend for bend in own.bends if own.continuous(np.array(bend[0]))])
+            for own in self.payoffs
+        ]
 
     def _zooms(self) -> list[float]:
         """Well before the first date. An American's dates close in on the spot by themselves."""
@@ -211,11 +220,8 @@ class Induction:
     ) -> Iterator[Array]:
         """Each row with the choice to stop, which is made apart between two jumps of the payoff."""
         rebate, terms = self.rebate_at(time), samples.terms(time, paid)
-        for row, payoff in zip(values.table, self.payoffs, strict=True):
-            # Nobody stops for nothing, so a kink where a call or a put starts is never seen.
-            unseen = isinstance(self.claim.payoff, Vanilla) and self.claim.nonnegative
-            seen = payoff._replace(bends=()) if unseen else payoff
-            plain, projected = samples.continuous(seen, terms)
+        for row, payoff in zip(values.table, self.early_payoffs, strict=True):
+            plain, projected = samples.continuous(payoff, terms)
             held = samples.evaluated(values.axes, row)
             worth = held + rebate if rebate else held
             if self.claim.nonnegative:  # Only error gives it a sign, which is no reason to stop.

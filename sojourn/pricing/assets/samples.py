@@ -123,9 +123,8 @@ class Samples:
         matrices = []
         for k, axis in enumerate(axes):
             # Principal axes are often one and the same.
-            if (
-                key := (axis, self.axes[k], self.shape[k], k if self.drops[k] else None)
-            ) not in self._at:
+            key = axis, self.axes[k], self.shape[k], k if self.drops[k] else None
+            if key not in self._at:
                 points = dropped(self.grids.coordinates[k], self.points[k], self.drops[k])
                 self._at[key] = axis.at(points)
             matrices.append(self._at[key])

@@ -107,8 +107,7 @@ def estimate(job: Job, value: Solver, solve: Solver) -> Estimate:
     """`value` takes any simpler job, and `solve` one with nothing left to happen today."""
     prices = np.transpose([each.spots for each in job.assets])
     if (prices != prices[0]).any():
-        groups = np.unique(prices, axis=0, return_inverse=True)[1].ravel()
-        return job.in_groups((np.flatnonzero(groups == k) for k in np.unique(groups)), value)
+        return job.by_labels(np.unique(prices, axis=0, return_inverse=True)[1].ravel(), value)
     dates, spots = Dates(job), readout.spots_of(job)
     paying = any(dates.drops(0.0))
     if is_hit(dates.walls(0.0), spots) or (is_hit(dates.checked(0.0), spots) and not paying):
